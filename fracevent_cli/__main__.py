@@ -1,0 +1,3 @@
+from fracevent_cli.cli.main import main
+
+main()

@@ -1,0 +1,83 @@
+"""The `fracevent` entry point: commands, signals and exit codes."""
+
+import _thread
+import io
+import signal
+import sys
+import threading
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from fracevent_cli import __version__
+from fracevent_cli.cli.convert import convert_command
+from fracevent_cli.cli.demo import demo_command
+from fracevent_cli.cli.sensors import sensors_command
+from fracevent_cli.core.errors import FraceventError, UsageError, reason
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("convert")(convert_command)
+app.command("demo")(demo_command)
+app.command("sensors")(sensors_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fracevent {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Turn ordinary video into the events that an event camera would have produced."""
+
+
+class _Interrupted(BaseException):
+    """Unwinds like Ctrl-C, but passes through Typer to our own message."""
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise _Interrupted
+
+
+def _raise_again(unraisable: Any) -> None:
+    """Python discards an exception that lands in a finaliser or callback; a signal must not be."""
+    if unraisable.exc_type is _Interrupted:
+        threading.Timer(0.01, _thread.interrupt_main, (signal.SIGTERM,)).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
+def _exit_with(message: str, code: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(code)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _interrupt)
+    for name in ("SIGINT", "SIGHUP"):  # unless ignored, as under nohup or in a background job
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
+    sys.unraisablehook = _raise_again
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file name need not fit the encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="fracevent")
+    except FraceventError as error:
+        _exit_with(f"error: {error}", 2 if isinstance(error, UsageError) else 1)
+    except MemoryError:
+        _exit_with("error: out of memory. Make the frames smaller with --resize or --crop.", 1)
+    except OSError as error:
+        _exit_with(f"error: {error.filename or 'input or output'}: {reason(error)}.", 1)
+    except _Interrupted:
+        _exit_with("Interrupted.", 130)

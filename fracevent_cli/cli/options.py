@@ -1,0 +1,61 @@
+"""Flags that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.pipeline.options import ConvertOptions, flag_of
+
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace an existing file, once the new one is whole.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+
+def with_convert_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command one flag per field of `ConvertOptions`, in place of its `options`."""
+    fields = dataclasses.fields(ConvertOptions)
+
+    @functools.wraps(command)
+    def expanded(**arguments: Any) -> None:
+        texts = {field: arguments.pop(field.name) for field in fields}
+        values = {f.name: _parse(f, text) for f, text in texts.items() if text is not None}
+        command(**arguments, options=ConvertOptions(**values))
+
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        parameters += map(_as_flag, fields) if parameter.name == "options" else [parameter]
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded
+
+
+def _as_flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
+    about = field.metadata
+    flag = typer.Option(flag_of(field), metavar=about["metavar"], help=about["help"])
+    repeats = field.default == ()
+    return inspect.Parameter(
+        field.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=field.default or None,
+        annotation=Annotated[list[str] | None, flag] if repeats else Annotated[str | None, flag],
+    )
+
+
+def _parse(field: dataclasses.Field[Any], text: str | list[str]) -> Any:
+    if not isinstance(text, str):
+        return tuple(text)
+    parse, metavar = field.metadata["parse"], field.metadata["metavar"]
+    try:
+        return parse(text)
+    except (ValueError, TypeError, ArithmeticError) as error:
+        wanted = {"N": "a whole number" if parse is int else "a number", "S": "a number of seconds"}
+        raise UsageError(
+            f"{flag_of(field)} is {text!r}. It must be {wanted.get(metavar, metavar)}."
+        ) from error

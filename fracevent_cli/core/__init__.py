@@ -1,0 +1,1 @@
+"""The types that cross the seams, errors, limits, and safe file writing."""

@@ -1,0 +1,89 @@
+"""How every Numba kernel is compiled and cached."""
+
+import functools
+import hashlib
+import logging
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+from numba.core import event
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+log = logging.getLogger(__name__)
+
+# Kernels allocate nothing, so they can do without Numba's reference counting (`_nrt`), whose
+# atomic operations would otherwise run at each call of a helper.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper of kernels, merged into each caller."""
+    helper = numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return cast(Callable[P, R], helper)
+
+
+def outlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper of kernels that is too large or too rarely called to merge."""
+    return cast(Callable[P, R], numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """An entry point from Python: serial, free of the GIL, cached on disk where possible."""
+    # Numba notices edits to the kernel's own file only. The name is part of its cache key, so a
+    # digest of the whole folder in it keeps an updated helper from running as stale code.
+    folder = Path(str(sys.modules[function.__module__].__file__)).parent
+    function.__qualname__ += f"_{_digest(folder)}"
+    try:
+        compiled = numba.njit(function, cache=True, **_OPTIONS)
+        _notice.watch(compiled, "Compiling kernels. This happens once; later runs start at once.")
+    except RuntimeError:  # no folder that Numba tries is writable
+        compiled = numba.njit(function, **_OPTIONS)
+        _notice.watch(
+            compiled,
+            "Compiling kernels. No cache folder is writable, so every run will; "
+            "set NUMBA_CACHE_DIR to a writable folder to keep them.",
+        )
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        try:
+            return cast(R, compiled(*args, **kwargs))
+        except OSError:  # a full disk refused the cache file; the compiled code is in memory
+            return cast(R, compiled(*args, **kwargs))
+
+    return call
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once per process why the start is slow. A load from the cache fires no event."""
+
+    def __init__(self) -> None:
+        self._messages: dict[Any, str] = {}
+        self._unsaid = threading.Lock()
+
+    def watch(self, dispatcher: Any, message: str) -> None:
+        self._messages[dispatcher] = message
+
+    def on_start(self, compilation: Any) -> None:
+        message = self._messages.get(compilation.data["dispatcher"])
+        if message and self._unsaid.acquire(blocking=False):
+            log.info(message)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+_notice = _CompileNotice()
+event.register("numba:compile", _notice)

@@ -1,0 +1,59 @@
+"""Runs a stage in its own thread, a bounded number of items ahead of its consumer."""
+
+import threading
+from collections import deque
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class Prefetch(Generic[T]):
+    """Errors reach the consumer in their place in the stream. `close` works from any thread."""
+
+    def __init__(self, stage: Generator[T, None, None], depth: int) -> None:
+        self._ready: deque[T] = deque()
+        self._changed = threading.Condition()
+        self._ended = False
+        self._error: BaseException | None = None
+        self._thread = threading.Thread(target=self._produce, args=(stage, depth), daemon=True)
+        self._thread.start()
+
+    def __iter__(self) -> Iterator[T]:
+        return self
+
+    def __next__(self) -> T:
+        with self._changed:
+            self._changed.wait_for(lambda: self._ready or self._ended)
+            if self._ready:
+                self._changed.notify_all()
+                return self._ready.popleft()
+        raise self._error or StopIteration
+
+    def close(self) -> None:
+        """End the stream here, and wait until the stage has cleaned up."""
+        with self._changed:
+            self._ready.clear()
+            self._end()
+        self._thread.join()
+
+    def _end(self) -> None:
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def _produce(self, stage: Generator[T, None, None], depth: int) -> None:
+        try:
+            with closing(stage):
+                for item in stage:
+                    with self._changed:
+                        self._changed.wait_for(lambda: len(self._ready) < depth or self._ended)
+                        if self._ended:
+                            return
+                        self._ready.append(item)
+                        self._changed.notify_all()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._end()

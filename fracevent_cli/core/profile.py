@@ -1,0 +1,115 @@
+"""The sensor profile: every key, with its default, unit, meaning and range.
+
+Sections, keys and defaults are those of the paper's reference code, plus `sensor`.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fracevent_cli.core.limits import MAX_MODES, MAX_SIDE
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+    open_low: bool = False
+
+    def __contains__(self, value: float) -> bool:
+        return self.low <= value <= self.high and not (self.open_low and value == self.low)
+
+    def __str__(self) -> str:
+        low, high = (f"{end:g}" if isinstance(end, float) else end for end in (self.low, self.high))
+        return f"above {low} and at most {high}" if self.open_low else f"from {low} to {high}"
+
+
+POSITIVE = Range(0.0, 1e6, open_low=True)
+TIME_CONSTANT = Range(1e-12, 1e6)
+FRAME_RATE = Range(1e-6, 1e9)
+SEED = Range(0, 2**63 - 1)
+
+
+def _key(default: Any, meaning: str, allowed: Range | tuple[str, ...] | None = None) -> Any:
+    return field(default=default, metadata={"meaning": meaning, "allowed": allowed})
+
+
+@dataclass(frozen=True)
+class SensorSection:
+    width: int | None = _key(None, "[pixels] width for --resize sensor", Range(1, MAX_SIDE))
+    height: int | None = _key(None, "[pixels] height for --resize sensor", Range(1, MAX_SIDE))
+
+
+@dataclass(frozen=True)
+class ModelSection:
+    alpha: float = _key(
+        0.85, "[no unit] fractional order; lower spreads the memory wider", Range(0.0, 1.0, True)
+    )
+    modes: int = _key(6, "[count] relaxation modes per pixel", Range(1, MAX_MODES))
+    relaxation_log_range: float = _key(
+        3.0, "[natural log] modes span tau * exp(-range .. +range)", Range(0.0, 20.0)
+    )
+    tau_ref: float = _key(0.004, "[s] base time constant at intensity i_ref", TIME_CONSTANT)
+    tau_min: float = _key(0.00005, "[s] lower bound of the base time constant", TIME_CONSTANT)
+    tau_max: float = _key(0.030, "[s] upper bound of the base time constant", TIME_CONSTANT)
+    i_ref: float = _key(0.5, "[intensity, white = 1] where tau equals tau_ref", Range(1e-6, 1e6))
+    beta: float = _key(1.0, "[no unit] how steeply darkness slows a pixel", Range(-10.0, 10.0))
+    i_dark: float = _key(0.001, "[intensity] dark offset, added to every pixel", Range(0.0, 1e6))
+    eps: float = _key(1e-6, "[intensity] keeps the logarithm finite at black", Range(0.0, 1.0))
+    gain: float = _key(1.0, "[no unit] voltage gain; divides both thresholds", Range(1e-6, 1e6))
+    theta_on: float = _key(0.2, "[log intensity] rise that fires an ON event", POSITIVE)
+    theta_off: float = _key(0.2, "[log intensity] fall that fires an OFF event", POSITIVE)
+
+
+@dataclass(frozen=True)
+class SolverSection:
+    root_bisection_steps: int = _key(
+        12, "[count] event times lie on a grid of interval / 2^steps", Range(1, 64)
+    )
+    max_events_per_interval: int = _key(
+        64, "[events per pixel] above this, the interval is halved", Range(1, 1024)
+    )
+    min_recursive_dt: float = _key(
+        1e-6, "[s] an interval this short is not halved again", Range(1e-9, 1.0)
+    )
+    device: str = _key("cpu", "no effect: the engine runs on the CPU")
+    dtype: str = _key("float32", "no effect: the engine has one precision", ("float32", "float64"))
+
+
+@dataclass(frozen=True)
+class InputSection:
+    path: str | None = _key(None, "no effect: name the input on the command line")
+    timestamps: str | None = _key(None, "default for --timestamps")
+    timestamps_scale: float = _key(1.0, "[s] unit of the timestamps file, unless 1", POSITIVE)
+    fps: float | None = _key(None, "[frames/s] default for --fps", FRAME_RATE)
+    color_mode: str = _key(
+        "grayscale", "no effect: every mode ends as gray", ("grayscale", "gray", "rgb")
+    )
+    normalize: bool = _key(True, "no effect: frames are scaled by their bit depth")
+    inverse_gamma: bool = _key(False, "raise intensities to the power 2.2")
+    max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
+
+
+@dataclass(frozen=True)
+class NoiseSection:
+    enabled: bool = _key(False, "noise is not simulated: true needs sigma 0")
+    sigma: float = _key(0.0, "[log intensity] noise of the modes", Range(0.0, 1e6))
+    seed: int = _key(0, "stored with the events; --seed overrides it", SEED)
+
+
+@dataclass(frozen=True)
+class OutputSection:
+    path: str | None = _key("events.npz", "no effect: use -o")
+    format: str = _key("npz", "no effect: use --format")
+    sort_by_time: bool = _key(True, "no effect: events are always sorted")
+
+
+@dataclass(frozen=True)
+class SensorProfile:
+    """Made and validated by `sensors.loading.load_profile`."""
+
+    sensor: SensorSection = SensorSection()
+    model: ModelSection = ModelSection()
+    solver: SolverSection = SolverSection()
+    input: InputSection = InputSection()
+    noise: NoiseSection = NoiseSection()
+    output: OutputSection = OutputSection()

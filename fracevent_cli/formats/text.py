@@ -1,0 +1,71 @@
+"""AEDAT-style text: a `#` header, then one `t x y p` line per event."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.core.jit import inlined, kernel
+from fracevent_cli.core.types import Array, Events
+from fracevent_cli.formats.contents import FrameIndex, Header
+
+_EVENTS_PER_WRITE = 2**15
+_LONGEST_LINE = len("-9223372036854775807.000000000 65535 65535 1\n")
+_ZERO, _POINT, _MINUS, _SPACE, _NEWLINE = b"0.- \n"
+_BILLION = 10**9
+
+
+class TextWriter:
+    def __init__(self, path: Path, header: Header) -> None:
+        self._buffer = np.empty(_EVENTS_PER_WRITE * _LONGEST_LINE, np.uint8)
+        # Free text appears only inside JSON, which keeps it to ASCII on one line.
+        lines = [
+            "fracevent events",
+            *(f"{name}: {value}" for name, value in header.entries().items() if name != "config"),
+            "columns: t x y p (seconds; pixels from the top left; 1 is ON and 0 is OFF)",
+        ]
+        self._file = path.open("wb")
+        self._file.write("".join(f"# {line}\n" for line in lines).encode("ascii"))
+
+    def write(self, events: Events) -> None:
+        for start in range(0, len(events), _EVENTS_PER_WRITE):
+            part = events[start : start + _EVENTS_PER_WRITE]
+            length = _format_lines(part.t, part.x, part.y, part.p, self._buffer)
+            self._file.write(self._buffer[:length].data)
+
+    def finish(self, index: FrameIndex) -> None:
+        """Text has no room for the frame index."""
+
+    def close(self) -> None:
+        self._file.close()
+
+
+@inlined
+def _put_number(out: Array, at: int, value: int, least_digits: int, then: int) -> int:
+    digits, bound = 1, 10
+    while value >= bound:
+        digits, bound = digits + 1, bound * 10
+    end = at + max(digits, least_digits)
+    rest = np.uint64(value)  # unsigned division by a constant becomes a multiplication
+    for place in range(end - 1, at - 1, -1):
+        out[place] = np.uint64(_ZERO) + rest % np.uint64(10)
+        rest //= np.uint64(10)
+    out[end] = then
+    return end + 1
+
+
+@kernel
+def _format_lines(t: Array, x: Array, y: Array, p: Array, out: Array) -> int:
+    at = 0
+    for event in range(len(t)):
+        if t[event] < 0:
+            out[at] = _MINUS
+            at += 1
+        # Seconds and their fraction are scaled apart, because epoch nanoseconds overflow float64.
+        seconds = int(abs(t[event]))
+        nanoseconds = int((abs(t[event]) - seconds) * _BILLION + 0.5)
+        at = _put_number(out, at, seconds + nanoseconds // _BILLION, 1, _POINT)
+        at = _put_number(out, at, nanoseconds % _BILLION, 9, _SPACE)
+        at = _put_number(out, at, x[event], 1, _SPACE)
+        at = _put_number(out, at, y[event], 1, _SPACE)
+        at = _put_number(out, at, int(p[event] > 0), 1, _NEWLINE)
+    return at

@@ -1,0 +1,1 @@
+"""Sources of timed gray frames, and the stages that reshape them."""

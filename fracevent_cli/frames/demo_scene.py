@@ -1,0 +1,43 @@
+"""A short moving scene, drawn and encoded as an ordinary video."""
+
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+
+from fracevent_cli.core.types import Array, Size
+
+SIZE = Size(346, 260)
+FPS = 60
+FRAMES = 120
+
+
+def draw_scene(t: float) -> Array:
+    """A turning fan and a bouncing ball in front of drifting stripes, as 8-bit gray."""
+    y, x = np.mgrid[: SIZE.height, : SIZE.width]
+    scene = 0.4 + 0.15 * np.sin((x - 40 * t) / 18)
+
+    radius, angle = np.hypot(x - 250, y - 100), np.arctan2(y - 100, x - 250)
+    blades = np.minimum(70 - radius, radius * np.sin(3 * (angle - 3 * t)) / 3)
+    ball = 24 - np.hypot(x - (40 + 110 * t), y - (230 - 150 * abs(np.sin(3.5 * t))))
+    for depth_inside, shade in ((blades, 0.06), (ball, 0.95)):
+        scene += (shade - scene) * np.clip(depth_inside + 0.5, 0, 1)  # edges one pixel soft
+    return np.asarray(np.rint(255 * scene), np.uint8)
+
+
+def write_demo_video(path: Path) -> None:
+    encoder = imageio_ffmpeg.write_frames(
+        f"file:{path}",
+        SIZE,
+        pix_fmt_in="gray",
+        fps=FPS,
+        quality=8,
+        macro_block_size=2,
+        output_params=["-f", "mp4"],
+    )
+    encoder.send(None)
+    try:
+        for number in range(FRAMES):
+            encoder.send(draw_scene(number / FPS))
+    finally:
+        encoder.close()

@@ -1,0 +1,1 @@
+"""Joins sources, the pixel model and writers into a conversion."""

@@ -1,0 +1,107 @@
+"""The options of a conversion, declared once: flag, help, parser and range."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal
+
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE, MAX_THREADS
+from fracevent_cli.core.profile import FRAME_RATE, SEED, Range
+from fracevent_cli.core.types import Size
+from fracevent_cli.formats.table import FORMATS
+from fracevent_cli.frames.geometry import Box
+from fracevent_cli.frames.timestamps import TIME_UNITS
+
+_SECONDS = Range(0.0, MAX_SECONDS)
+
+
+def _parse_rate(text: str) -> float:
+    return float(Fraction(text)) if "/" in text else float(text)
+
+
+def _parse_resize(text: str) -> Size | Literal["sensor"]:
+    return "sensor" if text == "sensor" else Size(*map(int, re.split("[xX]", text)))
+
+
+def _parse_crop(text: str) -> Box:
+    return Box(*map(int, text.split(",")))
+
+
+def _option(
+    metavar: str,
+    summary: str,
+    parse: Callable[[str], Any] = str,
+    allowed: Range | tuple[str, ...] | None = None,
+    default: Any = None,
+    flag: str | None = None,
+) -> Any:
+    about = {"metavar": metavar, "help": summary, "parse": parse, "allowed": allowed, "flag": flag}
+    return dataclasses.field(default=default, metadata=about)
+
+
+def flag_of(option: dataclasses.Field[Any]) -> str:
+    return option.metadata["flag"] or f"--{option.name.replace('_', '-')}"
+
+
+@dataclass(frozen=True)
+class ConvertOptions:
+    sensor: str = _option("NAME|FILE.yaml", "Sensor profile.", default="davis346")
+    overrides: tuple[str, ...] = _option(
+        "KEY=VALUE", "Override a profile key, such as model.theta_on=0.3.", default=(), flag="--set"
+    )
+    timestamps: Path | None = _option("FILE", "Text file with one time per frame.", Path)
+    time_unit: str | None = _option(
+        "|".join(TIME_UNITS), "Unit of the timestamps file.", allowed=tuple(TIME_UNITS)
+    )
+    fps: float | None = _option(
+        "N", "Put frame k at k/N seconds, whatever the input says.", _parse_rate, FRAME_RATE
+    )
+    time_origin: str = _option(
+        "input|zero",
+        "Keep the input's clock, or count from the first frame converted.",
+        allowed=("input", "zero"),
+        default="input",
+    )
+    start: float | None = _option("S", "Begin S seconds after the first frame.", float, _SECONDS)
+    end: float | None = _option("S", "Stop S seconds after the first frame.", float, _SECONDS)
+    max_frames: int | None = _option("N", "Convert at most N frames.", int, Range(2, 10**12))
+    crop: Box | None = _option("X,Y,W,H", "Keep this box of each frame.", _parse_crop)
+    resize: Size | Literal["sensor"] | None = _option(
+        "WxH|sensor",
+        "Scale by area averaging, after --crop. `sensor` first crops to the sensor's shape.",
+        _parse_resize,
+    )
+    seed: int | None = _option("N", "Overrides the profile's noise.seed.", int, SEED)
+    format: str | None = _option("|".join(FORMATS), "Output format. Default: by the suffix.")
+    threads: int | None = _option(
+        "N", "Threads for the pixel model. Default: one per core.", int, Range(1, MAX_THREADS)
+    )
+
+    def __post_init__(self) -> None:
+        for option in dataclasses.fields(self):
+            value, allowed = getattr(self, option.name), option.metadata["allowed"]
+            if value is not None and allowed is not None and value not in allowed:
+                wanted = allowed if isinstance(allowed, Range) else f"one of {', '.join(allowed)}"
+                raise UsageError(f"{flag_of(option)} is {value}. It must be {wanted}.")
+        if self.fps and self.timestamps:
+            raise UsageError("--fps and --timestamps both give the frames' times. Keep one.")
+        if self.end is not None and self.end <= (self.start or 0):
+            raise UsageError(
+                f"--end is {self.end:g}. It must be after --start, {self.start or 0:g}."
+            )
+        if self.crop and (min(self.crop[:2]) < 0 or min(self.crop.size) < 1):
+            raise UsageError(
+                f"--crop is {self.crop}. X and Y must be at least 0, W and H at least 1."
+            )
+        if isinstance(self.resize, Size) and not all(1 <= side <= MAX_SIDE for side in self.resize):
+            raise UsageError(f"--resize is {self.resize}. Each side must be from 1 to {MAX_SIDE}.")
+
+    def recorded(self) -> dict[str, Any]:
+        """The options that shape the events, as JSON values. The profile holds the rest."""
+        unrecorded = ("overrides", "seed", "format", "threads")
+        values = {name: value for name, value in vars(self).items() if name not in unrecorded}
+        return values | {"timestamps": self.timestamps and str(self.timestamps)}

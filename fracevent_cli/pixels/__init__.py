@@ -1,0 +1,1 @@
+"""The pixel model and its kernels. No files, no printing."""

@@ -1,0 +1,233 @@
+"""From the pixels that fire to their events: endpoint counts, splitting and the reference."""
+
+import math
+
+import numpy as np
+
+from fracevent_cli.core.jit import inlined, kernel, outlined
+from fracevent_cli.core.types import Array
+from fracevent_cli.pixels.bisection import bisect_queue
+from fracevent_cli.pixels.buffers import (
+    AMPLITUDE,
+    END,
+    EXPONENT,
+    RAMP,
+    REFERENCE_HIGH,
+    REFERENCE_LOW,
+    SPAN,
+    START,
+    TARGET,
+    TILE_BLOCKS,
+    Batch,
+    Scratch,
+    Staging,
+    Window,
+)
+from fracevent_cli.pixels.lane_math import expm1, maximum, minimum
+from fracevent_cli.pixels.lanes import LANES, fma, load, lowest_set_bit, store, total
+from fracevent_cli.pixels.model import Model
+from fracevent_cli.pixels.relaxation import open_tile, relax_tile
+
+_SHORTEST_SPAN = 2.0**-29  # with 24 bisection steps below it, float64 still holds every fraction
+_ROUNDING_MARGIN = 1e-5  # relative; well above the difference between two float32 evaluations
+
+
+@kernel
+def advance_tiles(
+    model: Model,
+    batch: Batch,
+    window: Window,
+    before: Array,
+    after: Array,
+    staging: Staging,
+    scratch: Scratch,
+    worker: int,
+    workers: int,
+) -> int:
+    """Take this worker's tiles through the batch, from state `before` to state `after`.
+
+    Returns how many events it staged, or -1 if they don't fit. `before` is never written, so a
+    batch can be run again in smaller pieces.
+    """
+    room = len(staging.sources) // workers
+    first = worker * room
+    limit = first + room
+    cursor = first
+    # Taking every n-th tile spreads a busy region over all workers.
+    for tile in range(worker, staging.runs.shape[1], workers):
+        first_block = tile * TILE_BLOCKS
+        blocks = min(TILE_BLOCKS, len(before) - first_block)
+        open_tile(model, batch, first_block, blocks, scratch)
+        for interval in range(len(batch.durations)):
+            state = after if interval else before
+            relax_tile(model, batch, interval, first_block, blocks, state, after, scratch)
+            dt = batch.durations[interval]
+            staging.runs[interval, tile, 0] = cursor
+            for slot in range(blocks):
+                fired = scratch.fired[slot]
+                while fired:
+                    pixel = (first_block + slot) * LANES + lowest_set_bit(fired)
+                    fired &= fired - 1
+                    cursor = _fire(model, window, dt, pixel, after, staging, scratch, cursor, limit)
+                    if cursor > limit:
+                        return -1
+            staging.runs[interval, tile, 1] = cursor
+    if cursor % LANES:
+        last = cursor - cursor % LANES
+        bisect_queue(model.mode_rates, scratch.queue, scratch.halvings, staging.fractions, last)
+    return cursor - first
+
+
+@inlined
+def _signed_count(model: Model, voltage: float) -> tuple[int, float]:
+    """How many levels lie between the reference and `voltage`, and their signed spacing."""
+    spacing = model.theta_on if voltage > 0 else -model.theta_off
+    return int(voltage / spacing), spacing
+
+
+@inlined
+def _fire(
+    model: Model,
+    window: Window,
+    dt: float,
+    pixel: int,
+    state: Array,
+    staging: Staging,
+    scratch: Scratch,
+    cursor: int,
+    limit: int,
+) -> int:
+    """Stage one pixel's events and move its reference. The modes stay as they are."""
+    block, lane = pixel // LANES, pixel % LANES
+    curve = scratch.curves[block % TILE_BLOCKS, :, lane]
+    count, spacing = _signed_count(model, curve[END])
+    if count <= model.event_cap and window.after == 0 and window.until == 1:
+        moved = count * spacing
+        if cursor + count <= limit:
+            _enqueue(model, curve, 0.0, 1.0, 1, count, spacing, pixel, staging, scratch, cursor)
+        cursor += count
+    else:
+        cursor, moved = _walk(model, window, dt, pixel, curve, staging, scratch, cursor, limit)
+    reference = moved + state[block, REFERENCE_HIGH, lane] + state[block, REFERENCE_LOW, lane]
+    state[block, REFERENCE_HIGH, lane] = reference
+    state[block, REFERENCE_LOW, lane] = reference - state[block, REFERENCE_HIGH, lane]
+    return cursor
+
+
+@inlined
+def _enqueue(
+    model: Model,
+    curve: Array,
+    start: float,
+    span: float,
+    first_level: int,
+    last_level: int,
+    spacing: float,
+    pixel: int,
+    staging: Staging,
+    scratch: Scratch,
+    cursor: int,
+) -> None:
+    """Queue the crossings of a run of levels, and bisect whenever the queue is full."""
+    queue = scratch.queue
+    sign = np.float32(1 if spacing > 0 else -1)
+    for level in range(first_level, last_level + 1):
+        lane = cursor % LANES
+        queue[TARGET, lane] = sign * (level * spacing - curve[START])
+        queue[SPAN, lane] = span
+        queue[RAMP, lane] = sign * curve[RAMP]
+        queue[EXPONENT, lane] = curve[EXPONENT]
+        for row in range(AMPLITUDE, AMPLITUDE + model.modes):
+            queue[row, lane] = sign * curve[row]
+        staging.sources[cursor] = 2 * pixel + (spacing > 0)
+        staging.fractions[cursor] = start
+        cursor += 1
+        if lane == LANES - 1:
+            first = cursor - LANES
+            bisect_queue(model.mode_rates, queue, scratch.halvings, staging.fractions, first)
+
+
+@outlined
+def _walk(
+    model: Model,
+    window: Window,
+    dt: float,
+    pixel: int,
+    curve: Array,
+    staging: Staging,
+    scratch: Scratch,
+    cursor: int,
+    limit: int,
+) -> tuple[int, float]:
+    """The general case: halve the interval where it is dense, and stage what the window holds.
+
+    Here the lanes hold one pixel's modes. Returns the cursor and how far the reference moved.
+    """
+    segment = scratch.segment
+    for row in range(AMPLITUDE, AMPLITUDE + model.modes):
+        segment[row] = curve[row]
+    amplitudes = load(segment, (AMPLITUDE,))
+    exponents = load(model.mode_rates, (0,)) * curve[EXPONENT]
+
+    start, span, voltage_at_start, moved = 0.0, 1.0, float(curve[START]), 0.0
+    while start < 1:
+        stop = start + span
+        voltage = float(curve[END])
+        if stop < 1:
+            relaxed = total(amplitudes * expm1(exponents * stop))
+            voltage = curve[START] + curve[RAMP] * stop + relaxed
+        count, spacing = _signed_count(model, voltage - moved)
+        if (
+            count > model.event_cap
+            and span * dt > model.min_split_seconds
+            and span > _SHORTEST_SPAN
+        ):
+            span *= 0.5
+            continue
+        count = min(count, model.event_cap)  # too short to halve: the rest fires later
+
+        if count and start < window.until and stop > window.after:
+            segment[START] = voltage_at_start - moved
+            segment[RAMP], segment[EXPONENT] = curve[RAMP] * span, curve[EXPONENT] * span
+            store(segment, (AMPLITUDE,), fma(amplitudes, expm1(exponents * start), amplitudes))
+            part = Window((window.after - start) / span, (window.until - start) / span)
+            low, high = _levels_within(model, segment, part, count, spacing)
+            if cursor + high - low >= limit:
+                return limit + 1, moved
+            _enqueue(
+                model, segment, start, span, low, high, spacing, pixel, staging, scratch, cursor
+            )
+            cursor += max(high - low + 1, 0)
+        moved += count * spacing
+
+        # Depth first: the next segment is the longest half that begins here.
+        start, voltage_at_start = stop, voltage
+        span = _SHORTEST_SPAN * (1 << lowest_set_bit(int(start / _SHORTEST_SPAN)))
+    return cursor, moved
+
+
+@inlined
+def _levels_within(
+    model: Model, segment: Array, part: Window, count: int, spacing: float
+) -> tuple[int, int]:
+    """The first and last level that can cross within `part` of a segment. It errs on the wide side.
+
+    Each term of a curve is monotone, so its values at the two ends bound it in between.
+    """
+    if part.after <= 0 and part.until >= 1:
+        return 1, count
+    ticks = 1 << model.bisection_steps
+    begin = math.floor(max(part.after, 0.0) * ticks) / ticks
+    end = math.floor(min(part.until, 1.0) * ticks) / ticks
+    if begin == end:
+        return 1, 0
+    exponents = load(model.mode_rates, (0,)) * segment[EXPONENT]
+    amplitudes = load(segment, (AMPLITUDE,)) * (1 / spacing)
+    early, late = amplitudes * expm1(exponents * begin), amplitudes * expm1(exponents * end)
+    start, ramp = segment[START] / spacing, segment[RAMP] / spacing
+    lowest = start + min(ramp * begin, ramp * end) + total(minimum(early, late))
+    highest = start + max(ramp * begin, ramp * end) + total(maximum(early, late))
+    margin = _ROUNDING_MARGIN * (abs(start) + abs(ramp) + total(maximum(late, 0.0 - late)))
+    low = max(math.ceil(lowest - margin), 1) if begin > 0 else 1
+    high = min(math.floor(highest + margin), count) if end < 1 else count
+    return low, high

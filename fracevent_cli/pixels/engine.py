@@ -1,0 +1,177 @@
+"""Frames in, sorted events out: batching, threads and bounded memory around the kernels."""
+
+import itertools
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Events, Frame, to_intensity
+from fracevent_cli.pixels.buffers import (
+    TILE_BLOCKS,
+    Batch,
+    Staging,
+    Window,
+    aligned_zeros,
+    new_scratch,
+    new_state,
+    view_batch,
+)
+from fracevent_cli.pixels.crossings import advance_tiles
+from fracevent_cli.pixels.lanes import LANES
+from fracevent_cli.pixels.model import build_model
+from fracevent_cli.pixels.ordering import order_across_chunks, order_tie, sort_interval
+from fracevent_cli.pixels.relaxation import settle
+
+T = TypeVar("T")
+
+_WHOLE = Window(0.0, 1.0)
+_THINNEST_SLAB = 2.0**-20  # of an interval
+_BATCH_PIXELS = 8_000_000  # enough frames to repay loading the state, few enough to stay small
+_MOST_DEFAULT_THREADS = 16
+
+
+def default_threads() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, _MOST_DEFAULT_THREADS)
+
+
+def simulate_frames(
+    frames: Iterable[Frame],
+    profile: SensorProfile,
+    *,
+    threads: int | None = None,
+    chunk_frames: int | None = None,
+    chunk_events: int | None = None,
+) -> Generator[Events, None, None]:
+    """The events of `frames`, in chunks that are sorted within and among themselves.
+
+    Frames must share one size, hold finite values of at least 0, and have increasing times; the
+    sources see to that. The keyword arguments trade speed against memory and change no event.
+    """
+    frames = iter(frames)
+    first = next(frames, None)
+    if first is None:
+        return
+    pixels = first.pixels.size
+    chunk_frames = chunk_frames or min(max(_BATCH_PIXELS // pixels, 4), 64)
+    chunk_events = chunk_events or max(2 * pixels, 2**20)
+    threads = threads or default_threads()
+    with ThreadPoolExecutor(threads, thread_name_prefix="pixels") as pool:
+        array = _PixelArray(first, profile, pool, threads, chunk_frames, chunk_events)
+        groups = iter(lambda: list(itertools.islice(frames, chunk_frames)), [])
+        yield from order_across_chunks(chunk for group in groups for chunk in array.advance(group))
+
+
+class _PixelArray:
+    """The state of every pixel, and the buffers for taking it through a group of frames."""
+
+    def __init__(
+        self,
+        first: Frame,
+        profile: SensorProfile,
+        pool: ThreadPoolExecutor,
+        threads: int,
+        chunk_frames: int,
+        chunk_events: int,
+    ) -> None:
+        blocks = -(-first.pixels.size // LANES)
+        self._tiles = -(-blocks // TILE_BLOCKS)
+        self._size = first.size
+        self._model = build_model(profile)
+        self._pool = pool
+        self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]
+        self._state, self._next_state = (new_state(self._model, blocks) for _ in range(2))
+        self._pixels = aligned_zeros((chunk_frames + 1, blocks * LANES), first.pixels.dtype)
+        self._times, self._elapsed = np.zeros((2, chunk_frames + 1))
+        self._staging = self._new_staging(chunk_events)
+        self._stride = float(chunk_frames)  # intervals to attempt at once; below 1, a time slab
+        self._put(0, first)
+        settle(self._model, self._batch(0, 0), self._state)
+
+    def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
+        """The events up to the last of `frames`. Whatever overflows is run again in halves."""
+        for row, frame in enumerate(frames, start=1):
+            self._put(row, frame)
+        done, within = 0, 0.0
+        while done < len(frames):
+            if within == 0 and self._stride >= 1:
+                count, window = min(int(self._stride), len(frames) - done), _WHOLE
+            else:
+                count, window = 1, Window(within, min(within + self._stride, 1.0))
+            batch = self._batch(done, done + count)
+            if not self._stage(batch, window):
+                continue
+            yield self._sorted(self._times[done : done + count + 1], window)
+            within = window.until
+            if within == 1:
+                self._state, self._next_state = self._next_state, self._state
+                done, within = done + count, 0.0
+        for rows in (self._pixels, self._times, self._elapsed):
+            rows[0] = rows[done]
+
+    def _put(self, row: int, frame: Frame) -> None:
+        pixels = frame.pixels
+        if pixels.dtype != self._pixels.dtype:  # mixed depths meet in float32
+            if self._pixels.dtype != np.float32:
+                self._pixels = to_intensity(self._pixels)
+            pixels = to_intensity(pixels)
+        self._pixels[row, : pixels.size].reshape(self._size[::-1])[:] = pixels
+        self._times[row], self._elapsed[row] = frame.t, frame.elapsed
+
+    def _batch(self, first_row: int, last_row: int) -> Batch:
+        rows = slice(first_row, last_row + 1)
+        return view_batch(self._pixels[rows], np.diff(self._elapsed[rows]))
+
+    def _new_staging(self, events: int) -> Staging:
+        granule = LANES * len(self._scratches)
+        capacity = -(-events // granule) * granule
+        runs = np.zeros((len(self._times) - 1, self._tiles, 2), np.int64)
+        return Staging(np.zeros(capacity, np.uint32), np.zeros(capacity), runs)
+
+    def _stage(self, batch: Batch, window: Window) -> bool:
+        """Find the events, unless they overflow, and adapt the stride to how many there were."""
+        workers = len(self._scratches)
+        shared = (self._model, batch, window, self._state, self._next_state, self._staging)
+        staged = self._on_workers(
+            lambda worker: advance_tiles(*shared, self._scratches[worker], worker, workers), workers
+        )
+        capacity = len(self._staging.sources)
+        attempted = len(batch.durations) * (window.until - window.after)
+        if min(staged) >= 0:
+            if max(staged) * workers < 0.4 * capacity:
+                self._stride = min(2 * self._stride, len(self._times) - 1.0)
+            return True
+        if attempted > _THINNEST_SLAB:
+            self._stride = attempted / 2
+        else:  # events that share one instant cannot be divided
+            self._staging = self._new_staging(2 * capacity)
+        return False
+
+    def _sorted(self, times: Array, window: Window) -> Events:
+        runs = self._staging.runs[: len(times) - 1]
+        starts = np.concatenate([[0], np.cumsum((runs[..., 1] - runs[..., 0]).sum(axis=1))])
+        events = Events.allocate(starts[-1])
+        busy = np.flatnonzero(np.diff(starts)).tolist()
+        workers = max(min(len(self._scratches), len(busy)), 1)
+
+        def sort_share(worker: int) -> int:
+            settings = (times, window, self._size.width, self._scratches[worker].buckets)
+            return sum(
+                sort_interval(self._staging, interval, *settings, events[starts[interval] :])
+                for interval in busy[worker::workers]
+            )
+
+        # Only a slab comes out shorter than staged, and a slab is a single interval.
+        events = events[: sum(self._on_workers(sort_share, workers))]
+        for interval in busy[1:]:
+            if events.t[starts[interval]] == events.t[starts[interval] - 1]:
+                order_tie(events, events.t[starts[interval]])
+        return events
+
+    def _on_workers(self, work: Callable[[int], T], workers: int) -> list[T]:
+        others = [self._pool.submit(work, worker) for worker in range(1, workers)]
+        return [work(0), *(other.result() for other in others)]

@@ -1,0 +1,68 @@
+"""A profile, turned into the numbers that the kernels use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.core.profile import ModelSection, SensorProfile
+from fracevent_cli.core.types import Array
+from fracevent_cli.pixels.lanes import LANES
+
+# A float32 voltage cannot tell finer steps apart.
+MAX_BISECTION_STEPS = 24
+
+
+class Model(NamedTuple):
+    modes: int
+    mode_rates: Array  # tau_0 / tau_m, padded with zeros to one vector
+    mode_lags: Array  # w_m * tau_m / tau_0
+    log_offset: float
+    i_dark: float
+    brightness_floor: float
+    i_ref: float
+    beta: float
+    tau_ref: float
+    tau_min: float
+    tau_max: float
+    theta_on: float  # both thresholds are already divided by the gain
+    theta_off: float
+    bisection_steps: int
+    event_cap: int
+    min_split_seconds: float
+
+
+def mode_offsets_and_weights(model: ModelSection) -> tuple[Array, Array]:
+    """The paper's log-time offsets and normalised fractional weights."""
+    if model.modes == 1:
+        return np.zeros(1), np.ones(1)
+    offsets = np.linspace(-model.relaxation_log_range, model.relaxation_log_range, model.modes)
+    # cosh(a x) + cos(pi a) in half angles, which does not cancel as alpha nears 1. The paper's
+    # numerator, sin(pi a), drops out in the normalisation.
+    weights = 1 / (np.sinh(model.alpha * offsets / 2) ** 2 + np.cos(np.pi * model.alpha / 2) ** 2)
+    return offsets, weights / weights.sum()
+
+
+def build_model(profile: SensorProfile) -> Model:
+    model, solver = profile.model, profile.solver
+    offsets, weights = mode_offsets_and_weights(model)
+    rates, lags = np.zeros((2, LANES), np.float32)
+    rates[: model.modes] = np.exp(-offsets)
+    lags[: model.modes] = weights * np.exp(offsets)
+    return Model(
+        modes=model.modes,
+        mode_rates=rates,
+        mode_lags=lags,
+        log_offset=float(model.i_dark + model.eps),
+        i_dark=float(model.i_dark),
+        brightness_floor=max(float(model.eps), 1e-20),
+        i_ref=float(model.i_ref),
+        beta=float(model.beta),
+        tau_ref=float(model.tau_ref),
+        tau_min=float(model.tau_min),
+        tau_max=float(model.tau_max),
+        theta_on=model.theta_on / model.gain,
+        theta_off=model.theta_off / model.gain,
+        bisection_steps=min(solver.root_bisection_steps, MAX_BISECTION_STEPS),
+        event_cap=solver.max_events_per_interval,
+        min_split_seconds=float(solver.min_recursive_dt),
+    )

@@ -1,0 +1,1 @@
+"""Load, override and print sensor profiles."""

@@ -1,0 +1,124 @@
+"""Finds profiles by name or path, reads their YAML and follows `extends`."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import yaml
+
+from fracevent_cli.core.errors import FraceventError, UsageError, reason, suggest
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.sensors.schema import FORMAT_VERSION, SECTIONS, Setting, build_profile, unquoted
+
+_MAX_BYTES = 2**20
+_MAX_ANCESTORS = 32
+
+
+def built_in_profiles() -> dict[str, Path]:
+    here = Path(__file__).parent
+    # A wheel carries the folder in this package; a checkout has it at the top.
+    folder = here / "profiles" if (here / "profiles").is_dir() else here.parents[1] / "profiles"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_profile(sensor: str, overrides: Sequence[str] = ()) -> SensorProfile:
+    """A built-in profile or a YAML file, with `KEY=VALUE` overrides on top."""
+    settings = [*_read_settings(_locate(sensor, Path(), "")), *map(_parse_override, overrides)]
+    return build_profile(settings, f"{sensor} with --set" if overrides else sensor)
+
+
+def _parse_override(override: str) -> Setting:
+    key, equals, text = override.partition("=")
+    if not equals:
+        raise UsageError(f"--set {override}: expected KEY=VALUE, such as model.theta_on=0.3.")
+    return Setting(key.strip(), unquoted(text.strip()), "--set")
+
+
+def _locate(sensor: str, folder: Path, prefix: str) -> Path:
+    built_in = built_in_profiles()
+    if sensor.lower() in built_in:
+        return built_in[sensor.lower()]
+    path = folder / os.path.expanduser(sensor)
+    if sensor and os.path.exists(path):
+        return path
+    if path.suffix.lower() in (".yaml", ".yml") or "/" in sensor:
+        raise FraceventError(
+            f"{prefix}{path}: no such profile. Check the path, or use one of {', '.join(built_in)}."
+        )
+    raise FraceventError(f"{prefix}unknown sensor {sensor!r}. {suggest(sensor, built_in)}")
+
+
+def _read_settings(path: Path, descendants: int = 0) -> list[Setting]:
+    """The file's settings, after those of the profile that it extends."""
+    inherited: list[Setting] = []
+    own: list[Setting] = []
+    for name, node, origin in _entries(_compose(path), path, "a profile"):
+        if name == "format_version":
+            if (version := _scalar(node, name, origin)) != str(FORMAT_VERSION):
+                raise FraceventError(
+                    f"{origin}: format_version is {version}, and this version of fracevent reads "
+                    f"{FORMAT_VERSION}. Upgrade fracevent."
+                )
+        elif name == "extends":
+            if descendants >= _MAX_ANCESTORS:
+                raise FraceventError(
+                    f"{origin}: extends leads in a circle, or through more than {_MAX_ANCESTORS} "
+                    "files. End the chain at a built-in profile."
+                )
+            parent = _locate(_scalar(node, name, origin) or "", path.parent, f"{origin}: ")
+            inherited = _read_settings(parent, descendants + 1)
+        elif name in SECTIONS:
+            for key, value, line in _entries(node, path, name):
+                own.append(Setting(f"{name}.{key}", _scalar(value, key, line), line))
+        elif isinstance(node, yaml.ScalarNode):  # a dotted key, or a key outside its section
+            own.append(Setting(name, _scalar(node, name, origin), origin))
+        else:
+            raise FraceventError(f"{origin}: unknown section {name}. {suggest(name, SECTIONS)}")
+    return inherited + own
+
+
+def _compose(path: Path) -> yaml.Node | None:
+    """The YAML as nodes. Values stay text, because YAML 1.1 misreads such numbers as 5e-5."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise FraceventError(f"cannot read {path}: {reason(error)}. Name a YAML file.") from error
+    try:
+        if len(content) > _MAX_BYTES:
+            raise ValueError(f"it is larger than the limit of {_MAX_BYTES} bytes")
+        node: yaml.Node | None = yaml.compose(content, Loader=yaml.BaseLoader)
+        if node is None:
+            raise ValueError("it is empty")
+    except (yaml.YAMLError, ValueError, OverflowError, RecursionError) as error:
+        cause = reason(error)
+        if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
+            cause = f"line {error.problem_mark.line + 1}: {error.problem}"
+        raise FraceventError(
+            f"{path} is not a YAML profile: {cause}. `fracevent sensors davis346` prints one."
+        ) from error
+    return node
+
+
+def _entries(node: yaml.Node | None, path: Path, what: str) -> Iterator[tuple[str, yaml.Node, str]]:
+    """Each key of a mapping, with its value and its place in the file."""
+    if isinstance(node, yaml.ScalarNode) and unquoted(node.value) is None:
+        return
+    if not isinstance(node, yaml.MappingNode):
+        raise FraceventError(
+            f"{path}: {what} must hold `key: value` lines. `fracevent sensors davis346` shows how."
+        )
+    seen = set()
+    for key, value in node.value:
+        origin = f"{path}, line {key.start_mark.line + 1}"
+        name = str(_scalar(key, "a key", origin))
+        if name in seen:
+            raise FraceventError(f"{origin}: {name} appears twice. Keep one.")
+        seen.add(name)
+        yield name, value, origin
+
+
+def _scalar(node: yaml.Node, name: str, origin: str) -> str | None:
+    if not isinstance(node, yaml.ScalarNode):
+        raise FraceventError(f"{origin}: {name} holds a list or a section. Give a single value.")
+    return str(node.value) if node.style else unquoted(node.value)

@@ -1,0 +1,105 @@
+"""Turns the text of profile values into a validated `SensorProfile`."""
+
+import dataclasses
+import typing
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from fracevent_cli.core.errors import FraceventError, suggest
+from fracevent_cli.core.limits import MIN_THRESHOLD
+from fracevent_cli.core.profile import Range, SensorProfile
+
+FORMAT_VERSION = 1
+
+SECTIONS: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(SensorProfile)}
+KEYS: dict[str, dataclasses.Field[Any]] = {
+    f"{section}.{field.name}": field
+    for section, section_type in SECTIONS.items()
+    for field in dataclasses.fields(section_type)
+}
+
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_SMALLEST_LOG_OFFSET = 1e-12
+
+
+class Setting(NamedTuple):
+    key: str  # "section.name"
+    text: str | None  # None is YAML's null
+    origin: str  # where the user wrote it
+
+
+def unquoted(text: str) -> str | None:
+    return None if text.lower() in ("", "~", "null") else text
+
+
+def build_profile(settings: Iterable[Setting], name: str) -> SensorProfile:
+    """Later settings win, and the reference code's defaults fill the gaps."""
+    values: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
+    for setting in settings:
+        value = _parse(setting)
+        section, key = setting.key.split(".")
+        values[section][key] = value
+    profile = SensorProfile(**{s: SECTIONS[s](**keys) for s, keys in values.items()})
+    if conflict := _find_conflict(profile):
+        raise FraceventError(f"{name}: {conflict}")
+    return profile
+
+
+def _parse(setting: Setting) -> Any:
+    key, text, origin = setting
+    if key not in KEYS:
+        raise FraceventError(f"{origin}: unknown key {key}. {_suggest_key(key)}")
+    kind, *optional = typing.get_args(KEYS[key].type) or (KEYS[key].type,)
+    allowed = KEYS[key].metadata["allowed"]
+    if text is None and optional:
+        return None
+    value = None if text is None else _convert(text, kind)
+    if value is None or (allowed is not None and value not in allowed):
+        shown = "empty" if text is None else repr(text[:40])
+        raise FraceventError(f"{origin}: {key} is {shown}. It must be {_describe(kind, allowed)}.")
+    return value
+
+
+def _convert(text: str, kind: Any) -> Any:
+    if kind is bool:
+        return _BOOLEANS.get(text.lower())
+    try:
+        return kind(text)
+    except ValueError:
+        return None
+
+
+def _describe(kind: Any, allowed: Range | tuple[str, ...] | None) -> str:
+    if isinstance(allowed, tuple):
+        return f"one of {', '.join(allowed)}"
+    nouns: Mapping[Any, str] = {int: "a whole number", float: "a number", bool: "true or false"}
+    return f"{nouns.get(kind, 'text')} {allowed or ''}".strip()
+
+
+def _suggest_key(wrong: str) -> str:
+    misplaced = [key for key in KEYS if key.split(".")[1] == wrong.rsplit(".", 1)[-1]]
+    return suggest(misplaced[0] if misplaced else wrong, KEYS)
+
+
+def _find_conflict(profile: SensorProfile) -> str | None:
+    model = profile.model
+    if model.alpha == 1 and model.modes != 1:
+        return "model.alpha of 1 is the first-order pixel. Set model.modes to 1, or alpha below 1."
+    if model.tau_min > model.tau_max:
+        return f"model.tau_min is {model.tau_min:g}. It must not exceed tau_max, {model.tau_max:g}."
+    if model.i_dark + model.eps < _SMALLEST_LOG_OFFSET:
+        return (
+            "black has no logarithm. "
+            f"model.i_dark plus model.eps must be at least {_SMALLEST_LOG_OFFSET:g}."
+        )
+    for key, threshold in (("theta_on", model.theta_on), ("theta_off", model.theta_off)):
+        if threshold / model.gain < MIN_THRESHOLD:
+            return (
+                f"model.{key} / model.gain is {threshold / model.gain:g}, where rounding would "
+                f"decide the events. It must be at least {MIN_THRESHOLD:g}."
+            )
+    if (profile.sensor.width is None) != (profile.sensor.height is None):
+        return "half a sensor size. Give both sensor.width and sensor.height, or neither."
+    if profile.noise.enabled and profile.noise.sigma > 0:
+        return "this version does not simulate noise.sigma. Set noise.enabled to false."
+    return None
