@@ -15,7 +15,7 @@ def sensors_command(
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key.")
     ] = None,
 ) -> None:
-    """List the sensor profiles, or print one as YAML that --sensor accepts."""
+    """List the sensor profiles, or print one as YAML for --sensor."""
     if name is not None:
         print(profile_as_yaml(load_profile(name, overrides or ())), end="")
         return

@@ -41,7 +41,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     function.__qualname__ += f"_{_digest(folder)}"
     try:
         compiled = numba.njit(function, cache=True, **_OPTIONS)
-        _notice.watch(compiled, "Compiling kernels. This happens once; later runs start at once.")
+        _notice.watch(compiled, "Compiling kernels for their first use. Later runs reuse them.")
     except RuntimeError:  # no folder that Numba tries is writable
         compiled = numba.njit(function, **_OPTIONS)
         _notice.watch(

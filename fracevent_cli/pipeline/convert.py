@@ -112,7 +112,7 @@ def _start_reading(
     if len(opening) < 2:
         narrowed = options.start is not None or options.end is not None
         raise FraceventError(
-            f"{path} has {'one frame' if opening else 'no frames'}"
+            f"{path} gives {'only one frame' if opening else 'no frames'}"
             f"{' between --start and --end' if narrowed else ''}, and events need two. "
             f"{'Widen the range.' if narrowed else 'Give a video or a folder of frames.'}"
         )
