@@ -1,9 +1,14 @@
+import itertools
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
+import h5py
 import pytest
 from hypothesis import settings
 
+from fracevent_cli.pipeline.convert import convert
+from fracevent_cli.pipeline.options import ConvertOptions
 from tests.support import ROOT, encode, noise_frames
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -24,3 +29,17 @@ def recordings():
 def clip(tmp_path):
     """A lossless video of `noise_frames()` at 25 frames a second."""
     return encode(tmp_path / "clip.mkv", noise_frames())
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Convert to HDF5 in this process, and return the opened file."""
+    numbers = itertools.count()
+    with ExitStack() as files:
+
+        def run(source, **options):
+            output = tmp_path / f"events-{next(numbers)}.h5"
+            convert(source, output, ConvertOptions(**options))
+            return files.enter_context(h5py.File(output))
+
+        yield run

@@ -74,14 +74,26 @@ def run_engine(pictures, times, profile, **settings):
     return Events.join(list(simulate_frames(as_frames(pictures, times), profile, **settings)))
 
 
-def read_h5_events(path):
-    with h5py.File(path) as file:
-        return Events(*(file[f"events/{name}"][:] for name in "xytp"))
+def events_in(h5_file):
+    return Events(*(h5_file[f"events/{name}"][:] for name in "xytp"))
 
 
-def assert_same_events(actual, expected):
+def read_events(path):
+    """Any of our formats, through readers that we did not write."""
+    if path.suffix == ".h5":
+        with h5py.File(path) as file:
+            return events_in(file)
+    if path.suffix == ".npz":
+        with np.load(path, allow_pickle=False) as archive:
+            return Events(*(archive[name] for name in "xytp"))
+    t, x, y, on = np.loadtxt(path, dtype="f8,u2,u2,i1", ndmin=1, unpack=True)
+    return Events(x, y, t, 2 * on - 1)
+
+
+def assert_same_events(actual, expected, seconds=0):
     assert len(expected.t) > 0
-    for name in "xytp":
+    np.testing.assert_allclose(actual.t, expected.t, rtol=0, atol=seconds, strict=True)
+    for name in "xyp":
         np.testing.assert_array_equal(getattr(actual, name), getattr(expected, name), strict=True)
 
 

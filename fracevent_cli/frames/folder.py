@@ -53,7 +53,9 @@ def open_folder(
 
     wanted = list(selection.apply(zip(moments, files, strict=False)))
     inputs = [*files, timestamps] if timestamps else files
-    return Source(_read_frames(wanted), len(wanted), times_from, inputs)
+    return Source(
+        _read_frames(wanted), len(wanted), times_from, None if fps else timestamps, inputs
+    )
 
 
 def _read_frames(wanted: list[tuple[int, Moment, Path]]) -> Generator[Frame, None, None]:

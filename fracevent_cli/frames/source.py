@@ -25,6 +25,7 @@ class Source:
     frames: Generator[Frame, None, None]  # closing it releases the decoder
     expected_frames: int | None  # for the progress bar; an estimate for video
     times_from: str  # in words, for the user and the output's metadata
+    time_list: Path | None  # the file that gave the times, if one did
     files: list[Path]  # everything that is read
 
 

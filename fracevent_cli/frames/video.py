@@ -52,7 +52,8 @@ def open_video(
             for number, moment, pixels in selection.apply(stamp(decoded)):
                 yield Frame(*moment, pixels, number)
 
-    return Source(frames(), expected, times_from, [path, timestamps] if timestamps else [path])
+    inputs = [path, timestamps] if timestamps else [path]
+    return Source(frames(), expected, times_from, timestamps, inputs)
 
 
 def _decode(

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
-from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Frame
@@ -64,6 +64,11 @@ def convert(
     seed = () if options.seed is None else (f"noise.seed={options.seed}",)
     profile = load_profile(options.sensor, (*options.overrides, *seed))
     source = open_source(path, options, profile)
+    if options.time_unit and not source.time_list:
+        raise UsageError(
+            f"--time-unit describes a timestamps file, but the times of {path} come from "
+            f"{source.times_from}. Add --timestamps FILE, or drop --time-unit."
+        )
     refuse_overwriting_inputs(output, [*source.files, Path(options.sensor)])
 
     index = FrameIndex()
@@ -118,7 +123,7 @@ def _start_reading(
         )
     first = opening[0]
     geometry = plan_geometry(path, first.size, options, profile)
-    if not (options.fps or source.times_from == "the video"):
+    if source.time_list:
         log.info(f"Frame times come from {source.times_from}.")
     from_zero = options.time_origin == "zero"
     header = Header(

@@ -78,7 +78,7 @@ def _describe(kind: Any, allowed: Range | tuple[str, ...] | None) -> str:
 
 def _suggest_key(wrong: str) -> str:
     misplaced = [key for key in KEYS if key.split(".")[1] == wrong.rsplit(".", 1)[-1]]
-    return suggest(misplaced[0] if misplaced else wrong, KEYS)
+    return suggest(misplaced[0] if misplaced else wrong, ["extends", "format_version", *KEYS])
 
 
 def _find_conflict(profile: SensorProfile) -> str | None:

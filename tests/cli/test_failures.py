@@ -1,0 +1,126 @@
+"""One clear error, the right exit code, and no file harmed."""
+
+import resource
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support import FRACEVENT, clip_path, ffmpeg_children, fracevent, loop_clip
+
+
+def snapshot(folder):
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+def assert_refused(folder, arguments, code, message, **settings):
+    before = snapshot(folder)
+    result = fracevent("convert", *arguments, "--quiet", cwd=folder, **settings)
+    assert (result.returncode, result.stdout) == (code, ""), result.stderr
+    assert result.stderr.startswith("error: ")
+    assert result.stderr.count("\n") == 1, result.stderr
+    assert message in result.stderr
+    assert snapshot(folder) == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        ("gone.mp4", 1, "gone.mp4: No such file"),
+        ("empty.mp4", 1, "empty.mp4 as video: the file is empty"),
+        ("text.mp4", 1, "text.mp4 as video"),
+        (". --fps 25", 1, "holds no pictures"),
+        ("''", 2, "empty"),
+        ("clip.mkv --sensor davis364", 1, "Did you mean davis346?"),
+        ("clip.mkv --sensor gone.yaml", 1, "gone.yaml: no such profile"),
+        ("clip.mkv --set model.theta_on=-1", 1, "model.theta_on"),
+        ("clip.mkv --timestamps gone.txt", 1, "gone.txt: No such file"),
+        ("clip.mkv --timestamps short.txt", 1, "has 5 times"),
+        ("clip.mkv --start 9", 1, "no frames between --start and --end"),
+        ("clip.mkv --crop 0,0,99,99", 1, "16x12"),
+        ("clip.mkv --resize 60000x60000", 1, "beyond the limit"),
+        ("clip.mkv -o gone/a.h5", 1, "no folder gone"),
+        ("clip.mkv -o clip.mkv --format h5", 1, "also an input"),
+        ("clip.mkv --timestamps short.txt -o short.txt", 1, "also an input"),
+        ("clip.mkv -o a.mp4", 2, "--format"),
+        ("clip.mkv --format hdf", 2, "--format hdf is unknown"),
+        ("clip.mkv --fps 0", 2, "--fps is 0"),
+        ("clip.mkv --fps nan", 2, "--fps is nan"),
+        ("clip.mkv --fps 1/0", 2, "--fps is '1/0'"),
+        ("clip.mkv --fps 25 --timestamps short.txt", 2, "Keep one"),
+        ("clip.mkv --time-unit ms", 2, "--time-unit"),
+        ("clip.mkv --start 2 --end 1", 2, "after --start"),
+        ("clip.mkv --max-frames 1", 2, "--max-frames is 1"),
+        ("clip.mkv --threads 0", 2, "--threads is 0"),
+        ("clip.mkv --resize big", 2, "WxH|sensor"),
+        ("clip.mkv --resize 0x4", 2, "--resize is 0x4"),
+        ("clip.mkv --crop 1,2,3", 2, "X,Y,W,H"),
+        ("clip.mkv --crop -1,0,4,4", 2, "at least 0"),
+    ],
+)
+def test_bad_input(clip, tmp_path, arguments, code, message):
+    (tmp_path / "clip.h5").write_text("an earlier result")
+    (tmp_path / "empty.mp4").touch()
+    (tmp_path / "text.mp4").write_text("not a video")
+    (tmp_path / "short.txt").write_text("0.1\n0.2\n0.3\n0.4\n0.5")
+    assert_refused(tmp_path, [*shlex.split(arguments), "--overwrite"], code, message)
+
+
+def test_an_existing_output_needs_overwrite(clip, tmp_path):
+    (tmp_path / "clip.h5").write_text("an earlier result")
+    assert_refused(tmp_path, [clip], 1, "clip.h5 already exists. Add --overwrite")
+    assert fracevent("convert", clip, "--overwrite", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "clip.h5").read_bytes().startswith(b"\x89HDF")
+
+
+@pytest.mark.parametrize("room", [100, 2_000_000, 40_000_000])
+@pytest.mark.parametrize("name", ["a.h5", "a.npz", "a.txt"])
+def test_a_write_that_fails(tmp_path, name, room):
+    (tmp_path / name).write_text("an earlier result")
+    assert_refused(
+        tmp_path,
+        [clip_path("bikes.mp4"), "-o", name, "--overwrite"],
+        1,
+        f"cannot write {name}: File too large",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption(tmp_path, number):
+    video = loop_clip("bikes.mp4", 40, tmp_path / "long.mp4")
+    (tmp_path / "long.h5").write_text("an earlier result")
+    before = snapshot(tmp_path)
+    with subprocess.Popen(
+        [*FRACEVENT, "convert", video, "--overwrite", "--quiet"],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while not any(path.stat().st_size > 10**6 for path in tmp_path.glob(".*.part")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        (decoder,) = ffmpeg_children(process.pid)
+        process.send_signal(number)
+        assert process.communicate(timeout=60)[1] == b"Interrupted.\n"
+    assert process.returncode == 130
+    assert not Path(f"/proc/{decoder}").exists()
+    assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.npz", "a.txt"])
+def test_a_write_that_fails_at_the_last_byte(clip, tmp_path, name):
+    fracevent("convert", clip, "-o", name, cwd=tmp_path, check=True)
+    room = (tmp_path / name).stat().st_size - 1
+    assert_refused(
+        tmp_path,
+        [clip, "-o", name, "--overwrite"],
+        1,
+        f"cannot write {name}: File too large",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+    )

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.frames.folder import open_folder
+from fracevent_cli.frames.source import Selection
+from tests.support import noise_frames, save_frames
+
+PICTURES = noise_frames(12)
+
+
+def read(folder, fps=None, timestamps=None, **selection):
+    return list(open_folder(folder, Selection(**selection), fps, timestamps, None).frames)
+
+
+def assert_frames(frames, numbers, times):
+    np.testing.assert_array_equal([frame.pixels for frame in frames], PICTURES[numbers])
+    assert [frame.t for frame in frames] == times
+
+
+@pytest.mark.parametrize("name", ["{}.png", "frame{}.PNG", "{:04}.bmp", "take2_{}.tif"])
+def test_natural_order_among_clutter(tmp_path, name):
+    save_frames(tmp_path, PICTURES, name)
+    for clutter in ("Thumbs.db", "._0.png", "notes.txt", "events.h5"):
+        (tmp_path / clutter).write_text("not a frame")
+    assert_frames(read(tmp_path, fps=50), list(range(12)), [k / 50 for k in range(12)])
+
+
+def test_a_list_with_names_picks_and_orders(tmp_path):
+    save_frames(tmp_path / "images", PICTURES)
+    (tmp_path / "images.txt").write_text("0.5 images/7.png\n0.75 images/2.png\n1 images/9.png")
+    for folder in (tmp_path, tmp_path / "images"):
+        assert_frames(read(folder), [7, 2, 9], [0.5, 0.75, 1.0])
+    assert_frames(read(tmp_path, fps=10), [7, 2, 9], [0, 0.1, 0.2])
+    assert_frames(read(tmp_path, start=0.25), [2, 9], [0.75, 1.0])
+
+
+def test_frames_outside_the_selection_are_not_read(tmp_path):
+    save_frames(tmp_path, PICTURES)
+    (tmp_path / "0.png").write_text("damaged")
+    assert_frames(read(tmp_path, fps=10, start=0.1, max_frames=2), [1, 2], [0.1, 0.2])
+    with pytest.raises(FraceventError, match=r"0\.png: it is not a picture"):
+        read(tmp_path, fps=10)
+
+
+def test_fps_gets_past_a_list_that_cannot_be_read(tmp_path, caplog):
+    save_frames(tmp_path, PICTURES[:2])
+    (tmp_path / "times.txt").write_text("noon\nlater")
+    assert_frames(read(tmp_path, fps=10), [0, 1], [0, 0.1])
+    assert "times.txt" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({}, "--fps N or --timestamps FILE"),
+        ({"times.txt": "0.1\n0.2"}, "has 2 times, but .* has 12 frames"),
+        ({"times.txt": "0.1 1.png\n0.2 99.png"}, r"99\.png, which does not exist"),
+        ({"times.txt": "0.1", "images.txt": "0.2"}, "Pick one with --timestamps"),
+    ],
+)
+def test_times_are_never_guessed(tmp_path, files, message):
+    save_frames(tmp_path, PICTURES)
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    with pytest.raises(FraceventError, match=message):
+        read(tmp_path)
+
+
+def test_a_frame_of_another_size_is_named(tmp_path):
+    save_frames(tmp_path, PICTURES)
+    Image.new("L", (5, 5)).save(tmp_path / "3.png")
+    with pytest.raises(FraceventError, match=r"3\.png is 5x5.*16x12"):
+        read(tmp_path, fps=10)

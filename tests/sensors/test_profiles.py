@@ -1,0 +1,123 @@
+import dataclasses
+import re
+
+import pytest
+import yaml
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.sensors.loading import built_in_profiles, load_profile
+from fracevent_cli.sensors.saving import profile_as_yaml
+
+FIXED = {
+    "relaxation_log_range": 3.0,
+    "tau_ref": 0.0025,
+    "tau_min": 5e-5,
+    "tau_max": 0.03,
+    "i_ref": 0.5,
+    "beta": 1.0,
+    "i_dark": 0.001,
+    "eps": 1e-6,
+    "gain": 1.0,
+}
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, *overrides):
+        (tmp_path / "mine.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
+        return load_profile(str(tmp_path / "mine.yaml"), overrides)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "fitted"),
+    [
+        ("davis240", (240, 180), {"alpha": 0.76, "modes": 4, "theta_on": 0.5625, "theta_off": 0.4}),
+        ("DAVIS346", (346, 260), {"alpha": 0.72, "modes": 6, "theta_on": 0.45, "theta_off": 0.5}),
+    ],
+)
+def test_the_papers_values(name, size, fitted):
+    profile = load_profile(name)
+    assert dataclasses.asdict(profile.model) == FIXED | fitted
+    assert dataclasses.astuple(profile.solver)[:3] == (12, 64, 1e-6)
+    assert dataclasses.astuple(profile.sensor) == size
+
+
+@pytest.mark.parametrize("name", built_in_profiles())
+def test_each_built_in_key_has_its_unit_and_meaning(name):
+    keys = [line for line in built_in_profiles()[name].read_text().splitlines() if line[:2] == "  "]
+    assert len(keys) == 18
+    assert all(re.search(r"# \[.+\] \w", line) for line in keys)
+    assert set(keys) <= set(profile_as_yaml(load_profile(name)).splitlines())
+
+
+def test_a_printed_profile_reads_back(load):
+    profile = load_profile("davis240", ["model.tau_min=1e-7", 'input.path=a "b": #c\né'])
+    text = profile_as_yaml(profile)
+    assert load(text) == profile
+    assert yaml.safe_load(text) == {"format_version": 1, **dataclasses.asdict(profile)}
+
+
+def test_set_beats_the_file_which_beats_what_it_extends(load, tmp_path):
+    (tmp_path / "base.yaml").write_text("extends: davis240\nmodel: {theta_on: 0.1, beta: 2}")
+    text = "extends: base.yaml\nmodel: {theta_on: 0.3, theta_off: 0.2}"
+    model = load(text, "model.theta_off=0.7").model
+    assert (model.alpha, model.beta, model.theta_on, model.theta_off) == (0.76, 2, 0.3, 0.7)
+
+
+def test_a_file_of_the_reference_code_gets_its_defaults(load):
+    text = "input:\n  path: null\nmodel:\n  tau_min: 1e-5\nsolver:\n  device: cuda\nnoise:\n"
+    profile = load(text.encode("utf-8-sig"))
+    defaults = {"alpha": 0.85, "modes": 6, "tau_ref": 0.004, "theta_on": 0.2, "theta_off": 0.2}
+    assert dataclasses.asdict(profile.model) == FIXED | defaults | {"tau_min": 1e-5}
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("model.theta_on=0", "model.theta_on is '0'. It must be a number above 0"),
+        ("model.theta_off=nan", "model.theta_off is 'nan'"),
+        ("model.theta_off=1e-9", "at least 0.0001"),
+        ("model.alpha=1.5", "above 0 and at most 1"),
+        ("model.alpha=1", "Set model.modes to 1"),
+        ("model.modes=2.5", "a whole number from 1 to 16"),
+        ("model.modes=", "model.modes is empty"),
+        ("model.tau_ref=-1", "model.tau_ref"),
+        ("model.tau_min=1", "must not exceed tau_max"),
+        ("model.theta_of=1", "Did you mean model.theta_off?"),
+        ("alpha=0.5", "Did you mean model.alpha?"),
+        ("model.alpha", "KEY=VALUE"),
+        ("noise.enabled=perhaps", "true or false"),
+        ("sensor.width=null", "Give both"),
+    ],
+)
+def test_bad_overrides(override, message):
+    with pytest.raises(FraceventError, match=re.escape(message)):
+        load_profile("davis346", [override])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "it is empty"),
+        (b"\x89PNG\0", "not a YAML profile"),
+        ("model: [", "line 1"),
+        ("[" * 5000, "not a YAML profile"),
+        ("- a", "`key: value`"),
+        ("model: 3", "`key: value`"),
+        ("modle: {alpha: 0.5}", "Did you mean model?"),
+        ("extend: davis346", "Did you mean extends?"),
+        ("model:\n  alpha: [1]", "line 2"),
+        ("model:\n  alpha: 0.5\n  alpha: 0.6", "line 3: alpha appears twice"),
+        ("extends: mine.yaml", "circle"),
+        ("extends: davis364", "Did you mean davis346?"),
+        ("extends: gone.yaml", "gone.yaml: no such profile"),
+        ("format_version: 2", "Upgrade"),
+        ("model: {i_dark: 0, eps: 0}", "no logarithm"),
+        ("noise: {enabled: true, sigma: 0.1}", "does not simulate noise.sigma"),
+    ],
+)
+def test_bad_files(load, text, message):
+    with pytest.raises(FraceventError, match=rf"mine\.yaml.*{re.escape(message)}"):
+        load(text)
