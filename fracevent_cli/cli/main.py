@@ -1,6 +1,7 @@
 """The `fracevent` entry point: commands, signals and exit codes."""
 
 import _thread
+import gc
 import io
 import signal
 import sys
@@ -81,3 +82,5 @@ def main() -> None:
         _exit_with(f"error: {error.filename or 'input or output'}: {reason(error)}.", 1)
     except _Interrupted:
         _exit_with("Interrupted.", 130)
+    finally:
+        gc.freeze()  # every file is closed; collecting Numba's objects would only delay the exit

@@ -25,7 +25,7 @@ from fracevent_cli.sensors.saving import profile_as_dict
 
 log = logging.getLogger(__name__)
 
-_FRAMES_AHEAD = 8  # one batch of the engine at 720p
+_FRAMES_AHEAD = 8
 _CHUNKS_AHEAD = 1
 
 

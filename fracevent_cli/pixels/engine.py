@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 _WHOLE = Window(0.0, 1.0)
 _THINNEST_SLAB = 2.0**-20  # of an interval
-_BATCH_PIXELS = 8_000_000  # enough frames to repay loading the state, few enough to stay small
+_BATCH_PIXELS = 12_000_000  # enough frames to repay loading the state, few enough to stay small
 _MOST_DEFAULT_THREADS = 16
 
 

@@ -24,6 +24,7 @@ from fracevent_cli.pixels.model import Model
 _RESTING_LAG = 1e-15
 # Outside these bounds on dt / tau_0 a mode is frozen or instant anyway; inside, nothing overflows.
 _SLOWEST, _FASTEST = 1e-15, 1e15
+_FORGOTTEN = -18.0  # below this, expm1 is exactly -1 in float32
 
 
 @inlined
@@ -44,6 +45,12 @@ def _dt_over_tau(model: Model, mean_intensity: Lanes, dt: float) -> Lanes:
     slowest = min(max(dt / model.tau_max, _SLOWEST), _FASTEST)
     fastest = min(max(dt / model.tau_min, _SLOWEST), _FASTEST)
     return minimum(maximum(brightness * (dt / model.tau_ref), slowest), fastest)
+
+
+@inlined
+def _decay(exponent: Lanes) -> Lanes:
+    # At video rates the fast modes forget everything within a frame, which needs no exponential.
+    return expm1(exponent) if bits_at_least(exponent, _FORGOTTEN) else fill(-1.0)
 
 
 @kernel
@@ -93,7 +100,7 @@ def relax_tile(
         for mode in range(model.modes):
             lag = load(before, (block, LAG + mode))
             amplitude = fma(steady_lag, model.mode_lags[mode], lag)
-            stepped = fma(amplitude, expm1(exponent * model.mode_rates[mode]), lag)
+            stepped = fma(amplitude, _decay(exponent * model.mode_rates[mode]), lag)
             store(curves, (slot, AMPLITUDE + mode), amplitude)
             store(after, (block, LAG + mode), stepped)
             lag_before, lag_after = lag_before + lag, lag_after + stepped
