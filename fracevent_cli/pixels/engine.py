@@ -142,8 +142,10 @@ class _PixelArray:
         capacity = len(self._staging.sources)
         attempted = len(batch.durations) * (window.until - window.after)
         if min(staged) >= 0:
-            if max(staged) * workers < 0.4 * capacity:
-                self._stride = min(2 * self._stride, len(self._times) - 1.0)
+            # Aiming at a half-full buffer leaves room for the scene to get busier.
+            half_full = attempted * capacity / (2 * workers * max(*staged, 1))
+            least = 1.0 if window == _WHOLE else _THINNEST_SLAB
+            self._stride = max(min(half_full, 2 * self._stride, len(self._times) - 1.0), least)
             return True
         if attempted > _THINNEST_SLAB:
             self._stride = attempted / 2

@@ -4,10 +4,10 @@ import math
 
 from fracevent_cli.core.jit import inlined
 from fracevent_cli.pixels.lanes import (
+    ROUNDER,
     Lanes,
     binary_exponent,
     fma,
-    nearest_integer,
     power_of_two,
     where_less,
 )
@@ -31,14 +31,14 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
 def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     """(scale, excess) with exp(x) = scale * (1 + excess), by Taylor's series on |r| <= ln(2)/2."""
     x = maximum(x, -_LARGEST_EXPONENT)
-    twos = nearest_integer(x * (1 / _LN2))
-    r = fma(twos, -_LN2, x)
+    rounded = fma(x, 1 / _LN2, ROUNDER)
+    r = fma(rounded - ROUNDER, -_LN2, x)
     series = fma(r, 1 / 5040, 1 / 720)
     series = fma(r, series, 1 / 120)
     series = fma(r, series, 1 / 24)
     series = fma(r, series, 1 / 6)
     series = fma(r, series, 1 / 2)
-    return power_of_two(twos), fma(r * r, series, r)
+    return power_of_two(rounded), fma(r * r, series, r)
 
 
 @inlined
@@ -58,7 +58,7 @@ def expm1(x: Lanes) -> Lanes:
 def log(x: Lanes) -> Lanes:
     """Natural logarithm: the exponent, plus the series of 2 atanh for a mantissa near 1."""
     twos = binary_exponent(x * _SQRT2)
-    mantissa = x * power_of_two(0.0 - twos)
+    mantissa = x * power_of_two(ROUNDER - twos)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     square = s * s
     series = fma(square, 2 / 9, 2 / 7)

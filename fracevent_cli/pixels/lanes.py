@@ -26,6 +26,9 @@ _INTS = ir.VectorType(ir.IntType(32), LANES)
 _MANTISSA_BITS = 23
 _EXPONENT_BIAS = 127
 
+# Adding this rounds a small float32 to a whole n, and leaves n's biased exponent in the low bits.
+ROUNDER = 1.5 * 2**_MANTISSA_BITS + _EXPONENT_BIAS
+
 
 class _LanesType(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
@@ -59,12 +62,6 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _call_llvm(builder: Any, name: str, *vectors: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, vectors)
-
-
 def _define_operator(function: Any, emit: Callable[..., Any]) -> None:
     def typer(left: Any, right: Any) -> Any:
         return _lanes if _lanes in (left, right) else None
@@ -88,12 +85,14 @@ def fill(_: Any, value: Any) -> Any:
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in one instruction where the processor has it."""
-    return _lanes(a, b, c), _lowering(lambda builder, *abc: _call_llvm(builder, "fmuladd", *abc))
 
+    def emit(builder: Any, *vectors: Any) -> Any:
+        signature, name = ir.FunctionType(_FLOATS, [_FLOATS] * 3), f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, name), vectors
+        )
 
-@intrinsic
-def nearest_integer(_: Any, value: Any) -> Any:
-    return _lanes(value), _lowering(lambda builder, vector: _call_llvm(builder, "rint", vector))
+    return _lanes(a, b, c), _lowering(emit)
 
 
 @intrinsic
@@ -124,14 +123,14 @@ def lowest_set_bit(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def power_of_two(_: Any, exponent: Any) -> Any:
-    """2 ** exponent, for whole numbers from -126 to 127."""
+def power_of_two(_: Any, rounded: Any) -> Any:
+    """2 ** n, given ROUNDER + n for a whole n from -126 to 127."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        biased = builder.add(builder.fptosi(vector, _INTS), _INTS(_EXPONENT_BIAS))
+        biased = builder.bitcast(vector, _INTS)
         return builder.bitcast(builder.shl(biased, _INTS(_MANTISSA_BITS)), _FLOATS)
 
-    return _lanes(exponent), _lowering(emit)
+    return _lanes(rounded), _lowering(emit)
 
 
 @intrinsic
