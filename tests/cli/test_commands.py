@@ -6,14 +6,26 @@ import json
 import os
 import pty
 import re
+import shlex
 import struct
 import subprocess
+import sys
 import termios
 
 import numpy as np
 import pytest
 
-from tests.support import FRACEVENT, assert_same_events, clip_path, fracevent, read_events
+from tests.support import (
+    FRACEVENT,
+    ROOT,
+    assert_same_events,
+    clip_path,
+    ffmpeg,
+    fracevent,
+    noise_frames,
+    read_events,
+    save_frames,
+)
 
 
 def convert_to_every_format(tmp_path, *arguments):
@@ -106,3 +118,18 @@ def test_help_does_not_import_numba(tmp_path, arguments):
     assert result.returncode == 0
     assert "typer" in result.stderr
     assert "numba" not in result.stderr
+
+
+def test_the_examples_in_the_docs_run(tmp_path):
+    ffmpeg("-i", clip_path("bikes.mp4"), "-frames:v", 8, tmp_path / "clip.mp4")
+    save_frames(tmp_path / "frames", noise_frames())
+    pages = "".join((ROOT / page).read_text() for page in ("README.md", "docs/profiles.md"))
+    commands = re.findall(r"^fracevent ((?:convert|sensors).*)", pages, re.MULTILINE)
+    assert len(commands) == 6
+    for command in commands:
+        subprocess.run(f"{shlex.join(FRACEVENT)} {command}", shell=True, cwd=tmp_path, check=True)
+    pages += (ROOT / "docs/formats.md").read_text()
+    for snippet in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
+        subprocess.run(
+            [sys.executable, "-c", f"{snippet}\nassert len(t)"], cwd=tmp_path, check=True
+        )
