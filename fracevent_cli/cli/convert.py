@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,8 @@ def convert_command(
     # An unset shell variable must not mean the current folder, nor `-o -` a file of that name.
     if not source or output in ("", "-"):
         raise UsageError("INPUT and -o must name files. One of them is empty or `-`.")
+    if output and output.endswith(("/", os.sep)):
+        raise UsageError(f"-o {output} names a folder. Name a file, such as {output}events.h5.")
     target = None if output is None else Path(output)
     with reporting(quiet) as show:
         summary = convert(Path(source), target, options, overwrite=overwrite, on_progress=show)

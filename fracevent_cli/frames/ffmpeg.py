@@ -1,114 +1,103 @@
 """Runs the ffmpeg that imageio-ffmpeg ships, and reads frames with their times from it."""
 
 import contextlib
+import logging
 import os
-import queue
-import re
 import subprocess
 import sys
-import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from fractions import Fraction
 from io import BufferedReader
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from typing import IO, cast
 
 import imageio_ffmpeg
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.types import Array
+from fracevent_cli.core.prefetch import Prefetch
+from fracevent_cli.core.types import Array, Size
+from fracevent_cli.frames.ffmpeg_log import (
+    ANNOUNCE,
+    DECODING_LEVEL,
+    Complaint,
+    DecodeError,
+    Stream,
+    parse_decoding,
+    parse_overview,
+)
+
+log = logging.getLogger(__name__)
+
+Decoded = Generator[tuple[Fraction, Array], None, None]
 
 _PIXEL_TYPES = {"gray": ("u1", ()), "gray16le": ("<u2", ()), "rgb48le": ("<u2", (3,))}
 
-# Not anchored: ffmpeg's threads share the log, so a message can start in another's line.
-_TIME_BASE = re.compile(r"config in time_base: (\d+/[1-9]\d*)")
-_FRAME = re.compile(r"n: *\d+ pts: *(-?\d+|NOPTS) pts_time:.* s:(\d+)x(\d+) ")
-_ERROR = re.compile(r"(?:\[[^]]* @ [^]]*\] )*\[(?:error|fatal|panic)\] (.*)")
-_DAMAGE = re.compile(r"\[warning\] .*(corrupt (?:input packet|decoded frame)|Packet corrupt)")
-_DURATION = re.compile(r"^\[info\]   Duration: (\d+):(\d+):([\d.]+)", re.MULTILINE)
-_STREAM = re.compile(r"^\[info\] {3,5}Stream #0:(\d+)\S*: Video: (.*)", re.MULTILINE)
-_FPS = re.compile(r", ([\d.]+)(k?) fps")
-# Exactly the formats with more than 8 bits a channel name a byte order, but for packed RGB.
-_DEEP_FORMAT = re.compile(r", (?!(?:rgb|bgr)(?:565|555|444))\w+(?:le|be)[(,]")
-
-
-class DecodeError(Exception):
-    """What ffmpeg complained of. Callers know the file and the way out."""
-
-
-class Stream(NamedTuple):
-    number: int
-    pixel_format: str  # to decode it to
-    duration: float | None
-    fps: float | None
-
-
-class _Announcement(NamedTuple):
-    time: Fraction | None
-    height: int
-    width: int
-
 
 def probe(path: Path) -> Stream:
-    """The file's first video stream that is not cover art."""
-    with _start(path) as process:
-        report = process.communicate()[1].decode(errors="replace").replace("\r\n", "\n")
-    streams = [match for match in _STREAM.finditer(report) if "(attached pic)" not in match[2]]
-    if not streams:
-        if "[info] Input #0" in report:
-            raise DecodeError("it has no video stream")
-        complaints = filter(None, map(_ERROR.match, report.splitlines()))
-        raise DecodeError(next((match[1] for match in complaints), "ffmpeg failed"))
-    number, details = streams[0].groups()
-    clock, rate = _DURATION.search(report), _FPS.search(details)
-    return Stream(
-        int(number),
-        "gray16le" if _DEEP_FORMAT.search(details) else "gray",
-        int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]) if clock else None,
-        float(rate[1]) * (1000 if rate[2] else 1) if rate else None,
-    )
+    with _start(path, "info") as process:
+        return parse_overview(process.communicate()[1].decode(errors="replace"))
 
 
-def decode(
-    path: Path, stream: int, pixel_format: str
-) -> Generator[tuple[Fraction | None, Array], None, None]:
+def decode(path: Path, stream: Stream, pixel_format: str) -> Decoded:
     """Each frame once, upright, with its presentation time in seconds."""
-    dtype, channels = _PIXEL_TYPES[pixel_format]
     arguments = [
-        *("-map", f"0:{stream}", "-map_metadata", "-1", "-vf", "showinfo=checksum=0"),
+        *("-map", f"0:{stream.number}", *ANNOUNCE),
         # Otherwise ffmpeg drops and repeats frames to make the rate constant.
         *("-fps_mode", "passthrough", "-enc_time_base", "filter"),
-        # The times come from the log. The muxer gets a plain count, which it never objects to.
+        # The times are announced apart. The muxer gets a plain count, which it never objects to.
         *("-bsf:v", "setts=ts=N", "-f", "rawvideo", "-pix_fmt", pixel_format, "-"),
     ]
-    announcements: queue.SimpleQueue[_Announcement | DecodeError | None] = queue.SimpleQueue()
-    with _start(path, *arguments) as process:
+    with _start(path, DECODING_LEVEL, *arguments) as process:
         output = cast(BufferedReader, process.stdout)
-        listener = threading.Thread(target=_listen, args=(process.stderr, announcements))
-        listener.start()
+        # Unbounded, because ffmpeg stalls when nobody reads its log.
+        news = Prefetch(parse_decoding(cast(IO[bytes], process.stderr), stream), sys.maxsize)
         try:
             _widen(output)
-            while announcement := announcements.get():
-                if isinstance(announcement, DecodeError):
-                    raise announcement
-                pixels = np.empty((announcement.height, announcement.width, *channels), dtype)
-                if output.readinto(pixels.data) < pixels.nbytes:
-                    raise DecodeError("ffmpeg stopped in the middle of a frame")
-                yield announcement.time, pixels
+            yield from _read_frames(path, news, output, pixel_format)
             if output.read(1) or process.wait():
                 raise DecodeError("ffmpeg ended abnormally")
         finally:
             process.kill()
-            listener.join()
+            news.close()
 
 
-def _start(path: Path, *arguments: str) -> subprocess.Popen[bytes]:
+def _read_frames(
+    path: Path, news: Iterable[Size | Fraction | Complaint], output: BufferedReader, layout: str
+) -> Decoded:
+    dtype, channels = _PIXEL_TYPES[layout]
+    size: Size | None = None
+    # The container is read far ahead, so the frames that follow its complaint are still sound.
+    ahead = None
+    for item in news:
+        if isinstance(item, Complaint):
+            if not item.from_container:
+                raise DecodeError(ahead or item.text)
+            ahead = ahead or item.text
+        elif isinstance(item, Size):
+            if size and item != size:  # ffmpeg would rescale it without a word
+                raise DecodeError(f"the size changes from {size} to {item}")
+            size = item
+        elif size:
+            pixels = np.empty((size.height, size.width, *channels), dtype)
+            if output.readinto(pixels.data) < pixels.nbytes:
+                raise DecodeError("ffmpeg stopped in the middle of a frame")
+            try:
+                yield item, pixels
+            except GeneratorExit:
+                if ahead:
+                    log.warning(f"{path} is damaged in or after the part that was read: {ahead}")
+                raise
+    if ahead:
+        raise DecodeError(ahead)
+
+
+def _start(path: Path, log_level: str, *arguments: str) -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(
             [
                 imageio_ffmpeg.get_ffmpeg_exe(),
-                *("-nostdin", "-hide_banner", "-nostats", "-loglevel", "repeat+level+info"),
+                *("-nostdin", "-hide_banner", "-nostats", "-loglevel", f"repeat+level+{log_level}"),
                 # A name is a local file, whatever it looks like and whatever it points to.
                 *("-protocol_whitelist", "file", "-i", f"file:{path}", *arguments),
             ],
@@ -131,26 +120,3 @@ def _widen(pipe: IO[bytes]) -> None:
 
         with contextlib.suppress(OSError):
             fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
-
-
-def _listen(
-    log: IO[bytes], announcements: queue.SimpleQueue[_Announcement | DecodeError | None]
-) -> None:
-    """Turn ffmpeg's log into announcements. A frame is logged before its pixels are written."""
-    time_base, first_shape = None, None
-    try:
-        for raw in log:
-            line = raw.decode(errors="replace")
-            if match := _TIME_BASE.search(line):
-                time_base = Fraction(match[1])
-            elif time_base and (match := _FRAME.search(line)):
-                time = None if match[1] == "NOPTS" else int(match[1]) * time_base
-                shape = int(match[3]), int(match[2])
-                first_shape = first_shape or shape
-                if shape != first_shape:  # ffmpeg would rescale it without a word
-                    announcements.put(DecodeError(f"the size changes to {match[2]}x{match[3]}"))
-                announcements.put(_Announcement(time, *shape))
-            elif match := _ERROR.match(line) or _DAMAGE.search(line):
-                announcements.put(DecodeError(match[1]))
-    finally:
-        announcements.put(None)

@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 _TIME_LISTS = ("images.txt", "timestamps.txt", "times.txt")
 _PICTURE_FOLDERS = ("images", "imgs")
+_WHOLE_NUMBER = re.compile(r"(\d+)")
+_DECIMAL = re.compile(r"(\d+(?:\.\d+)?)")
 
 
 def open_folder(
@@ -72,7 +74,8 @@ def _read_frames(wanted: list[tuple[int, Moment, Path]]) -> Generator[Frame, Non
 
 
 def _find_time_list(folder: Path) -> Path | None:
-    places = [folder, folder.parent] if folder.name in _PICTURE_FOLDERS else [folder]
+    inner = Path(os.path.abspath(folder)).name in _PICTURE_FOLDERS
+    places = [folder, Path(os.path.normpath(folder / os.pardir))] if inner else [folder]
     for place in places:
         found = [place / name for name in _TIME_LISTS if (place / name).is_file()]
         if len(found) > 1:
@@ -85,28 +88,47 @@ def _find_time_list(folder: Path) -> Path | None:
 
 
 def _all_pictures(folder: Path) -> list[Path]:
-    for place in (folder, *(folder / name for name in _PICTURE_FOLDERS)):
-        entries = place.iterdir() if place.is_dir() else ()
-        pictures = [
-            path
-            for path in entries
-            if path.suffix.lower() in picture_suffixes() and not path.name.startswith(".")
-        ]
-        if pictures:
-            return _in_natural_order(pictures)
-    raise FraceventError(f"{folder} holds no pictures. Name the folder that has the frames.")
+    places = (folder, *(folder / name for name in _PICTURE_FOLDERS))
+    pictures = max((_pictures_in(place) for place in places if place.is_dir()), key=len)
+    if not pictures:
+        raise FraceventError(
+            f"{folder} holds no pictures that can be read, such as PNG, JPEG or TIFF. "
+            "Name the folder that has the frames."
+        )
+    series = {_DECIMAL.sub("0", path.name.lower()): path.name for path in pictures}
+    if len(series) > 1:
+        log.warning(
+            f"{folder} mixes names such as {' and '.join(sorted(series.values())[:2])}, and all "
+            "are taken as one clip. To pick some, list them in a --timestamps file."
+        )
+    return _in_natural_order(pictures)
+
+
+def _pictures_in(folder: Path) -> list[Path]:
+    visible = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return [path for path in visible if path.suffix.lower() in picture_suffixes()]
 
 
 def _in_natural_order(pictures: list[Path]) -> list[Path]:
     """2.png comes before 10.png, and 0.25.png before 0.5.png."""
-    if all(re.fullmatch(r"\d+(\.\d+)?", path.stem) for path in pictures):
-        return sorted(pictures, key=lambda path: (Decimal(path.stem), path.name))
 
-    def key(path: Path) -> tuple[list[int | str], str]:
-        parts = re.split(r"(\d+)", path.stem.lower())
-        return [int(part) if odd % 2 else part for odd, part in enumerate(parts)], path.name
+    def ordered(number: re.Pattern[str]) -> list[Path]:
+        def key(path: Path) -> tuple[list[Decimal | str], str]:
+            parts = enumerate(number.split(path.stem.lower()))
+            return [Decimal(part) if place % 2 else part for place, part in parts], path.name
 
-    return sorted(pictures, key=key)
+        return sorted(pictures, key=key)
+
+    by_value = ordered(_DECIMAL)
+    if not all(_DECIMAL.fullmatch(path.stem) for path in pictures):
+        # After a prefix, 1.10 may as well be take 1, frame 10.
+        for one, other in zip(by_value, ordered(_WHOLE_NUMBER), strict=True):
+            if one != other:
+                raise FraceventError(
+                    f"{one.parent}: either of {one.name} and {other.name} could come first. "
+                    "Pad the numbers with zeros, or list the names in a --timestamps file."
+                )
+    return by_value
 
 
 def _named_pictures(folder: Path, listing: TimeList) -> list[Path]:

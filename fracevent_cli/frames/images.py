@@ -2,7 +2,6 @@
 
 import functools
 import re
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +24,13 @@ def picture_suffixes() -> frozenset[str]:
 def read_gray(path: Path) -> Array:
     try:
         with Image.open(path) as image:
-            if _has_deep_channels(image):
-                with closing(ffmpeg.decode(path, 0, "rgb48le")) as decoded:
-                    return _luma(next(decoded)[1])
+            if (
+                getattr(image, "is_animated", False) and image.format != "MPO"
+            ):  # MPO: a phone's JPEG
+                raise ValueError("it holds several pictures, and a frame is one")
+            if _has_deep_channels(image, path):
+                [(_, rgb)] = ffmpeg.decode(path, ffmpeg.probe(path), "rgb48le")
+                return _luma(rgb)
             ImageOps.exif_transpose(image, in_place=True)
             return _to_gray(image)
     except (FraceventError, MemoryError):
@@ -38,10 +41,12 @@ def read_gray(path: Path) -> Array:
         raise FraceventError(f"cannot read frame {path}: {cause}. Replace the file.") from error
 
 
-def _has_deep_channels(image: ImageFile.ImageFile) -> bool:
+def _has_deep_channels(image: ImageFile.ImageFile, path: Path) -> bool:
     """Whether this is colour, or gray with alpha, that Pillow would cut down to 8 bits."""
     if image.mode not in ("RGB", "RGBA", "LA"):
         return False
+    if image.format in ("JPEG2000", "AVIF"):  # Pillow does not tell their depth
+        return ffmpeg.probe(path).deep
     if image.format == "PPM":
         return any(not isinstance(t.args, str) and t.args and t.args[-1] > 255 for t in image.tile)
     if image.format == "TIFF":

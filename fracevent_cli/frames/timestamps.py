@@ -22,7 +22,7 @@ _MAX_LINE = 5000
 
 # Unix times of the years 2001 to 2096. In each unit they have a magnitude of their own.
 _EPOCH_LOW, _EPOCH_HIGH = 10**9, 4 * 10**9
-_LONGEST_USUAL_INTERVAL = 2  # beyond it, fractional numbers may well be milliseconds
+_LONGEST_USUAL_INTERVAL = 1  # beyond it, fractional numbers may well be milliseconds
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class TimeList:
 
     def _is_plausible(self, unit: Decimal) -> bool:
         steps = [later - earlier for earlier, later in itertools.pairwise(self.values)]
-        return not steps or statistics.median(steps) * unit < _LONGEST_USUAL_INTERVAL
+        return not steps or statistics.median(steps) * unit <= _LONGEST_USUAL_INTERVAL
 
 
 def read_time_list(path: Path) -> TimeList:

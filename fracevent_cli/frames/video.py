@@ -1,18 +1,17 @@
 """A video file as a source."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from decimal import Decimal
-from fractions import Fraction
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.types import Array, Frame
-from fracevent_cli.frames import ffmpeg
+from fracevent_cli.frames.ffmpeg import Decoded, decode, probe
+from fracevent_cli.frames.ffmpeg_log import DecodeError, Stream
 from fracevent_cli.frames.source import Moment, Selection, Source, constant_rate
 from fracevent_cli.frames.timestamps import read_time_list
 
-Decoded = Iterable[tuple[Fraction | None, Array]]
 Timed = Iterator[tuple[Moment, Array]]
 
 
@@ -24,60 +23,59 @@ def open_video(
     unit: Decimal | None,
 ) -> Source:
     try:
-        stream = ffmpeg.probe(path)
-    except ffmpeg.DecodeError as error:
+        stream = probe(path)
+    except DecodeError as error:
         cause = "the file is empty" if path.stat().st_size == 0 else reason(error)
         raise FraceventError(
             f"cannot read {path} as video: {cause}. Give a whole video file or a folder of frames."
         ) from error
 
+    decoded = _decode(path, stream)  # ffmpeg starts with the first frame that is asked for
     expected = None
     if stream.duration and stream.fps:
         rate = fps or stream.fps
         expected = selection.estimate(stream.duration * stream.fps / rate, rate)
-    times_from = f"--fps {fps:g}" if fps else "the video"
     if timestamps:
         listed, times_from = read_time_list(timestamps).moments(unit)
         expected = sum(1 for _ in selection.apply((moment, None) for moment in listed))
-
-    def stamp(decoded: Decoded) -> Timed:
-        if timestamps:
-            return _at_listed_times(decoded, listed, path, timestamps)
-        if fps:
-            return zip(constant_rate(fps), (pixels for _, pixels in decoded), strict=False)
-        return _at_own_times(decoded, path)
+        timed = _at_listed_times(decoded, listed, path, timestamps)
+    elif fps:
+        times_from = f"--fps {fps:g}"
+        timed = zip(constant_rate(fps), (pixels for _, pixels in decoded), strict=False)
+    else:
+        times_from, timed = "the video", _at_own_times(decoded, stream, path)
 
     def frames() -> Generator[Frame, None, None]:
-        with closing(_decode(path, stream)) as decoded:
-            for number, moment, pixels in selection.apply(stamp(decoded)):
+        with closing(decoded):
+            for number, moment, pixels in selection.apply(timed):
                 yield Frame(*moment, pixels, number)
 
     inputs = [path, timestamps] if timestamps else [path]
     return Source(frames(), expected, times_from, timestamps, inputs)
 
 
-def _decode(
-    path: Path, stream: ffmpeg.Stream
-) -> Generator[tuple[Fraction | None, Array], None, None]:
+def _decode(path: Path, stream: Stream) -> Decoded:
     count = 0
     try:
-        with closing(ffmpeg.decode(path, stream.number, stream.pixel_format)) as decoded:
+        with closing(decode(path, stream, "gray16le" if stream.deep else "gray")) as decoded:
             for frame in decoded:
                 yield frame
                 count += 1
-    except ffmpeg.DecodeError as error:
+    except DecodeError as error:
+        # Decoding runs ahead of us, so the count is close to the damage but not exact.
         raise FraceventError(
-            f"cannot decode {path} after {count} frames: {reason(error)}. If it is damaged or cut "
-            "short, fetch it again, or stop before the damage with --max-frames or --end."
+            f"cannot decode {path} after about {count} frames: {reason(error)}. If it is damaged "
+            "or cut short, fetch it again, re-encode it, or stop well before with --max-frames."
         ) from error
 
 
-def _at_own_times(decoded: Decoded, path: Path) -> Timed:
+def _at_own_times(decoded: Decoded, stream: Stream, path: Path) -> Timed:
     first = previous = None
     for number, (time, pixels) in enumerate(decoded):
-        if time is None or (previous is not None and time <= previous):
+        if previous is not None and (time <= previous or stream.may_be_guessed(time - previous)):
+            cause = f"frame {number} is no later than the frame before it"
             raise FraceventError(
-                f"{path}: frame {number} has no time later than the frame before it. "
+                f"{path}: {cause if time <= previous else 'a bare stream stores no frame times'}. "
                 "Give the times with --fps or --timestamps."
             )
         first, previous = time if first is None else first, time

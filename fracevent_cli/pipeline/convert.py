@@ -119,7 +119,7 @@ def _start_reading(
         raise FraceventError(
             f"{path} gives {'only one frame' if opening else 'no frames'}"
             f"{' between --start and --end' if narrowed else ''}, and events need two. "
-            f"{'Widen the range.' if narrowed else 'Give a video or a folder of frames.'}"
+            f"{'Widen the range' if narrowed else 'Give a video, or one file per frame'}."
         )
     first = opening[0]
     geometry = plan_geometry(path, first.size, options, profile)

@@ -24,12 +24,11 @@ from fracevent_cli.pixels.crossings import advance_tiles
 from fracevent_cli.pixels.lanes import LANES
 from fracevent_cli.pixels.model import build_model
 from fracevent_cli.pixels.ordering import order_across_chunks, order_tie, sort_interval
+from fracevent_cli.pixels.pacing import Pace
 from fracevent_cli.pixels.relaxation import settle
 
 T = TypeVar("T")
 
-_WHOLE = Window(0.0, 1.0)
-_THINNEST_SLAB = 2.0**-20  # of an interval
 _BATCH_PIXELS = 12_000_000  # enough frames to repay loading the state, few enough to stay small
 _MOST_DEFAULT_THREADS = 16
 
@@ -88,7 +87,7 @@ class _PixelArray:
         self._pixels = aligned_zeros((chunk_frames + 1, blocks * LANES), first.pixels.dtype)
         self._times, self._elapsed = np.zeros((2, chunk_frames + 1))
         self._staging = self._new_staging(chunk_events)
-        self._stride = float(chunk_frames)  # intervals to attempt at once; below 1, a time slab
+        self._pace = Pace(chunk_frames)
         self._put(0, first)
         settle(self._model, self._batch(0, 0), self._state)
 
@@ -98,13 +97,13 @@ class _PixelArray:
             self._put(row, frame)
         done, within = 0, 0.0
         while done < len(frames):
-            if within == 0 and self._stride >= 1:
-                count, window = min(int(self._stride), len(frames) - done), _WHOLE
-            else:
-                count, window = 1, Window(within, min(within + self._stride, 1.0))
-            batch = self._batch(done, done + count)
-            if not self._stage(batch, window):
+            count, window = self._pace.plan(len(frames) - done, within)
+            fill = self._stage(self._batch(done, done + count), window)
+            if fill is None:
+                if not self._pace.shorten():
+                    self._staging = self._new_staging(2 * len(self._staging.sources))
                 continue
+            self._pace.fitted(fill)
             yield self._sorted(self._times[done : done + count + 1], window)
             within = window.until
             if within == 1:
@@ -132,26 +131,14 @@ class _PixelArray:
         runs = np.zeros((len(self._times) - 1, self._tiles, 2), np.int64)
         return Staging(np.zeros(capacity, np.uint32), np.zeros(capacity), runs)
 
-    def _stage(self, batch: Batch, window: Window) -> bool:
-        """Find the events, unless they overflow, and adapt the stride to how many there were."""
+    def _stage(self, batch: Batch, window: Window) -> float | None:
+        """Find the events. Returns how full the busiest worker's stretch is; None on overflow."""
         workers = len(self._scratches)
         shared = (self._model, batch, window, self._state, self._next_state, self._staging)
         staged = self._on_workers(
             lambda worker: advance_tiles(*shared, self._scratches[worker], worker, workers), workers
         )
-        capacity = len(self._staging.sources)
-        attempted = len(batch.durations) * (window.until - window.after)
-        if min(staged) >= 0:
-            # Aiming at a half-full buffer leaves room for the scene to get busier.
-            half_full = attempted * capacity / (2 * workers * max(*staged, 1))
-            least = 1.0 if window == _WHOLE else _THINNEST_SLAB
-            self._stride = max(min(half_full, 2 * self._stride, len(self._times) - 1.0), least)
-            return True
-        if attempted > _THINNEST_SLAB:
-            self._stride = attempted / 2
-        else:  # events that share one instant cannot be divided
-            self._staging = self._new_staging(2 * capacity)
-        return False
+        return None if min(staged) < 0 else max(staged) * workers / len(self._staging.sources)
 
     def _sorted(self, times: Array, window: Window) -> Events:
         runs = self._staging.runs[: len(times) - 1]

@@ -33,6 +33,8 @@ def assert_refused(folder, arguments, code, message, **settings):
         ("gone.mp4", 1, "gone.mp4: No such file"),
         ("empty.mp4", 1, "empty.mp4 as video: the file is empty"),
         ("text.mp4", 1, "text.mp4 as video"),
+        ("long.txt", 1, "long.txt as video: it is a text file"),
+        ("clip.mkv -o new/ --format h5", 2, "names a folder"),
         (". --fps 25", 1, "holds no pictures"),
         ("''", 2, "empty"),
         ("clip.mkv --sensor davis364", 1, "Did you mean davis346?"),
@@ -66,6 +68,7 @@ def test_bad_input(clip, tmp_path, arguments, code, message):
     (tmp_path / "clip.h5").write_text("an earlier result")
     (tmp_path / "empty.mp4").touch()
     (tmp_path / "text.mp4").write_text("not a video")
+    (tmp_path / "long.txt").write_text("0.1 images/1.png\n" * 500)
     (tmp_path / "short.txt").write_text("0.1\n0.2\n0.3\n0.4\n0.5")
     assert_refused(tmp_path, [*shlex.split(arguments), "--overwrite"], code, message)
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -73,3 +75,29 @@ def test_a_frame_of_another_size_is_named(tmp_path):
     Image.new("L", (5, 5)).save(tmp_path / "3.png")
     with pytest.raises(FraceventError, match=r"3\.png is 5x5.*16x12"):
         read(tmp_path, fps=10)
+
+
+def test_decimal_names_are_ordered_by_value_unless_they_could_be_two_numbers(tmp_path):
+    for picture, stem in zip(PICTURES, ("0", "0.25", "0.5"), strict=False):
+        save_frames(tmp_path / "bare", [picture], f"{stem}.png")
+        save_frames(tmp_path / "prefixed", [picture], f"t_{stem}.png")
+    assert_frames(read(tmp_path / "bare", fps=4), [0, 1, 2], [0, 0.25, 0.5])
+    with pytest.raises(FraceventError, match=r"t_0\.25\.png and t_0\.5\.png could come first"):
+        read(tmp_path / "prefixed", fps=4)
+
+
+@pytest.mark.parametrize("other", ["right_{}.png", "left_{}.bmp", "preview.png"])
+def test_a_mix_of_series_gets_a_warning(tmp_path, caplog, other):
+    read(save_frames(tmp_path, PICTURES, "left_{}.png"), fps=10)
+    assert not caplog.text
+    read(save_frames(tmp_path, PICTURES, other), fps=10)
+    assert "mixes names" in caplog.text
+
+
+def test_a_dataset_is_found_past_a_cover_and_from_inside(tmp_path, monkeypatch):
+    save_frames(tmp_path / "images", PICTURES[:2])
+    save_frames(tmp_path, PICTURES[5:6], "cover.png")
+    (tmp_path / "times.txt").write_text("0.1\n0.2")
+    monkeypatch.chdir(tmp_path / "images")
+    for folder in (tmp_path, Path()):
+        assert_frames(read(folder), [0, 1], [0.1, 0.2])

@@ -28,13 +28,24 @@ def test_depth_is_the_files_own(tmp_path, pixels, suffix):
     np.testing.assert_array_equal(read_gray(tmp_path / f"a.{suffix}"), pixels, strict=True)
 
 
-@pytest.mark.parametrize("suffix", ["png", "tif", "ppm"])
+@pytest.mark.parametrize("suffix", ["png", "tif", "ppm", "jp2"])
 @pytest.mark.parametrize(("dtype", "layout"), [(np.uint8, "rgb24"), (np.uint16, "rgb48le")])
 def test_colour_is_weighted_and_rounded_at_its_own_depth(tmp_path, dtype, layout, suffix):
     rgb = np.random.default_rng(0).integers(0, np.iinfo(dtype).max, (64, 64, 3), dtype)
     path = tmp_path / f"a.{suffix}"
+    lossless = ["-c:v", "jpeg2000", "-pred", "dwt53"] if suffix == "jp2" else []
     ffmpeg(
-        "-f", "rawvideo", "-pix_fmt", layout, "-s", "64x64", "-i", "-", path, stdin=rgb.tobytes()
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        layout,
+        "-s",
+        "64x64",
+        "-i",
+        "-",
+        *lossless,
+        path,
+        stdin=rgb.tobytes(),
     )
     gray = read_gray(path)
     assert gray.dtype == dtype
@@ -45,4 +56,11 @@ def test_colour_is_weighted_and_rounded_at_its_own_depth(tmp_path, dtype, layout
 def test_impossible_intensities_are_refused(tmp_path, value):
     Image.fromarray(np.float32([[0.5, value]])).save(tmp_path / "a.tif")
     with pytest.raises(FraceventError, match=r"a\.tif: it holds NaN, infinite or negative"):
+        read_gray(tmp_path / "a.tif")
+
+
+def test_further_pages_are_not_dropped_silently(tmp_path):
+    page = Image.fromarray(GRAY)
+    page.save(tmp_path / "a.tif", save_all=True, append_images=[page])
+    with pytest.raises(FraceventError, match="several pictures"):
         read_gray(tmp_path / "a.tif")

@@ -1,3 +1,5 @@
+import io
+from fractions import Fraction
 from pathlib import Path
 
 import av
@@ -5,6 +7,9 @@ import numpy as np
 import pytest
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.types import Size
+from fracevent_cli.frames.ffmpeg import _read_frames, probe
+from fracevent_cli.frames.ffmpeg_log import Complaint
 from fracevent_cli.frames.source import Selection
 from fracevent_cli.frames.video import open_video
 from tests.support import clip_frames, clip_path, encode, ffmpeg, noise_frames
@@ -99,7 +104,7 @@ def test_a_timestamps_file_needs_one_time_per_frame(clip, tmp_path):
 
 def test_repeated_times_are_refused_unless_restamped(tmp_path):
     path = encode(tmp_path / "twice.mkv", noise_frames(), "-bsf:v", "setts=ts=40*floor(N/2)")
-    with pytest.raises(FraceventError, match=r"frame 1 has no time.*--fps"):
+    with pytest.raises(FraceventError, match=r"frame 1 is no later.*--fps"):
         read(path)
     assert len(read(path, fps=25)) == 6
 
@@ -110,7 +115,7 @@ def test_a_cut_off_download_is_an_error(tmp_path, container):
     index_first = ["-movflags", "faststart"] if container == "mp4" else []
     ffmpeg("-i", clip_path("bikes.mp4"), "-c", "copy", *index_first, path)
     path.write_bytes(path.read_bytes()[:300_000])
-    with pytest.raises(FraceventError, match=r"after 1\d\d frames.*--max-frames"):
+    with pytest.raises(FraceventError, match=r"after about 1\d\d frames.*--max-frames"):
         read(path)
     assert len(read(path, max_frames=50)) == 50
 
@@ -119,11 +124,61 @@ def test_a_change_of_size_is_an_error(tmp_path):
     codec = ["-c:v", "mjpeg", "-pix_fmt", "yuvj420p"]
     parts = [encode(tmp_path / f"{n}.mjpeg", noise_frames(3, n, n), *codec) for n in (16, 32)]
     (tmp_path / "both.mjpeg").write_bytes(b"".join(part.read_bytes() for part in parts))
-    with pytest.raises(FraceventError, match="after 3 frames: the size changes to 32x32"):
-        read(tmp_path / "both.mjpeg")
+    with pytest.raises(FraceventError, match="the size changes from 16x16 to 32x32"):
+        read(tmp_path / "both.mjpeg", fps=25)
 
 
 def test_audio_is_not_video(tmp_path):
     ffmpeg("-f", "lavfi", "-i", "sine=d=0.1", tmp_path / "sound.mp4")
     with pytest.raises(FraceventError, match="no video stream"):
         read(tmp_path / "sound.mp4")
+
+
+def test_damage_to_the_sound_is_no_obstacle(tmp_path):
+    sources = ["-i", clip_path("bikes.mp4"), "-f", "lavfi", "-i", "sine=d=2"]
+    ffmpeg(*sources, "-c:v", "copy", "-c:a", "aac", "-bsf:a", "noise=3", tmp_path / "a.mp4")
+    assert probe(tmp_path / "a.mp4").opening_complaints
+    assert len(read(tmp_path / "a.mp4")) == 250
+
+
+def test_a_lossless_cut_at_an_open_gop(tmp_path):
+    whole, cut = tmp_path / "whole.mp4", tmp_path / "cut.mp4"
+    gop = ["-x264-params", "open-gop=1:keyint=12:scenecut=0:b-adapt=0"]
+    ffmpeg("-f", "lavfi", "-i", "testsrc2=s=160x120:r=25:d=2", *gop, whole)
+    ffmpeg("-ss", 0.7, "-i", whole, "-c", "copy", cut)
+    np.testing.assert_array_equal(
+        [frame.pixels for frame in read(cut)], [frame.pixels for frame in read(whole)[18:]]
+    )
+
+
+def test_damage_in_the_middle_is_an_error(tmp_path):
+    content = bytearray(clip_path("bikes.mp4").read_bytes())
+    content[127_000:130_000] = bytes(3000)
+    (tmp_path / "a.mp4").write_bytes(content)
+    with pytest.raises(FraceventError, match=r"after about \d\d frames"):
+        read(tmp_path / "a.mp4")
+
+
+def test_a_short_cut_off_file_is_always_noticed_and_its_start_can_be_read(tmp_path):
+    path = encode(tmp_path / "cut.mkv", noise_frames(30))
+    path.write_bytes(path.read_bytes()[:-2000])
+    for _ in range(20):  # threads make the order of ffmpeg's messages vary
+        with pytest.raises(FraceventError, match="File ended prematurely"):
+            read(path)
+    assert len(read(path, max_frames=5)) == 5
+
+
+def test_stopping_short_of_reported_damage_gets_a_warning(caplog):
+    news = [Size(1, 1), Complaint(True, "File ended prematurely"), Fraction(0), Fraction(1)]
+    frames = _read_frames(Path("cut.mkv"), news, io.BytesIO(b"ab"), "gray")
+    assert next(frames)[1].tobytes() == b"a"
+    frames.close()
+    assert "cut.mkv is damaged" in caplog.text
+
+
+def test_a_bare_stream_never_gets_a_guessed_rate(tmp_path):
+    path = encode(tmp_path / "a.mjpeg", noise_frames(), "-c:v", "mjpeg", rate=240)
+    with pytest.raises(FraceventError, match=r"stores no frame times.*--fps"):
+        read(path)
+    stated = encode(tmp_path / "a.h264", noise_frames(), "-c:v", "libx264", rate=240)
+    assert times(read(stated)) == times(read(path, fps=240)) == [k / 240 for k in range(6)]
