@@ -78,7 +78,9 @@ def _read_frames(
             if size and item != size:  # ffmpeg would rescale it without a word
                 raise DecodeError(f"the size changes from {size} to {item}")
             size = item
-        elif size:
+        elif size is None:
+            raise DecodeError("this ffmpeg does not report frame sizes; use imageio-ffmpeg's own")
+        else:
             pixels = np.empty((size.height, size.width, *channels), dtype)
             if output.readinto(pixels.data) < pixels.nbytes:
                 raise DecodeError("ffmpeg stopped in the middle of a frame")

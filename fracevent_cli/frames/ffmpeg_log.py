@@ -16,7 +16,7 @@ ANNOUNCE = (
     *("-vf", "setsar='print(w*1048576+h,24);1'"),
     *("-stats_enc_pre", "pipe:2", "-stats_enc_pre_fmt", "@frame {pts} {tb}"),
 )
-_SIZE = re.compile(r"\[Eval @ [^]]*\] \[warning\] (\d+)\.0+$")
+_SIZE = re.compile(r"\[warning\] (\d+)\.0+$")
 _TIME = re.compile(r"@frame (-?\d+) (\d+/[1-9]\d*)$")
 
 _MESSAGE = re.compile(r"(?:\[([^]]*) @ [^]]*\] )*\[(warning|error|fatal|panic)\] (.*)")

@@ -9,7 +9,7 @@ import pytest
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.ffmpeg import _read_frames, probe
-from fracevent_cli.frames.ffmpeg_log import Complaint
+from fracevent_cli.frames.ffmpeg_log import Complaint, DecodeError
 from fracevent_cli.frames.source import Selection
 from fracevent_cli.frames.video import open_video
 from tests.support import clip_frames, clip_path, encode, ffmpeg, noise_frames
@@ -182,3 +182,8 @@ def test_a_bare_stream_never_gets_a_guessed_rate(tmp_path):
         read(path)
     stated = encode(tmp_path / "a.h264", noise_frames(), "-c:v", "libx264", rate=240)
     assert times(read(stated)) == times(read(path, fps=240)) == [k / 240 for k in range(6)]
+
+
+def test_an_ffmpeg_that_reports_no_size_is_an_error_and_not_a_hang():
+    with pytest.raises(DecodeError, match="frame sizes"):
+        next(_read_frames(Path("a.mkv"), [Fraction(0)], io.BytesIO(b"a"), "gray"))
