@@ -12,8 +12,10 @@ from fracevent_cli.core.types import Size
 # and an error from another thread that lands between two pieces loses its tag. So sizes come as a
 # warning from a filter that changes no pixel, and times come from the encoder's statistics.
 DECODING_LEVEL = "warning"
+_AV_LOG_WARNING = 24
+_WIDTH_SCALE = 2**20  # `print` takes one number, so it holds both sides
 ANNOUNCE = (
-    *("-vf", "setsar='print(w*1048576+h,24);1'"),
+    *("-vf", f"setsar='print(w*{_WIDTH_SCALE}+h,{_AV_LOG_WARNING});1'"),
     *("-stats_enc_pre", "pipe:2", "-stats_enc_pre_fmt", "@frame {pts} {tb}"),
 )
 _SIZE = re.compile(r"\[warning\] (\d+)\.0+$")
@@ -92,7 +94,7 @@ def parse_decoding(
             interrupted = line[: match.start()]
             yield int(match[1]) * Fraction(match[2])
         elif match := _SIZE.search(line):
-            yield Size(*divmod(int(match[1]), 1048576))
+            yield Size(*divmod(int(match[1]), _WIDTH_SCALE))
         elif complaint := _complaint(line, stream.container):
             excused[complaint] -= 1
             if excused[complaint] < 0:

@@ -87,9 +87,12 @@ def _find_time_list(folder: Path) -> Path | None:
     return None
 
 
+def _picture_places(folder: Path) -> list[Path]:
+    return [folder, *(folder / name for name in _PICTURE_FOLDERS if (folder / name).is_dir())]
+
+
 def _all_pictures(folder: Path) -> list[Path]:
-    places = (folder, *(folder / name for name in _PICTURE_FOLDERS))
-    pictures = max((_pictures_in(place) for place in places if place.is_dir()), key=len)
+    pictures = max(map(_pictures_in, _picture_places(folder)), key=len)
     if not pictures:
         raise FraceventError(
             f"{folder} holds no pictures that can be read, such as PNG, JPEG or TIFF. "
@@ -134,12 +137,11 @@ def _in_natural_order(pictures: list[Path]) -> list[Path]:
 def _named_pictures(folder: Path, listing: TimeList) -> list[Path]:
     """The listed names, looked up where the first is found. The folder that was asked for wins."""
     names = [Path(name.replace("\\", "/")) for name in listing.names]
-    lookups = (
-        [folder / name for name in names],
-        [folder / name.name for name in names],
-        *([folder / inner / name.name for name in names] for inner in _PICTURE_FOLDERS),
-    )
-    files = next((paths for paths in lookups if os.path.isfile(paths[0])), lookups[0])
+    home = None
+    if not os.path.isfile(folder / names[0]):
+        places = _picture_places(folder)
+        home = next((place for place in places if os.path.isfile(place / names[0].name)), None)
+    files = [home / name.name if home else folder / name for name in names]
     if missing := next((path for path in files if not os.path.isfile(path)), None):
         raise FraceventError(
             f"{listing.path} lists {missing}, which does not exist. Restore it, or remove its line."

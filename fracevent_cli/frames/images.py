@@ -24,9 +24,8 @@ def picture_suffixes() -> frozenset[str]:
 def read_gray(path: Path) -> Array:
     try:
         with Image.open(path) as image:
-            if (
-                getattr(image, "is_animated", False) and image.format != "MPO"
-            ):  # MPO: a phone's JPEG
+            # MPO is a phone's JPEG, whose further pictures are previews or depth maps.
+            if getattr(image, "is_animated", False) and image.format != "MPO":
                 raise ValueError("it holds several pictures, and a frame is one")
             if _has_deep_channels(image, path):
                 [(_, rgb)] = ffmpeg.decode(path, ffmpeg.probe(path), "rgb48le")

@@ -101,3 +101,9 @@ def test_a_dataset_is_found_past_a_cover_and_from_inside(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "images")
     for folder in (tmp_path, Path()):
         assert_frames(read(folder), [0, 1], [0.1, 0.2])
+
+
+def test_listed_names_are_found_in_the_picture_folder_that_they_leave_out(tmp_path):
+    save_frames(tmp_path / "imgs", PICTURES)
+    (tmp_path / "times.txt").write_text("0.5 elsewhere/7.png\n0.75 2.png")
+    assert_frames(read(tmp_path), [7, 2], [0.5, 0.75])
