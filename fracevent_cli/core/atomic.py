@@ -7,16 +7,23 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.streams import STANDARD_OUTPUT
 
 
 def refuse_overwriting_inputs(output: Path, inputs: Iterable[Path]) -> None:
-    if os.path.exists(output) and any(os.path.exists(p) and output.samefile(p) for p in inputs):
+    if os.path.isfile(output) and any(os.path.exists(p) and output.samefile(p) for p in inputs):
         raise FraceventError(f"{output} is also an input. Name another output with -o.")
 
 
 @contextlib.contextmanager
-def atomic_output(path: Path, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a hidden file beside `path`, which becomes `path` only if the block succeeds."""
+def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator[Path]:
+    """Yield a hidden file beside `path`, which becomes `path` only if the block succeeds.
+
+    Without `keep` it never does, which only proves that the output could be written.
+    """
+    if path == STANDARD_OUTPUT:  # a stream cannot be taken back
+        yield path
+        return
     target = Path(os.path.realpath(path))  # write through a link, as other programs do
     # The name is cut so that it fits wherever the output's own name fits.
     partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
@@ -24,8 +31,9 @@ def atomic_output(path: Path, *, overwrite: bool) -> Iterator[Path]:
         _check_target(path, overwrite)
         partial.touch(exist_ok=False)
         yield partial
-        _check_target(path, overwrite)
-        _commit(partial, target, overwrite)
+        if keep:
+            _check_target(path, overwrite)
+            _commit(partial, target, overwrite)
     except OSError as error:
         raise FraceventError(
             f"cannot write {path}: {reason(error)}. "

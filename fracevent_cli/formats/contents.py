@@ -59,6 +59,7 @@ class FrameIndex:
 
     def __init__(self) -> None:
         self.event_count = 0
+        self.truncated = False  # the input was damaged, and only its good part was converted
         self._times, self._numbers, self._first_events = array("d"), array("q"), array("q")
 
     def __len__(self) -> int:

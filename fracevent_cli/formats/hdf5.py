@@ -54,8 +54,8 @@ class Hdf5Writer:
 
     @_as_os_error()
     def finish(self, index: FrameIndex) -> None:
-        counts = {"event_count": index.event_count, "sorted_by_time": True}
-        for name, value in (self._header.entries() | counts).items():
+        outcome = {"event_count": index.event_count, "truncated": index.truncated}
+        for name, value in (self._header.entries() | outcome | {"sorted_by_time": True}).items():
             self._file[f"metadata/{name}"] = value
         for name, values in index.columns().items():
             self._file[f"frames/{name}"] = values

@@ -30,7 +30,7 @@ class NpzWriter:
             self._spools[name].write(values.data)
 
     def finish(self, index: FrameIndex) -> None:
-        entries = self._header.entries()
+        entries = self._header.entries() | {"truncated": index.truncated}
         entries |= {side: np.int32(entries[side]) for side in ("width", "height")}
         entries |= {f"frame_{name}": values for name, values in index.columns().items()}
         with zipfile.ZipFile(self._path, "w") as archive:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel
+from fracevent_cli.core.streams import open_for_writing
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex, Header
 
@@ -23,7 +24,7 @@ class TextWriter:
             *(f"{name}: {value}" for name, value in header.entries().items() if name != "config"),
             "columns: t x y p (seconds; pixels from the top left; 1 is ON and 0 is OFF)",
         ]
-        self._file = path.open("wb")
+        self._file = open_for_writing(path)
         self._file.write("".join(f"# {line}\n" for line in lines).encode("ascii"))
 
     def write(self, events: Events) -> None:
@@ -33,7 +34,8 @@ class TextWriter:
             self._file.write(self._buffer[:length].data)
 
     def finish(self, index: FrameIndex) -> None:
-        """Text has no room for the frame index."""
+        if index.truncated:  # known only now, and a stream cannot go back to its header
+            self._file.write(b"# truncated: True\n")
 
     def close(self) -> None:
         self._file.close()
