@@ -16,7 +16,10 @@ import numpy as np
 from PIL import Image
 
 from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pixels.engine import simulate_frames
+from fracevent_cli.sensors.loading import load_profile
 
 ROOT = Path(__file__).parents[1]
 FRACEVENT = [sys.executable, "-m", "fracevent_cli"]
@@ -68,6 +71,12 @@ def noise_frames(count=6, height=12, width=16, seed=0):
 def as_frames(pictures, times):
     for number, (pixels, t) in enumerate(zip(pictures, times, strict=True)):
         yield Frame(t, t - times[0], pixels, number)
+
+
+def read_frames(path, **options):
+    """The frames that the pixels would see."""
+    with open_footage(path, ConvertOptions(**options), load_profile("davis346")) as footage:
+        return list(footage.frames)
 
 
 def run_engine(pictures, times, profile, **settings):

@@ -1,11 +1,14 @@
 """The `fracevent` entry point: commands, signals and exit codes."""
 
 import _thread
+import functools
 import gc
 import io
+import os
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -15,6 +18,7 @@ from fracevent_cli.cli.convert import convert_command
 from fracevent_cli.cli.demo import demo_command
 from fracevent_cli.cli.sensors import sensors_command
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.text import one_line
 
 app = typer.Typer(
     add_completion=False,
@@ -23,9 +27,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command("convert")(convert_command)
-app.command("demo")(demo_command)
-app.command("sensors")(sensors_command)
+
+
+def _add_command(name: str, command: Callable[..., None]) -> None:
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as after `| head`: the reader has all that it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+    app.command(name)(run)
+
+
+_add_command("convert", convert_command)
+_add_command("demo", demo_command)
+_add_command("sensors", sensors_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -60,7 +78,7 @@ def _raise_again(unraisable: Any) -> None:
 
 
 def _exit_with(message: str, code: int) -> NoReturn:
-    print(message, file=sys.stderr)
+    print(one_line(message), file=sys.stderr)
     sys.exit(code)
 
 

@@ -38,19 +38,19 @@ def with_convert_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _as_flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
     about = field.metadata
-    flag = typer.Option(flag_of(field), metavar=about["metavar"], help=about["help"])
-    repeats = field.default == ()
+    flag = typer.Option(flag_of(field), metavar=about["metavar"] or None, help=about["help"])
+    kind = bool if field.default is False else list[str] if field.default == () else str
     return inspect.Parameter(
         field.name,
         inspect.Parameter.KEYWORD_ONLY,
         default=field.default or None,
-        annotation=Annotated[list[str] | None, flag] if repeats else Annotated[str | None, flag],
+        annotation=Annotated[kind | None, flag],
     )
 
 
-def _parse(field: dataclasses.Field[Any], text: str | list[str]) -> Any:
+def _parse(field: dataclasses.Field[Any], text: str | list[str] | bool) -> Any:
     if not isinstance(text, str):
-        return tuple(text)
+        return text if isinstance(text, bool) else tuple(text)
     parse, metavar = field.metadata["parse"], field.metadata["metavar"]
     try:
         return parse(text)

@@ -6,10 +6,13 @@ import json
 import logging
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
+from fracevent_cli.core.streams import STANDARD_OUTPUT, describe
+from fracevent_cli.core.text import one_line
 from fracevent_cli.pipeline.convert import Progress, Summary
 
 _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} frames{postfix}, {remaining} left"
@@ -19,7 +22,7 @@ _COUNTER = "{n} frames{postfix}, {elapsed}"  # when the length is unknown
 class _NoticeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        tqdm.write(prefix + one_line(record.getMessage()), file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -52,11 +55,19 @@ def reporting(quiet: bool) -> Iterator[Callable[[Progress], None]]:
 
 
 def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = False) -> None:
+    output, size = one_line(describe(Path(summary.output))), f"{summary.width}x{summary.height}"
     if as_json:
         print(json.dumps(dataclasses.asdict(summary)))
+    elif summary.dry_run:
+        length = (
+            f", about {summary.frames:,} frames, {summary.duration:.4g} s" if summary.frames else ""
+        )
+        source = one_line(describe(Path(summary.source["path"])))
+        print(f"Would convert {source} to {output} ({summary.format}, {size}{length}).")
     elif not quiet:
         print(
-            f"{summary.output}: {summary.events:,} events from {summary.frames:,} frames "
-            f"({summary.width}x{summary.height}, {summary.duration:.4g} s) "
-            f"in {summary.elapsed:.1f} s"
+            f"{output}: {summary.events:,} events from {summary.frames:,} frames "
+            f"({size}, {summary.duration:.4g} s{', truncated' if summary.truncated else ''}) "
+            f"in {summary.elapsed:.1f} s",
+            file=sys.stderr if Path(summary.output) == STANDARD_OUTPUT else sys.stdout,
         )

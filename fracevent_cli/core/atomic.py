@@ -11,7 +11,11 @@ from fracevent_cli.core.streams import STANDARD_OUTPUT
 
 
 def refuse_overwriting_inputs(output: Path, inputs: Iterable[Path]) -> None:
-    if os.path.isfile(output) and any(os.path.exists(p) and output.samefile(p) for p in inputs):
+    if (
+        output != STANDARD_OUTPUT
+        and os.path.isfile(output)
+        and any(os.path.exists(p) and output.samefile(p) for p in inputs)
+    ):
         raise FraceventError(f"{output} is also an input. Name another output with -o.")
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import Generic, TypeVar
 
@@ -12,7 +12,11 @@ T = TypeVar("T")
 class Prefetch(Generic[T]):
     """Errors reach the consumer in their place in the stream. `close` works from any thread."""
 
-    def __init__(self, stage: Generator[T, None, None], depth: int) -> None:
+    def __init__(
+        self, stage: Generator[T, None, None], depth: int, wake: Callable[[], None] = lambda: None
+    ) -> None:
+        """`wake` ends whatever the stage may be waiting for, so that it can be closed."""
+        self._wake = wake
         self._ready: deque[T] = deque()
         self._changed = threading.Condition()
         self._ended = False
@@ -36,6 +40,7 @@ class Prefetch(Generic[T]):
         with self._changed:
             self._ready.clear()
             self._end()
+        self._wake()
         self._thread.join()
 
     def _end(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fracevent_cli.core.limits import MAX_MODES, MAX_SIDE
+from fracevent_cli.core.types import Size
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ def _key(default: Any, meaning: str, allowed: Range | tuple[str, ...] | None = N
 class SensorSection:
     width: int | None = _key(None, "[pixels] width for --resize sensor", Range(1, MAX_SIDE))
     height: int | None = _key(None, "[pixels] height for --resize sensor", Range(1, MAX_SIDE))
+
+    @property
+    def size(self) -> Size | None:
+        return Size(self.width, self.height) if self.width and self.height else None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,12 @@ STANDARD_INPUT = Path("/dev/stdin")
 STANDARD_OUTPUT = Path("/dev/stdout")
 
 
+def describe(path: Path) -> str:
+    return {STANDARD_INPUT: "standard input", STANDARD_OUTPUT: "standard output"}.get(
+        path, str(path)
+    )
+
+
 def open_for_writing(path: Path) -> BinaryIO:
     if path == STANDARD_OUTPUT:  # by its descriptor, because opening it anew would undo `>>`
         return open(sys.stdout.fileno(), "wb", closefd=False)

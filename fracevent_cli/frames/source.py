@@ -1,12 +1,14 @@
-"""What every source of frames offers, and which of its frames are wanted."""
+"""What every source of frames is asked for, and what it offers."""
 
 import itertools
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from fracevent_cli.core.types import Frame
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.types import Array
 
 T = TypeVar("T")
 
@@ -20,13 +22,22 @@ class Moment(NamedTuple):
     elapsed: float
 
 
-@dataclass(frozen=True)
-class Source:
-    frames: Generator[Frame, None, None]  # closing it releases the decoder
-    expected_frames: int | None  # for the progress bar; an estimate for video
-    times_from: str  # in words, for the user and the output's metadata
-    time_list: Path | None  # the file that gave the times, if one did
-    files: list[Path]  # everything that is read
+class Picture(NamedTuple):
+    """A frame as its file stores it."""
+
+    values: Array  # [height, width] or [height, width, channel], of any type
+    bits: int | None = None  # if white is 2^bits - 1, which the type does not tell
+
+
+class DamagedInput(FraceventError):
+    """The input cannot be read past this point. The frames before it are sound."""
+
+    def __init__(self, cause: str, way_out: str) -> None:
+        super().__init__(cause, way_out)
+        self.cause, self.way_out = cause, way_out
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.way_out}."
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,10 @@ class Selection:
     def apply(self, items: Iterable[tuple[Moment, T]]) -> Iterator[tuple[int, Moment, T]]:
         """The wanted items, each with its number in the source. Stops reading as soon as it can."""
         return itertools.islice(self._in_range(items), self.max_frames)
+
+    def among(self, moments: Iterable[Moment], count: int) -> list[tuple[int, Moment]]:
+        wanted = self.apply(zip(moments, range(count), strict=False))
+        return [(number, moment) for number, moment, _ in wanted]
 
     def estimate(self, duration: float, fps: float) -> int:
         """How many frames of a constant-rate source are wanted."""
@@ -57,5 +72,42 @@ class Selection:
                 yield number, moment, item
 
 
-def constant_rate(fps: float) -> Iterator[Moment]:
-    return (Moment(k / fps, k / fps) for k in itertools.count())
+@dataclass(frozen=True)
+class Request:
+    selection: Selection = Selection()
+    fps: float | None = None
+    timestamps: Path | None = None
+    unit: Decimal | None = None  # of listed times, in seconds
+    array: str | None = None  # which array of an archive holds the frames
+    allow_truncated: bool = False
+    threads: int = 1  # for reading pictures
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The times of a source's frames, from the first on."""
+
+    moments: Iterable[Moment]
+    origin: str  # in words, for the user and the output's metadata
+    unit: str | None = None  # of the numbers that were read, if any were
+    file: Path | None = None
+    fps: float | None = None
+
+    @staticmethod
+    def at_rate(fps: float, origin: str | None = None, file: Path | None = None) -> "Clock":
+        moments = (Moment(k / fps, k / fps) for k in itertools.count())
+        return Clock(moments, origin or f"--fps {fps:g}", file=file, fps=fps)
+
+
+@dataclass(frozen=True)
+class Source:
+    pictures: Generator[tuple[int, Moment, Picture], None, None]  # each with its number
+    name_of: Callable[[int], str]  # a frame, for an error
+    clock: Clock
+    expected_frames: int | None  # an estimate for video
+    expected_seconds: float | None  # from the first wanted frame to the last, likewise
+    files: list[Path]  # every picture or video that is read
+    bit_depth: int | None = None  # if the decoder widens it
+    rotation: float = 0  # degrees clockwise that were applied
+    transfer: str | None = None  # an HDR curve
+    stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits

@@ -14,9 +14,11 @@ from fracevent_cli.core.profile import FRAME_RATE, SEED, Range
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.table import FORMATS
 from fracevent_cli.frames.geometry import Box
-from fracevent_cli.frames.timestamps import TIME_UNITS
+from fracevent_cli.frames.intensity import Gamma
+from fracevent_cli.frames.times.cells import TIME_UNITS
 
 _SECONDS = Range(0.0, MAX_SECONDS)
+_GAMMA = Range(0.1, 10.0)
 
 
 def _parse_rate(text: str) -> float:
@@ -25,6 +27,10 @@ def _parse_rate(text: str) -> float:
 
 def _parse_resize(text: str) -> Size | Literal["sensor"]:
     return "sensor" if text == "sensor" else Size(*map(int, re.split("[xX]", text)))
+
+
+def _parse_gamma(text: str) -> Gamma:
+    return "srgb" if text.lower() == "srgb" else float(text)
 
 
 def _parse_crop(text: str) -> Box:
@@ -53,7 +59,7 @@ class ConvertOptions:
     overrides: tuple[str, ...] = _option(
         "KEY=VALUE", "Override a profile key, such as model.theta_on=0.3.", default=(), flag="--set"
     )
-    timestamps: Path | None = _option("FILE", "Text file with one time per frame.", Path)
+    timestamps: Path | None = _option("FILE", "One time per frame: text, CSV, JSON or NPY.", Path)
     time_unit: str | None = _option(
         "|".join(TIME_UNITS), "Unit of the timestamps file.", allowed=tuple(TIME_UNITS)
     )
@@ -75,6 +81,16 @@ class ConvertOptions:
         "Scale by area averaging, after --crop. `sensor` first crops to the sensor's shape.",
         _parse_resize,
     )
+    gamma: Gamma | None = _option(
+        "srgb|N", "Linearise display-encoded frames: the sRGB curve, or a power.", _parse_gamma
+    )
+    bit_depth: int | None = _option(
+        "N", "White is 2^N - 1, as for 12 bits stored in 16.", int, Range(1, 32)
+    )
+    array: str | None = _option("NAME", "The array of frames in an NPZ or HDF5 input.")
+    allow_truncated: bool = _option(
+        "", "Keep the good part of a damaged input, and mark the output.", default=False
+    )
     seed: int | None = _option("N", "Overrides the profile's noise.seed.", int, SEED)
     format: str | None = _option("|".join(FORMATS), "Output format. Default: by the suffix.")
     threads: int | None = _option(
@@ -87,6 +103,8 @@ class ConvertOptions:
             if value is not None and allowed is not None and value not in allowed:
                 wanted = allowed if isinstance(allowed, Range) else f"one of {', '.join(allowed)}"
                 raise UsageError(f"{flag_of(option)} is {value}. It must be {wanted}.")
+        if self.gamma is not None and self.gamma != "srgb" and self.gamma not in _GAMMA:
+            raise UsageError(f"--gamma is {self.gamma}. It must be srgb, or {_GAMMA}.")
         if self.fps and self.timestamps:
             raise UsageError("--fps and --timestamps both give the frames' times. Keep one.")
         if self.end is not None and self.end <= (self.start or 0):

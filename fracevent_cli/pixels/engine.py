@@ -1,13 +1,13 @@
 """Frames in, sorted events out: batching, threads and bounded memory around the kernels."""
 
 import itertools
-import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
+from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame, to_intensity
 from fracevent_cli.pixels.buffers import (
@@ -30,12 +30,6 @@ from fracevent_cli.pixels.relaxation import settle
 T = TypeVar("T")
 
 _BATCH_PIXELS = 12_000_000  # enough frames to repay loading the state, few enough to stay small
-_MOST_DEFAULT_THREADS = 16
-
-
-def default_threads() -> int:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, _MOST_DEFAULT_THREADS)
 
 
 def simulate_frames(

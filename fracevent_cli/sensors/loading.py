@@ -8,10 +8,12 @@ import yaml
 
 from fracevent_cli.core.errors import FraceventError, UsageError, reason, suggest
 from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.text import decode_text
 from fracevent_cli.sensors.schema import FORMAT_VERSION, SECTIONS, Setting, build_profile, unquoted
 
 _MAX_BYTES = 2**20
 _MAX_ANCESTORS = 32
+_MAX_NESTING = 16
 
 
 def built_in_profiles() -> dict[str, Path]:
@@ -87,10 +89,12 @@ def _compose(path: Path) -> yaml.Node | None:
     try:
         if len(content) > _MAX_BYTES:
             raise ValueError(f"it is larger than the limit of {_MAX_BYTES} bytes")
-        node: yaml.Node | None = yaml.compose(content, Loader=yaml.BaseLoader)
+        text = decode_text(content)
+        _check_nesting(text)
+        node: yaml.Node | None = yaml.compose(text, Loader=yaml.BaseLoader)
         if node is None:
             raise ValueError("it is empty")
-    except (yaml.YAMLError, ValueError, OverflowError, RecursionError) as error:
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         cause = reason(error)
         if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
             cause = f"line {error.problem_mark.line + 1}: {error.problem}"
@@ -98,6 +102,16 @@ def _compose(path: Path) -> yaml.Node | None:
             f"{path} is not a YAML profile: {cause}. `fracevent sensors davis346` prints one."
         ) from error
     return node
+
+
+def _check_nesting(text: str) -> None:
+    """The parser takes any depth step by step, but composing its nodes recurses."""
+    depth = 0
+    for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > _MAX_NESTING:
+            raise ValueError(f"it is nested deeper than the limit of {_MAX_NESTING} levels")
 
 
 def _entries(node: yaml.Node | None, path: Path, what: str) -> Iterator[tuple[str, yaml.Node, str]]:

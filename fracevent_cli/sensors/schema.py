@@ -96,7 +96,7 @@ def _find_conflict(profile: SensorProfile) -> str | None:
         if threshold / model.gain < MIN_THRESHOLD:
             return (
                 f"model.{key} / model.gain is {threshold / model.gain:g}, where rounding would "
-                f"decide the events. It must be at least {MIN_THRESHOLD:g}."
+                f"decide the events. This limit is fixed: it must be at least {MIN_THRESHOLD:g}."
             )
     if (profile.sensor.width is None) != (profile.sensor.height is None):
         return "half a sensor size. Give both sensor.width and sensor.height, or neither."

@@ -8,13 +8,39 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.support import FRACEVENT, clip_path, ffmpeg_children, fracevent, loop_clip
+from tests.support import (
+    FRACEVENT,
+    clip_path,
+    ffmpeg_children,
+    fracevent,
+    loop_clip,
+    noise_frames,
+    read_events,
+    save_frames,
+)
 
 
 def snapshot(folder):
     return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+def wait_until_writing(process, folder):
+    """Returns the process number of its ffmpeg."""
+    while not any(path.stat().st_size > 10**6 for path in folder.glob(".*.part")):
+        assert process.poll() is None
+        time.sleep(0.01)
+    (decoder,) = ffmpeg_children(process.pid)
+    return decoder
+
+
+def is_running(pid):
+    try:
+        return ") Z " not in Path(f"/proc/{pid}/stat").read_text()
+    except OSError:
+        return False
 
 
 def assert_refused(folder, arguments, code, message, **settings):
@@ -57,6 +83,11 @@ def assert_refused(folder, arguments, code, message, **settings):
         ("clip.mkv --time-unit ms", 2, "--time-unit"),
         ("clip.mkv --start 2 --end 1", 2, "after --start"),
         ("clip.mkv --max-frames 1", 2, "--max-frames is 1"),
+        ("clip.mkv --gamma 0", 2, "--gamma is 0"),
+        ("clip.mkv --bit-depth 40", 2, "--bit-depth is 40"),
+        ("clip.mkv --array a", 2, "--array is for NPZ and HDF5"),
+        ("clip.mkv -o - --json", 2, "Keep one"),
+        ("clip.mkv --set model.theta_on=1e-9", 1, "must be at least 0.0001"),
         ("clip.mkv --threads 0", 2, "--threads is 0"),
         ("clip.mkv --resize big", 2, "WxH|sensor"),
         ("clip.mkv --resize 0x4", 2, "--resize is 0x4"),
@@ -105,10 +136,7 @@ def test_an_interruption(tmp_path, number):
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        while not any(path.stat().st_size > 10**6 for path in tmp_path.glob(".*.part")):
-            assert process.poll() is None
-            time.sleep(0.01)
-        (decoder,) = ffmpeg_children(process.pid)
+        decoder = wait_until_writing(process, tmp_path)
         process.send_signal(number)
         assert process.communicate(timeout=60)[1] == b"Interrupted.\n"
     assert process.returncode == 130
@@ -127,3 +155,65 @@ def test_a_write_that_fails_at_the_last_byte(clip, tmp_path, name):
         f"cannot write {name}: File too large",
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
     )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_kill_leaves_nothing_that_looks_finished(tmp_path):
+    video = loop_clip("bikes.mp4", 40, tmp_path / "long.mp4")
+    (tmp_path / "long.h5").write_text("an earlier result")
+    before = snapshot(tmp_path)
+    with subprocess.Popen([*FRACEVENT, "convert", video, "--overwrite"], cwd=tmp_path) as process:
+        decoder = wait_until_writing(process, tmp_path)
+        process.kill()
+    visible = {name: data for name, data in snapshot(tmp_path).items() if name[0] != "."}
+    assert visible == before
+    deadline = time.monotonic() + 30
+    while is_running(decoder):  # it ends at its next write
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_failed_write_leaves_no_decoder(tmp_path):
+    video = loop_clip("bikes.mp4", 40, tmp_path / "long.mp4")
+    with subprocess.Popen([*FRACEVENT, "convert", video], cwd=tmp_path) as process:
+        decoder = wait_until_writing(process, tmp_path)
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (10**6, 10**6))
+    assert process.returncode == 1
+    assert not Path(f"/proc/{decoder}").exists()
+    assert list(snapshot(tmp_path)) == ["long.mp4"]
+
+
+def test_an_error_in_the_last_frame(tmp_path):
+    (save_frames(tmp_path / "frames", noise_frames(200)) / "199.png").write_text("damaged")
+    (tmp_path / "frames.h5").write_text("an earlier result")
+    assert_refused(tmp_path, ["frames", "--fps", "25", "--overwrite"], 1, "199.png")
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "flags"),
+    [
+        ("FRACEVENT_MAX_PIXELS", "100", []),
+        ("FRACEVENT_MAX_PIXELS", "50", ["--resize", "4x4"]),
+        ("FRACEVENT_MAX_EVENTS", "1e4", ["--set", "model.theta_on=0.001"]),
+    ],
+)
+def test_a_limit_names_the_way_past_it(clip, tmp_path, variable, value, flags):
+    assert_refused(tmp_path, [clip, *flags], 1, f"raise {variable}", env={variable: value})
+    assert fracevent("convert", clip, *flags, cwd=tmp_path, env={variable: "1e6"}).returncode == 0
+
+
+def test_a_huge_picture_is_refused_by_its_header(tmp_path):
+    (tmp_path / "frames").mkdir()
+    for name in ("0.pgm", "1.pgm"):
+        (tmp_path / "frames" / name).write_bytes(b"P5 60000 60000 255\n")
+    assert_refused(tmp_path, ["frames", "--fps", "1"], 1, "raise FRACEVENT_MAX_PIXELS")
+
+
+def test_8k_frames_pass(tmp_path):
+    frames = np.zeros((2, 4320, 7680), np.uint8)
+    frames[1, -1, -1] = 255
+    np.save(tmp_path / "a.npy", frames)
+    assert fracevent("convert", "a.npy", "--fps", 30, cwd=tmp_path).returncode == 0
+    events = read_events(tmp_path / "a.h5")
+    assert ({*events.x}, {*events.y}) == ({7679}, {4319})

@@ -1,15 +1,15 @@
 from fractions import Fraction
 
-from fracevent_cli.frames.ffmpeg_log import Complaint, Stream, parse_decoding
+from fracevent_cli.frames.video.ffmpeg_log import Complaint, Stream, parse_decoding
 
 
 def test_a_time_that_lands_inside_an_error_spoils_neither():
     log = [b"[h264 @ 0x1] [error] @frame 3 1/25\n", b"@frame 4 1/25\n", b"no frame!\n"]
-    news = parse_decoding(log, Stream(0, "avi", False, None, None, []))
+    news = parse_decoding(log, Stream(0, "avi", 8, None, None, []))
     assert list(news) == [Fraction(3, 25), Fraction(4, 25), Complaint(False, "no frame!")]
 
 
 def test_a_complaint_from_opening_the_file_is_excused_only_once():
     complaint = Complaint(False, "no frame!")
-    stream = Stream(0, "avi", False, None, None, [complaint])
+    stream = Stream(0, "avi", 8, None, None, [complaint])
     assert list(parse_decoding([b"[h264 @ 0x1] [error] no frame!\n"] * 2, stream)) == [complaint]

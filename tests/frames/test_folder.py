@@ -5,15 +5,10 @@ import pytest
 from PIL import Image
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.folder import open_folder
-from fracevent_cli.frames.source import Selection
 from tests.support import noise_frames, save_frames
+from tests.support import read_frames as read
 
 PICTURES = noise_frames(12)
-
-
-def read(folder, fps=None, timestamps=None, **selection):
-    return list(open_folder(folder, Selection(**selection), fps, timestamps, None).frames)
 
 
 def assert_frames(frames, numbers, times):
@@ -24,7 +19,7 @@ def assert_frames(frames, numbers, times):
 @pytest.mark.parametrize("name", ["{}.png", "frame{}.PNG", "{:04}.bmp", "take2_{}.tif"])
 def test_natural_order_among_clutter(tmp_path, name):
     save_frames(tmp_path, PICTURES, name)
-    for clutter in ("Thumbs.db", "._0.png", "notes.txt", "events.h5"):
+    for clutter in ("Thumbs.db", ".DS_Store", "._0.png", "notes.txt", "info.txt", "events.h5"):
         (tmp_path / clutter).write_text("not a frame")
     assert_frames(read(tmp_path, fps=50), list(range(12)), [k / 50 for k in range(12)])
 

@@ -1,22 +1,20 @@
 import io
+import json
+import socket
 from fractions import Fraction
 from pathlib import Path
 
 import av
 import numpy as np
 import pytest
+from PIL import Image
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.types import Size
-from fracevent_cli.frames.ffmpeg import _read_frames, probe
-from fracevent_cli.frames.ffmpeg_log import Complaint, DecodeError
-from fracevent_cli.frames.source import Selection
-from fracevent_cli.frames.video import open_video
+from fracevent_cli.frames.video.ffmpeg import _read_frames, probe
+from fracevent_cli.frames.video.ffmpeg_log import DecodeError
+from fracevent_cli.frames.video.process import Input
 from tests.support import clip_frames, clip_path, encode, ffmpeg, noise_frames
-
-
-def read(path, fps=None, timestamps=None, **selection):
-    return list(open_video(path, Selection(**selection), fps, timestamps, None).frames)
+from tests.support import read_frames as read
 
 
 def times(frames):
@@ -109,17 +107,6 @@ def test_repeated_times_are_refused_unless_restamped(tmp_path):
     assert len(read(path, fps=25)) == 6
 
 
-@pytest.mark.parametrize("container", ["mp4", "mkv", "avi"])
-def test_a_cut_off_download_is_an_error(tmp_path, container):
-    path = tmp_path / f"cut.{container}"
-    index_first = ["-movflags", "faststart"] if container == "mp4" else []
-    ffmpeg("-i", clip_path("bikes.mp4"), "-c", "copy", *index_first, path)
-    path.write_bytes(path.read_bytes()[:300_000])
-    with pytest.raises(FraceventError, match=r"after about 1\d\d frames.*--max-frames"):
-        read(path)
-    assert len(read(path, max_frames=50)) == 50
-
-
 def test_a_change_of_size_is_an_error(tmp_path):
     codec = ["-c:v", "mjpeg", "-pix_fmt", "yuvj420p"]
     parts = [encode(tmp_path / f"{n}.mjpeg", noise_frames(3, n, n), *codec) for n in (16, 32)]
@@ -137,7 +124,7 @@ def test_audio_is_not_video(tmp_path):
 def test_damage_to_the_sound_is_no_obstacle(tmp_path):
     sources = ["-i", clip_path("bikes.mp4"), "-f", "lavfi", "-i", "sine=d=2"]
     ffmpeg(*sources, "-c:v", "copy", "-c:a", "aac", "-bsf:a", "noise=3", tmp_path / "a.mp4")
-    assert probe(tmp_path / "a.mp4").opening_complaints
+    assert probe(Input(tmp_path / "a.mp4")).opening_complaints
     assert len(read(tmp_path / "a.mp4")) == 250
 
 
@@ -151,31 +138,6 @@ def test_a_lossless_cut_at_an_open_gop(tmp_path):
     )
 
 
-def test_damage_in_the_middle_is_an_error(tmp_path):
-    content = bytearray(clip_path("bikes.mp4").read_bytes())
-    content[127_000:130_000] = bytes(3000)
-    (tmp_path / "a.mp4").write_bytes(content)
-    with pytest.raises(FraceventError, match=r"after about \d\d frames"):
-        read(tmp_path / "a.mp4")
-
-
-def test_a_short_cut_off_file_is_always_noticed_and_its_start_can_be_read(tmp_path):
-    path = encode(tmp_path / "cut.mkv", noise_frames(30))
-    path.write_bytes(path.read_bytes()[:-2000])
-    for _ in range(20):  # threads make the order of ffmpeg's messages vary
-        with pytest.raises(FraceventError, match="File ended prematurely"):
-            read(path)
-    assert len(read(path, max_frames=5)) == 5
-
-
-def test_stopping_short_of_reported_damage_gets_a_warning(caplog):
-    news = [Size(1, 1), Complaint(True, "File ended prematurely"), Fraction(0), Fraction(1)]
-    frames = _read_frames(Path("cut.mkv"), news, io.BytesIO(b"ab"), "gray")
-    assert next(frames)[1].tobytes() == b"a"
-    frames.close()
-    assert "cut.mkv is damaged" in caplog.text
-
-
 def test_a_bare_stream_never_gets_a_guessed_rate(tmp_path):
     path = encode(tmp_path / "a.mjpeg", noise_frames(), "-c:v", "mjpeg", rate=240)
     with pytest.raises(FraceventError, match=r"stores no frame times.*--fps"):
@@ -186,4 +148,95 @@ def test_a_bare_stream_never_gets_a_guessed_rate(tmp_path):
 
 def test_an_ffmpeg_that_reports_no_size_is_an_error_and_not_a_hang():
     with pytest.raises(DecodeError, match="frame sizes"):
-        next(_read_frames(Path("a.mkv"), [Fraction(0)], io.BytesIO(b"a"), "gray"))
+        next(_read_frames("a.mkv", [Fraction(0)], io.BytesIO(b"a"), "gray", None))
+
+
+@pytest.mark.parametrize("degrees", [90, 180, 270])
+def test_rotation_is_applied_said_and_stored(clip, tmp_path, run, caplog, degrees):
+    caplog.set_level("INFO")
+    ffmpeg("-display_rotation", -degrees, "-i", clip, "-c:v", "copy", tmp_path / "a.mov")
+    upright = np.rot90(noise_frames(), -degrees // 90, (1, 2))
+    np.testing.assert_array_equal([frame.pixels for frame in read(tmp_path / "a.mov")], upright)
+    assert json.loads(run(tmp_path / "a.mov")["metadata/source"][()])["rotation"] == degrees
+    assert f"8-bit, rotated {degrees} degrees clockwise" in caplog.text
+
+
+@pytest.mark.parametrize("bits", [10, 12])
+def test_every_level_of_deep_video_arrives(tmp_path, run, caplog, bits):
+    levels = np.arange(2**bits, dtype="<u2").reshape(-1, 64)
+    source = ["-f", "rawvideo", "-pix_fmt", f"gray{bits}le", "-s", f"64x{len(levels)}", "-i", "-"]
+    codec = ["-c:v", "ffv1", "-vf", "setparams=color_trc=smpte2084"]
+    ffmpeg(*source, *codec, tmp_path / "a.mkv", stdin=levels.tobytes() * 2)
+    pixels = read(tmp_path / "a.mkv")[0].pixels
+    np.testing.assert_allclose(pixels / 65535, levels / (2**bits - 1), atol=2**-bits / 4)
+    source = json.loads(run(tmp_path / "a.mkv")["metadata/source"][()])
+    assert (source["bit_depth"], source["transfer"]) == (bits, "PQ")
+    assert "PQ curve is not removed" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "facts", "notice"),
+    [
+        ("iphone_rotated_hlg10.mov", (10, 90, "HLG"), "HLG curve"),
+        ("pixel_rotated_vfr.mp4", (8, 90, None), "rotated 90 degrees"),
+        ("sef_slowmo_240fps.mp4", (8, 0, None), "add --fps 240"),
+    ],
+)
+def test_what_real_files_state_is_said_and_stored(recordings, run, caplog, name, facts, notice):
+    caplog.set_level("INFO")
+    source = json.loads(run(recordings / "video" / name, max_frames=2)["metadata/source"][()])
+    assert (source["bit_depth"], source["rotation"], source["transfer"]) == facts
+    assert notice in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "fps", "count"),
+    [("sef_slowmo_240fps.mp4", 240, 63), ("x4k_1000fps_car.mp4", 1000, 33)],
+)
+def test_slow_motion_gets_its_true_times(recordings, caplog, name, fps, count):
+    assert times(read(recordings / "video" / name, fps=fps)) == [k / fps for k in range(count)]
+    assert not caplog.text
+
+
+def test_limited_and_full_range_agree(tmp_path):
+    for span in ("tv", "pc"):
+        layout = ["-vf", f"scale=out_range={span}", "-pix_fmt", "yuv444p", "-color_range", span]
+        frames = read(encode(tmp_path / f"{span}.mkv", noise_frames(), *layout))
+        assert np.abs(np.int16([frame.pixels for frame in frames]) - noise_frames()).max() <= 1
+
+
+@pytest.mark.parametrize(("container", "marking"), [("mkv", "0"), ("mp4", "attached_pic")])
+def test_cover_art_and_sound_before_an_odd_sized_picture(tmp_path, container, marking):
+    pictures = noise_frames(6, 11, 13)
+    Image.new("RGB", (32, 32)).save(tmp_path / "cover.png")
+    inputs = ["-i", tmp_path / "cover.png", "-f", "lavfi", "-i", "sine=d=0.3"]
+    inputs += ["-i", encode(tmp_path / "moving.mov", pictures)]
+    mapping = ["-map", 0, "-map", 1, "-map", 2, "-c:v", "copy", "-disposition:0", marking]
+    ffmpeg(*inputs, *mapping, tmp_path / f"a.{container}")
+    frames = read(tmp_path / f"a.{container}")
+    np.testing.assert_array_equal([frame.pixels for frame in frames], pictures)
+
+
+def test_the_delays_of_a_gif_are_its_times(tmp_path):
+    first, *rest = map(Image.fromarray, noise_frames(4))
+    first.save(tmp_path / "a.gif", save_all=True, append_images=rest, duration=[10, 70, 30, 20])
+    frames = read(tmp_path / "a.gif")
+    assert times(frames) == [0, 0.01, 0.08, 0.11]
+    np.testing.assert_array_equal([frame.pixels for frame in frames], noise_frames(4))
+
+
+def test_a_single_frame_is_too_few(tmp_path):
+    with pytest.raises(FraceventError, match="only one frame"):
+        read(encode(tmp_path / "a.mkv", noise_frames(1)))
+
+
+def test_a_playlist_reaches_no_server(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/a.ts"
+        lines = ["#EXTM3U", "#EXT-X-TARGETDURATION:1", "#EXTINF:1,", url, "#EXT-X-ENDLIST"]
+        (tmp_path / "a.m3u8").write_text("\n".join(lines))
+        with pytest.raises(FraceventError, match=r"a\.m3u8"):
+            read(tmp_path / "a.m3u8")
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()

@@ -1,8 +1,11 @@
+import contextlib
 import dataclasses
 import re
 
 import pytest
 import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
@@ -121,3 +124,60 @@ def test_bad_overrides(override, message):
 def test_bad_files(load, text, message):
     with pytest.raises(FraceventError, match=rf"mine\.yaml.*{re.escape(message)}"):
         load(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_a_profile_saved_again_is_the_same_profile(tmp_path, encoding, end):
+    lines = ["# 50 µs, für die Kamera", "extends: DAVIS346", "", "model:  ", "  tau_min: 6e-5", ""]
+    (tmp_path / "a.yaml").write_bytes(end.join(lines).encode(encoding))
+    assert load_profile(str(tmp_path / "a.yaml")) == load_profile(
+        "davis346", ["model.tau_min=6e-5"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("model:\n  theta_on: 0,3", "theta_on is '0,3'. It must be a number"),
+        ("model:\n\ttheta_on: 0.3", "line 2"),
+        ("My camera\nmodel:\n  theta_on: 0.3", "line 2"),
+        ("model: " + "[" * 100_000, "limit of 16 levels"),
+        ("#" * 2**21, "limit of 1048576 bytes"),
+    ],
+    ids=["decimal comma", "tab", "title", "nesting", "size"],
+)
+def test_a_mangled_profile_gets_its_cause_named(load, text, message):
+    with pytest.raises(FraceventError, match=message):
+        load(text)
+
+
+PIECES = ["model", "theta_on", "modes", "extends", "davis346", "format_version", "input.fps", ": "]
+PIECES += [
+    ":",
+    "\n",
+    "\n  ",
+    "- ",
+    "1",
+    "0.3",
+    "1e999",
+    "nan",
+    "&a ",
+    "*a",
+    "!!int ",
+    "[",
+    "]",
+    "{",
+]
+PIECES += ["}", '"', "\\0", "\\Uffffffff", "? ", "---", "%YAML 9.9", "<<", "~", "/", "."]
+
+
+@settings(max_examples=500)
+@given(st.lists(st.sampled_from(PIECES), max_size=20).map("".join).map(str.encode) | st.binary())
+def test_any_bytes_give_a_profile_or_our_error(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "any.yaml"
+    path.write_bytes(content)
+    with contextlib.suppress(FraceventError):
+        profile = load_profile(str(path))
+        path.write_text(profile_as_yaml(profile))
+        assert load_profile(str(path)) == profile

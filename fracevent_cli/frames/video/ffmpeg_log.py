@@ -27,10 +27,14 @@ _HARMLESS_ERROR = re.compile("mmco: unref short failure")  # H.264 that was cut 
 
 _CONTAINER = re.compile(r"^\[info\] Input #0, (\S+), from", re.MULTILINE)
 _DURATION = re.compile(r"^\[info\]   Duration: (\d+):(\d+):([\d.]+)", re.MULTILINE)
-_STREAM = re.compile(r"^\[info\] {3,5}Stream #0:(\d+)\S*: Video: (.*)", re.MULTILINE)
+_STREAM_START = re.compile(r"^\[info\] {3,5}Stream #0:", re.MULTILINE)
+_VIDEO = re.compile(r"(\d+)\S*: Video: (.*)")
+_ROTATION = re.compile(r"rotation of (-?\d+\.\d+) degrees")  # counter-clockwise
+_CAPTURE_FPS = re.compile(r"com\.android\.capture\.fps *: (\d+(?:\.\d+)?)")
+_HDR_CURVES = {"arib-std-b67": "HLG", "smpte2084": "PQ"}
 _FPS = re.compile(r", ([\d.]+)(k?) fps")
 # Exactly the formats with more than 8 bits a channel name a byte order, but for packed RGB.
-_DEEP_FORMAT = re.compile(r", (?!(?:rgb|bgr)(?:565|555|444))\w+(?:le|be)[(,]")
+_DEEP_FORMAT = re.compile(r", (?!(?:rgb|bgr)(?:565|555|444))(\w+)(?:le|be)[(,]")
 _TEXT_ART = ("tty", "bin", "xbin", "adf", "idf")  # ffmpeg would draw the text as a video
 _BARE_STREAM = re.compile(r"h26[134]|hevc|vvc|av1|obu|m4v|vc1|dirac|dnxhd|mp?jpeg|image2|\w+_pipe")
 _GUESSED_INTERVAL = Fraction(1, 25)  # what ffmpeg assumes for a bare stream that states no rate
@@ -48,37 +52,56 @@ class Complaint(NamedTuple):
 class Stream(NamedTuple):
     number: int
     container: str
-    deep: bool  # more than 8 bits a channel
+    bit_depth: int
     duration: float | None
     fps: float | None
     opening_complaints: list[Complaint]  # from decoders that sample every track, sound included
+    rotation: float = 0  # degrees clockwise, which ffmpeg applies
+    transfer: str | None = None  # an HDR curve
+    capture_fps: float | None = None  # a phone's tag on slow motion
 
     def may_be_guessed(self, interval: Fraction) -> bool:
         return interval == _GUESSED_INTERVAL and bool(_BARE_STREAM.fullmatch(self.container))
 
 
-def parse_overview(report: str) -> Stream:
-    """The first video stream that is not cover art, from what `ffmpeg -i` prints."""
+def parse_overview(report: str) -> list[Stream]:
+    """The video streams that are not marked as cover art, from what `ffmpeg -i` prints."""
     opened = _CONTAINER.search(report)
     container = opened[1] if opened else ""
-    complaints = list(filter(None, (_complaint(line, container) for line in report.splitlines())))
+    complaints = [*filter(None, (complaint_in(line, container) for line in report.splitlines()))]
     if not opened:
         raise DecodeError(complaints[0].text if complaints else "ffmpeg failed")
     if container in _TEXT_ART:
         raise DecodeError("it is a text file")
-    streams = [match for match in _STREAM.finditer(report) if "(attached pic)" not in match[2]]
+    clock, capture = _DURATION.search(report), _CAPTURE_FPS.search(report)
+    streams = []
+    for part in _STREAM_START.split(report):
+        if not (match := _VIDEO.match(part)) or "(attached pic)" in match[2]:
+            continue
+        rate, turn = _FPS.search(match[2]), _ROTATION.search(part)
+        stream = Stream(
+            int(match[1]),
+            container,
+            _bit_depth(match[2]),
+            int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]) if clock else None,
+            float(rate[1]) * (1000 if rate[2] else 1) if rate else None,
+            [complaint for complaint in complaints if not complaint.from_container],
+            rotation=-float(turn[1]) % 360 if turn else 0,
+            transfer=next((name for tag, name in _HDR_CURVES.items() if tag in match[2]), None),
+            capture_fps=float(capture[1]) if capture else None,
+        )
+        streams.append(stream)
     if not streams:
         raise DecodeError("it has no video stream")
-    number, details = streams[0].groups()
-    clock, rate = _DURATION.search(report), _FPS.search(details)
-    return Stream(
-        int(number),
-        container,
-        bool(_DEEP_FORMAT.search(details)),
-        int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]) if clock else None,
-        float(rate[1]) * (1000 if rate[2] else 1) if rate else None,
-        [complaint for complaint in complaints if not complaint.from_container],
-    )
+    return streams
+
+
+def _bit_depth(details: str) -> int:
+    deep = _DEEP_FORMAT.search(details)
+    if not deep:
+        return 8
+    stated = re.search(r"(9|10|12|14)(?:msb)?$", deep[1])
+    return int(stated[1]) if stated else 16
 
 
 def parse_decoding(
@@ -95,13 +118,13 @@ def parse_decoding(
             yield int(match[1]) * Fraction(match[2])
         elif match := _SIZE.search(line):
             yield Size(*divmod(int(match[1]), _WIDTH_SCALE))
-        elif complaint := _complaint(line, stream.container):
+        elif complaint := complaint_in(line, stream.container):
             excused[complaint] -= 1
             if excused[complaint] < 0:
                 yield complaint
 
 
-def _complaint(line: str, container: str) -> Complaint | None:
+def complaint_in(line: str, container: str) -> Complaint | None:
     if not (match := _MESSAGE.match(line)):
         return None
     speaker, level, text = match[1] or "", match[2], match[3].strip()

@@ -1,0 +1,41 @@
+"""How many processor cores this process may really use."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_MOST_DEFAULT_THREADS = 16  # beyond it, decoding and memory traffic set the pace
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """The cores of the affinity mask, or fewer under a container's CPU quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(min([allowed or 1, *map(math.ceil, _quotas(root))]), 1)
+
+
+def default_threads() -> int:
+    return min(usable_cores(), _MOST_DEFAULT_THREADS)
+
+
+def _quotas(root: Path) -> Iterator[float]:
+    """In cores, for this process's control group and each group above it."""
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        # Version 1 names its controllers, and keeps quota and period in two files.
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        own = Path(group.lstrip("/"))
+        for level in (own, *own.parents):
+            folder = root / "sys/fs/cgroup" / controllers / level
+            words = " ".join(_read(folder / name) for name in names).split()
+            if len(words) == 2 and all(word.isdigit() for word in words):  # else "max" or -1
+                yield int(words[0]) / int(words[1])
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except (OSError, ValueError):
+        return ""

@@ -1,0 +1,125 @@
+"""The one normalisation: stored values of any type become gray pixels with a known white."""
+
+import functools
+from typing import Literal
+
+import numpy as np
+
+from fracevent_cli.core.limits import MAX_INTENSITY
+from fracevent_cli.core.types import Array, to_intensity, white_level
+from fracevent_cli.frames.source import Picture
+
+Gamma = float | Literal["srgb"]
+
+_LUMA_THOUSANDTHS = (299, 587, 114)
+_USED_16_BIT_RANGE = 2**14  # sensors of up to 14 bits are commonly stored in 16
+_WHOLE_TYPES = {8: np.uint8, 16: np.uint16}
+
+
+def stated_bits(picture: Picture) -> int | None:
+    """The depth that the file states. None for floats, where white is 1."""
+    dtype = picture.values.dtype
+    if picture.bits or dtype.kind == "f":
+        return picture.bits
+    if dtype.kind == "b":
+        return 1
+    if dtype.kind == "u" and dtype.itemsize <= 2:
+        return 8 * dtype.itemsize
+    raise ValueError(f"its {dtype.name} values have no agreed white. State it with --bit-depth N")
+
+
+class Normaliser:
+    """Scales by the stated depth, never by content. A `ValueError` gives cause and way out."""
+
+    def __init__(self, bit_depth: int | None = None) -> None:
+        self._bit_depth = bit_depth
+        self._peak_of_16_bits: int | None = None
+        self._floats_count_levels: bool | None = None
+
+    def __call__(self, picture: Picture) -> Array:
+        values = _without_alpha(picture.values)
+        bits = self._bit_depth or stated_bits(picture)
+        white = 2**bits - 1 if bits else 1
+        if values.dtype.kind != "u" or white < white_level(values):
+            _check_range(values, bits)
+        if not self._bit_depth:
+            self._watch_range(values, bits)
+        if values.dtype.kind == "f" or (bits or 0) > 16:
+            return np.asarray(_luma(values) / white if bits else _luma(values), np.float32)
+        gray = _luma(values.astype(np.uint8 if white < 256 else np.uint16, copy=False))
+        return gray if bits in _WHOLE_TYPES else np.divide(gray, white, dtype=np.float32)
+
+    def doubt(self) -> str | None:
+        """Why the frames so far seem to have another depth than they state."""
+        peak = self._peak_of_16_bits
+        if peak is not None and 0 < peak < _USED_16_BIT_RANGE:
+            likely = max(peak.bit_length() + peak.bit_length() % 2, 8)
+            return (
+                f"its 16-bit values reach only {peak} of 65535, so it counts as dark. "
+                f"If they have {likely} bits, add --bit-depth {likely}"
+            )
+        if self._floats_count_levels:
+            return (
+                "its floats are whole numbers above 1, and 1 counts as white. "
+                "If white is 255, add --bit-depth 8"
+            )
+        return None
+
+    def _watch_range(self, values: Array, bits: int | None) -> None:
+        if bits == 16 and (self._peak_of_16_bits or 0) < _USED_16_BIT_RANGE:
+            self._peak_of_16_bits = max(self._peak_of_16_bits or 0, int(values.max()))
+        elif bits is None and self._floats_count_levels is None and values.any():
+            self._floats_count_levels = bool(values.max() > 1 and (values % 1 == 0).all())
+
+
+def _without_alpha(values: Array) -> Array:
+    channels = values.shape[2] if values.ndim == 3 else 1
+    if values.dtype.kind not in "buif":
+        raise ValueError(f"it holds {values.dtype.name}, not brightness. Give integers or floats")
+    if values.ndim not in (2, 3) or channels > 4 or not values.size:
+        raise ValueError(f"its shape is {values.shape}. Give (height, width) or (height, width, 3)")
+    return values if values.ndim == 2 else values[..., :3] if channels > 2 else values[..., 0]
+
+
+def _check_range(values: Array, bits: int | None) -> None:
+    low, high = float(values.min()), float(values.max())
+    if not (low >= 0 and high <= MAX_INTENSITY):  # NaN fails both
+        raise ValueError("it holds NaN, infinite or negative values. Replace them")
+    if bits and values.dtype.kind != "f" and high >= 2**bits:
+        raise ValueError(
+            f"it holds {high:.0f}, which {bits} bits cannot. Raise or drop --bit-depth"
+        )
+
+
+def _luma(values: Array) -> Array:
+    """0.299 R + 0.587 G + 0.114 B, rounded exactly; Pillow's own weights are approximate."""
+    if values.ndim == 2:
+        return values
+    whole = values.dtype in _WHOLE_TYPES.values()
+    weighted = np.full(values.shape[:2], 500 * whole, np.uint32 if whole else np.float64)
+    for channel, weight in enumerate(_LUMA_THOUSANDTHS):
+        weighted += np.multiply(values[..., channel], weight, dtype=weighted.dtype)
+    return np.asarray((weighted // 1000).astype(values.dtype) if whole else weighted / 1000)
+
+
+def linearise(pixels: Array, gamma: Gamma) -> Array:
+    """Undo a display's encoding."""
+    if pixels.dtype.kind == "f":
+        return _decode(pixels, gamma)
+    return np.asarray(_levels(pixels.dtype.name, gamma).take(pixels))
+
+
+@functools.cache
+def _levels(dtype: str, gamma: Gamma) -> Array:
+    return _decode(to_intensity(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), gamma)
+
+
+def _decode(encoded: Array, gamma: Gamma) -> Array:
+    with np.errstate(over="ignore"):
+        if gamma == "srgb":  # IEC 61966-2-1
+            linear = np.where(
+                encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4
+            )
+        else:
+            linear = encoded**gamma
+    return np.asarray(np.minimum(linear, MAX_INTENSITY))

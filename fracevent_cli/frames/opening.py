@@ -1,0 +1,79 @@
+"""Picks the source for a path, by what the path is and not by its suffix."""
+
+import logging
+import stat
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.streams import STANDARD_INPUT, describe
+from fracevent_cli.frames.signatures import ARCHIVES, file_kind
+from fracevent_cli.frames.source import Request, Source
+from fracevent_cli.frames.times.reading import RATE_FILE, read_rate_clock
+from fracevent_cli.frames.video.opening import open_video
+from fracevent_cli.frames.video.piped import open_pipe
+from fracevent_cli.frames.video.process import Input
+
+log = logging.getLogger(__name__)
+
+VIDEO_SUFFIXES = {".3gp", ".avi", ".flv", ".gif", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg"}
+VIDEO_SUFFIXES |= {".mpg", ".mts", ".mxf", ".ogv", ".ts", ".webm", ".wmv", ".y4m"}
+
+
+@contextmanager
+def open_source(path: Path, request: Request) -> Iterator[Source]:
+    with ExitStack() as resources:
+        try:
+            source = _open(path, request, resources)
+        except OSError as error:
+            raise FraceventError(
+                f"cannot read {error.filename or describe(path)}: {reason(error)}. "
+                "Check the path; the input is a video, a stack or a folder of frames."
+            ) from error
+        with closing(source.pictures):
+            yield source
+
+
+def _open(path: Path, request: Request, resources: ExitStack) -> Source:
+    # Video is the usual input, and needs none of the picture libraries.
+    mode = stat.S_IFIFO if path == STANDARD_INPUT else path.stat().st_mode
+    kind = file_kind(path) if stat.S_ISREG(mode) else None
+    if kind in ARCHIVES:
+        from fracevent_cli.frames.stills.stacks import open_arrays
+
+        return open_arrays(path, request, resources)
+    if request.array is not None:
+        raise UsageError(f"--array is for NPZ and HDF5 files, and {describe(path)} is neither.")
+    if stat.S_ISDIR(mode):
+        return _open_folder(path, request)
+    if stat.S_ISFIFO(mode):
+        return open_video(open_pipe(path, request.allow_truncated, resources), request)
+    if not stat.S_ISREG(mode):
+        raise FraceventError(f"cannot read {path}: it is a device. Save the video to a file first.")
+    if kind == "tiff":
+        from fracevent_cli.frames.stills.stacks import open_tiff
+
+        return open_tiff(path, request, resources)
+    if not (request.fps or request.timestamps) and path.with_name(RATE_FILE).is_file():
+        log.warning(
+            f"{path} keeps its own times. For {RATE_FILE}'s, convert its folder or add --fps."
+        )
+    return open_video(Input(path), request)
+
+
+def _open_folder(folder: Path, request: Request) -> Source:
+    from fracevent_cli.frames.stills.folder import NoPictures, open_folder
+    from fracevent_cli.frames.stills.layouts import visible_files
+
+    try:
+        return open_folder(folder, request)
+    except NoPictures:
+        videos = [path for path in visible_files(folder) if path.suffix.lower() in VIDEO_SUFFIXES]
+        if len(videos) != 1:
+            raise
+    # vid2e keeps each video in a folder of its own, with its true rate beside it.
+    stated = (folder / RATE_FILE).is_file() and not (request.fps or request.timestamps)
+    return open_video(
+        Input(videos[0]), request, read_rate_clock(folder / RATE_FILE) if stated else None
+    )

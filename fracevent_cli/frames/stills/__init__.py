@@ -1,0 +1,1 @@
+"""Sources whose frames are stored one by one: folders of pictures, and stacks."""

@@ -1,0 +1,101 @@
+"""A folder of pictures as a source."""
+
+import logging
+import os
+from pathlib import Path
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.frames.source import Clock, Request, Source
+from fracevent_cli.frames.stills import layouts, names
+from fracevent_cli.frames.stills.images import read_picture
+from fracevent_cli.frames.stills.indexed import indexed_source, no_times
+from fracevent_cli.frames.times.listing import TimeList
+from fracevent_cli.frames.times.reading import read_rate_clock, read_time_list
+
+log = logging.getLogger(__name__)
+
+
+class NoPictures(FraceventError):
+    """The folder may still hold a video."""
+
+
+def open_folder(folder: Path, request: Request) -> Source:
+    listing = _listing(folder, request)
+    found: list[Path] = []
+    if not (listing and listing.names):
+        found = layouts.find_pictures(folder)
+        if not found:
+            raise NoPictures(
+                f"{folder} holds no pictures that can be read, such as PNG, JPEG or TIFF. "
+                "Name the folder that has the frames."
+            )
+        if listing is None and found[0].parent != folder:
+            listing = _listing(found[0].parent, request)
+    named = listing is not None and bool(listing.names)
+    files = _named_pictures(folder, listing) if listing and named else names.in_natural_order(found)
+
+    clock = _clock(folder, files, listing, request)
+    if clock.unit is None and not named:
+        names.warn_of_gaps(files)
+    return indexed_source(
+        len(files),
+        lambda number: read_picture(files[number]),
+        lambda number: f"frame {files[number]}",
+        clock,
+        request.selection,
+        [*files, listing.file] if listing and listing.file else files,
+        request.threads,
+    )
+
+
+def _listing(folder: Path, request: Request) -> TimeList | None:
+    try:
+        path = request.timestamps or layouts.find_time_list(folder, plain_only=bool(request.fps))
+        return read_time_list(path) if path else None
+    except FraceventError as error:
+        if not request.fps:
+            raise
+        log.warning(f"with --fps, all pictures are taken in name order. Left unused: {error}")
+        return None
+
+
+def _clock(folder: Path, files: list[Path], listing: TimeList | None, request: Request) -> Clock:
+    if request.fps:
+        return Clock.at_rate(request.fps)
+    if listing is None and (rate_file := layouts.find_rate_file(files[0].parent)):
+        return read_rate_clock(rate_file)
+    listing = listing or names.times_in_names(files, request.unit is not None)
+    if listing is None:
+        raise no_times(folder)
+    listing.check_count(len(files), folder)
+    return listing.clock(request.unit)
+
+
+def _named_pictures(folder: Path, listing: TimeList) -> list[Path]:
+    listed = [Path(name.replace("\\", "/")) for name in listing.names]
+    home, skipped = _find_first(folder, listed[0])
+    files = [home.joinpath(*name.parts[skipped:]) for name in listed]
+    if not os.path.isfile(files[0]) and (pictures := layouts.find_pictures(folder)):
+        by_stem = {path.stem: path for path in pictures}  # the list may leave the suffixes out
+        if len(by_stem) == len(pictures):
+            files = [by_stem.get(path.name, path) for path in files]
+    if missing := next((path for path in files if not os.path.isfile(path)), None):
+        raise FraceventError(
+            f"{listing.origin} lists {missing}, which does not exist. "
+            "Restore it, or remove its line."
+        )
+    return files
+
+
+def _find_first(folder: Path, name: Path) -> tuple[Path, int]:
+    """Where a listed name lies, and which leading parts of it are about some other place.
+
+    Lists are often relative to where they were made, so the folder that was asked for wins.
+    """
+    for skipped in range(len(name.parts)):
+        if os.path.isfile(folder.joinpath(*name.parts[skipped:])):
+            return folder, skipped and skipped - len(name.parts)
+    homes = [place for place in layouts.picture_places(folder) if os.path.isfile(place / name.name)]
+    if len(homes) > 1:
+        homes = [path.parent for path in layouts.find_pictures(folder)[:1]]
+    return (homes[0], -1) if homes else (folder, 0)

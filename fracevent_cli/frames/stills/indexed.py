@@ -1,0 +1,63 @@
+"""What folders and stacks share: their frames can be counted, and read by number."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.frames.source import Clock, DamagedInput, Moment, Picture, Selection, Source
+
+_MOST_READERS = 8
+
+
+def no_times(path: Path) -> FraceventError:
+    return FraceventError(f"{path}: its frames have no times. Add --fps N or --timestamps FILE.")
+
+
+def indexed_source(
+    count: int,
+    read: Callable[[int], Picture],
+    name_of: Callable[[int], str],
+    clock: Clock,
+    selection: Selection,
+    files: list[Path],
+    threads: int = 1,
+) -> Source:
+    wanted = selection.among(clock.moments, count)
+
+    def checked(number: int) -> Picture:
+        try:
+            return read(number)
+        except (FraceventError, MemoryError):
+            raise
+        except Exception as error:  # decoders raise many kinds on a damaged file
+            cause = f"cannot read {name_of(number)}: {reason(error)}"
+            raise DamagedInput(cause, "Replace the file") from error
+
+    def pictures() -> Generator[tuple[int, Moment, Picture], None, None]:
+        numbers = (number for number, _ in wanted)
+        with closing(_read_ahead(checked, numbers, min(threads, _MOST_READERS))) as stored:
+            for (number, moment), picture in zip(wanted, stored, strict=True):
+                yield number, moment, picture
+
+    seconds = wanted[-1][1].elapsed - wanted[0][1].elapsed if wanted else 0.0
+    return Source(pictures(), name_of, clock, len(wanted), seconds, files)
+
+
+def _read_ahead(
+    read: Callable[[int], Picture], numbers: Iterator[int], threads: int
+) -> Generator[Picture, None, None]:
+    """Decoders release the GIL, so threads pay where a picture outweighs the handing over."""
+    for number in numbers:
+        yield (picture := read(number))
+        if threads > 1 and picture.values.size >= 2**15:
+            break
+    with ThreadPoolExecutor(threads, thread_name_prefix="pictures") as pool:
+        started = (pool.submit(read, number) for number in numbers)
+        pending: deque[Future[Picture]] = deque(itertools.islice(started, threads))
+        while pending:
+            pending.extend(itertools.islice(started, 1))
+            yield pending.popleft().result()

@@ -1,0 +1,105 @@
+"""Where datasets keep their pictures and their times."""
+
+import contextlib
+import glob
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.frames.stills.images import is_picture_suffix
+from fracevent_cli.frames.times.reading import RATE_FILE, read_time_list
+
+# Only these pick the frames under --fps. A file with one of the other names may be about anything.
+_PLAIN_LISTS = ("images.txt", "timestamps.txt", "times.txt")
+_OTHER_LISTS = (
+    *("data.csv", "images.csv", "rgb.txt", "info.txt", "image_timestamps.txt"),
+    *(f"{stem}.{kind}" for stem in ("timestamps", "times") for kind in ("csv", "npy", "json")),
+)
+_PLAIN_FOLDERS = ("images", "imgs")
+_DSEC_DOWNLOAD = re.compile(r"(.+)_images_(?:rectified|distorted)_(?:left|right)")
+_DATASET_FOLDER = re.compile(
+    r"images|imgs?|frames|data|rgb|mav\d|cam\d|image_\d\d?|left|right|rectified|distorted|"
+    + _DSEC_DOWNLOAD.pattern
+)
+_DEEPEST = 4
+
+
+def visible_files(folder: Path) -> list[Path]:
+    with os.scandir(folder) as entries:
+        return [folder / e.name for e in entries if not e.name.startswith(".") and not e.is_dir()]
+
+
+def pictures_in(folder: Path) -> list[Path]:
+    files = visible_files(folder)
+    pictures = [path for path in files if is_picture_suffix(path.suffix)]
+    arrays = [path for path in files if re.search(r"\d\.npy$", path.name)]
+    return pictures or arrays
+
+
+def picture_places(folder: Path, depth: int = _DEEPEST) -> Iterator[Path]:
+    """The folder, and those below it whose names datasets use for frames."""
+    yield folder
+    with os.scandir(folder) as entries:
+        names = [entry.name for entry in entries if entry.is_dir()]
+    for name in sorted(filter(_DATASET_FOLDER.fullmatch, names)) if depth else ():
+        yield from picture_places(folder / name, depth - 1)
+
+
+def find_pictures(folder: Path) -> list[Path]:
+    """The frames of the one camera in or below `folder`, in no order. Empty if there are none."""
+    plain = [folder, *(folder / name for name in _PLAIN_FOLDERS if (folder / name).is_dir())]
+    nearest = max(map(pictures_in, plain), key=len)
+    if len(nearest) > 1:  # a single picture is a cover
+        return nearest
+    cameras = [found for found in map(pictures_in, picture_places(folder)) if len(found) > 1]
+    if len(cameras) > 1:
+        places = ", ".join(str(pictures[0].parent) for pictures in cameras)
+        raise FraceventError(f"{folder} holds several cameras or clips. Convert one of: {places}.")
+    return cameras[0] if cameras else nearest
+
+
+def find_time_list(folder: Path, plain_only: bool) -> Path | None:
+    """The list in `folder`, or beside it if it is part of a dataset."""
+    download = _DSEC_DOWNLOAD.fullmatch(_name(folder))
+    dsec_lists = f"{glob.escape(download[1]) if download else '[!.]*'}_image_timestamps.txt"
+    for place in _upwards(folder):
+        found = [place / name for name in _PLAIN_LISTS if (place / name).is_file()]
+        if not (found or plain_only):
+            others = [*(place / name for name in _OTHER_LISTS), *sorted(place.glob(dsec_lists))]
+            found = [path for path in others if path.is_file() and not _is_note(path)]
+        if len(found) > 1:
+            raise FraceventError(
+                f"{place} has both {found[0].name} and {found[1].name}. Pick one with --timestamps."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def find_rate_file(folder: Path) -> Path | None:
+    return next(filter(Path.is_file, (place / RATE_FILE for place in _upwards(folder))), None)
+
+
+def _name(folder: Path) -> str:
+    return os.path.basename(os.path.abspath(folder))
+
+
+def _upwards(folder: Path) -> Iterator[Path]:
+    """The folder, and its parents for as long as the names are those inside a dataset."""
+    yield folder
+    for _ in range(_DEEPEST):
+        if not _DATASET_FOLDER.fullmatch(_name(folder)):
+            return
+        folder = Path(os.path.normpath(folder / os.pardir))
+        yield folder
+
+
+def _is_note(path: Path) -> bool:
+    """Whether this is an `info.txt` for people, and not DVS-Voltmeter's list."""
+    if path.name != "info.txt":
+        return False
+    with contextlib.suppress(FraceventError):
+        return len(read_time_list(path).values) < 2
+    return len(re.findall(rb"\d\.(?:png|jpe?g|tiff?|bmp)\s+\d", path.read_bytes())) < 2

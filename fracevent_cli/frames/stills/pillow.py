@@ -1,0 +1,73 @@
+"""Pictures through Pillow, and through ffmpeg where Pillow would drop bits."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
+
+from fracevent_cli.core.types import Size
+from fracevent_cli.frames.limits import most_source_pixels, refuse_huge, too_large
+from fracevent_cli.frames.source import Picture
+from fracevent_cli.frames.video.ffmpeg import decode, probe
+from fracevent_cli.frames.video.process import Input
+
+SEVERAL_PICTURES = "it holds several pictures, and a frame is one"
+
+_TIFF_BITS_PER_SAMPLE, _TIFF_PHOTOMETRIC, _TIFF_WHITE_IS_ZERO = 258, 262, 0
+
+
+def suffixes() -> set[str]:
+    return set(Image.registered_extensions())
+
+
+def open_image(path: Path) -> ImageFile.ImageFile:
+    if Image.MAX_IMAGE_PIXELS:  # Pillow's own guard warns at this size, and ours is to decide
+        Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, 2 * most_source_pixels())
+    try:
+        return Image.open(path)
+    except UnidentifiedImageError as error:
+        raise ValueError("it is not a picture") from error
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning) as error:
+        raise too_large(str(path)) from error
+
+
+def read_single(path: Path) -> Picture:
+    with open_image(path) as image:
+        # MPO is a phone's JPEG, whose further pictures are previews or depth maps.
+        if getattr(image, "is_animated", False) and image.format != "MPO":
+            raise ValueError(SEVERAL_PICTURES)
+        return read_current(image, path)
+
+
+def read_current(image: ImageFile.ImageFile, path: Path) -> Picture:
+    """The picture or page that `image` is at, upright."""
+    refuse_huge(path, Size(*image.size))
+    if _would_lose_bits(image, path):
+        if getattr(image, "is_animated", False):
+            raise ValueError("its compression needs `pip install imagecodecs`")
+        source = Input(path)
+        [(_, rgb)] = decode(source, probe(source), "rgb48le")
+        return Picture(rgb)
+    tags = getattr(image, "tag_v2", {})
+    ImageOps.exif_transpose(image, in_place=True)
+    if image.mode.startswith("I;16") or (image.mode == "I" and image.format == "PPM"):
+        values = np.asarray(image).astype(np.uint16)
+        if tags.get(_TIFF_PHOTOMETRIC) == _TIFF_WHITE_IS_ZERO:  # Pillow turns only 8 bits around
+            values = ~values
+        return Picture(values, max(tags.get(_TIFF_BITS_PER_SAMPLE, [16])))
+    if image.mode in ("L", "LA", "RGB", "RGBA", "F", "I"):
+        return Picture(np.asarray(image))
+    return Picture(np.asarray(image.convert("L" if image.mode == "1" else "RGBA")))
+
+
+def _would_lose_bits(image: ImageFile.ImageFile, path: Path) -> bool:
+    if image.mode not in ("RGB", "RGBA", "LA", "L"):
+        return False
+    if image.format in ("JPEG2000", "AVIF", "SGI"):  # Pillow does not tell their depth
+        return probe(Input(path)).bit_depth > 8
+    if image.format == "PPM":
+        return any(not isinstance(t.args, str) and t.args and t.args[-1] > 255 for t in image.tile)
+    if image.format == "TIFF":
+        return bool(np.max(image.getexif().get(_TIFF_BITS_PER_SAMPLE, 8)) > 8)
+    return any(re.search(r";16[BLN]", str(tile.args)) for tile in image.tile)

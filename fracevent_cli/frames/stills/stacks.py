@@ -1,0 +1,101 @@
+"""One file that holds every frame as a source: NPY, NPZ, HDF5 or a multi-page TIFF."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError, reason, suggest
+from fracevent_cli.core.types import Size
+from fracevent_cli.frames.archives import StoredArray, open_archive
+from fracevent_cli.frames.limits import refuse_huge
+from fracevent_cli.frames.source import Clock, Picture, Request, Source
+from fracevent_cli.frames.stills.indexed import indexed_source, no_times
+from fracevent_cli.frames.stills.tiff import Pages
+from fracevent_cli.frames.times.listing import TimeList
+from fracevent_cli.frames.times.reading import read_time_list, time_list_of
+
+_MOST_CHANNELS = 4
+_TALLEST_SLIVER = 16  # frames that are 3 or 4 pixels wide and taller than this are implausible
+
+
+def open_tiff(path: Path, request: Request, resources: ExitStack) -> Source:
+    try:
+        pages = resources.enter_context(Pages(path))
+    except Exception as error:  # tifffile raises many kinds on a damaged file
+        raise _unreadable(path, error) from error
+    if pages.count < 2:
+        raise _single_picture(path)
+    clock = _clock(path, pages.count, request, None)
+    return indexed_source(
+        pages.count, pages.read, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
+    )
+
+
+def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
+    try:
+        arrays = resources.enter_context(open_archive(path))
+        name = _frames_among(arrays, request.array, path)
+        own_times = None if request.fps or request.timestamps else _own_times(arrays, name, path)
+    except ValueError as error:
+        raise _unreadable(path, error) from error
+    count, *shape = arrays[name].shape
+    if len(shape) == 2 and shape[1] in (3, 4) and shape[0] > _TALLEST_SLIVER:
+        raise _single_picture(path)
+    channels_first = len(shape) == 3 and shape[0] <= _MOST_CHANNELS < shape[2]
+    refuse_huge(path, Size(*reversed(shape[1:] if channels_first else shape[:2])))
+
+    def read(number: int) -> Picture:
+        values = arrays[name].rows(number, number + 1)[0]
+        return Picture(np.moveaxis(values, 0, -1) if channels_first else values)
+
+    clock = _clock(path, count, request, own_times)
+    return indexed_source(
+        count, read, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
+    )
+
+
+def _frames_among(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> str:
+    stacks = [name for name, array in arrays.items() if len(array.shape) in (3, 4)]
+    if not stacks:
+        if any(len(array.shape) == 2 for array in arrays.values()) and len(arrays) == 1:
+            raise _single_picture(path)
+        raise ValueError("it holds no array of frames")
+    if wanted is not None and wanted.strip("/") not in stacks:
+        choices = suggest(wanted, stacks) if stacks != [""] else "Drop --array."
+        raise FraceventError(f"{path} has no frames named {wanted}. {choices}")
+    if wanted is None and len(stacks) > 1 and "frames" not in stacks:
+        raise FraceventError(
+            f"{path} has several arrays of frames: {', '.join(stacks[:6])}. Pick one with --array."
+        )
+    return wanted.strip("/") if wanted else "frames" if "frames" in stacks else stacks[0]
+
+
+def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeList | None:
+    group = frames[: frames.rfind("/") + 1]
+    beside = (group + name for name in ("timestamps", "timestamp", "times"))
+    name = next((name for name in (f"{frames}_ts", *beside) if name in arrays), None)
+    return None if name is None else time_list_of(arrays[name].whole(), name, f"{name} of {path}")
+
+
+def _clock(path: Path, count: int, request: Request, own_times: TimeList | None) -> Clock:
+    if request.fps:
+        return Clock.at_rate(request.fps)
+    listing = read_time_list(request.timestamps) if request.timestamps else own_times
+    if listing is None:
+        raise no_times(path)
+    listing.check_count(count, path)
+    return listing.clock(request.unit)
+
+
+def _single_picture(path: Path) -> FraceventError:
+    return FraceventError(
+        f"{path} holds only one frame, and events need two. Give a stack, or a folder of frames."
+    )
+
+
+def _unreadable(path: Path, error: Exception) -> FraceventError:
+    return FraceventError(
+        f"cannot read {path}: {reason(error)}. "
+        "Give a whole stack shaped (frames, height, width), with or without a last axis of colours."
+    )

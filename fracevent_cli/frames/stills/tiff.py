@@ -1,0 +1,112 @@
+"""The pages of a TIFF. tifffile reads every sample type, and Pillow every common compression."""
+
+import contextlib
+import functools
+import logging
+import math
+import struct
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from PIL import ImageFile
+
+from fracevent_cli.core.types import Array, Size
+from fracevent_cli.frames.limits import refuse_huge
+from fracevent_cli.frames.source import Picture
+from fracevent_cli.frames.stills import pillow
+
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
+_ORIENTATION, _UPRIGHT = 274, 1
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # damage is ours to report
+
+
+class Pages(contextlib.ExitStack):
+    """`count` includes the first page that a cut-off file lacks, and reading that one fails."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path = path
+
+    def __enter__(self) -> Self:
+        import tifffile
+
+        with contextlib.ExitStack() as opening:
+            self._file: Any = opening.enter_context(tifffile.TiffFile(self._path))
+            self._numbers = self._full_size_pages()
+            self.count = max(self._stated_count(), len(self._numbers) + self._chain_is_broken())
+            self.push(opening.pop_all())
+        return self
+
+    def read(self, index: int) -> Picture:
+        if index >= len(self._numbers):
+            return Picture(self._read_unlisted(index))
+        page = self._file.pages.get(self._numbers[index])
+        refuse_huge(self._path, Size(page.imagewidth, page.imagelength))
+        if max(np.add(page.dataoffsets, page.databytecounts)) > self._file.filehandle.size:
+            raise ValueError("the file is cut short")
+        plain = page.photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB)
+        if plain and page.tags.valueof(_ORIENTATION, _UPRIGHT) == _UPRIGHT:
+            with contextlib.suppress(ValueError, ImportError, NotImplementedError):  # no codec
+                return _as_picture(page)
+        self._image.seek(self._numbers[index])
+        return pillow.read_current(self._image, self._path)
+
+    @functools.cached_property
+    def _image(self) -> ImageFile.ImageFile:
+        return self.enter_context(pillow.open_image(self._path))
+
+    def _full_size_pages(self) -> list[int]:
+        numbers = []
+        for number in range(len(self._file.pages)):
+            try:
+                if not self._file.pages.get(number).is_reduced or not number:
+                    numbers.append(number)
+            except Exception:  # reading it fails again, once the pages before it are done
+                return [*numbers, number]
+        if not numbers:
+            raise ValueError("it has no pages")
+        return numbers
+
+    def _stated_count(self) -> int:
+        """The pages that ImageJ or tifffile describe, if they form one sequence."""
+        if imagej := self._file.imagej_metadata:
+            sizes = [imagej.get(axis, 1) for axis in ("frames", "slices", "channels")]
+        elif self._file.is_shaped or self._file.is_ome:
+            series = self._file.series[0]
+            sizes = series.shape[: len(series.shape) - len(series.keyframe.shape)]
+        else:
+            return 0
+        if sum(size > 1 for size in sizes) > 1:
+            shape = " by ".join(str(size) for size in sizes if size > 1)
+            raise ValueError(f"its pages are {shape} times, slices or channels, not one sequence")
+        return int((imagej or {}).get("images", math.prod(sizes)))
+
+    def _chain_is_broken(self) -> bool:
+        handle, layout = self._file.filehandle, self._file.tiff
+        handle.seek(self._file.pages.next_page_offset)
+        return bool(handle.read(layout.offsetsize) != struct.pack(layout.offsetformat, 0))
+
+    def _read_unlisted(self, index: int) -> Array:
+        """ImageJ and tifffile store a stack's pixels in one run, which needs no list of pages."""
+        first, handle = self._file.pages.first, self._file.filehandle
+        start = first.dataoffsets[0] + index * first.nbytes
+        in_one_run = first.is_final and index < self._stated_count()
+        if not in_one_run or start + first.nbytes > handle.size:
+            raise ValueError("the file is cut short")
+        handle.seek(start)
+        values = handle.read_array(self._file.byteorder + first.dtype.char, first.size)
+        return _channels_last(values.reshape(first.shape), first)
+
+
+def _as_picture(page: Any) -> Picture:
+    values = _channels_last(page.asarray(), page)
+    bits = int(np.max(page.bitspersample)) if values.dtype.kind == "u" else None
+    if page.photometric == _WHITE_IS_ZERO:
+        values = ~values if values.dtype.kind == "b" else (2**bits - 1 if bits else 1) - values
+    return Picture(values, bits if bits and bits <= 16 else None)
+
+
+def _channels_last(values: Array, page: Any) -> Array:
+    return np.moveaxis(values, 0, -1) if page.axes == "SYX" else values

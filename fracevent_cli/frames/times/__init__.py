@@ -1,0 +1,1 @@
+"""Frame times from a file: any table of times, with or without names."""

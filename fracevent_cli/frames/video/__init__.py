@@ -1,0 +1,1 @@
+"""Video as a source, through ffmpeg."""

@@ -1,0 +1,81 @@
+"""Whether a file is cut short, for the containers where ffmpeg says nothing of it."""
+
+import mmap
+import struct
+from collections.abc import Callable
+from pathlib import Path
+
+_TS_SYNC, _TS_PACKET = 0x47, 188
+_OGG_HEADER, _OGG_LAST_PAGE = 27, 4
+
+
+def is_cut_short(path: Path, container: str) -> bool:
+    ends_well = _ENDINGS.get(container)
+    if ends_well is None:
+        return False
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        try:
+            return not ends_well(content)
+        except (IndexError, struct.error):
+            return True
+
+
+def _avi(content: mmap.mmap) -> bool:
+    end = 0
+    while content[end : end + 4] == b"RIFF":  # a long file has several parts
+        (size,) = struct.unpack_from("<I", content, end + 4)
+        if size in (0, 2**32 - 1):  # written to a pipe, so never filled in
+            return True
+        end += 8 + size + size % 2
+    return end <= len(content) + 1
+
+
+def _transport_stream(content: mmap.mmap) -> bool:
+    # Blu-ray puts 4 bytes before each packet, and broadcasts put 16 after it.
+    return any(
+        all(content[-last - n * step] == _TS_SYNC for n in range(3))
+        for last, step in ((_TS_PACKET, 188), (_TS_PACKET, 192), (204, 204))
+    )
+
+
+def _ogg(content: mmap.mmap) -> bool:
+    page = content.rfind(b"OggS\0")
+    table = page + _OGG_HEADER
+    body = table + content[table - 1]
+    return bool(content[page + 5] & _OGG_LAST_PAGE) and body + sum(content[table:body]) <= len(
+        content
+    )
+
+
+def _y4m(content: mmap.mmap) -> bool:
+    first = content.find(b"FRAME\n")
+    second = content.find(b"FRAME\n", first + 1)
+    return second < 0 or (len(content) - first) % (second - first) == 0
+
+
+def _flv(content: mmap.mmap) -> bool:
+    size = int.from_bytes(
+        content[-4:]
+    )  # each tag is followed by its size, 11 bytes of header included
+    start = len(content) - 4 - size
+    return start > 0 and int.from_bytes(content[start + 1 : start + 4]) == size - 11
+
+
+def _gif(content: mmap.mmap) -> bool:
+    return b"\0;" in content[-16:]  # the end of the last block, and the trailer
+
+
+def _jpegs(content: mmap.mmap) -> bool:
+    return content.rfind(b"\xff\xd9") > content.rfind(b"\xff\xd8\xff")
+
+
+_ENDINGS: dict[str, Callable[[mmap.mmap], bool]] = {
+    "avi": _avi,
+    "mpegts": _transport_stream,
+    "ogg": _ogg,
+    "yuv4mpegpipe": _y4m,
+    "flv": _flv,
+    "gif": _gif,
+    "mjpeg": _jpegs,
+    "jpeg_pipe": _jpegs,
+}

@@ -1,0 +1,171 @@
+"""An input, opened: what was inferred about it, and its frames as the pixels are to see them."""
+
+import contextlib
+import itertools
+import logging
+from collections.abc import Generator, Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from fracevent_cli.core.cores import default_threads
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.streams import describe
+from fracevent_cli.core.types import Frame
+from fracevent_cli.formats.contents import Header
+from fracevent_cli.frames.intensity import Normaliser, stated_bits
+from fracevent_cli.frames.opening import open_source
+from fracevent_cli.frames.source import DamagedInput, Request, Selection, Source
+from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.preparation import Preparation
+from fracevent_cli.sensors.saving import profile_as_dict
+
+log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def open_footage(
+    path: Path, options: ConvertOptions, profile: SensorProfile
+) -> Iterator["Footage"]:
+    with open_source(path, _request(options, profile)) as source:
+        if options.time_unit and not source.clock.unit:
+            raise UsageError(
+                f"--time-unit describes a timestamps file, but the times of {describe(path)} come "
+                f"from {source.clock.origin}. Add --timestamps FILE, or drop --time-unit."
+            )
+        yield Footage(path, source, options, profile)
+
+
+def _request(options: ConvertOptions, profile: SensorProfile) -> Request:
+    """A flag beats the profile's `input` section."""
+    defaults = profile.input
+    fps, timestamps = options.fps, options.timestamps
+    if not (fps or timestamps):
+        timestamps = Path(defaults.timestamps) if defaults.timestamps else None
+        fps = None if timestamps else defaults.fps
+    unit = None if defaults.timestamps_scale == 1 else Decimal(repr(defaults.timestamps_scale))
+    return Request(
+        Selection(options.start, options.end, options.max_frames or defaults.max_frames),
+        fps,
+        timestamps,
+        TIME_UNITS[options.time_unit] if options.time_unit else unit,
+        options.array,
+        options.allow_truncated,
+        options.threads or default_threads(),
+    )
+
+
+class Footage:
+    """Making it reads two frames, which is far enough to know an output's header."""
+
+    def __init__(
+        self, path: Path, source: Source, options: ConvertOptions, profile: SensorProfile
+    ) -> None:
+        self.name, self.source = describe(path), source
+        self.files = [*source.files, *filter(None, [source.clock.file])]
+        self.truncated = False  # final once the frames have ended
+        self._path, self._options = path, options
+        self._normalise = Normaliser(options.bit_depth)
+        self._bit_depth = options.bit_depth or source.bit_depth
+
+        gray = self._gray_frames()
+        opening = list(itertools.islice(gray, 2))
+        if len(opening) < 2:
+            raise self._too_short(len(opening))
+        self._source_size, first = opening[0].size, opening[0]
+        self._prepare = Preparation(self.name, first.size, options, profile)
+        self.size = self._prepare.geometry.size
+        from_zero = options.time_origin == "zero"
+        self._time_offset = first.t if from_zero else 0.0
+        start = first.t - self._time_offset
+        self.expected_span = (start, start + (source.expected_seconds or 0))
+        self.frames = self._prepared(itertools.chain(opening, gray), first if from_zero else None)
+
+    def header(self, profile: SensorProfile) -> Header:
+        return Header(
+            size=self.size,
+            profile=profile_as_dict(profile),
+            options=self._options.recorded(),
+            source=self.facts(),
+            source_to_output=self._prepare.geometry.source_to_output(),
+            time_offset=self._time_offset,
+        )
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "path": str(self._path),
+            **self._source_size._asdict(),
+            "times_from": self.source.clock.origin,
+            "time_unit": self.source.clock.unit,
+            "bit_depth": self._bit_depth,
+            "rotation": self.source.rotation,
+            "transfer": self.source.transfer,
+        }
+
+    def announce(self, profile: SensorProfile) -> None:
+        """Say what was inferred."""
+        source, sensor = self.source, profile.sensor.size
+        depth = f"{self._bit_depth}-bit" if self._bit_depth else "float"
+        turned = f", rotated {source.rotation:g} degrees clockwise" if source.rotation else ""
+        log.info(
+            f"Reading {self.name}: {self._source_size}, {depth}{turned}. "
+            f"Frame times come from {source.clock.origin}."
+        )
+        if source.transfer:
+            log.warning(
+                f"{self.name} is HDR video. Its {source.transfer} curve is not removed, so "
+                "contrast differs from that of the scene."
+            )
+        if sensor and self.size != sensor and not self._options.resize:
+            log.info(
+                f"Frames are {self.size} and the sensor is {sensor}; --resize sensor matches them."
+            )
+
+    def warn_of_depth(self) -> None:
+        """Call it once the frames have ended, because a clip may only begin in the dark."""
+        widened = (self.source.bit_depth or 16) < 16
+        if not widened and (doubt := self._normalise.doubt()):
+            log.warning(f"{self.name}: {doubt}.")
+
+    def _gray_frames(self) -> Iterator[Frame]:
+        size, count = None, 0
+        try:
+            for number, moment, picture in self.source.pictures:
+                try:
+                    frame = Frame(*moment, self._normalise(picture), number)
+                except ValueError as error:
+                    raise FraceventError(f"{self.source.name_of(number)}: {error}.") from error
+                if size is None:
+                    size, self._bit_depth = frame.size, self._bit_depth or stated_bits(picture)
+                if frame.size != size:
+                    raise FraceventError(
+                        f"{self.source.name_of(number)} is {frame.size}, but the frames before it "
+                        f"are {size}. Remove it, or give all frames one size."
+                    )
+                yield frame
+                count += 1
+        except DamagedInput as damage:
+            if count < 2:
+                raise
+            if not self._options.allow_truncated:
+                way_out = f"{damage.way_out}, or keep the frames before with --allow-truncated"
+                raise DamagedInput(damage.cause, way_out) from damage
+            self.truncated = True
+            log.warning(f"{damage.cause}. Kept {count} frames, and marked the output as truncated.")
+
+    def _prepared(
+        self, frames: Iterator[Frame], zero: Frame | None
+    ) -> Generator[Frame, None, None]:
+        for frame in frames:
+            t = frame.elapsed - zero.elapsed if zero else frame.t
+            yield Frame(t, frame.elapsed, self._prepare(frame.pixels), frame.number)
+
+    def _too_short(self, count: int) -> FraceventError:
+        narrowed = self._options.start is not None or self._options.end is not None
+        return FraceventError(
+            f"{self.name} gives {'only one frame' if count else 'no frames'}"
+            f"{' between --start and --end' if narrowed else ''}, and events need two. "
+            f"{'Widen the range' if narrowed else 'Give a video, or one file per frame'}."
+        )

@@ -1,0 +1,91 @@
+"""From a source's gray frames to those that the pixels see."""
+
+import math
+
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.limits import EVENTS, MAX_INTENSITY, MAX_SIDE, PIXELS
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Size, to_intensity
+from fracevent_cli.frames.geometry import Box, Geometry
+from fracevent_cli.frames.intensity import linearise
+from fracevent_cli.pipeline.options import ConvertOptions
+
+_DISPLAY_GAMMA = 2.2
+
+
+class Preparation:
+    """Crops, linearises and scales each frame in turn. `name` is the input's, for errors."""
+
+    def __init__(
+        self, name: str, source: Size, options: ConvertOptions, profile: SensorProfile
+    ) -> None:
+        self.geometry = _plan_geometry(name, source, options, profile)
+        self._gamma = options.gamma or (_DISPLAY_GAMMA if profile.input.inverse_gamma else 1)
+        self._density = _DensityGuard(name, profile)
+        self._resize = None
+        if self.geometry.size != self.geometry.box.size:
+            from fracevent_cli.frames.resize import AreaResizer  # imports Numba
+
+            self._resize = AreaResizer(self.geometry.box.size, self.geometry.size)
+
+    def __call__(self, pixels: Array) -> Array:
+        pixels = self.geometry.box.cut(pixels)
+        if self._gamma != 1:
+            pixels = linearise(pixels, self._gamma)
+        if self._resize:
+            pixels = self._resize(pixels)
+        self._density.check(pixels)
+        return pixels
+
+
+def _plan_geometry(
+    name: str, source: Size, options: ConvertOptions, profile: SensorProfile
+) -> Geometry:
+    box = options.crop or Box(0, 0, *source)
+    if not box.fits(source):
+        raise FraceventError(f"{name}: --crop {box} leaves its {source} frames. Use a smaller box.")
+    sensor = profile.sensor.size
+    if options.resize != "sensor":
+        geometry = Geometry(box, options.resize or box.size)
+    elif sensor:
+        geometry = Geometry(box.centred_in_shape_of(sensor), sensor)
+    else:
+        raise UsageError(
+            f"--resize sensor: {options.sensor} states no size. "
+            "Give it sensor.width and sensor.height, or use --resize WxH."
+        )
+    size = geometry.size
+    if max(size) > MAX_SIDE or size.width * size.height > PIXELS.value():
+        raise FraceventError(
+            f"{name}: {size} is beyond the limit of {MAX_SIDE} pixels a side and "
+            f"{PIXELS.value()} in all. Make the frames smaller with --resize or --crop, or with "
+            f"enough memory raise {PIXELS.variable}."
+        )
+    return geometry
+
+
+class _DensityGuard:
+    """Refuses an interval whose events would fill the disk, before any of them is made."""
+
+    def __init__(self, name: str, profile: SensorProfile) -> None:
+        model = profile.model
+        self._name, self._limit = name, EVENTS.value()
+        self._offset = model.i_dark + model.eps
+        self._threshold = min(model.theta_on, model.theta_off) / model.gain
+        self._previous: Array | None = None
+
+    def check(self, pixels: Array) -> None:
+        brightest = MAX_INTENSITY if pixels.dtype.kind == "f" else 1
+        if pixels.size * math.log1p(brightest / self._offset) / self._threshold <= self._limit:
+            return  # no frame can reach the limit, as is usual
+        level = np.log(to_intensity(pixels) + self._offset)
+        previous, self._previous = self._previous, level
+        count = 0 if previous is None else np.abs(level - previous).sum() / self._threshold
+        if count > self._limit:
+            raise FraceventError(
+                f"{self._name}: two frames would have about {count:.1e} events between them, "
+                f"beyond the limit of {self._limit:.1e}. Raise model.theta_on and "
+                f"model.theta_off, or with enough disk raise {EVENTS.variable}."
+            )
