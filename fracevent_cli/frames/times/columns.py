@@ -39,6 +39,8 @@ def read_columns(table: Table) -> Columns:
     if not unit:
         alone = [row[0] for row in table.headings if len(row) == 1 and parsing.names_a_time(row[0])]
         unit = next(filter(None, map(parsing.unit_in, [*labels[column], *alone])), None)
+    if column and kinds.get(0) == "number":  # a row of totals has a word in place of the index
+        _times(table, 0, dated=False)
     _check_order(table.rows, column, values)
     return Columns(values, _names(table.rows, kinds, labels, column), unit)
 

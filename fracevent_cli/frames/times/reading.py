@@ -22,7 +22,7 @@ from fracevent_cli.frames.times.table import Row, Table, parse_table
 RATE_FILE = "fps.txt"
 
 _MAX_BYTES = 2**28  # millions of lines; more is a video or an event file given by mistake
-_JSON_START = re.compile(r'\s*(\[\s*[-\d"[{\]]|\{)')
+_JSON_START = re.compile(r'\s*(\[\s*(?:[-\d"[{\]]|NaN|Infinity|null)|\{)')
 _RATE = re.compile(r"(?:fps\W*)?(\d{1,12}(?:[.,]\d{1,20}|/[1-9]\d{0,12})?)\s*(?:fps|hz)?")
 
 

@@ -14,7 +14,7 @@ _COMMENT = re.compile(r"""["']?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t]\S+\.\w+$)|%
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(rf'"[^"]*"|{DATE.pattern}(?!\S)|\S*\d [mnuµμ]?s(?!\S)|\S+')
 _DECIMAL_COMMA = re.compile(r"(?<!\S)[-+]?[\d:T-]*\d,\d+(?:[eE][-+]?\d+)?(?!\S)")
-_PAIR = re.compile(r"(\d{1,40}),(\d{1,40})")
+_PAIR = re.compile(r"(\d{1,40}),(\d{1,40})(?:[eE][-+]?\d+| ?[mnuµμ]?s)?")
 
 _COLUMNS = re.compile(r"[\d.]+,\d*\.\S+|\d*\.\d+,\d+")  # the point marks decimals here
 
@@ -53,6 +53,7 @@ def parse_table(text: str) -> Table:
         n
         for n, shape in shapes.items()
         if shape >= usual
+        or sum(kind == "number" for _, kind in shape) == len(rows[n])
         or (shape & usual and cuts[n][0] == separator)
         or any(re.search(rf"\w\{suffix}\b", plain[n].lower()) for suffix in suffixes)
     )
@@ -113,11 +114,11 @@ def _split_heading(line: str, columns: int) -> list[str]:
 
 def _commas_part_pairs(lines: list[str]) -> bool:
     """Whether lines such as `1,40` hold an index and a time, and not one decimal number."""
+    if any(_COLUMNS.fullmatch(line) for line in lines):
+        return True
     first = next((n for n, line in enumerate(lines) if _PAIR.fullmatch(line.strip())), None)
     if first is None:
         return False
-    if any(_COLUMNS.fullmatch(line) for line in lines):
-        return True
     heading = _COMMENT.sub("", lines[first - 1], count=1) if first else ""
     if any(map(names_a_time, heading.split(","))):
         return "," in heading
