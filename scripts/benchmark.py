@@ -25,7 +25,6 @@ import h5py
 import imageio_ffmpeg
 import numpy as np
 
-from fracevent_cli.formats.table import FORMATS
 from fracevent_cli.pixels.engine import default_threads, simulate_frames
 from fracevent_cli.sensors.loading import load_profile
 
@@ -112,7 +111,7 @@ def report_memory(scratch: Path) -> None:
     short = support.clip_path("bigbuckbunny.mp4")
     long = support.loop_clip(short.name, 10, scratch / "ten-times.mp4")
     print(f"\nPeak memory with ffmpeg, {short.name}\n  {'':8}{'once':>9}{'ten times':>12}")
-    for name in FORMATS:
+    for name in ("h5", "npz", "txt"):
         flags = ["-o", scratch / f"memory.{name}", "--overwrite", "--quiet"]
         support.fracevent("convert", short, *flags, cwd=scratch, check=True)  # compiles
         once, tenfold = (support.peak_megabytes("convert", clip, *flags) for clip in (short, long))

@@ -13,6 +13,8 @@ import typer
 from fracevent_cli import __version__
 from fracevent_cli.cli.convert import convert_command
 from fracevent_cli.cli.demo import demo_command
+from fracevent_cli.cli.info import info_command
+from fracevent_cli.cli.recode import recode_command
 from fracevent_cli.cli.sensors import sensors_command
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 
@@ -25,6 +27,8 @@ app = typer.Typer(
 )
 app.command("convert")(convert_command)
 app.command("demo")(demo_command)
+app.command("info")(info_command)
+app.command("recode")(recode_command)
 app.command("sensors")(sensors_command)
 
 

@@ -1,8 +1,9 @@
-"""The one place where an output file comes into being."""
+"""The one place where an output file or folder comes into being."""
 
 import contextlib
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -11,8 +12,20 @@ from fracevent_cli.core.streams import STANDARD_OUTPUT
 
 
 def refuse_overwriting_inputs(output: Path, inputs: Iterable[Path]) -> None:
-    if os.path.isfile(output) and any(os.path.exists(p) and output.samefile(p) for p in inputs):
-        raise FraceventError(f"{output} is also an input. Name another output with -o.")
+    if output == STANDARD_OUTPUT or not os.path.exists(output):
+        return
+    for path in filter(os.path.exists, inputs):
+        if output.samefile(path):
+            raise FraceventError(f"{output} is also an input. Name another output.")
+        if output.is_dir() and output.samefile(path.resolve().parent):
+            raise FraceventError(f"{output} holds the input {path}. Name another output.")
+
+
+def write_failure(path: Path, error: OSError) -> FraceventError:
+    return FraceventError(
+        f"cannot write {path}: {reason(error)}. "
+        "Check the folder's permissions and free space, or name another output."
+    )
 
 
 @contextlib.contextmanager
@@ -25,8 +38,7 @@ def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator
         yield path
         return
     target = Path(os.path.realpath(path))  # write through a link, as other programs do
-    # The name is cut so that it fits wherever the output's own name fits.
-    partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    partial = _hidden_beside(target)
     try:
         _check_target(path, overwrite)
         partial.touch(exist_ok=False)
@@ -35,22 +47,85 @@ def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator
             _check_target(path, overwrite)
             _commit(partial, target, overwrite)
     except OSError as error:
-        raise FraceventError(
-            f"cannot write {path}: {reason(error)}. "
-            "Check the folder's permissions and free space, or name another output with -o."
-        ) from error
+        raise write_failure(path, error) from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
 
 
-def _check_target(path: Path, overwrite: bool) -> None:
+@contextlib.contextmanager
+def atomic_folder(
+    path: Path, pattern: str, *, overwrite: bool, keep: bool = True
+) -> Iterator[Path]:
+    """Like `atomic_output`. An old folder is replaced only if all in it are files of `pattern`."""
+    target = Path(os.path.realpath(path))
+    partial = _hidden_beside(target)
+    try:
+        _check_folder(path, pattern, overwrite)
+        partial.mkdir()
+        yield partial
+        if keep:
+            _check_folder(path, pattern, overwrite)
+            _commit_folder(partial, target, pattern)
+    except OSError as error:
+        raise write_failure(path, error) from error
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _hidden_beside(target: Path) -> Path:
+    # The name is cut so that it fits wherever the output's own name fits.
+    return target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.part"
+
+
+def _check_parent(path: Path) -> None:
     if not path.parent.is_dir():
         raise FraceventError(f"cannot write {path}: there is no folder {path.parent}. Create it.")
+
+
+def _exists_already(path: Path) -> FraceventError:
+    return FraceventError(f"{path} already exists. Add --overwrite, or name another output.")
+
+
+def _check_target(path: Path, overwrite: bool) -> None:
+    _check_parent(path)
     if path.exists() and not path.is_file():
-        raise FraceventError(f"cannot write {path}: it is not a plain file. Name a file with -o.")
+        raise FraceventError(f"cannot write {path}: it is not a plain file. Name a file.")
     if path.exists() and not overwrite:
-        raise FraceventError(f"{path} already exists. Add --overwrite, or name another with -o.")
+        raise _exists_already(path)
+
+
+def _check_folder(path: Path, pattern: str, overwrite: bool) -> None:
+    _check_parent(path)
+    if not path.exists():
+        return
+    if not path.is_dir() or path.samefile(os.curdir):
+        problem = "the current folder" if path.is_dir() else "not a folder"
+        raise FraceventError(f"cannot write {path}: it is {problem}. Name a new folder.")
+    entries = sorted(path.iterdir())
+    for entry in entries:
+        if not (entry.match(pattern) and entry.is_file()):
+            raise FraceventError(
+                f"cannot write {path}: it holds other things, such as {entry.name}. "
+                "Name a new folder."
+            )
+    if entries and not overwrite:
+        raise _exists_already(path)
+
+
+def _commit_folder(partial: Path, target: Path, pattern: str) -> None:
+    if not target.exists():
+        partial.rename(target)
+        return
+    old = target.rename(_hidden_beside(target))  # no system call swaps two folders everywhere
+    try:
+        partial.rename(target)
+    except BaseException:
+        old.rename(target)
+        raise
+    for file in list(old.glob(pattern)):
+        file.unlink()
+    old.rmdir()
 
 
 def _commit(partial: Path, target: Path, overwrite: bool) -> None:

@@ -3,9 +3,10 @@
 import bisect
 import json
 from array import array
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fracevent_cli import __version__
 from fracevent_cli.core.types import Array, Events, Size
 
 FORMAT_VERSION = 1
+GZIP_LEVEL = 1  # events are close to noise, so higher levels cost much and gain little
 
 
 @dataclass(frozen=True)
@@ -20,20 +22,37 @@ class Header:
     """Everything that is known before the first event."""
 
     size: Size
-    profile: dict[str, Any]
-    options: dict[str, Any]
-    source: dict[str, Any]
-    source_to_output: list[list[float]]
-    time_offset: float  # add it to a time to get the input's clock
+    profile: dict[str, Any] = field(default_factory=dict)  # empty if no simulation made the events
+    options: dict[str, Any] = field(default_factory=dict)
+    source: dict[str, Any] = field(default_factory=dict)
+    source_to_output: list[list[float]] = field(default_factory=lambda: np.eye(2, 3).tolist())
+    time_offset: float = 0.0  # add it to a time to get the input's clock
+    tool_version: str = __version__
+
+    @staticmethod
+    def from_entries(entries: Mapping[str, Any]) -> "Header":
+        """The reverse of `entries`. The paper's reference code stores only size and `config`."""
+        size = Size(int(entries["width"]), int(entries["height"]))
+        if "format_version" not in entries:
+            return Header(size, json.loads(entries["config"]), tool_version="unknown")
+        return Header(
+            size,
+            json.loads(entries["profile"]),
+            json.loads(entries["options"]),
+            json.loads(entries["source"]),
+            np.asarray(entries["source_to_output"], float).tolist(),
+            float(entries["time_offset"]),
+            str(entries["tool_version"]),
+        )
 
     def entries(self) -> dict[str, Any]:
         """The metadata under its names in a file. Nested settings are JSON text."""
         return {
             "format_version": FORMAT_VERSION,
-            "tool_version": __version__,
+            "tool_version": self.tool_version,
             "width": self.size.width,
             "height": self.size.height,
-            "seed": self.profile["noise"]["seed"],
+            **({"seed": self.profile["noise"]["seed"]} if self.profile else {}),
             "time_offset": self.time_offset,
             "source_to_output": self.source_to_output,
             "source": json.dumps(self.source),
@@ -48,6 +67,7 @@ class Header:
         return {
             section: {k: v for k, v in self.profile[section].items() if k not in _PATH_KEYS}
             for section in sections
+            if section in self.profile
         }
 
 
@@ -61,6 +81,15 @@ class FrameIndex:
         self.event_count = 0
         self.truncated = False  # the input was damaged, and only its good part was converted
         self._times, self._numbers, self._first_events = array("d"), array("q"), array("q")
+
+    @staticmethod
+    def from_columns(columns: Mapping[str, Array]) -> "FrameIndex":
+        """The reverse of `columns`. Events that are added afterwards are only counted."""
+        index = FrameIndex()
+        index._times.extend(columns["t"])
+        index._numbers.extend(columns["number"])
+        index._first_events.extend(columns["first_event"])
+        return index
 
     def __len__(self) -> int:
         return len(self._times)
@@ -87,12 +116,33 @@ class FrameIndex:
         }
 
 
-class Writer(Protocol):
-    """Takes chunks in order and keeps none of them. Failures are `OSError`."""
+def metadata_line(header: Header, index: FrameIndex) -> str:
+    """The metadata as one line of ASCII JSON.
 
-    def __init__(self, path: Path, header: Header) -> None: ...
+    Its length does not depend on `index`, so a writer can put it in again once the end is known.
+    """
+    outcome = json.dumps({"event_count": index.event_count, "truncated": index.truncated})
+    entries = {name: value for name, value in header.entries().items() if name != "config"}
+    return f"{outcome[:-1]:60}, {json.dumps(entries)[1:]}"
 
-    def write(self, events: Events) -> None: ...
+
+class Writer:
+    """Takes chunks in order and keeps none of them. Failures are `OSError`.
+
+    The caller sees to it that size and times are within the format's `Room`.
+    """
+
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        self._path, self._header, self._compress = path, header, compress
+
+    def add_frame_time(self, t: float) -> None:
+        """Comes before any event at or after `t`, and may overlap a `write` on another thread."""
+
+    def add_picture(self, t: float, pixels: Array) -> None:
+        """Comes before any event at or after `t`, and never overlaps another call."""
+
+    def write(self, events: Events) -> None:
+        raise NotImplementedError
 
     def finish(self, index: FrameIndex) -> None:
         """Complete the file."""

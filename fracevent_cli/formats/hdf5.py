@@ -1,17 +1,25 @@
-"""Our HDF5 layout: that of the paper's reference code, plus `/frames` and more `/metadata`."""
+"""Writes the HDF5 layouts. Each gets our `/metadata` and `/frames` beside its own datasets."""
 
 import contextlib
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
+import numpy as np
 
-from fracevent_cli.core.types import EVENT_DTYPES, Events
-from fracevent_cli.formats.contents import FrameIndex, Header
+from fracevent_cli.core.types import Array, Events, to_intensity
+from fracevent_cli.formats.clock import MICROSECONDS, to_tick, to_ticks
+from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
+from fracevent_cli.formats.hdf5_layouts import LAYOUTS
+from fracevent_cli.formats.room import stored_offset
+from fracevent_cli.formats.seeking import STRIDE, in_blocks
 
-_CHUNK_EVENTS = 2**15
+# Both filters are part of HDF5 itself, so readers need no plugin.
+_COMPRESSION = {"compression": "gzip", "compression_opts": GZIP_LEVEL, "shuffle": True}
+_TICKS_PER_MILLISECOND = 1000
 
 
 @contextlib.contextmanager
@@ -25,35 +33,80 @@ def _as_os_error() -> Iterator[None]:
         raise
 
 
-class Hdf5Writer:
+class _GrowingDataset:
+    """Appends whole chunks, because HDF5 compresses and stores a chunk anew at each addition."""
+
+    def __init__(
+        self, file: h5py.File, name: str, dtype: Any, columns: int, filters: dict[str, Any]
+    ) -> None:
+        row = () if columns == 1 else (columns,)
+        self._dataset = file.create_dataset(
+            name,
+            (0, *row),
+            dtype,
+            maxshape=(None, *row),
+            chunks=(STRIDE, *row),
+            fill_time="never",
+            **filters,
+        )
+        self._waiting = np.empty((STRIDE, *row), dtype)
+        self._length = 0
+
+    def __len__(self) -> int:
+        return self._length
+
+    def append(self, values: Array) -> None:
+        while len(values):
+            filled = self._length % STRIDE
+            if filled == 0 and len(values) >= STRIDE:
+                taken = len(values) // STRIDE * STRIDE
+                self._store(values[:taken])
+            else:
+                taken = min(STRIDE - filled, len(values))
+                self._waiting[filled : filled + taken] = values[:taken]
+                if filled + taken == STRIDE:
+                    self._store(self._waiting)
+            self._length += taken
+            values = values[taken:]
+
+    def finish(self) -> None:
+        self._store(self._waiting[: self._length % STRIDE])
+
+    def _store(self, values: Array) -> None:
+        end = len(self._dataset)
+        self._dataset.resize(end + len(values), axis=0)
+        self._dataset[end:] = values.astype(self._waiting.dtype, copy=False)
+
+
+class Hdf5Writer(Writer):
+    """Our layout: that of the paper's reference code, with more metadata."""
+
+    _layout = LAYOUTS["h5"]
+
     @_as_os_error()
-    def __init__(self, path: Path, header: Header) -> None:
-        self._header = header
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        super().__init__(path, header, compress)
+        self._filters = _COMPRESSION if compress else {}
         # Appending gains nothing from a chunk cache. Nobody else knows this file yet, and cluster
         # file systems often refuse locks.
         self._file = h5py.File(path, "w", rdcc_nbytes=0, locking=False)
-        self._columns = {
-            name: self._file.create_dataset(
-                f"events/{name}",
-                (0,),
-                dtype,
-                maxshape=(None,),
-                chunks=(_CHUNK_EVENTS,),
-                fill_time="never",
-            )
-            for name, dtype in EVENT_DTYPES.items()
+        self._datasets = {
+            held: _GrowingDataset(self._file, name, dtype, len(held), self._filters)
+            for name, dtype, held in self._layout.datasets
         }
 
     @_as_os_error()
     def write(self, events: Events) -> None:
-        for name, values in events.columns().items():
-            column = self._columns[name]
-            end = len(column)
-            column.resize((end + len(values),))
-            column[end:] = values
+        for rows in in_blocks(range(len(events))):
+            columns = self._stored_columns(events[rows])
+            for held, dataset in self._datasets.items():
+                parts = [columns[name] for name in held]
+                dataset.append(parts[0] if len(parts) == 1 else np.column_stack(parts))
 
     @_as_os_error()
     def finish(self, index: FrameIndex) -> None:
+        for dataset in self._datasets.values():
+            dataset.finish()
         outcome = {"event_count": index.event_count, "truncated": index.truncated}
         for name, value in (self._header.entries() | outcome | {"sorted_by_time": True}).items():
             self._file[f"metadata/{name}"] = value
@@ -63,3 +116,113 @@ class Hdf5Writer:
     @_as_os_error()
     def close(self) -> None:
         self._file.close()
+
+    def _stored_columns(self, events: Events) -> dict[str, Array]:
+        columns = events.columns()
+        if self._layout.per_second:
+            columns["t"] = to_ticks(events.t, self._layout.per_second)
+        if not self._layout.signed_polarity:
+            columns["p"] = events.p > 0
+        return columns
+
+
+class V2eWriter(Hdf5Writer):
+    _layout = LAYOUTS["v2e"]
+
+
+class DsecWriter(Hdf5Writer):
+    """Adds `t_offset`, and `ms_to_idx`: the first event at or after each millisecond."""
+
+    _layout = LAYOUTS["dsec"]
+
+    @_as_os_error()
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        super().__init__(path, header, compress)
+        self._ms_to_idx = _GrowingDataset(self._file, "ms_to_idx", np.uint64, 1, self._filters)
+        self._first_frame = np.inf
+        self._offset: int | None = None
+
+    def add_frame_time(self, t: float) -> None:
+        self._first_frame = min(self._first_frame, t)
+
+    @_as_os_error()
+    def finish(self, index: FrameIndex) -> None:
+        # DSEC's slicer gives nothing for a window that ends after the last entry.
+        last_millisecond = len(self._ms_to_idx)
+        if index:
+            times = index.columns()["t"]
+            end = to_tick(times[-1], MICROSECONDS) - self._offset_from(times[0])
+            last_millisecond = max(last_millisecond, min(end, 2**32) // _TICKS_PER_MILLISECOND + 1)
+        self._index_up_to(last_millisecond, np.empty(0, np.int64))
+        self._ms_to_idx.finish()
+        self._file["t_offset"] = np.int64(self._offset or 0)
+        super().finish(index)
+
+    def _stored_columns(self, events: Events) -> dict[str, Array]:
+        columns = super()._stored_columns(events)
+        columns["t"] -= self._offset_from(events.t[0])
+        self._index_up_to(columns["t"][-1] // _TICKS_PER_MILLISECOND, columns["t"])
+        return columns
+
+    def _offset_from(self, t: float) -> int:
+        if self._offset is None:
+            self._offset = stored_offset(min(self._first_frame, t)) * MICROSECONDS
+        return self._offset
+
+    def _index_up_to(self, millisecond: int, coming: Array) -> None:
+        for block in in_blocks(range(len(self._ms_to_idx), millisecond + 1)):
+            edges = np.arange(block.start, block.stop) * _TICKS_PER_MILLISECOND
+            self._ms_to_idx.append(len(self._datasets["t"]) + np.searchsorted(coming, edges))
+
+
+class EventUtilsWriter(Hdf5Writer):
+    """Adds the frames and the attributes that E2VID-style training code loads."""
+
+    _layout = LAYOUTS["event-utils"]
+
+    @_as_os_error()
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        super().__init__(path, header, compress)
+        self._images = self._file.create_group("images")
+        self._pictures = FrameIndex()
+        self._on_count = 0
+        self._span: tuple[float, float] | None = None
+
+    @_as_os_error()
+    def add_picture(self, t: float, pixels: Array) -> None:
+        if pixels.dtype != np.uint8:
+            pixels = np.rint(to_intensity(pixels).clip(0, 1) * 255).astype(np.uint8)
+        number = len(self._pictures)
+        image = self._images.create_dataset(_image_name(number), data=pixels, **self._filters)
+        image.attrs.update(size=pixels.shape, timestamp=t, type="greyscale")
+        self._pictures.add_frame(t, number)
+
+    def write(self, events: Events) -> None:
+        super().write(events)
+        if events:
+            self._pictures.add_events(events)
+            self._on_count += int(np.count_nonzero(events.p > 0))
+            self._span = (self._span[0] if self._span else events.t[0], events.t[-1])
+
+    @_as_os_error()
+    def finish(self, index: FrameIndex) -> None:
+        super().finish(index)
+        for number, first_event in enumerate(self._pictures.columns()["first_event"]):
+            self._images[_image_name(number)].attrs["event_idx"] = max(first_event - 1, 0)
+        self._images.attrs["num_images"] = len(self._pictures)
+        first, last = self._span or (0.0, 0.0)
+        self._file.attrs.update(
+            num_events=index.event_count,
+            num_pos=self._on_count,
+            num_neg=index.event_count - self._on_count,
+            t0=first,
+            tk=last,
+            duration=last - first,
+            num_imgs=len(self._pictures),
+            num_flow=0,
+            sensor_resolution=self._header.size[::-1],
+        )
+
+
+def _image_name(number: int) -> str:
+    return f"image{number:09d}"

@@ -1,56 +1,79 @@
 """Our NPZ layout: the keys of the paper's reference code, plus the frame index and metadata."""
 
-import shutil
-import tempfile
-import zipfile
-from contextlib import ExitStack
+import math
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
 
-import numpy as np
-from numpy.lib import format as npy
+from fracevent_cli.core.types import EVENT_DTYPES, Array, Events
+from fracevent_cli.formats import npz_archive
+from fracevent_cli.formats.contents import FrameIndex, Header, Writer
+from fracevent_cli.formats.npz_archive import COLUMNS, Column, ColumnSpools, open_columns
+from fracevent_cli.formats.reader import Chunks, Unreadable, as_events
+from fracevent_cli.formats.seeking import RowSearch, SequentialReader, in_blocks
 
-from fracevent_cli.core.types import EVENT_DTYPES, Events
-from fracevent_cli.formats.contents import FrameIndex, Header
 
-
-class NpzWriter:
-    """A ZIP takes one member at a time, so the columns wait in nameless files beside it."""
-
-    def __init__(self, path: Path, header: Header) -> None:
-        self._path, self._header = path, header
-        self._files = ExitStack()
-        self._spools = {
-            name: self._files.enter_context(tempfile.TemporaryFile(dir=path.parent))  # noqa: SIM115
-            for name in EVENT_DTYPES
-        }
+class NpzWriter(Writer):
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        super().__init__(path, header, compress)
+        self._spools = ColumnSpools(path.parent, EVENT_DTYPES, compress)
 
     def write(self, events: Events) -> None:
-        for name, values in events.columns().items():
-            self._spools[name].write(values.data)
+        self._spools.append(events.columns())
 
     def finish(self, index: FrameIndex) -> None:
-        entries = self._header.entries() | {"truncated": index.truncated}
-        entries |= {side: np.int32(entries[side]) for side in ("width", "height")}
-        entries |= {f"frame_{name}": values for name, values in index.columns().items()}
-        with zipfile.ZipFile(self._path, "w") as archive:
-            for name, spool in self._spools.items():
-                layout = {
-                    "descr": np.dtype(EVENT_DTYPES[name]).str,
-                    "fortran_order": False,
-                    "shape": (index.event_count,),
-                }
-                with _open_member(archive, name) as member, spool:
-                    npy.write_array_header_1_0(member, layout)
-                    spool.seek(0)
-                    shutil.copyfileobj(spool, member, 2**20)
-            for name, value in entries.items():
-                with _open_member(archive, name) as member:
-                    npy.write_array(member, np.asarray(value), allow_pickle=False)
+        self._spools.save(self._path)
+        npz_archive.add_metadata(self._path, self._header, index)
 
     def close(self) -> None:
-        self._files.close()
+        self._spools.close()
 
 
-def _open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
-    return archive.open(f"{name}.npy", "w", force_zip64=True)  # columns can pass 2 GB
+class NpzReader(SequentialReader):
+    """Searches uncompressed columns. Compressed ones can only be inflated from their start."""
+
+    def _open(self) -> None:
+        with open_columns(self._path) as columns:
+            times = columns["t"]
+            self._count, self._can_search = times.length, not times.is_compressed
+        if times.dtype.kind != "f":
+            raise Unreadable(
+                f"its times are {times.dtype}, so their unit is unknown",
+                "If they are nanoseconds, add --input-format vid2e.",
+            )
+        self._state_metadata(npz_archive.read_metadata(self._path))
+        self._search = RowSearch(self._count)
+        if self.header and not self.header.profile.get("output", {}).get("sort_by_time", True):
+            self.survey()  # a search would miss events that are out of order
+
+    def count(self) -> int:
+        return self._count
+
+    def span(self) -> tuple[float, float] | None:
+        if not (self._can_search and self._count):
+            return super().span()
+        with self._reading(), open_columns(self._path, jumping=True) as columns:
+            return _time_at(columns, 0), _time_at(columns, self._count - 1)
+
+    def _blocks(self, start: float, end: float) -> Chunks:
+        if start == -math.inf or not self._can_search:
+            yield from super()._blocks(start, end)
+            return
+        with open_columns(self._path, jumping=True) as columns:
+            for rows in in_blocks(self._search.rows(start, end, lambda n: _time_at(columns, n))):
+                yield _events(columns, rows)
+
+    def _decode(self, position: int | None) -> Iterator[tuple[Events, int]]:
+        with open_columns(self._path) as columns:
+            for rows in in_blocks(range(position or 0, self._count)):
+                yield _events(columns, rows), rows.stop
+
+    def _stored_frame_index(self) -> dict[str, Array] | None:
+        return npz_archive.read_frame_index(self._path)
+
+
+def _events(columns: dict[str, Column], rows: slice) -> Events:
+    return as_events(*(columns[name].read(rows) for name in COLUMNS))
+
+
+def _time_at(columns: dict[str, Column], row: int) -> float:
+    return float(columns["t"].read(slice(row, row + 1))[0])

@@ -1,5 +1,6 @@
-"""AEDAT-style text: a `#` header, then one `t x y p` line per event."""
+"""Writes one `t x y p` line per event, after our header, that of E2VID, or none."""
 
+from gzip import GzipFile
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.streams import open_for_writing
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.contents import FrameIndex, Header
+from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
+from fracevent_cli.formats.text_reader import TITLE, TRUNCATED_MARK
 
 _EVENTS_PER_WRITE = 2**15
 _LONGEST_LINE = len("-9223372036854775807.000000000 65535 65535 1\n")
@@ -15,17 +17,19 @@ _ZERO, _POINT, _MINUS, _SPACE, _NEWLINE = b"0.- \n"
 _BILLION = 10**9
 
 
-class TextWriter:
-    def __init__(self, path: Path, header: Header) -> None:
+class EcdWriter(Writer):
+    """The Event Camera Dataset's text, which has no header. The others put one before it."""
+
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        super().__init__(path, header, compress)
         self._buffer = np.empty(_EVENTS_PER_WRITE * _LONGEST_LINE, np.uint8)
-        # Free text appears only inside JSON, which keeps it to ASCII on one line.
-        lines = [
-            "fracevent events",
-            *(f"{name}: {value}" for name, value in header.entries().items() if name != "config"),
-            "columns: t x y p (seconds; pixels from the top left; 1 is ON and 0 is OFF)",
-        ]
-        self._file = open_for_writing(path)
-        self._file.write("".join(f"# {line}\n" for line in lines).encode("ascii"))
+        self._stream = open_for_writing(path)
+        # With no name and no date inside, the same events give the same bytes.
+        self._file = GzipFile("", "wb", GZIP_LEVEL, self._stream, 0) if compress else self._stream
+        self._file.write(self._opening().encode("ascii"))
+
+    def _opening(self) -> str:
+        return ""
 
     def write(self, events: Events) -> None:
         for start in range(0, len(events), _EVENTS_PER_WRITE):
@@ -33,12 +37,29 @@ class TextWriter:
             length = _format_lines(part.t, part.x, part.y, part.p, self._buffer)
             self._file.write(self._buffer[:length].data)
 
+    def close(self) -> None:
+        with self._stream:
+            self._file.close()
+
+
+class E2vidWriter(EcdWriter):
+    def _opening(self) -> str:
+        return f"{self._header.size.width} {self._header.size.height}\n"
+
+
+class TextWriter(EcdWriter):
+    def _opening(self) -> str:
+        # Free text appears only inside JSON, which keeps it to ASCII on one line.
+        entries = self._header.entries()
+        lines = [
+            *(f"{name}: {value}" for name, value in entries.items() if name != "config"),
+            "columns: t x y p (seconds; pixels from the top left; 1 is ON and 0 is OFF)",
+        ]
+        return TITLE.decode() + "\n" + "".join(f"# {line}\n" for line in lines)
+
     def finish(self, index: FrameIndex) -> None:
         if index.truncated:  # known only now, and a stream cannot go back to its header
-            self._file.write(b"# truncated: True\n")
-
-    def close(self) -> None:
-        self._file.close()
+            self._file.write(TRUNCATED_MARK + b"\n")
 
 
 @inlined

@@ -38,7 +38,7 @@ def write(path, events, chunk=3):
     return path
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", ["h5", "npz", "txt"])
 def test_other_readers_get_every_event(tmp_path, name):
     events = random_events(np.sort(np.random.default_rng(1).random(100_001)))
     path = write(tmp_path / f"a.{name}", events, chunk=40_000)
@@ -46,7 +46,7 @@ def test_other_readers_get_every_event(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore:loadtxt. input contained no data")
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", ["h5", "npz", "txt"])
 def test_no_events_make_a_valid_file(tmp_path, name):
     assert len(read_events(write(tmp_path / f"a.{name}", random_events([])))) == 0
 

@@ -2,12 +2,11 @@ import sys
 
 import pytest
 
-from fracevent_cli.formats.table import FORMATS
 from tests.support import clip_path, fracevent, loop_clip, peak_megabytes
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", ["h5", "npz", "txt"])
 def test_memory_is_small_and_flat_at_720p(tmp_path, clip, name):
     output = tmp_path / f"events.{name}"
     fracevent("convert", clip, "-o", output, cwd=tmp_path, check=True)  # compiles the kernels

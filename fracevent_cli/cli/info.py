@@ -1,0 +1,59 @@
+import dataclasses
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from fracevent_cli.cli.event_input import InputFormat, SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.options import AsJson
+from fracevent_cli.cli.report import reporting
+from fracevent_cli.pipeline.info import Info, describe
+
+_LABEL_WIDTH, _TEXT_WIDTH = 13, 87
+
+
+def info_command(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="An event file of any format.")],
+    input_format: InputFormat = None,
+    size: SensorSize = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check an event file, and print what it holds and the settings that made it."""
+    with reporting(False):
+        info = describe(parse_event_path(file), input_format, parse_size(size))
+    if as_json:
+        print(json.dumps(dataclasses.asdict(info)))
+        return
+    for label, text in _rows(info):
+        lines = textwrap.wrap(text, _TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)
+        print(f"{label:{_LABEL_WIDTH}}" + f"\n{'':{_LABEL_WIDTH}}".join(lines))
+
+
+def _rows(info: Info) -> Iterator[tuple[str, str]]:
+    yield "format", info.format
+    guessed = "" if info.size_is_stated else " (the events' extent; the file states none)"
+    yield "size", f"{info.width}x{info.height}{guessed}"
+    yield "events", f"{info.events:,}" + (f", {info.on_share:.1%} ON" if info.events else "")
+    if info.events:
+        yield "duration", f"{info.duration:.6f} s, from {info.start:.6f} to {info.end:.6f} s"
+    if info.rate:
+        yield "rate", f"{info.rate:,.{0 if info.rate >= 100 else 3}f} events/s"
+    if info.frames:
+        yield "frames", f"{info.frames:,}"
+    if info.time_offset:
+        yield "time offset", f"{info.time_offset:.6f} s"
+    if info.truncated:
+        yield "truncated", "yes: only the good part of a damaged input was converted"
+    if info.settings:
+        yield "version", info.settings["tool_version"]
+        sections = {name: info.settings[name] for name in ("source", "options")}
+        for name, section in (sections | info.settings["profile"]).items():
+            if isinstance(section, dict) and (text := _as_words(section)):
+                yield name, text
+
+
+def _as_words(section: dict[str, Any]) -> str:
+    given = {key: value for key, value in section.items() if value is not None}
+    return " ".join(f"{key}={json.dumps(value)}" for key, value in given.items())

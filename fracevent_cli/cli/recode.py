@@ -1,0 +1,74 @@
+import dataclasses
+import json
+import sys
+from typing import Annotated
+
+import typer
+from tqdm import tqdm
+
+from fracevent_cli.cli.event_input import InputFormat, SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
+from fracevent_cli.cli.report import reporting
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.streams import STANDARD_OUTPUT
+from fracevent_cli.formats.table import FORMATS
+from fracevent_cli.pipeline.outputs import plan_targets
+from fracevent_cli.pipeline.recode import recode
+
+
+def recode_command(
+    source: Annotated[str, typer.Argument(metavar="IN", help="An event file of any format.")],
+    outputs: Annotated[
+        list[str], typer.Argument(metavar="OUT...", help="One or more. `-` is standard output.")
+    ],
+    format: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help=f"Default: by the suffix. {', '.join(FORMATS)}."),
+    ] = None,
+    compress: Annotated[bool, typer.Option("--compress", help="Compress HDF5 and NPZ.")] = False,
+    time_origin: Annotated[
+        str,
+        typer.Option(
+            metavar="input|zero", help="Keep the clock, or count from the first frame or event."
+        ),
+    ] = "input",
+    input_format: InputFormat = None,
+    size: SensorSize = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Copy the events of a file into other formats."""
+    if time_origin not in ("input", "zero"):
+        raise UsageError(f"--time-origin is {time_origin}. It must be one of input, zero.")
+    paths = [STANDARD_OUTPUT if text == "-" else parse_event_path(text) for text in outputs]
+    is_piping = STANDARD_OUTPUT in paths
+    if is_piping and as_json:
+        raise UsageError("--json and the output - both need standard output. Keep one.")
+    targets = plan_targets(paths, format, compress=compress)
+    # `disable=None` shows the bar on a terminal only.
+    bar = tqdm(unit=" events", unit_scale=True, leave=False, delay=0.5, disable=quiet or None)
+
+    def show(done: int, total: int) -> None:
+        bar.total = total
+        bar.update(done - bar.n)
+
+    with reporting(quiet), bar:
+        summary = recode(
+            parse_event_path(source),
+            targets,
+            input_format=input_format,
+            size=parse_size(size),
+            from_zero=time_origin == "zero",
+            overwrite=overwrite,
+            on_progress=show,
+        )
+    if as_json:
+        print(json.dumps(dataclasses.asdict(summary)))
+    elif not quiet:
+        for target in targets:
+            print(
+                f"{target.name}: {summary.events:,} events as {target.format.name} "
+                f"({summary.width}x{summary.height}) in {summary.elapsed:.1f} s",
+                file=sys.stderr if is_piping else sys.stdout,
+            )

@@ -1,0 +1,105 @@
+"""jAER's AEDAT 2.0: a big-endian address and time per event, with both axes flipped."""
+
+import json
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.core.types import Array, Events, Size
+from fracevent_cli.formats import binary
+from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
+from fracevent_cli.formats.clock import MICROSECONDS, to_seconds, unwrap
+from fracevent_cli.formats.reader import Unreadable, as_events
+from fracevent_cli.formats.seeking import SequentialReader
+
+_RECORD = np.dtype([("address", ">u4"), ("t", ">i4")])
+_VERSION_LINE, _LAST_LINE = "!AER-DAT2.0", "End Of ASCII Header"
+_SPECIAL, _FRAME_OR_IMU = 1 << 10, 1 << 31
+_SIDE_MASK = 0x3FF
+
+_Position = tuple[int, int | None]  # offset, and the last time
+
+
+class _Chip(NamedTuple):
+    family: str  # what the names of all its variants contain, in lower case
+    name: str
+    x_shift: int = 12
+    y_shift: int = 22
+    polarity_shift: int = 11
+    not_an_event: int = _SPECIAL | _FRAME_OR_IMU
+
+
+_CHIPS = {
+    Size(240, 180): _Chip("davis240", "eu.seebetter.ini.chips.davis.DAVIS240C"),
+    Size(346, 260): _Chip("davis346", "eu.seebetter.ini.chips.davis.Davis346B"),
+    Size(640, 480): _Chip("dvs640", "ch.unizh.ini.jaer.chip.retina.DVS640", 1, 11, 0, 0),
+}
+
+
+class Aedat2Writer(BinaryWriter):
+    _is_empty = True
+
+    def _opening(self, metadata: str) -> bytes:
+        lines = (
+            _VERSION_LINE,
+            " Data format is int32 address, int32 timestamp (8 bytes total), repeated for each event",
+            " Timestamps tick is 1 us",
+            f" AEChip: {_CHIPS[self._header.size].name}",
+            f" {METADATA_KEY}: {_without_keywords(metadata)}",
+            _LAST_LINE,
+        )
+        return "".join(f"#{line}\r\n" for line in lines).encode("ascii")
+
+    def _encode(self, events: Events, ticks: Array) -> None:
+        (width, height), chip = self._header.size, _CHIPS[self._header.size]
+        x, y, on = (part.astype(np.uint32) for part in (events.x, events.y, events.p > 0))
+        address = (width - 1 - x) << chip.x_shift | (height - 1 - y) << chip.y_shift
+        records = np.empty(len(events), _RECORD)
+        records["address"], records["t"] = address | on << chip.polarity_shift, ticks
+        if self._is_empty and records[:1].tobytes().startswith(b"#"):
+            # Most readers would take this event for a header line. A special event goes first.
+            self._file.write(np.array([(_SPECIAL, ticks[0])], _RECORD).data)
+        self._is_empty = False
+        self._file.write(records.data)
+
+
+def _without_keywords(metadata: str) -> str:
+    """Readers look for these anywhere in a line, so free text spells them with JSON escapes."""
+    for keyword in ("!AER-DAT", "Creation time:", "AEChip"):
+        metadata = metadata.replace(keyword, f"\\u{ord(keyword[0]):04x}{keyword[1:]}")
+    return metadata
+
+
+class Aedat2Reader(SequentialReader):
+    def _open(self) -> None:
+        lines, self._start = binary.read_header_lines(self._path, b"#", _LAST_LINE.lower())
+        if lines[:1] != [_VERSION_LINE]:
+            raise Unreadable("it is not AEDAT 2.0", "Export it as AEDAT 2.0 or 4.")
+        fields = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
+        self._state_metadata(json.loads(fields.get(METADATA_KEY, "{}")))
+        if name := fields.get("AEChip"):
+            sizes = [size for size, chip in _CHIPS.items() if chip.family in name.lower()]
+            if not sizes:
+                raise Unreadable(
+                    f"the addresses of its chip, {name}, are unknown", "Export it as AEDAT 4."
+                )
+            self._state_size(*sizes[0])
+        if self._size not in _CHIPS:
+            raise Unreadable(
+                "it names no chip, and its addresses depend on the sensor",
+                f"Add --size with one of {', '.join(map(str, _CHIPS))}.",
+            )
+        binary.check_whole_words(self._path, self._start, _RECORD)
+
+    def _decode(self, position: _Position | None) -> Iterator[tuple[Events, _Position]]:
+        (width, height), chip = self.size, _CHIPS[self.size]
+        begin, previous = position or (self._start, None)
+        for records, offset in binary.read_words(self._path, begin, _RECORD):
+            found = records[records["address"] & chip.not_an_event == 0]
+            address, ticks = found["address"].astype(np.int64), unwrap(found["t"], 32, previous)
+            previous = int(ticks[-1]) if len(ticks) else previous
+            x = width - 1 - (address >> chip.x_shift & _SIDE_MASK)
+            y = height - 1 - (address >> chip.y_shift)
+            t, p = to_seconds(ticks, MICROSECONDS), address >> chip.polarity_shift & 1
+            yield as_events(x, y, t, p), (offset, previous)

@@ -1,0 +1,189 @@
+"""iniVation's AEDAT 4: an XML list of streams, FlatBuffers packets, and a table of the packets."""
+
+import json
+import logging
+import math
+import struct
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fracevent_cli.core.types import Array, Events
+from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
+from fracevent_cli.formats.clock import MICROSECONDS, to_seconds, windows
+from fracevent_cli.formats.contents import FrameIndex, Header
+from fracevent_cli.formats.extras import import_extra
+from fracevent_cli.formats.flatbuffer import Table, tables_body, vector_buffer
+from fracevent_cli.formats.reader import CUT_OFF, Chunks, Pictures, Unreadable, as_events
+from fracevent_cli.formats.seeking import STRIDE, Checkpoint, SequentialReader
+
+log = logging.getLogger(__name__)
+
+_MAGIC = b"#!AER-DAT4.0\r\n"
+_EVENT = np.dtype({"names": list("txyp"), "formats": ["<i8", "<i2", "<i2", "u1"], "itemsize": 16})
+_PACKET_HEADER = struct.Struct("<ii")  # stream, and the size of what follows
+_PACKET_TICKS = 10_000  # DV's own interval
+_NO_TABLE = -1
+_LZ4, _ZSTD = (1, 2), (3, 4)
+_TABLE_FIELDS = 5  # offset, packet header, count, first time, last time
+
+
+class Aedat4Writer(BinaryWriter):
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        self._table_at = _NO_TABLE
+        self._table = array("q")
+        super().__init__(path, header, compress)
+
+    def finish(self, index: FrameIndex) -> None:
+        self._table_at = self._file.tell()
+        rows = np.array(self._table).reshape(-1, _TABLE_FIELDS)
+        self._file.write(vector_buffer(b"FTAB", len(rows), tables_body(rows)))
+        super().finish(index)
+
+    def _opening(self, metadata: str) -> bytes:
+        root = ElementTree.Element("dv", version="2.0")
+        stream = _add_node(
+            _add_node(root, "outInfo"),
+            "0",
+            compression="NONE",
+            originalModuleName="fracevent",
+            originalOutputName="events",
+            typeDescription="Array of events (polarity ON/OFF).",
+            typeIdentifier="EVTS",
+        )
+        width, height = self._header.size
+        _add_node(stream, "info", sizeX=width, sizeY=height, source="fracevent", fracevent=metadata)
+        text = ElementTree.tostring(root)
+        # The root's offset, the field offsets, then: no compression, the text, the table's place.
+        offsets = struct.pack("<I4s6x5H", 24, b"IOHE", 10, 24, 4, 12, 8)
+        fields = struct.pack("<iiIq4xI", 10, 0, 16, self._table_at, len(text))
+        buffer = offsets + fields + text + bytes(4 - len(text) % 4)
+        return _MAGIC + struct.pack("<I", len(buffer)) + buffer
+
+    def _encode(self, events: Events, ticks: Array) -> None:
+        records = np.zeros(len(events), _EVENT)
+        records["t"], records["x"], records["y"] = ticks, events.x, events.y
+        records["p"] = events.p > 0
+        for rows in windows(ticks, _PACKET_TICKS, STRIDE):
+            count = rows.stop - rows.start
+            packet = vector_buffer(b"EVTS", count, records[rows].tobytes())
+            self._file.write(_PACKET_HEADER.pack(0, len(packet)))
+            first, last = ticks[rows.start], ticks[rows.stop - 1]
+            self._table.extend((self._file.tell(), len(packet) << 32, count, first, last))
+            self._file.write(packet)
+
+
+def _add_node(parent: ElementTree.Element, name: str, **values: str | int) -> ElementTree.Element:
+    node = ElementTree.SubElement(
+        parent, "node", name=name, path=f"{parent.get('path', '/')}{name}/"
+    )
+    for key, value in values.items():
+        kind = "int" if isinstance(value, int) else "string"
+        ElementTree.SubElement(node, "attr", key=key, type=kind).text = str(value)
+    return node
+
+
+def _values(node: ElementTree.Element, path: str) -> dict[str, str]:
+    return {attr.attrib["key"]: attr.text or "" for attr in node.iterfind(path)}
+
+
+class Aedat4Reader(SequentialReader):
+    def _open(self) -> None:
+        length = self._path.stat().st_size
+        with self._path.open("rb") as file:
+            if file.read(len(_MAGIC)) != _MAGIC:
+                raise Unreadable("it is not AEDAT 4", "Name another format.")
+            prefix = file.read(4)
+            header = Table.root(prefix + file.read(min(int.from_bytes(prefix, "little"), length)))
+            self._start = file.tell()
+        self._compression = header.number(0, "i")
+        self._table_at = header.number(1, "q", _NO_TABLE)
+        self._end = length if self._table_at == _NO_TABLE else self._table_at
+        if self._table_at >= length:
+            raise Unreadable(f"{CUT_OFF}: it has {length:,} of more than {self._table_at:,} bytes")
+        self._open_streams(ElementTree.fromstring(header.vector(2, np.uint8).tobytes()))
+        self._has_read_table = self._table_at == _NO_TABLE
+
+    def _open_streams(self, description: ElementTree.Element) -> None:
+        streams: dict[str, dict[int, dict[str, str]]] = {"EVTS": {}, "FRME": {}}
+        for node in description.iterfind("node/node"):
+            of_its_type = streams.get(_values(node, "attr")["typeIdentifier"], {})
+            of_its_type[int(node.attrib["name"])] = _values(node, "node[@name='info']/attr")
+        if not streams["EVTS"]:
+            raise Unreadable("it has no stream of events", "Give a recording with events.")
+        self._event_stream, info = min(streams["EVTS"].items())
+        if len(streams["EVTS"]) > 1:
+            log.warning(f"{self._name} has several cameras. Reading {info.get('source')}.")
+        self._state_size(int(info["sizeX"]), int(info["sizeY"]))
+        self._state_metadata(json.loads(info.get(METADATA_KEY, "{}")))
+        self._frame_stream = min(
+            (
+                n
+                for n, about in streams["FRME"].items()
+                if about.get("source") == info.get("source")
+            ),
+            default=-1,
+        )
+        self._has_pictures = self._frame_stream >= 0 and any(self._packets(self._frame_stream))
+
+    def _blocks(self, start: float, end: float) -> Chunks:
+        if start > -math.inf and not self._has_read_table:
+            self._checkpoints, self._has_read_table = self._table_checkpoints(), True
+        yield from super()._blocks(start, end)
+
+    def _decode(self, position: int | None) -> Iterator[tuple[Events, int]]:
+        for data, offset in self._packets(self._event_stream, position):
+            found = self._unpack(data, b"EVTS").vector(0, _EVENT)
+            t = to_seconds(found["t"], MICROSECONDS)
+            yield as_events(found["x"], found["y"], t, found["p"]), offset
+
+    def _pictures(self) -> Pictures:
+        for data, _ in self._packets(self._frame_stream) if self._has_pictures else ():
+            frame = self._unpack(data, b"FRME")
+            opened, closed = frame.number(3, "q"), frame.number(4, "q")
+            tick = (opened + closed) / 2 if opened and closed else frame.number(0, "q")
+            more_channels, depth = divmod(frame.number(5, "b"), 8)  # OpenCV's code of a type
+            pixels = frame.vector(10, np.uint8).view({0: "u1", 2: "<u2"}[depth])
+            pixels = pixels.reshape(frame.number(7, "h"), frame.number(6, "h"), more_channels + 1)
+            yield tick / MICROSECONDS, (pixels[..., 2::-1] if more_channels else pixels[..., 0])
+
+    def _packets(self, stream: int, offset: int | None = None) -> Iterator[tuple[bytes, int]]:
+        """The stream's packets as stored, each with the offset after it."""
+        with self._path.open("rb") as file:
+            offset = offset or self._start
+            while offset < self._end:
+                file.seek(offset)
+                its_stream, size = _PACKET_HEADER.unpack(file.read(_PACKET_HEADER.size))
+                offset += _PACKET_HEADER.size + size
+                if size <= 0 or offset > self._end:
+                    raise Unreadable(f"{CUT_OFF} or damaged at byte {file.tell():,}")
+                if its_stream == stream:
+                    yield file.read(size), offset
+
+    def _table_checkpoints(self) -> list[Checkpoint]:
+        with self._path.open("rb") as file:
+            file.seek(self._table_at)
+            table = self._unpack(file.read(), b"FTAB")
+        points, count, last = [Checkpoint(-math.inf, 0, None)], 0, -math.inf
+        for entry in table.tables(0):
+            if entry.number(1, "i") == self._event_stream and entry.number(2, "q"):
+                if count - points[-1].events >= STRIDE:
+                    points.append(
+                        Checkpoint(last, count, entry.number(0, "q") - _PACKET_HEADER.size)
+                    )
+                count, last = count + entry.number(2, "q"), entry.number(4, "q") / MICROSECONDS
+        return points
+
+    def _unpack(self, data: bytes, identifier: bytes) -> Table:
+        needed_by = f"The compression of {self._name}"
+        if self._compression in _LZ4:
+            data = import_extra("lz4.frame", "aedat4", needed_by).decompress(data)
+        elif self._compression in _ZSTD:
+            zstandard = import_extra("zstandard", "aedat4", needed_by)
+            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+        if data[8:12] != identifier:
+            raise Unreadable(f"it is damaged: a packet is not of the type {identifier.decode()}")
+        return Table.root(data)

@@ -1,0 +1,16 @@
+"""Libraries that only some files need."""
+
+import importlib
+from types import ModuleType
+
+from fracevent_cli.core.errors import FraceventError
+
+
+def import_extra(module: str, extra: str, needed_by: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise FraceventError(
+            f"{needed_by} needs the package {module.partition('.')[0]}. "
+            f'Install it with: pip install "fracevent[{extra}]"'
+        ) from error

@@ -1,0 +1,29 @@
+"""HDF5 layouts of events, which differ in names, units and types."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracevent_cli.formats.clock import MICROSECONDS
+
+
+@dataclass(frozen=True)
+class Layout:
+    # Each dataset's name, its type, and which of x, y, t and p it holds. Several make a table.
+    datasets: tuple[tuple[str, Any, str], ...]
+    per_second: int | None = None  # ticks, or None for seconds
+    signed_polarity: bool = False  # OFF is -1, not 0
+
+
+def _columns(suffix: str, *types: Any) -> tuple[tuple[str, Any, str], ...]:
+    return tuple((f"events/{c}{suffix}", kind, c) for c, kind in zip("xytp", types, strict=True))
+
+
+LAYOUTS = {
+    "h5": Layout(_columns("", np.uint16, np.uint16, np.float64, np.int8), signed_polarity=True),
+    "dsec": Layout(_columns("", np.uint16, np.uint16, np.uint32, np.uint8), MICROSECONDS),
+    "event-utils": Layout(_columns("s", np.int16, np.int16, np.float64, np.bool_)),
+    "v2e": Layout((("events", np.uint32, "txyp"),), MICROSECONDS),
+    "mvsec": Layout((("davis/left/events", np.float64, "xytp"),), signed_polarity=True),
+}

@@ -1,0 +1,236 @@
+"""What every reader offers, and the checks that every event passes on its way in."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Generator, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
+from fracevent_cli.core.types import Array, Events, Frame, Size
+from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
+
+Chunks = Generator[Events, None, None]
+Pictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
+
+CUT_OFF = "it is cut off"
+_LUMA = np.array([0.299, 0.587, 0.114])
+
+
+class Unreadable(Exception):
+    """Why a file cannot be read, and the way out. `explaining` adds the file's name."""
+
+    def __init__(self, cause: str, way_out: str = "Copy or export the file again.") -> None:
+        super().__init__(f"{cause}. {way_out}")
+
+
+@contextlib.contextmanager
+def explaining(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong in the reading of a file into one `FraceventError`."""
+    try:
+        yield
+    except FraceventError:
+        raise
+    except Unreadable as error:
+        raise FraceventError(f"cannot read {name}: {error}") from error
+    except (FileNotFoundError, PermissionError) as error:
+        way_out = "Check its name and permissions."
+        raise FraceventError(f"cannot read {name}: {reason(error)}. {way_out}") from error
+    except Exception as error:  # on damaged bytes, the libraries raise nearly every type
+        damage = Unreadable(f"it is damaged or cut off ({reason(error)})")
+        raise FraceventError(f"cannot read {name}: {damage}") from error
+
+
+def unsorted(later: float, earlier: float) -> Unreadable:
+    return Unreadable(
+        f"its events are not sorted by time ({earlier:.6f} s comes after {later:.6f} s)",
+        "Sort them by time, or export the file again.",
+    )
+
+
+def as_events(x: Array, y: Array, t: Array, p: Array) -> Events:
+    """Columns of any number type, with `t` in seconds and OFF as 0 or -1."""
+    if not ((p == 1) | (p == 0) | (p == -1)).all():
+        raise Unreadable("it has polarities other than 1, 0 and -1")
+    polarity = (p > 0).astype(np.int8) * np.int8(2) - np.int8(1)
+    return Events(_as_pixels(x), _as_pixels(y), np.ascontiguousarray(t, np.float64), polarity)
+
+
+def _as_pixels(values: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        pixels = np.ascontiguousarray(values, np.uint16)
+    if values.dtype != np.uint16 and not np.array_equal(pixels, values):
+        raise Unreadable(f"it has coordinates that are not whole numbers from 0 to {MAX_SIDE}")
+    return pixels
+
+
+class Survey(NamedTuple):
+    """What one pass over every event finds."""
+
+    events: int
+    on_events: int
+    span: tuple[float, float] | None
+    extent: Size
+
+
+class Reader:
+    """An event file. It holds no open handle between calls, so it can go to other processes."""
+
+    def __init__(self, path: Path, format: str, size: Size | None = None) -> None:
+        self.format = format
+        self.header: Header | None = None
+        self.truncated = False
+        self._name, self._path = str(path), path.absolute()
+        self._size = size
+        self._stated_count: int | None = None
+        self._has_pictures = False
+        self._survey: Survey | None = None
+        self._frame_index: dict[str, Array] | None = None
+        with explaining(self._name):
+            self._version = self._file_version()
+            self._open()
+
+    @property
+    def size_is_stated(self) -> bool:
+        return self._size is not None
+
+    @property
+    def size(self) -> Size:
+        """As stated, or else the events' extent, which takes a pass over them."""
+        return self._size or self.survey().extent
+
+    def chunks(self, start: float | None = None, end: float | None = None) -> Chunks:
+        """The events with `start <= t < end`, in chunks that are bounded and never empty."""
+        start, end = -math.inf if start is None else start, math.inf if end is None else end
+        previous = -math.inf
+        with self._reading(), contextlib.closing(self._blocks(start, end)) as blocks:
+            for block in filter(None, blocks):
+                self._check(block, previous)
+                previous = block.t[-1]
+                first, last = np.searchsorted(block.t, (start, end))
+                if first < last:
+                    yield block[first:last]
+                if last < len(block):
+                    return
+
+    def count(self) -> int:
+        return self.survey().events
+
+    def span(self) -> tuple[float, float] | None:
+        """The times of the first and the last event."""
+        return self.survey().span
+
+    def survey(self) -> Survey:
+        if self._survey is None:
+            count = on = width = height = 0
+            span = None
+            for chunk in self.chunks():
+                count, on = count + len(chunk), on + int(np.count_nonzero(chunk.p > 0))
+                width = max(width, int(chunk.x.max()) + 1)
+                height = max(height, int(chunk.y.max()) + 1)
+                span = (span[0] if span else float(chunk.t[0]), float(chunk.t[-1]))
+            self._survey = Survey(count, on, span, Size(width, height))
+        return self._survey
+
+    def frame_index(self) -> dict[str, Array] | None:
+        """`t`, `number` and `first_event`: as stored, or else worked out from the pictures."""
+        if self._frame_index is None:
+            with self._reading():
+                columns = self._stored_frame_index() or self._index_pictures()
+                if len({len(column) for column in columns.values()}) > 1:
+                    raise Unreadable("the columns of its frame index differ in length")
+                if not (np.diff(columns["t"]) >= 0).all():
+                    raise Unreadable("its frames are not sorted by time")
+            self._frame_index = columns
+        return dict(self._frame_index) if len(self._frame_index["t"]) else None
+
+    def pictures(self) -> Iterator[Frame] | None:
+        """The frames that the file holds, in gray."""
+        return self._frames() if self._has_pictures else None
+
+    def _open(self) -> None:
+        """Read what the file says about itself."""
+        raise NotImplementedError
+
+    def _blocks(self, start: float, end: float) -> Chunks:
+        """A run of the file's events that includes all from `start` to `end`."""
+        raise NotImplementedError
+
+    def _pictures(self) -> Pictures:
+        return iter(())
+
+    def _stored_frame_index(self) -> dict[str, Array] | None:
+        return None
+
+    def _state_size(self, width: int, height: int) -> None:
+        size = Size(int(width), int(height))
+        if not all(1 <= side <= MAX_SIDE for side in size):
+            raise Unreadable(f"it states an impossible size, {size}")
+        if self._size not in (None, size):
+            raise Unreadable(f"it states the size {size}, not {self._size}", "Drop --size.")
+        self._size = size
+
+    def _state_metadata(self, entries: Mapping[str, Any]) -> None:
+        """Take in whatever the file has of our metadata."""
+        if (version := int(entries.get("format_version", 0))) > FORMAT_VERSION:
+            raise Unreadable(f"it has format version {version}", "Upgrade fracevent.")
+        if "width" in entries and "height" in entries:
+            self._state_size(entries["width"], entries["height"])
+        if version or {"config", "width", "height"} <= entries.keys():
+            self.header = Header.from_entries(entries)
+        if "event_count" in entries:
+            self._stated_count = int(entries["event_count"])
+        self.truncated = bool(entries.get("truncated", False))
+
+    def _check_count(self, count: int) -> None:
+        if self._stated_count not in (None, count):
+            raise Unreadable(
+                f"{CUT_OFF} or damaged: it states {self._stated_count:,} events and holds {count:,}"
+            )
+
+    def _check(self, block: Events, previous: float) -> None:
+        t = block.t
+        if not -MAX_SECONDS <= t.min() <= t.max() <= MAX_SECONDS:  # NaN fails too
+            raise Unreadable(f"it has times that are not numbers within {MAX_SECONDS:g} s")
+        if t[0] < previous:
+            raise unsorted(previous, t[0])
+        if (backwards := t[1:] < t[:-1]).any():
+            raise unsorted(*t[backwards.argmax() :][:2])
+        size, x, y = self._size or Size(MAX_SIDE, MAX_SIDE), block.x.max(), block.y.max()
+        if x >= size.width or y >= size.height:
+            raise Unreadable(
+                f"its events reach x {x} and y {y}, outside the size {size}",
+                "Correct --size if you gave it, or else export the file again.",
+            )
+
+    def _file_version(self) -> tuple[int, int]:
+        status = self._path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        with explaining(self._name):
+            if self._file_version() != self._version:  # what was remembered no longer holds
+                raise Unreadable("it has changed since it was opened", "Open it again.")
+            yield
+
+    def _frames(self) -> Iterator[Frame]:
+        with self._reading():
+            first = None
+            for number, (t, pixels) in enumerate(self._pictures()):
+                first = t if first is None else first
+                if pixels.ndim == 3:
+                    pixels = np.rint(pixels @ _LUMA).astype(pixels.dtype)
+                yield Frame(t, t - first, pixels, number)
+
+    def _index_pictures(self) -> dict[str, Array]:
+        index = FrameIndex()
+        for number, (t, _) in zip(itertools.count(), self._pictures()):
+            index.add_frame(t, number)
+        for chunk in self.chunks() if index else ():
+            index.add_events(chunk)
+        return index.columns()
