@@ -49,7 +49,9 @@ def _rows(info: Info) -> Iterator[tuple[str, str]]:
     if info.settings:
         yield "version", info.settings["tool_version"]
         sections = {name: info.settings[name] for name in ("source", "options")}
-        for name, section in (sections | info.settings["profile"]).items():
+        sections |= info.settings["profile"]
+        sections.pop("output", None)  # the reference code's section, which shapes no event
+        for name, section in sections.items():
             if isinstance(section, dict) and (text := _as_words(section)):
                 yield name, text
 

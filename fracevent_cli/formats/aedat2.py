@@ -43,7 +43,7 @@ class Aedat2Writer(BinaryWriter):
     def _opening(self, metadata: str) -> bytes:
         lines = (
             _VERSION_LINE,
-            " Data format is int32 address, int32 timestamp (8 bytes total), repeated for each event",
+            " Data format is int32 address, int32 timestamp, repeated for each event",
             " Timestamps tick is 1 us",
             f" AEChip: {_CHIPS[self._header.size].name}",
             f" {METADATA_KEY}: {_without_keywords(metadata)}",

@@ -69,4 +69,4 @@ def tables_body(rows: Array) -> bytes:
     starts = 4 * count + len(offsets) + 4 + tables.itemsize * np.arange(count)
     tables["to_offsets"], tables["fields"] = starts - 4 * count, rows
     pointers = (starts - 4 * np.arange(count)).astype("<u4")
-    return pointers.tobytes() + offsets + tables.tobytes()
+    return b"".join([pointers.tobytes(), offsets, tables.tobytes()])

@@ -1,7 +1,6 @@
 """What every reader offers, and the checks that every event passes on its way in."""
 
 import contextlib
-import itertools
 import math
 from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
@@ -229,7 +228,7 @@ class Reader:
 
     def _index_pictures(self) -> dict[str, Array]:
         index = FrameIndex()
-        for number, (t, _) in zip(itertools.count(), self._pictures()):
+        for number, (t, _) in enumerate(self._pictures()):
             index.add_frame(t, number)
         for chunk in self.chunks() if index else ():
             index.add_events(chunk)
