@@ -16,6 +16,8 @@ import typer
 from fracevent_cli import __version__
 from fracevent_cli.cli.convert import convert_command
 from fracevent_cli.cli.demo import demo_command
+from fracevent_cli.cli.info import info_command
+from fracevent_cli.cli.recode import recode_command
 from fracevent_cli.cli.sensors import sensors_command
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.text import one_line
@@ -43,6 +45,8 @@ def _add_command(name: str, command: Callable[..., None]) -> None:
 
 _add_command("convert", convert_command)
 _add_command("demo", demo_command)
+_add_command("info", info_command)
+_add_command("recode", recode_command)
 _add_command("sensors", sensors_command)
 
 
