@@ -1,0 +1,1 @@
+"""Previews and plots of events, whatever file they came from."""

@@ -1,0 +1,115 @@
+"""Lays out one preview picture: the events, the frame, and a caption under them."""
+
+import math
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from fracevent_cli.core.errors import FraceventError, UsageError, suggest
+from fracevent_cli.core.types import Array, Frame, Size, to_intensity
+from fracevent_cli.pictures.colours import BOTH_INK, OFF_INK, ON_INK, WHITE
+from fracevent_cli.representations.checks import check_size
+
+Layout = Literal["events", "beside", "over"]
+LAYOUTS: tuple[Layout, ...] = get_args(Layout)
+
+_NO_FRAME_GRAY = 200
+_CAPTION_GRAY, _TEXT_GRAY = 239, 33
+_OVER_GRAYS = (130, 255)  # a frame under events is paled, or blue would vanish in its shadows
+_NARROWEST = 320  # pixels; room for a caption under a sensor that is nearly a column
+# Each with its distance from the right edge, in quarters of the caption's height.
+_KEY = (("ON", ON_INK, 25), ("OFF", OFF_INK, 17.5), ("both", BOTH_INK, 9))
+
+
+class Bounds(NamedTuple):
+    """The sizes that suit a kind of file, each as (long side, short side)."""
+
+    grow_to: tuple[int, int]
+    shrink_to: tuple[int, int]
+    # Where colour is stored per 2x2 block, only even factors keep neighbouring events apart.
+    # Pictures are then doubled as far as this size, even beyond `grow_to`.
+    double_to: tuple[int, int] | None = None
+
+
+def choose_layout(layout: Layout | None, has_frames: bool) -> Layout:
+    if layout is None:
+        return "beside" if has_frames else "events"
+    if layout not in LAYOUTS:
+        raise UsageError(f"there is no layout {layout!r}. {suggest(layout, LAYOUTS)}")
+    if layout != "events" and not has_frames:
+        raise UsageError(f"the layout {layout!r} needs frames. Give them, or choose 'events'.")
+    return layout
+
+
+def seconds_text(t: float, resolution: float) -> str:
+    """With the decimals that tell times `resolution` apart, and milliseconds at least."""
+    decimals = math.ceil(-math.log10(min(max(resolution, 1e-6), 1e-3)) - 1e-3)
+    return f"{t:z.{decimals}f}"
+
+
+class Canvas:
+    def __init__(self, sensor: Size, layout: Layout, bounds: Bounds, table: Array) -> None:
+        self._sensor, self._layout = check_size(sensor), layout
+        self._table = table.reshape(-1, *table.shape[2:])
+        panels = 2 if layout == "beside" else 1
+
+        def room(limit: tuple[int, int]) -> float:
+            sides = (panels * self._sensor.width, self._sensor.height)
+            return min(limit[0] / max(sides), limit[1] / min(sides))
+
+        self.shrink = math.ceil(1 / room(bounds.shrink_to))
+        zoom = int(room(bounds.grow_to))
+        if bounds.double_to and room(bounds.double_to) >= 2:
+            zoom = max(2, zoom - zoom % 2)
+        width, height = (math.ceil(side / self.shrink) * max(zoom, 1) for side in self._sensor)
+        self._scene = Size(panels * width, height)
+
+        text_height = max(12, round(math.sqrt(panels * width * height) / 40))
+        self._font = ImageFont.load_default(text_height)
+        # H.264 needs even sides. The caption makes up the height, and a margin the width.
+        even_width = max(self._scene.width + self._scene.width % 2, _NARROWEST)
+        self._caption = Size(even_width, 2 * text_height - height % 2)
+        self.size = Size(self._caption.width, height + self._caption.height)
+
+    def draw(self, inks: Array, frame: Frame | None, label: str) -> Image.Image:
+        grays = np.full_like(inks, WHITE)
+        if self._layout == "over":
+            grays = self._frame_grays(frame, *_OVER_GRAYS) if frame else grays
+        elif self._layout == "beside":
+            left = self._frame_grays(frame, 0, 255) if frame else np.full_like(inks, _NO_FRAME_GRAY)
+            inks, grays = np.hstack([np.zeros_like(inks), inks]), np.hstack([left, grays])
+        scene = self._colour(inks, grays).resize(self._scene, Image.Resampling.NEAREST)
+        caption = self._draw_caption(label)
+        picture = Image.new(scene.mode, self.size, caption.getpixel((0, 0)))
+        picture.paste(scene)
+        picture.paste(caption, (0, scene.height))
+        return picture
+
+    def _colour(self, inks: Array, grays: Array) -> Image.Image:
+        return Image.fromarray(self._table.take(inks.astype(np.uint16) << 8 | grays, axis=0))
+
+    def _frame_grays(self, frame: Frame, black: int, white: int) -> Array:
+        if frame.size != self._sensor:
+            raise FraceventError(
+                f"the frames are {frame.size} but the events are {self._sensor}. "
+                "Give the frames that the events were made from."
+            )
+        intensity = np.clip(np.nan_to_num(to_intensity(frame.pixels)), 0, 1)
+        grays = np.rint(black + (white - black) * intensity).astype(np.uint8)
+        return np.asarray(Image.fromarray(grays).reduce(self.shrink))
+
+    def _draw_caption(self, label: str) -> Image.Image:
+        inks, grays = Image.new("L", self._caption), Image.new("L", self._caption, _CAPTION_GRAY)
+        text, unit = ImageDraw.Draw(grays), self._caption.height // 4
+        middle = self._caption.height // 2
+        text.text((2 * unit, middle), label, _TEXT_GRAY, self._font, "lm")
+        # The key comes and goes with the label's length, and not with its digits' widths.
+        label_end = 2 * unit + self._font.getlength("0" * len(label)) * 0.9
+        if label_end < self._caption.width - (_KEY[0][2] + 1) * unit:
+            for name, ink, units in _KEY:
+                left = self._caption.width - round(units * unit)
+                dot = (left, middle - 0.7 * unit, left + 1.4 * unit, middle + 0.7 * unit)
+                ImageDraw.Draw(inks).rectangle(dot, ink)
+                text.text((left + 2.4 * unit, middle), name, _TEXT_GRAY, self._font, "lm")
+        return self._colour(np.asarray(inks), np.asarray(grays))
