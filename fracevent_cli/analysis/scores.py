@@ -1,0 +1,58 @@
+"""The errors of a simulated stream in every window."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracevent_cli.analysis.bootstrap import Estimate, defined_mean, estimate
+from fracevent_cli.analysis.metrics import METRICS, REPORTED
+from fracevent_cli.analysis.summary import Summary
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.types import Array
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Every array has one entry per window."""
+
+    errors: dict[str, Array]  # by metric; NaN where it is undefined
+    simulated_counts: Array
+    real_counts: Array
+
+    def means(self) -> dict[str, float]:
+        return {name: defined_mean(values) for name, values in self.errors.items()}
+
+    def estimates(self, *, clusters: Array | None = None, seed: int = 0) -> dict[str, Estimate]:
+        return {
+            name: estimate(values, clusters=clusters, seed=seed)
+            for name, values in self.errors.items()
+        }
+
+    @staticmethod
+    def join(parts: Sequence["Scores"]) -> "Scores":
+        """The windows of several recordings as one set."""
+        return Scores(
+            {name: np.concatenate([p.errors[name] for p in parts]) for name in parts[0].errors},
+            np.concatenate([part.simulated_counts for part in parts]),
+            np.concatenate([part.real_counts for part in parts]),
+        )
+
+
+def score(
+    simulated: Iterable[Summary], real: Iterable[Summary], metrics: Iterable[str] = REPORTED
+) -> Scores:
+    """Compare two streams that were summarised over the same windows, by these metrics only."""
+    errors: dict[str, list[float]] = {name: [] for name in metrics}
+    counts = []
+    for ours, theirs in zip(simulated, real, strict=True):
+        if ours.size != theirs.size:
+            raise FraceventError(
+                f"the simulated events are {ours.size} and the real ones {theirs.size}. "
+                f"Convert again with --resize {theirs.size}."
+            )
+        counts.append((ours.count, theirs.count))
+        for name, values in errors.items():
+            values.append(METRICS[name](ours, theirs))
+    columns = np.array(counts, np.int64).reshape(-1, 2).T
+    return Scores({name: np.array(values) for name, values in errors.items()}, *columns)

@@ -1,0 +1,49 @@
+"""The paper's statistics of pixels that fire again and again, for a single stream."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.analysis.summary import BURST_SECONDS, Summary
+from fracevent_cli.analysis.windows import SLACK
+from fracevent_cli.core.types import Array
+
+TRIGGER_WINDOWS = 16
+_NAMES = ("repeated_pixels", "burst_intervals", "repeated_events")
+
+
+class Quartiles(NamedTuple):
+    """Of a share from 0 to 1, across the windows that have one; NaN if none does."""
+
+    median: float
+    low: float
+    high: float
+    windows: int
+
+
+def repeated_triggers(summaries: Iterable[Summary]) -> dict[str, Quartiles]:
+    """Takes one window at a time, so `summarise` can feed it a stream of any length."""
+    shares = np.array([_shares(summary) for summary in summaries]).reshape(-1, len(_NAMES))
+    return {name: _quartiles(column) for name, column in zip(_NAMES, shares.T, strict=True)}
+
+
+def _shares(summary: Summary) -> tuple[float, float, float]:
+    if not summary.count:
+        return math.nan, math.nan, math.nan
+    per_pixel = np.bincount(summary.pixels)
+    repeated = per_pixel[per_pixel > 1]
+    return (
+        len(repeated) / int(np.count_nonzero(per_pixel)),
+        summary.share_of_gaps_below(BURST_SECONDS - SLACK),  # the paper excludes exactly 10 ms here
+        repeated.sum() / summary.count,
+    )
+
+
+def _quartiles(shares: Array) -> Quartiles:
+    defined = shares[~np.isnan(shares)]
+    if not len(defined):
+        return Quartiles(math.nan, math.nan, math.nan, 0)
+    median, low, high = np.percentile(defined, (50, 25, 75)).tolist()
+    return Quartiles(median, low, high, len(defined))
