@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import logging
 import sys
 import threading
@@ -62,7 +63,10 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    # Kernels in a subpackage also use the helpers of the packages around it.
+    around = itertools.takewhile(lambda parent: (parent / "__init__.py").exists(), folder.parents)
+    sources = [Path(__file__)]
+    sources += [path for package in (folder, *around) for path in sorted(package.glob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
