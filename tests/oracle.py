@@ -24,6 +24,11 @@ def offsets_and_weights(model):
     if model.modes == 1:
         return np.zeros(1), np.ones(1)
     xi = np.linspace(-model.relaxation_log_range, model.relaxation_log_range, model.modes)
+    if model.weights == "uniform":
+        return xi, np.ones(model.modes) / model.modes
+    if model.weights == "cascade":
+        tau1, tau2 = np.exp(xi)
+        return xi, np.array([tau1, -tau2]) / (tau1 - tau2)
     raw = np.sin(np.pi * model.alpha) / (np.cosh(model.alpha * xi) + np.cos(np.pi * model.alpha))
     return xi, raw / raw.sum()
 

@@ -1,6 +1,7 @@
 """The sensor profile: every key, with its default, unit, meaning and range.
 
-Sections, keys and defaults are those of the paper's reference code, plus `sensor`.
+Sections, keys and defaults are those of the paper's reference code, plus `sensor`, a section for
+each baseline, and `ADDED_MODEL_KEYS`.
 """
 
 from dataclasses import dataclass, field
@@ -27,6 +28,13 @@ POSITIVE = Range(0.0, 1e6, open_low=True)
 TIME_CONSTANT = Range(1e-12, 1e6)
 FRAME_RATE = Range(1e-6, 1e9)
 SEED = Range(0, 2**63 - 1)
+NOT_NEGATIVE = Range(0.0, 1e6)
+UP_TO_ONE = Range(0.0, 1.0)
+LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
+
+BASELINES = ("esim", "v2e", "voltmeter")  # each is a `model.kind` and has a section of that name
+ADDED_MODEL_KEYS = ("kind", "weights")  # the reference code does not know these
+SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # a baseline reads no others
 
 
 def _key(default: Any, meaning: str, allowed: Range | tuple[str, ...] | None = None) -> Any:
@@ -41,12 +49,20 @@ class SensorSection:
 
 @dataclass(frozen=True)
 class ModelSection:
+    kind: str = _key(
+        "fracevent", "[name] pixel model: fracevent or a baseline", ("fracevent", *BASELINES)
+    )
     alpha: float = _key(
         0.85, "[no unit] fractional order; lower spreads the memory wider", Range(0.0, 1.0, True)
     )
     modes: int = _key(6, "[count] relaxation modes per pixel", Range(1, MAX_MODES))
     relaxation_log_range: float = _key(
         3.0, "[natural log] modes span tau * exp(-range .. +range)", Range(0.0, 20.0)
+    )
+    weights: str = _key(
+        "fractional",
+        "[name] of the modes: fractional, uniform or cascade",
+        ("fractional", "uniform", "cascade"),
     )
     tau_ref: float = _key(0.004, "[s] base time constant at intensity i_ref", TIME_CONSTANT)
     tau_min: float = _key(0.00005, "[s] lower bound of the base time constant", TIME_CONSTANT)
@@ -58,6 +74,37 @@ class ModelSection:
     gain: float = _key(1.0, "[no unit] voltage gain; divides both thresholds", Range(1e-6, 1e6))
     theta_on: float = _key(0.2, "[log intensity] rise that fires an ON event", POSITIVE)
     theta_off: float = _key(0.2, "[log intensity] fall that fires an OFF event", POSITIVE)
+
+
+@dataclass(frozen=True)
+class EsimSection:
+    sigma_on: float = _key(0.021, "[log intensity] spread of theta_on, per interval", UP_TO_ONE)
+    sigma_off: float = _key(0.021, "[log intensity] spread of theta_off, per interval", UP_TO_ONE)
+    refractory: float = _key(0.0, "[s] events this soon after another are lost", NOT_NEGATIVE)
+    eps: float = _key(0.001, "[intensity] dark offset, added to every pixel", Range(1e-12, 1e6))
+
+
+@dataclass(frozen=True)
+class V2eSection:
+    sigma: float = _key(0.03, "[log intensity] spread of thresholds across pixels", UP_TO_ONE)
+    cutoff_hz: float = _key(300.0, "[Hz] low-pass corner at white; 0 is no filter", NOT_NEGATIVE)
+    leak_hz: float = _key(0.01, "[events/s per pixel] ON events from leakage", Range(0.0, 100.0))
+    leak_jitter: float = _key(0.1, "[no unit] relative spread of the leak over time", UP_TO_ONE)
+    leak_decades: float = _key(0.1, "[log10] spread of the leak across pixels", UP_TO_ONE)
+    shot_noise_hz: float = _key(0.001, "[events/s per pixel] shot noise in the dark", NOT_NEGATIVE)
+    refractory: float = _key(0.0005, "[s] events this soon after another wait", NOT_NEGATIVE)
+
+
+@dataclass(frozen=True)
+class VoltmeterSection:
+    """Its authors' units: microseconds, gray from 0 to 255, and a voltage V with thresholds 1."""
+
+    k1: float = _key(5.265, "[V] drift from a relative change of brightness", Range(0.0, 1e3))
+    k2: float = _key(20.0, "[gray, white = 255] dark offset", Range(0.01, 1e6))
+    k3: float = _key(1e-4, "[V sqrt(gray/us)] photon noise", Range(0.0, 0.1))
+    k4: float = _key(1e-7, "[V/us] constant leak", Range(-0.01, 0.01))
+    k5: float = _key(5e-9, "[V/us per gray] leak caused by light", Range(-1e-4, 1e-4))
+    k6: float = _key(1e-5, "[V/sqrt(us)] constant noise", Range(0.0, 0.1))
 
 
 @dataclass(frozen=True)
@@ -91,9 +138,9 @@ class InputSection:
 
 @dataclass(frozen=True)
 class NoiseSection:
-    enabled: bool = _key(False, "noise is not simulated: true needs sigma 0")
+    enabled: bool = _key(False, "noise.sigma is not simulated: true needs sigma 0")
     sigma: float = _key(0.0, "[log intensity] noise of the modes", Range(0.0, 1e6))
-    seed: int = _key(0, "stored with the events; --seed overrides it", SEED)
+    seed: int = _key(0, "seeds every random draw; --seed overrides it", SEED)
 
 
 @dataclass(frozen=True)
@@ -109,6 +156,9 @@ class SensorProfile:
 
     sensor: SensorSection = SensorSection()
     model: ModelSection = ModelSection()
+    esim: EsimSection = EsimSection()
+    v2e: V2eSection = V2eSection()
+    voltmeter: VoltmeterSection = VoltmeterSection()
     solver: SolverSection = SolverSection()
     input: InputSection = InputSection()
     noise: NoiseSection = NoiseSection()

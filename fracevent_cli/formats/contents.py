@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fracevent_cli import __version__
+from fracevent_cli.core.profile import ADDED_MODEL_KEYS
 from fracevent_cli.core.types import Array, Events, Size
 
 FORMAT_VERSION = 1
@@ -46,12 +47,12 @@ class Header:
         """The profile with exactly the keys that the paper's reference code stores."""
         sections = ("input", "model", "solver", "noise", "output")
         return {
-            section: {k: v for k, v in self.profile[section].items() if k not in _PATH_KEYS}
+            section: {k: v for k, v in self.profile[section].items() if k not in _UNSTORED_KEYS}
             for section in sections
         }
 
 
-_PATH_KEYS = ("path", "timestamps")
+_UNSTORED_KEYS = ("path", "timestamps", *ADDED_MODEL_KEYS)
 
 
 class FrameIndex:

@@ -4,6 +4,7 @@ import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import TypeVar
 
 import numpy as np
@@ -26,6 +27,7 @@ from fracevent_cli.pixels.model import build_model
 from fracevent_cli.pixels.ordering import order_across_chunks, order_tie, sort_interval
 from fracevent_cli.pixels.pacing import Pace
 from fracevent_cli.pixels.relaxation import settle
+from fracevent_cli.pixels.table import MODELS
 
 T = TypeVar("T")
 
@@ -59,6 +61,10 @@ def simulate_frames(
     chunk_frames = chunk_frames or min(max(_BATCH_PIXELS // pixels, 4), 64)
     chunk_events = chunk_events or max(2 * pixels, 2**20)
     threads = threads or default_threads()
+    if profile.model.kind in MODELS:
+        with closing(MODELS[profile.model.kind](first, profile, threads)) as model:
+            yield from (chunk for frame in frames for chunk in model.advance([frame]))
+        return
     with ThreadPoolExecutor(threads, thread_name_prefix="pixels") as pool:
         array = _PixelArray(first, profile, pool, threads, chunk_frames, chunk_events)
         groups = iter(lambda: list(itertools.islice(frames, chunk_frames)), [])

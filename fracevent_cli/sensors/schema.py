@@ -1,13 +1,22 @@
 """Turns the text of profile values into a validated `SensorProfile`."""
 
 import dataclasses
+import logging
 import typing
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, suggest
 from fracevent_cli.core.limits import MIN_THRESHOLD
-from fracevent_cli.core.profile import Range, SensorProfile
+from fracevent_cli.core.profile import (
+    BASELINES,
+    LEAST_DRAWN_THRESHOLD,
+    SHARED_MODEL_KEYS,
+    Range,
+    SensorProfile,
+)
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
@@ -20,6 +29,7 @@ KEYS: dict[str, dataclasses.Field[Any]] = {
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _SMALLEST_LOG_OFFSET = 1e-12
+_NARROWEST_CASCADE = 0.01  # closer poles have huge weights that cancel
 
 
 class Setting(NamedTuple):
@@ -42,7 +52,21 @@ def build_profile(settings: Iterable[Setting], name: str) -> SensorProfile:
     profile = SensorProfile(**{s: SECTIONS[s](**keys) for s, keys in values.items()})
     if conflict := _find_conflict(profile):
         raise FraceventError(f"{name}: {conflict}")
+    if idle := _idle_keys(values, profile.model.kind):
+        log.warning(f"{name}: model.kind is {profile.model.kind}, which ignores {', '.join(idle)}.")
     return profile
+
+
+def _idle_keys(values: Mapping[str, Mapping[str, Any]], kind: str) -> list[str]:
+    """The keys of other pixel models that were changed from their defaults."""
+    own_sections = (kind,) if kind in BASELINES else ("model", "solver")
+    return [
+        f"{section}.{key}"
+        for section in ("model", "solver", *BASELINES)
+        if section not in own_sections
+        for key, value in values[section].items()
+        if key not in SHARED_MODEL_KEYS and value != KEYS[f"{section}.{key}"].default
+    ]
 
 
 def _parse(setting: Setting) -> Any:
@@ -85,6 +109,13 @@ def _find_conflict(profile: SensorProfile) -> str | None:
     model = profile.model
     if model.alpha == 1 and model.modes != 1:
         return "model.alpha of 1 is the first-order pixel. Set model.modes to 1, or alpha below 1."
+    if model.weights == "cascade" and (
+        model.modes != 2 or model.relaxation_log_range < _NARROWEST_CASCADE
+    ):
+        return (
+            "model.weights of cascade is the second-order pixel. Set model.modes to 2, and "
+            f"model.relaxation_log_range to at least {_NARROWEST_CASCADE:g}."
+        )
     if model.tau_min > model.tau_max:
         return f"model.tau_min is {model.tau_min:g}. It must not exceed tau_max, {model.tau_max:g}."
     if model.i_dark + model.eps < _SMALLEST_LOG_OFFSET:
@@ -93,6 +124,11 @@ def _find_conflict(profile: SensorProfile) -> str | None:
             f"model.i_dark plus model.eps must be at least {_SMALLEST_LOG_OFFSET:g}."
         )
     for key, threshold in (("theta_on", model.theta_on), ("theta_off", model.theta_off)):
+        if model.kind in ("esim", "v2e") and threshold / model.gain < LEAST_DRAWN_THRESHOLD:
+            return (
+                f"model.{key} / model.gain is {threshold / model.gain:g}, below the floor of "
+                f"{model.kind}. It must be at least {LEAST_DRAWN_THRESHOLD:g}."
+            )
         if threshold / model.gain < MIN_THRESHOLD:
             return (
                 f"model.{key} / model.gain is {threshold / model.gain:g}, where rounding would "

@@ -92,10 +92,10 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 def test_sensors_lists_and_prints_what_convert_accepts(clip, tmp_path):
     listing = fracevent("sensors", cwd=tmp_path).stdout.splitlines()
-    assert [row.split()[:2] for row in listing] == [
-        ["davis240", "240x180"],
-        ["davis346", "346x260"],
-    ]
+    sizes = dict(row.split()[:2] for row in listing)
+    assert sorted(sizes) == sorted(path.stem for path in (ROOT / "profiles").iterdir())
+    assert (sizes["davis240"], sizes["davis346"]) == ("240x180", "346x260")
+    assert set(sizes.values()) == {"240x180", "346x260"}
     (tmp_path / "mine.yaml").write_text(fracevent("sensors", "davis240", cwd=tmp_path).stdout)
     fracevent("convert", clip, "--sensor", "mine.yaml", "-o", "a.h5", cwd=tmp_path)
     fracevent("convert", clip, "--sensor", "davis240", "-o", "b.h5", cwd=tmp_path)

@@ -60,7 +60,11 @@ def check_version_1(metadata, frames):
     assert json.loads(metadata["source"]) == HEADER.source
     config = json.loads(metadata["config"])
     assert list(config) == ["input", "model", "solver", "noise", "output"]
-    assert config["model"] == PROFILE["model"]
+    assert config["model"].items() <= PROFILE["model"].items()
+    assert " ".join(config["model"]) == (
+        "alpha modes relaxation_log_range tau_ref tau_min tau_max i_ref beta i_dark eps gain "
+        "theta_on theta_off"
+    )
     assert "path" not in config["input"] | config["output"]
     assert {name: column.tolist() for name, column in frames.items()} == {
         "t": FRAME_TIMES,

@@ -1,0 +1,126 @@
+"""What the baselines share: the frame loop, threads, ordering and bounded memory."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Events, Frame, to_intensity
+from fracevent_cli.pixels.baselines.sink import Clock, Sink, clock_between, decode
+
+T = TypeVar("T")
+
+WHITE_GRAY = 255.0  # v2e and DVS-Voltmeter state their constants for gray from 0 to this
+
+_LEAST_BAND = 4096  # pixels; fewer are not worth a thread
+_SLAB_EVENTS_PER_PIXEL = 6
+_LEAST_SLAB_EVENTS = 2**22
+_CHUNK_EVENTS = 2**20
+
+
+class Step(NamedTuple):
+    """One frame interval. A kernel reads `before` and writes `after`, so it can be run again."""
+
+    earlier: Array  # [pixel] intensities, white = 1
+    later: Array
+    before: Array  # [pixel, column of the model's state]
+    after: Array
+    start: float  # seconds since the source's first frame
+    seconds: float
+    number: int  # of the interval, from 0
+    seed: int
+
+
+class Band(NamedTuple):
+    """One worker's pixels."""
+
+    first: int
+    stop: int
+
+
+class Baseline(ABC):
+    """Takes the pixels through one interval at a time. A subclass supplies the physics."""
+
+    def __init__(
+        self, first: Frame, profile: SensorProfile, threads: int, *, slab_events: int | None = None
+    ) -> None:
+        """`slab_events` trades speed against memory on dense intervals, and changes no event."""
+        pixels = first.pixels.size
+        workers = max(min(threads, pixels // _LEAST_BAND), 1)
+        self._bands = [Band(*ends) for ends in _cut(0, pixels, workers)]
+        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="pixels")
+        slab_events = slab_events or max(_SLAB_EVENTS_PER_PIXEL * pixels, _LEAST_SLAB_EVENTS)
+        self._codes = np.empty((workers, -(-slab_events // workers)), np.int64)
+        self._last, self._intensities = first, to_intensity(first.pixels).ravel()
+        self._intervals = 0
+        self._seed = profile.noise.seed
+        model = profile.model
+        self._thresholds = model.theta_on / model.gain, model.theta_off / model.gain
+        self._state = self._settle(profile, self._intensities)
+        self._next_state = np.empty_like(self._state)
+
+    @abstractmethod
+    def _settle(self, profile: SensorProfile, intensities: Array) -> Array:
+        """Take the model's constants, and return the state at rest on the first frame."""
+
+    @abstractmethod
+    def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:
+        """Do what happens once per interval. The result fills a sink and counts its events."""
+
+    def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
+        for frame in frames:
+            intensities = to_intensity(frame.pixels).ravel()
+            step = Step(
+                earlier=self._intensities,
+                later=intensities,
+                before=self._state,
+                after=self._next_state,
+                start=float(self._last.elapsed),
+                seconds=float(frame.elapsed - self._last.elapsed),
+                number=self._intervals,
+                seed=self._seed,
+            )
+            clock = clock_between(self._last.t, frame.t)
+            for codes in self._slabs(self._kernel_for(step), clock, 0, clock.ticks):
+                for start in range(0, len(codes), _CHUNK_EVENTS):
+                    yield decode(codes[start : start + _CHUNK_EVENTS], clock, frame.size.width)
+            self._state, self._next_state = self._next_state, self._state
+            self._last, self._intensities = frame, intensities
+            self._intervals += 1
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+    def _slabs(
+        self, emit: Callable[[Band, Sink], int], clock: Clock, first_tick: int, stop_tick: int
+    ) -> Iterator[Array]:
+        """The sorted codes of these ticks. If they overflow, the interval is run again in parts."""
+        sinks = {
+            band: Sink(codes, clock, first_tick, stop_tick)
+            for band, codes in zip(self._bands, self._codes, strict=True)
+        }
+        counts = self._on_bands(lambda band: emit(band, sinks[band]))
+        most, room = max(counts), self._codes.shape[1]
+        if most <= room:
+            codes = np.concatenate([row[:n] for row, n in zip(self._codes, counts, strict=True)])
+            codes.sort()
+            yield codes
+            return
+        if stop_tick - first_tick == 1:  # one instant cannot be divided
+            self._codes = np.empty((len(counts), most), np.int64)
+        # A margin, since events are not spread evenly over the interval.
+        parts = min(int(1.5 * most / room) + 1, stop_tick - first_tick)
+        for ticks in _cut(first_tick, stop_tick, parts):
+            yield from self._slabs(emit, clock, *ticks)
+
+    def _on_bands(self, work: Callable[[Band], T]) -> list[T]:
+        others = [self._pool.submit(work, band) for band in self._bands[1:]]
+        return [work(self._bands[0]), *(other.result() for other in others)]
+
+
+def _cut(first: int, stop: int, parts: int) -> Iterator[tuple[int, int]]:
+    return itertools.pairwise(first + (stop - first) * part // parts for part in range(parts + 1))

@@ -1,0 +1,66 @@
+"""Events as single integers, whose plain sort is the order by time, then y, then x."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.core.jit import inlined, kernel
+from fracevent_cli.core.limits import MAX_PIXELS
+from fracevent_cli.core.types import Array, Events
+
+_SOURCE_BITS = (2 * MAX_PIXELS - 1).bit_length()  # the pixel and the polarity, below the tick
+_TICK_BITS = 63 - _SOURCE_BITS
+
+
+class Clock(NamedTuple):
+    """An interval as ticks, of which the last is its end."""
+
+    end: float
+    tick: float  # seconds
+    span: float  # the interval in ticks
+    ticks: int
+
+
+def clock_between(t0: float, t1: float) -> Clock:
+    # A power of two that float64 resolves throughout, so that no two ticks round to one time.
+    finest = 2.0 ** (math.frexp(t1 - t0)[1] - _TICK_BITS)
+    tick = max(finest, math.ulp(max(t1, -2 * t0)))
+    span = (t1 - t0) / tick
+    return Clock(float(t1), tick, span, max(math.ceil(span), 1))
+
+
+class Sink(NamedTuple):
+    """Where one worker puts the events from `first_tick` up to, but without, `stop_tick`."""
+
+    codes: Array
+    clock: Clock
+    first_tick: int
+    stop_tick: int
+
+
+@inlined
+def record(sink: Sink, count: int, pixel: int, on: bool, fraction: float) -> int:
+    """Add an event at this fraction of the interval. Counting goes on when the sink is full."""
+    tick = max(sink.clock.ticks - 1 - int((1 - min(fraction, 1.0)) * sink.clock.span), 0)
+    if not sink.first_tick <= tick < sink.stop_tick:
+        return count
+    if count < len(sink.codes):
+        sink.codes[count] = (tick << _SOURCE_BITS) + 2 * pixel + on
+    return count + 1
+
+
+def decode(codes: Array, clock: Clock, width: int) -> Events:
+    events = Events.allocate(len(codes))
+    _decode(codes, clock, width, events.x, events.y, events.t, events.p)
+    return events
+
+
+@kernel
+def _decode(codes: Array, clock: Clock, width: int, x: Array, y: Array, t: Array, p: Array) -> None:
+    for index in range(len(codes)):
+        tick, source = codes[index] >> _SOURCE_BITS, codes[index] & ((1 << _SOURCE_BITS) - 1)
+        row = np.uint32(source >> 1) // np.uint32(width)
+        x[index], y[index] = (source >> 1) - row * width, row
+        t[index] = clock.end - (clock.ticks - 1 - tick) * clock.tick
+        p[index] = 2 * (source & 1) - 1
