@@ -71,7 +71,10 @@ class Oracle:
         tau0 = np.clip(m.tau_ref * (m.i_ref / brightness) ** m.beta, m.tau_min, m.tau_max)
         tau = np.exp(self.xi)[:, None] * tau0
         self.interval_start, dt = t0, t1 - t0
+        reference = self.reference.copy()
         self.z = self.solve(self.pixels, self.z, self.level, (level - self.level) / dt, tau, 0, dt)
+        if m.interval_reset:
+            self.z = np.where(self.reference != reference, self.reference, self.z)
         self.intensity, self.level = intensity, level
 
     def solve(self, pixels, z, level, slope, tau, offset, dt):

@@ -33,7 +33,7 @@ UP_TO_ONE = Range(0.0, 1.0)
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
 BASELINES = ("esim", "v2e", "voltmeter")  # each is a `model.kind` and has a section of that name
-ADDED_MODEL_KEYS = ("kind", "weights")  # the reference code does not know these
+ADDED_MODEL_KEYS = ("kind", "weights", "interval_reset")  # unknown to the reference code
 SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # a baseline reads no others
 
 
@@ -74,6 +74,7 @@ class ModelSection:
     gain: float = _key(1.0, "[no unit] voltage gain; divides both thresholds", Range(1e-6, 1e6))
     theta_on: float = _key(0.2, "[log intensity] rise that fires an ON event", POSITIVE)
     theta_off: float = _key(0.2, "[log intensity] fall that fires an OFF event", POSITIVE)
+    interval_reset: bool = _key(False, "[true or false] a pixel that fired loses its modes' memory")
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from fracevent_cli.pixels.buffers import (
     AMPLITUDE,
     END,
     EXPONENT,
+    LAG,
+    LOG_INTENSITY,
     RAMP,
     REFERENCE_HIGH,
     REFERENCE_LOW,
@@ -97,7 +99,7 @@ def _fire(
     cursor: int,
     limit: int,
 ) -> int:
-    """Stage one pixel's events and move its reference. The modes stay as they are."""
+    """Stage one pixel's events and move its reference. Only the ablation touches the modes."""
     block, lane = pixel // LANES, pixel % LANES
     curve = scratch.curves[block % TILE_BLOCKS, :, lane]
     count, spacing = _signed_count(model, curve[END])
@@ -111,6 +113,10 @@ def _fire(
     reference = moved + state[block, REFERENCE_HIGH, lane] + state[block, REFERENCE_LOW, lane]
     state[block, REFERENCE_HIGH, lane] = reference
     state[block, REFERENCE_LOW, lane] = reference - state[block, REFERENCE_HIGH, lane]
+    if model.interval_reset and moved:  # every mode goes to the reference; lag * rate is its weight
+        lag = reference - scratch.previous[block % TILE_BLOCKS, LOG_INTENSITY, lane]
+        for mode in range(model.modes):
+            state[block, LAG + mode, lane] = lag * model.mode_lags[mode] * model.mode_rates[mode]
     return cursor
 
 

@@ -26,6 +26,7 @@ class Model(NamedTuple):
     tau_max: float
     theta_on: float  # both thresholds are already divided by the gain
     theta_off: float
+    interval_reset: bool
     bisection_steps: int
     event_cap: int
     min_split_seconds: float
@@ -67,6 +68,7 @@ def build_model(profile: SensorProfile) -> Model:
         tau_max=float(model.tau_max),
         theta_on=model.theta_on / model.gain,
         theta_off=model.theta_off / model.gain,
+        interval_reset=model.interval_reset,
         bisection_steps=min(solver.root_bisection_steps, MAX_BISECTION_STEPS),
         event_cap=solver.max_events_per_interval,
         min_split_seconds=float(solver.min_recursive_dt),

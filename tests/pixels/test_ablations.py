@@ -7,12 +7,13 @@ from scipy import signal
 from fracevent_cli.pixels.model import mode_offsets_and_weights
 from fracevent_cli.sensors.loading import load_profile
 from tests.pixels.test_against_oracle import bikes, check
-from tests.support import run_engine
+from tests.support import assert_same_events, noise_frames, run_engine
 
 CHANGES = {
     "first-order": {"modes": 1},
     "second-order": {"modes": 2, "weights": "cascade", "relaxation_log_range": np.log(5) / 2},
     "uniform-weights": {"weights": "uniform"},
+    "interval-reset": {"interval_reset": True},
     "shared-threshold": {"theta_on": 0.48125, "theta_off": 0.48125},
 }
 
@@ -28,6 +29,15 @@ def test_each_changes_one_mechanism_of_davis240(name):
 @pytest.mark.parametrize("cap", [2, 64])
 def test_against_the_oracle(name, cap):
     check(*bikes(), load_profile(name, [f"solver.max_events_per_interval={cap}"]))
+
+
+def test_a_reset_moves_only_later_events_whatever_the_chunks():
+    scene = noise_frames(6, 40, 50), np.arange(6) / 25
+    full, reset = (run_engine(*scene, load_profile(n)) for n in ("davis240", "interval-reset"))
+    assert_same_events(reset[reset.t <= 0.04], full[full.t <= 0.04])
+    assert not np.array_equal(reset.t, full.t)
+    in_slabs = run_engine(*scene, load_profile("interval-reset"), threads=2, chunk_events=500)
+    assert_same_events(in_slabs, reset)
 
 
 def test_uniform_weights_keep_the_nodes():

@@ -20,6 +20,7 @@ FIXED = {
     "i_dark": 0.001,
     "eps": 1e-6,
     "gain": 1.0,
+    "interval_reset": False,
 }
 
 
