@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from fracevent_cli.core.jit import _digest
 from tests.support import ROOT, assert_same_events, fracevent, read_events
 
 
@@ -31,6 +32,13 @@ def test_kernels_compile_once_and_again_when_a_helper_changes(package, clip):
     helper.write_text(helper.read_text().replace("(lower + width)", "(lower + width / 2)"))
     assert "Compiling" in convert_with(package, clip, "c.h5")
     assert read_events(clip.parent / "c.h5").t[0] < read_events(clip.parent / "a.h5").t[0]
+
+
+def test_a_subpackages_kernels_go_stale_with_the_helpers_around_it(package):
+    digest, baselines = _digest.__wrapped__, package / "pixels" / "baselines"
+    before = digest(baselines)
+    (package / "pixels" / "draws.py").write_text("# edited")
+    assert digest(baselines) != before
 
 
 def test_a_read_only_install_works(package, clip, tmp_path):
