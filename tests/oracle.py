@@ -24,6 +24,11 @@ def offsets_and_weights(model):
     if model.modes == 1:
         return np.zeros(1), np.ones(1)
     xi = np.linspace(-model.relaxation_log_range, model.relaxation_log_range, model.modes)
+    if model.weights == "uniform":
+        return xi, np.ones(model.modes) / model.modes
+    if model.weights == "cascade":
+        tau1, tau2 = np.exp(xi)
+        return xi, np.array([tau1, -tau2]) / (tau1 - tau2)
     raw = np.sin(np.pi * model.alpha) / (np.cosh(model.alpha * xi) + np.cos(np.pi * model.alpha))
     return xi, raw / raw.sum()
 
@@ -66,7 +71,10 @@ class Oracle:
         tau0 = np.clip(m.tau_ref * (m.i_ref / brightness) ** m.beta, m.tau_min, m.tau_max)
         tau = np.exp(self.xi)[:, None] * tau0
         self.interval_start, dt = t0, t1 - t0
+        reference = self.reference.copy()
         self.z = self.solve(self.pixels, self.z, self.level, (level - self.level) / dt, tau, 0, dt)
+        if m.interval_reset:
+            self.z = np.where(self.reference != reference, self.reference, self.z)
         self.intensity, self.level = intensity, level
 
     def solve(self, pixels, z, level, slope, tau, offset, dt):
