@@ -1,6 +1,47 @@
 """Turn ordinary video into the events that an event camera would have produced.
 
-The `fracevent` command is the public interface. The subpackages are internal.
+The names in `__all__` and the `fracevent` command are the public interface. The subpackages are
+internal.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from fracevent_cli.api.arrays import Simulator, simulate
+    from fracevent_cli.api.events import EventArray
+    from fracevent_cli.api.files import EventFile, convert, open_events
+    from fracevent_cli.core.errors import FraceventError
+
+__all__ = [
+    "EventArray",
+    "EventFile",
+    "FraceventError",
+    "Simulator",
+    "convert",
+    "open_events",
+    "simulate",
+]
+
+_HOMES = {
+    "EventArray": "api.events",
+    "EventFile": "api.files",
+    "FraceventError": "core.errors",
+    "Simulator": "api.arrays",
+    "convert": "api.files",
+    "open_events": "api.files",
+    "simulate": "api.arrays",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> Any:
+        """A name's module is imported on its first use, so that the package imports at once."""
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,15 +1,30 @@
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_convert_options
-from fracevent_cli.cli.report import print_summary, reporting
+from fracevent_cli.cli.report import counting, print_summary, reporting, summary_stream
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
-from fracevent_cli.pipeline.convert import convert
+from fracevent_cli.core.text import one_line
+from fracevent_cli.pipeline.convert import Recording, record, targets_for
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.outputs import Target
+
+_BESIDE_THE_OUTPUT = "auto"
+
+
+class ConvertCommand(TyperCommand):
+    """Lets `--preview` go without a name, for which Typer has no setting."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for place, (word, following) in enumerate(zip(args, [*args[1:], "-"], strict=False)):
+            if word == "--preview" and following.startswith("-"):
+                args[place] = f"--preview={_BESIDE_THE_OUTPUT}"
+        return super().parse_args(ctx, args)
 
 
 @with_convert_options
@@ -21,16 +36,22 @@ def convert_command(
             metavar="INPUT", help="A video, a folder of frames, a stack, or - for standard input."
         ),
     ],
-    output: Annotated[
-        str | None,
+    outputs: Annotated[
+        list[str] | None,
         typer.Option(
             "--output",
             "-o",
             metavar="FILE",
-            help="Default: <input name>.h5, here. - sends text to standard output.",
+            help="May be repeated. - is standard output. Default: <input name>.h5, here.",
         ),
     ] = None,
     options: ConvertOptions,
+    preview: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[FILE]", help="Also draw an .mp4, .gif or .png. Default: <output>-preview.mp4."
+        ),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what would be read and written, and stop.")
     ] = False,
@@ -39,17 +60,57 @@ def convert_command(
     as_json: AsJson = False,
 ) -> None:
     """Turn a video or a folder of frames into events."""
-    # An unset shell variable must not mean the current folder.
-    if not source or output == "":
+    if not source or "" in (outputs or ()):  # an unset shell variable is not the current folder
         raise UsageError("INPUT and -o must name files. One of them is empty.")
-    if output and output.endswith(("/", os.sep)):
-        raise UsageError(f"-o {output} names a folder. Name a file, such as {output}events.h5.")
     path = STANDARD_INPUT if source == "-" else Path(source)
-    target = None if output is None else STANDARD_OUTPUT if output == "-" else Path(output)
-    if target == STANDARD_OUTPUT and as_json and not dry_run:
+    targets = targets_for(path, [_output(text, options) for text in outputs or ()], options)
+    if as_json and not dry_run and any(target.path == STANDARD_OUTPUT for target in targets):
         raise UsageError("-o - and --json both need standard output. Keep one.")
+    drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
     with reporting(quiet) as show:
-        summary = convert(
-            path, target, options, overwrite=overwrite, dry_run=dry_run, on_progress=show
+        recording = Recording(options.profile(), targets)
+        [(summary, header)] = record(
+            path, [recording], options, overwrite=overwrite, dry_run=dry_run, on_progress=show
         )
     print_summary(summary, quiet=quiet, as_json=as_json)
+    if drawing and not dry_run:
+        from fracevent_cli.formats.table import open_reader
+        from fracevent_cli.pipeline import preview as previews
+
+        events, picture = drawing
+        with reporting(quiet), counting("pictures", quiet) as count:
+            previews.preview(
+                events.path,
+                picture,
+                previews.View(),
+                reader=open_reader(events.path, events.format.name, header.size),
+                header=header,
+                overwrite=overwrite,
+                on_progress=count,
+            )
+    if drawing and not (quiet or as_json):
+        stream = summary_stream(summary)
+        print(one_line(f"{'Would draw' if dry_run else 'Drew'} {drawing[1]}."), file=stream)
+
+
+def _output(text: str, options: ConvertOptions) -> Path:
+    if text.endswith(("/", os.sep)) and (options.format or "").lower() != "vid2e":
+        raise UsageError(f"-o {text} names a folder. Name a file, such as {text}events.h5.")
+    return STANDARD_OUTPUT if text == "-" else Path(text)
+
+
+def _plan_preview(
+    name: str, source: Path, targets: list[Target], overwrite: bool
+) -> tuple[Target, Path]:
+    """The output to draw from, and the preview's path."""
+    from fracevent_cli.pipeline.preview import check_output
+
+    events = next((target for target in targets if target.path != STANDARD_OUTPUT), None)
+    if events is None:
+        raise UsageError("--preview draws from a finished file. Add one with -o.")
+    beside = events.path.parent / f"{events.path.stem}-preview.mp4"
+    picture = beside if name == _BESIDE_THE_OUTPUT else Path(name)
+    if os.path.realpath(picture) in [os.path.realpath(target.path) for target in targets]:
+        raise UsageError(f"{picture} is named twice as an output. Name it once.")
+    check_output(picture, [source], overwrite)
+    return events, picture

@@ -10,7 +10,6 @@ from fracevent_cli.cli.options import Overwrite
 from fracevent_cli.cli.report import print_summary, reporting
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.frames.demo_scene import write_demo_video
 from fracevent_cli.pipeline.convert import convert
 from fracevent_cli.pipeline.options import ConvertOptions
 
@@ -22,7 +21,10 @@ def demo_command(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a short moving scene, encode it as a video, and convert it."""
+    """Draw a short moving scene as a video, convert it, and preview the events."""
+    from fracevent_cli.frames.demo_scene import write_demo_video
+    from fracevent_cli.pipeline.preview import View, preview
+
     if folder is None:
         names = (f"fracevent-demo{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
         folder = Path(next(name for name in names if overwrite or not os.path.lexists(name)))
@@ -41,3 +43,7 @@ def demo_command(
     with reporting(quiet=False) as show:
         summary = convert(video, events, ConvertOptions(), overwrite=overwrite, on_progress=show)
     print_summary(summary)
+    picture = folder / "demo-preview.gif"
+    with reporting(quiet=False):
+        preview(events, picture, View(), overwrite=overwrite)
+    print(f"Drew {picture}. Open it to see the frames beside their events: ON red, OFF blue.")

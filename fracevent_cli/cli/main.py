@@ -14,11 +14,13 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from fracevent_cli import __version__
-from fracevent_cli.cli.convert import convert_command
+from fracevent_cli.cli.convert import ConvertCommand, convert_command
 from fracevent_cli.cli.demo import demo_command
 from fracevent_cli.cli.info import info_command
+from fracevent_cli.cli.preview import preview_command
 from fracevent_cli.cli.recode import recode_command
 from fracevent_cli.cli.sensors import sensors_command
+from fracevent_cli.cli.simulate import simulate_command
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.text import one_line
 
@@ -31,7 +33,7 @@ app = typer.Typer(
 )
 
 
-def _add_command(name: str, command: Callable[..., None]) -> None:
+def _add_command(name: str, command: Callable[..., None], **settings: Any) -> None:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
@@ -40,14 +42,16 @@ def _add_command(name: str, command: Callable[..., None]) -> None:
         except BrokenPipeError:  # as after `| head`: the reader has all that it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
-    app.command(name)(run)
+    app.command(name, **settings)(run)
 
 
-_add_command("convert", convert_command)
+_add_command("convert", convert_command, cls=ConvertCommand)
 _add_command("demo", demo_command)
 _add_command("info", info_command)
+_add_command("preview", preview_command)
 _add_command("recode", recode_command)
 _add_command("sensors", sensors_command)
+_add_command("simulate", simulate_command)
 
 
 def _print_version(wanted: bool) -> None:

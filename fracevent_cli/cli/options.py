@@ -8,7 +8,6 @@ from typing import Annotated, Any
 
 import typer
 
-from fracevent_cli.core.errors import UsageError
 from fracevent_cli.pipeline.options import ConvertOptions, flag_of
 
 Overwrite = Annotated[
@@ -24,9 +23,8 @@ def with_convert_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def expanded(**arguments: Any) -> None:
-        texts = {field: arguments.pop(field.name) for field in fields}
-        values = {f.name: _parse(f, text) for f, text in texts.items() if text is not None}
-        command(**arguments, options=ConvertOptions(**values))
+        options = ConvertOptions.parse({field.name: arguments.pop(field.name) for field in fields})
+        command(**arguments, options=options)
 
     parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
@@ -46,16 +44,3 @@ def _as_flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
         default=field.default or None,
         annotation=Annotated[kind | None, flag],
     )
-
-
-def _parse(field: dataclasses.Field[Any], text: str | list[str] | bool) -> Any:
-    if not isinstance(text, str):
-        return text if isinstance(text, bool) else tuple(text)
-    parse, metavar = field.metadata["parse"], field.metadata["metavar"]
-    try:
-        return parse(text)
-    except (ValueError, TypeError, ArithmeticError) as error:
-        wanted = {"N": "a whole number" if parse is int else "a number", "S": "a number of seconds"}
-        raise UsageError(
-            f"{flag_of(field)} is {text!r}. It must be {wanted.get(metavar, metavar)}."
-        ) from error

@@ -4,11 +4,10 @@ import sys
 from typing import Annotated
 
 import typer
-from tqdm import tqdm
 
 from fracevent_cli.cli.event_input import InputFormat, SensorSize, parse_event_path, parse_size
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
-from fracevent_cli.cli.report import reporting
+from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.formats.table import FORMATS
@@ -46,14 +45,7 @@ def recode_command(
     if is_piping and as_json:
         raise UsageError("--json and the output - both need standard output. Keep one.")
     targets = plan_targets(paths, format, compress=compress)
-    # `disable=None` shows the bar on a terminal only.
-    bar = tqdm(unit=" events", unit_scale=True, leave=False, delay=0.5, disable=quiet or None)
-
-    def show(done: int, total: int) -> None:
-        bar.total = total
-        bar.update(done - bar.n)
-
-    with reporting(quiet), bar:
+    with reporting(quiet), counting("events", quiet) as show:
         summary = recode(
             parse_event_path(source),
             targets,

@@ -7,11 +7,11 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from tqdm import tqdm
 
-from fracevent_cli.core.streams import STANDARD_OUTPUT, describe
+from fracevent_cli.core.streams import describe
 from fracevent_cli.core.text import one_line
 from fracevent_cli.pipeline.convert import Progress, Summary
 
@@ -54,20 +54,51 @@ def reporting(quiet: bool) -> Iterator[Callable[[Progress], None]]:
             bar.close()
 
 
+@contextlib.contextmanager
+def counting(unit: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
+    """A plain bar, on a terminal only. The callback takes how many are done, and of how many."""
+    with tqdm(
+        unit=f" {unit}", unit_scale=True, leave=False, delay=0.5, disable=quiet or None
+    ) as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield show
+
+
+def summary_stream(summary: Summary) -> TextIO:
+    """Standard output, unless the events went there."""
+    piped = not summary.dry_run and any(row["output"] == "-" for row in summary.outputs)
+    return sys.stderr if piped else sys.stdout
+
+
 def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = False) -> None:
-    output, size = one_line(describe(Path(summary.output))), f"{summary.width}x{summary.height}"
     if as_json:
         print(json.dumps(dataclasses.asdict(summary)))
-    elif summary.dry_run:
-        length = (
-            f", about {summary.frames:,} frames, {summary.duration:.4g} s" if summary.frames else ""
-        )
-        source = one_line(describe(Path(summary.source["path"])))
-        print(f"Would convert {source} to {output} ({summary.format}, {size}{length}).")
-    elif not quiet:
-        print(
-            f"{output}: {summary.events:,} events from {summary.frames:,} frames "
-            f"({size}, {summary.duration:.4g} s{', truncated' if summary.truncated else ''}) "
-            f"in {summary.elapsed:.1f} s",
-            file=sys.stderr if Path(summary.output) == STANDARD_OUTPUT else sys.stdout,
-        )
+    elif summary.dry_run or not quiet:
+        for row in summary.outputs:
+            name = "standard output" if row["output"] == "-" else row["output"]
+            line = (
+                _plan(summary, name, row["format"]) if summary.dry_run else _result(summary, name)
+            )
+            print(one_line(line), file=summary_stream(summary))
+
+
+def _plan(summary: Summary, name: str, format: str) -> str:
+    length = (
+        f", about {summary.frames:,} frames, {summary.duration:.4g} s" if summary.frames else ""
+    )
+    return (
+        f"Would convert {describe(Path(summary.source['path']))} to {name} "
+        f"({format}, {summary.width}x{summary.height}{length})."
+    )
+
+
+def _result(summary: Summary, name: str) -> str:
+    return (
+        f"{name}: {summary.events:,} events from {summary.frames:,} frames "
+        f"({summary.width}x{summary.height}, {summary.duration:.4g} s"
+        f"{', truncated' if summary.truncated else ''}) in {summary.elapsed:.1f} s"
+    )

@@ -17,15 +17,10 @@ _WHOLE_TYPES = {8: np.uint8, 16: np.uint16}
 
 
 def stated_bits(picture: Picture) -> int | None:
-    """The depth that the file states. None for floats, where white is 1."""
+    """The depth that the file states, if it does. Floats need none: their white is 1."""
     dtype = picture.values.dtype
-    if picture.bits or dtype.kind == "f":
-        return picture.bits
-    if dtype.kind == "b":
-        return 1
-    if dtype.kind == "u" and dtype.itemsize <= 2:
-        return 8 * dtype.itemsize
-    raise ValueError(f"its {dtype.name} values have no agreed white. State it with --bit-depth N")
+    usual = 8 * dtype.itemsize if dtype.kind == "u" and dtype.itemsize <= 2 else None
+    return picture.bits or (1 if dtype.kind == "b" else usual)
 
 
 class Normaliser:
@@ -39,6 +34,8 @@ class Normaliser:
     def __call__(self, picture: Picture) -> Array:
         values = _without_alpha(picture.values)
         bits = self._bit_depth or stated_bits(picture)
+        if not bits and values.dtype.kind != "f":
+            raise ValueError(f"{values.dtype.name} has no agreed white. State it with --bit-depth")
         white = 2**bits - 1 if bits else 1
         if values.dtype.kind != "u" or white < white_level(values):
             _check_range(values, bits)

@@ -29,6 +29,10 @@ class Picture(NamedTuple):
     bits: int | None = None  # if white is 2^bits - 1, which the type does not tell
 
 
+class NoTimes(FraceventError):
+    """Frames whose rate is unknown."""
+
+
 class DamagedInput(FraceventError):
     """The input cannot be read past this point. The frames before it are sound."""
 

@@ -3,27 +3,27 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
+from fracevent_cli.core.atomic import refuse_overwriting_inputs
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.types import Frame
-from fracevent_cli.formats.contents import FrameIndex, Writer
-from fracevent_cli.formats.table import choose_format
+from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.footage import Footage, open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs, plan_targets
 
 log = logging.getLogger(__name__)
 
 _FRAMES_AHEAD = 8
 _CHUNKS_AHEAD = 1
+
+Opener = Callable[[Path, ConvertOptions, SensorProfile], AbstractContextManager[Footage]]
 
 
 class Progress(NamedTuple):
@@ -32,11 +32,18 @@ class Progress(NamedTuple):
     events: int
 
 
+class Recording(NamedTuple):
+    """One sensor that watches the input, and the files that get its events."""
+
+    profile: SensorProfile
+    targets: Sequence[Target]
+
+
 @dataclass(frozen=True)
 class Summary:
-    """Its fields are the keys of `--json`. A dry run estimates `frames` and `duration`."""
+    """What a conversion did. A dry run has no `events`, and estimates `frames` and `duration`."""
 
-    output: str
+    output: str  # the first of `outputs`
     format: str
     events: int | None
     frames: int | None
@@ -44,94 +51,131 @@ class Summary:
     height: int
     duration: float | None  # seconds from the first frame converted to the last
     elapsed: float  # seconds that the conversion took
+    outputs: list[dict[str, str]]  # the `output` and `format` of each
     truncated: bool
     dry_run: bool
     source: dict[str, Any]
 
 
-def convert(
+class Result(NamedTuple):
+    summary: Summary
+    header: Header
+
+
+def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) -> list[Target]:
+    # A folder's name has no suffix to drop, and "." has a name only once it is absolute.
+    stem = Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
+    return plan_targets(outputs, options.format, stem, options.compress)
+
+
+def convert(path: Path, output: Path | None, options: ConvertOptions, **settings: Any) -> Summary:
+    """The plain case of `record`: one sensor and one file."""
+    targets = targets_for(path, [output] if output else [], options)
+    return record(path, [Recording(options.profile(), targets)], options, **settings)[0].summary
+
+
+def record(
     path: Path,
-    output: Path | None,
+    recordings: Sequence[Recording],
     options: ConvertOptions,
     *,
     overwrite: bool = False,
     dry_run: bool = False,
     on_progress: Callable[[Progress], None] = lambda progress: None,
-) -> Summary:
-    """Convert a video, a stack or a folder. `on_progress` is called from another thread."""
-    began = time.perf_counter()
-    file_format = choose_format(
-        options.format or ("txt" if output == STANDARD_OUTPUT else None), output
-    )
-    output = output or Path(_stem(path) + file_format.suffixes[0])
-    seed = () if options.seed is None else (f"noise.seed={options.seed}",)
-    profile = load_profile(options.sensor, (*options.overrides, *seed))
-    refuse_overwriting_inputs(
-        output, [path, Path(options.sensor), *filter(None, [options.timestamps])]
-    )
+    opener: Opener = open_footage,
+) -> list[Result]:
+    """Decode once for all recordings. The first one's profile says how frames are prepared.
 
-    index = FrameIndex()
-    with (
-        atomic_output(output, overwrite=overwrite, keep=not dry_run) as partial,
-        open_footage(path, options, profile) as footage,
-    ):
-        refuse_overwriting_inputs(output, footage.files)
-        footage.announce(profile)
+    `on_progress` is called from another thread.
+    """
+    began = time.perf_counter()
+    named = [path, Path(options.sensor), *filter(None, [options.timestamps])]
+    indexes = [FrameIndex() for _ in recordings]
+    with ExitStack() as stack:
+        # Outputs come first, so that one that cannot be written is refused before any work.
+        outputs = [
+            stack.enter_context(
+                open_outputs(targets, inputs=named, overwrite=overwrite, keep=not dry_run)
+            )
+            for _, targets in recordings
+        ]
+        footage = stack.enter_context(opener(path, options, recordings[0].profile))
+        headers = [footage.header(profile) for profile, _ in recordings]
+        for (_, targets), output, header in zip(recordings, outputs, headers, strict=True):
+            for target in targets:
+                refuse_overwriting_inputs(target.path, footage.files)
+            output.start(header, footage.expected_span)
+        footage.announce(recordings[0].profile)
         if not dry_run:
-            with closing(file_format.writer()(partial, footage.header(profile))) as writer:
-                _stream(footage, profile, options.threads, writer, index, on_progress)
-                writer.finish(index)
+            profiles = [profile for profile, _ in recordings]
+            _stream(footage, profiles, options.threads, outputs, indexes, on_progress)
         footage.warn_of_depth()
 
-    if index.event_count == 0 and not dry_run:
+    if not dry_run and not all(index.event_count for index in indexes):
         log.warning(
             f"{footage.name} gave no events: no pixel changed by a threshold. "
             "If the scene does move, lower model.theta_on and model.theta_off with --set."
         )
-    times = index.columns()["t"]
+    elapsed = time.perf_counter() - began
+    return [
+        Result(_summary(footage, targets, None if dry_run else index, elapsed), header)
+        for (_, targets), index, header in zip(recordings, indexes, headers, strict=True)
+    ]
+
+
+def _summary(
+    footage: Footage, targets: Sequence[Target], index: FrameIndex | None, elapsed: float
+) -> Summary:
+    events, frames = None, footage.source.expected_frames
+    duration = footage.source.expected_seconds
+    if index is not None:
+        times = index.columns()["t"]
+        events, frames, duration = index.event_count, len(index), float(times[-1] - times[0])
     return Summary(
-        str(output),
-        file_format.name,
-        None if dry_run else index.event_count,
-        footage.source.expected_frames if dry_run else len(index),
+        targets[0].name,
+        targets[0].format.name,
+        events,
+        frames,
         *footage.size,
-        duration=footage.source.expected_seconds if dry_run else float(times[-1] - times[0]),
-        elapsed=time.perf_counter() - began,
+        duration=duration,
+        elapsed=elapsed,
+        outputs=[{"output": target.name, "format": target.format.name} for target in targets],
         truncated=footage.truncated,
-        dry_run=dry_run,
+        dry_run=index is None,
         source=footage.facts(),
     )
 
 
-def _stem(path: Path) -> str:
-    # A folder's name has no suffix to drop, and "." has a name only once it is absolute.
-    return Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
-
-
 def _stream(
     footage: Footage,
-    profile: SensorProfile,
+    profiles: list[SensorProfile],
     threads: int | None,
-    writer: Writer,
-    index: FrameIndex,
+    outputs: list[Outputs],
+    indexes: list[FrameIndex],
     on_progress: Callable[[Progress], None],
 ) -> None:
     with ExitStack() as stages:
         decoded = Prefetch(footage.frames, _FRAMES_AHEAD, footage.source.stop)
         stages.callback(decoded.close)
         # Numba takes a moment to import. Bad input is refused before, and decoding runs meanwhile.
-        from fracevent_cli.pixels.engine import simulate_frames
+        from fracevent_cli.pixels.engine import simulate_profiles
 
         def indexed() -> Iterator[Frame]:
             for frame in decoded:
-                index.add_frame(frame.t, frame.number)
-                on_progress(Progress(len(index), footage.source.expected_frames, index.event_count))
+                for output, index in zip(outputs, indexes, strict=True):
+                    output.add_frame(frame)
+                    index.add_frame(frame.t, frame.number)
+                events = sum(index.event_count for index in indexes)
+                on_progress(Progress(len(indexes[0]), footage.source.expected_frames, events))
                 yield frame
 
-        simulated = simulate_frames(indexed(), profile, threads=threads)
+        simulated = simulate_profiles(indexed(), profiles, threads=threads)
         # In a still scene the engine would read on and on before it has a chunk to hand over.
-        chunks = stages.enter_context(closing(Prefetch(simulated, _CHUNKS_AHEAD, decoded.close)))
-        for events in chunks:
-            writer.write(events)
-            index.add_events(events)
-    index.truncated = footage.truncated
+        chunks = Prefetch(simulated, _CHUNKS_AHEAD, decoded.close)
+        stages.callback(chunks.close)
+        for number, events in chunks:
+            outputs[number].write(events)
+            indexes[number].add_events(events)
+    for output, index in zip(outputs, indexes, strict=True):
+        index.truncated = footage.truncated
+        output.finish(index)

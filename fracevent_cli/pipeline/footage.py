@@ -61,13 +61,18 @@ class Footage:
     """Making it reads two frames, which is far enough to know an output's header."""
 
     def __init__(
-        self, path: Path, source: Source, options: ConvertOptions, profile: SensorProfile
+        self,
+        path: Path,
+        source: Source,
+        options: ConvertOptions,
+        profile: SensorProfile,
+        normalise: Normaliser | None = None,
     ) -> None:
         self.name, self.source = describe(path), source
         self.files = [*source.files, *filter(None, [source.clock.file])]
         self.truncated = False  # final once the frames have ended
         self._path, self._options = path, options
-        self._normalise = Normaliser(options.bit_depth)
+        self._normalise = normalise or Normaliser(options.bit_depth)
         self._bit_depth = options.bit_depth or source.bit_depth
 
         gray = self._gray_frames()

@@ -1,21 +1,23 @@
 """The options of a conversion, declared once: flag, help, parser and range."""
 
 import dataclasses
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE, MAX_THREADS
-from fracevent_cli.core.profile import FRAME_RATE, SEED, Range
+from fracevent_cli.core.profile import FRAME_RATE, SEED, Range, SensorProfile
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.table import FORMATS
 from fracevent_cli.frames.geometry import Box
 from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.sensors.loading import load_profile
 
 _SECONDS = Range(0.0, MAX_SECONDS)
 _GAMMA = Range(0.1, 10.0)
@@ -51,6 +53,26 @@ def _option(
 
 def flag_of(option: dataclasses.Field[Any]) -> str:
     return option.metadata["flag"] or f"--{option.name.replace('_', '-')}"
+
+
+def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
+    if option.default is False:
+        return bool(value)
+    if option.default == ():
+        if isinstance(value, Mapping):
+            return tuple(f"{key}={'null' if v is None else v}" for key, v in value.items())
+        return (value,) if isinstance(value, str) else tuple(value)
+    parse, metavar = option.metadata["parse"], option.metadata["metavar"]
+    if isinstance(value, tuple | list):  # as it would be typed, so that one parser checks both
+        value = ("x" if parse is _parse_resize else ",").join(map(str, value))
+    text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+    try:
+        return parse(text)
+    except (ValueError, TypeError, ArithmeticError) as error:
+        wanted = {"N": "a whole number" if parse is int else "a number", "S": "a number of seconds"}
+        raise UsageError(
+            f"{flag_of(option)} is {text!r}. It must be {wanted.get(metavar, metavar)}."
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -92,7 +114,8 @@ class ConvertOptions:
         "", "Keep the good part of a damaged input, and mark the output.", default=False
     )
     seed: int | None = _option("N", "Overrides the profile's noise.seed.", int, SEED)
-    format: str | None = _option("|".join(FORMATS), "Output format. Default: by the suffix.")
+    format: str | None = _option("NAME", f"Default: by the suffix. {', '.join(FORMATS)}.")
+    compress: bool = _option("", "Compress HDF5 and NPZ.", default=False)
     threads: int | None = _option(
         "N", "Threads for the pixel model. Default: one per core.", int, Range(1, MAX_THREADS)
     )
@@ -118,8 +141,20 @@ class ConvertOptions:
         if isinstance(self.resize, Size) and not all(1 <= side <= MAX_SIDE for side in self.resize):
             raise UsageError(f"--resize is {self.resize}. Each side must be from 1 to {MAX_SIDE}.")
 
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """From a command line's text, or from Python or JSON values. None is "not given"."""
+        options = [
+            option for option in dataclasses.fields(cls) if given.get(option.name) is not None
+        ]
+        return cls(**{option.name: _parse(option, given[option.name]) for option in options})
+
+    def profile(self) -> SensorProfile:
+        seed = () if self.seed is None else (f"noise.seed={self.seed}",)
+        return load_profile(self.sensor, (*self.overrides, *seed))
+
     def recorded(self) -> dict[str, Any]:
         """The options that shape the events, as JSON values. The profile holds the rest."""
-        unrecorded = ("overrides", "seed", "format", "threads")
+        unrecorded = ("overrides", "seed", "format", "compress", "threads")
         values = {name: value for name, value in vars(self).items() if name not in unrecorded}
         return values | {"timestamps": self.timestamps and str(self.timestamps)}

@@ -1,166 +1,71 @@
-"""Frames in, sorted events out: batching, threads and bounded memory around the kernels."""
+"""Frames in, sorted events out, for whichever pixel model a profile names."""
 
 import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from typing import TypeVar
-
-import numpy as np
+from collections.abc import Generator, Iterable, Iterator, Sequence
 
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Events, Frame, to_intensity
-from fracevent_cli.pixels.buffers import (
-    TILE_BLOCKS,
-    Batch,
-    Staging,
-    Window,
-    aligned_zeros,
-    new_scratch,
-    new_state,
-    view_batch,
-)
-from fracevent_cli.pixels.crossings import advance_tiles
-from fracevent_cli.pixels.lanes import LANES
-from fracevent_cli.pixels.model import build_model
-from fracevent_cli.pixels.ordering import order_across_chunks, order_tie, sort_interval
-from fracevent_cli.pixels.pacing import Pace
-from fracevent_cli.pixels.relaxation import settle
-from fracevent_cli.pixels.table import MODELS
-
-T = TypeVar("T")
+from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.pixels.array import PixelArray
+from fracevent_cli.pixels.ordering import TieKeeper
+from fracevent_cli.pixels.table import PixelModel, baseline
 
 _BATCH_PIXELS = 12_000_000  # enough frames to repay loading the state, few enough to stay small
 
 
-def simulate_frames(
-    frames: Iterable[Frame],
-    profile: SensorProfile,
-    *,
-    threads: int | None = None,
-    chunk_frames: int | None = None,
-    chunk_events: int | None = None,
-) -> Generator[Events, None, None]:
-    """The events of `frames`, in chunks that are sorted within and among themselves.
+class Engine:
+    """The pixels of one sensor, at rest on `first`.
 
     Frames must share one size, hold finite values of at least 0, and have increasing times; the
     sources see to that. The keyword arguments trade speed against memory and change no event.
     """
-    frames = iter(frames)
-    first = next(frames, None)
-    if first is None:
-        return
-    pixels = first.pixels.size
-    chunk_frames = chunk_frames or min(max(_BATCH_PIXELS // pixels, 4), 64)
-    chunk_events = chunk_events or max(2 * pixels, 2**20)
-    threads = threads or default_threads()
-    if profile.model.kind in MODELS:
-        with closing(MODELS[profile.model.kind](first, profile, threads)) as model:
-            yield from (chunk for frame in frames for chunk in model.advance([frame]))
-        return
-    with ThreadPoolExecutor(threads, thread_name_prefix="pixels") as pool:
-        array = _PixelArray(first, profile, pool, threads, chunk_frames, chunk_events)
-        groups = iter(lambda: list(itertools.islice(frames, chunk_frames)), [])
-        yield from order_across_chunks(chunk for group in groups for chunk in array.advance(group))
-
-
-class _PixelArray:
-    """The state of every pixel, and the buffers for taking it through a group of frames."""
 
     def __init__(
         self,
         first: Frame,
         profile: SensorProfile,
-        pool: ThreadPoolExecutor,
-        threads: int,
-        chunk_frames: int,
-        chunk_events: int,
+        *,
+        threads: int | None = None,
+        chunk_frames: int | None = None,
+        chunk_events: int | None = None,
     ) -> None:
-        blocks = -(-first.pixels.size // LANES)
-        self._tiles = -(-blocks // TILE_BLOCKS)
-        self._size = first.size
-        self._model = build_model(profile)
-        self._pool = pool
-        self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]
-        self._state, self._next_state = (new_state(self._model, blocks) for _ in range(2))
-        self._pixels = aligned_zeros((chunk_frames + 1, blocks * LANES), first.pixels.dtype)
-        self._times, self._elapsed = np.zeros((2, chunk_frames + 1))
-        self._staging = self._new_staging(chunk_events)
-        self._pace = Pace(chunk_frames)
-        self._put(0, first)
-        settle(self._model, self._batch(0, 0), self._state)
+        pixels, threads = first.pixels.size, threads or default_threads()
+        self.chunk_frames = chunk_frames or min(max(_BATCH_PIXELS // pixels, 4), 64)
+        self._ties = TieKeeper()
+        self._model: PixelModel
+        if profile.model.kind == "fracevent":
+            chunk_events = chunk_events or max(2 * pixels, 2**20)
+            self._model = PixelArray(first, profile, threads, self.chunk_frames, chunk_events)
+        else:
+            self._model = baseline(profile.model.kind)(first, profile, threads)
 
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
-        """The events up to the last of `frames`. Whatever overflows is run again in halves."""
-        for row, frame in enumerate(frames, start=1):
-            self._put(row, frame)
-        done, within = 0, 0.0
-        while done < len(frames):
-            count, window = self._pace.plan(len(frames) - done, within)
-            fill = self._stage(self._batch(done, done + count), window)
-            if fill is None:
-                if not self._pace.shorten():
-                    self._staging = self._new_staging(2 * len(self._staging.sources))
-                continue
-            self._pace.fitted(fill)
-            yield self._sorted(self._times[done : done + count + 1], window)
-            within = window.until
-            if within == 1:
-                self._state, self._next_state = self._next_state, self._state
-                done, within = done + count, 0.0
-        for rows in (self._pixels, self._times, self._elapsed):
-            rows[0] = rows[done]
+        """Take up to `chunk_frames` more frames. Chunks are sorted within and among themselves."""
+        for chunk in self._model.advance(frames):
+            yield from self._ties.pass_on(chunk)
 
-    def _put(self, row: int, frame: Frame) -> None:
-        pixels = frame.pixels
-        if pixels.dtype != self._pixels.dtype:  # mixed depths meet in float32
-            if self._pixels.dtype != np.float32:
-                self._pixels = to_intensity(self._pixels)
-            pixels = to_intensity(pixels)
-        self._pixels[row, : pixels.size].reshape(self._size[::-1])[:] = pixels
-        self._times[row], self._elapsed[row] = frame.t, frame.elapsed
+    def flush(self) -> Iterator[Events]:
+        """The events that wait for later ones to be ordered with."""
+        return self._ties.flush()
 
-    def _batch(self, first_row: int, last_row: int) -> Batch:
-        rows = slice(first_row, last_row + 1)
-        return view_batch(self._pixels[rows], np.diff(self._elapsed[rows]))
 
-    def _new_staging(self, events: int) -> Staging:
-        granule = LANES * len(self._scratches)
-        capacity = -(-events // granule) * granule
-        runs = np.zeros((len(self._times) - 1, self._tiles, 2), np.int64)
-        return Staging(np.zeros(capacity, np.uint32), np.zeros(capacity), runs)
+def simulate_profiles(
+    frames: Iterable[Frame], profiles: Sequence[SensorProfile], **settings: int | None
+) -> Generator[tuple[int, Events], None, None]:
+    """Several sensors watching the same frames. Each chunk comes with its profile's number."""
+    frames = iter(frames)
+    first = next(frames, None)
+    if first is None:
+        return
+    engines = [Engine(first, profile, **settings) for profile in profiles]
+    while group := list(itertools.islice(frames, engines[0].chunk_frames)):
+        for number, engine in enumerate(engines):
+            yield from ((number, chunk) for chunk in engine.advance(group))
+    for number, engine in enumerate(engines):
+        yield from ((number, chunk) for chunk in engine.flush())
 
-    def _stage(self, batch: Batch, window: Window) -> float | None:
-        """Find the events. Returns how full the busiest worker's stretch is; None on overflow."""
-        workers = len(self._scratches)
-        shared = (self._model, batch, window, self._state, self._next_state, self._staging)
-        staged = self._on_workers(
-            lambda worker: advance_tiles(*shared, self._scratches[worker], worker, workers), workers
-        )
-        return None if min(staged) < 0 else max(staged) * workers / len(self._staging.sources)
 
-    def _sorted(self, times: Array, window: Window) -> Events:
-        runs = self._staging.runs[: len(times) - 1]
-        starts = np.concatenate([[0], np.cumsum((runs[..., 1] - runs[..., 0]).sum(axis=1))])
-        events = Events.allocate(starts[-1])
-        busy = np.flatnonzero(np.diff(starts)).tolist()
-        workers = max(min(len(self._scratches), len(busy)), 1)
-
-        def sort_share(worker: int) -> int:
-            settings = (times, window, self._size.width, self._scratches[worker].buckets)
-            return sum(
-                sort_interval(self._staging, interval, *settings, events[starts[interval] :])
-                for interval in busy[worker::workers]
-            )
-
-        # Only a slab comes out shorter than staged, and a slab is a single interval.
-        events = events[: sum(self._on_workers(sort_share, workers))]
-        for interval in busy[1:]:
-            if events.t[starts[interval]] == events.t[starts[interval] - 1]:
-                order_tie(events, events.t[starts[interval]])
-        return events
-
-    def _on_workers(self, work: Callable[[int], T], workers: int) -> list[T]:
-        others = [self._pool.submit(work, worker) for worker in range(1, workers)]
-        return [work(0), *(other.result() for other in others)]
+def simulate_frames(
+    frames: Iterable[Frame], profile: SensorProfile, **settings: int | None
+) -> Generator[Events, None, None]:
+    return (chunk for _, chunk in simulate_profiles(frames, [profile], **settings))

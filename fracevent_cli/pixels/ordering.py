@@ -1,6 +1,6 @@
 """Puts events in order: by time, then y, then x."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -84,20 +84,25 @@ def _counting_sort(
     return count, descents == 0
 
 
-def order_across_chunks(chunks: Iterable[Events]) -> Iterator[Events]:
-    """Order equal times that straddle two chunks, as float64 rounding on an epoch clock makes."""
-    held = None
-    for chunk in chunks:
-        if held and chunk and held.t[-1] == chunk.t[0]:
+class TieKeeper:
+    """Orders equal times that straddle two chunks, as float64 rounding on an epoch clock makes."""
+
+    def __init__(self) -> None:
+        self._held = Events.allocate(0)
+
+    def pass_on(self, chunk: Events) -> Iterator[Events]:
+        if self._held and chunk and self._held.t[-1] == chunk.t[0]:
             shared = int(np.searchsorted(chunk.t, chunk.t[0], side="right"))
-            held, chunk = Events.join([held, chunk[:shared]]), chunk[shared:]
-            order_tie(held, held.t[-1])
+            self._held, chunk = Events.join([self._held, chunk[:shared]]), chunk[shared:]
+            order_tie(self._held, self._held.t[-1])
         if chunk:
-            if held:
-                yield held
-            held = chunk
-    if held:
-        yield held
+            yield from self.flush()
+            self._held = chunk
+
+    def flush(self) -> Iterator[Events]:
+        held, self._held = self._held, Events.allocate(0)
+        if held:
+            yield held
 
 
 def order_tie(events: Events, time: float) -> None:

@@ -38,7 +38,7 @@ def check_order(events: Events) -> None:
         )
 
 
-def check_size(size: Size) -> Size:
+def check_size(size: tuple[int, int]) -> Size:
     width, height = size
     return Size(check_whole("width", width, MAX_SIDE), check_whole("height", height, MAX_SIDE))
 

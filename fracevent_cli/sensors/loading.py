@@ -1,8 +1,9 @@
 """Finds profiles by name or path, reads their YAML and follows `extends`."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -27,6 +28,16 @@ def load_profile(sensor: str, overrides: Sequence[str] = ()) -> SensorProfile:
     """A built-in profile or a YAML file, with `KEY=VALUE` overrides on top."""
     settings = [*_read_settings(_locate(sensor, Path(), "")), *map(_parse_override, overrides)]
     return build_profile(settings, f"{sensor} with --set" if overrides else sensor)
+
+
+def profile_from_dict(stored: Mapping[str, Any]) -> SensorProfile:
+    """The profile that an event file stores."""
+    settings = [
+        Setting(f"{section}.{key}", None if value is None else str(value), "the stored profile")
+        for section in SECTIONS
+        for key, value in stored.get(section, {}).items()
+    ]
+    return build_profile(settings, "the stored profile")
 
 
 def _parse_override(override: str) -> Setting:

@@ -6,25 +6,21 @@ import json
 import os
 import pty
 import re
-import shlex
 import struct
 import subprocess
-import sys
 import termios
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from tests.support import (
     FRACEVENT,
     ROOT,
     assert_same_events,
     clip_path,
-    ffmpeg,
     fracevent,
-    noise_frames,
     read_events,
-    save_frames,
 )
 
 
@@ -110,6 +106,7 @@ def test_demo_is_an_ordinary_conversion_and_can_be_repeated(tmp_path):
     events = read_events(tmp_path / "fracevent-demo" / "demo.h5")
     assert_same_events(events, read_events(tmp_path / "demo.h5"))
     assert 0.3 < (events.p > 0).mean() < 0.7
+    assert Image.open(tmp_path / "fracevent-demo" / "demo-preview.gif").n_frames == 50
 
 
 @pytest.mark.parametrize("arguments", ["--help", "convert --help", "sensors", "--version"])
@@ -118,18 +115,3 @@ def test_help_does_not_import_numba(tmp_path, arguments):
     assert result.returncode == 0
     assert "typer" in result.stderr
     assert "numba" not in result.stderr
-
-
-def test_the_examples_in_the_docs_run(tmp_path):
-    ffmpeg("-i", clip_path("bikes.mp4"), "-frames:v", 8, tmp_path / "clip.mp4")
-    save_frames(tmp_path / "frames", noise_frames())
-    pages = "".join((ROOT / page).read_text() for page in ("README.md", "docs/profiles.md"))
-    commands = re.findall(r"^fracevent ((?:convert|sensors).*)", pages, re.MULTILINE)
-    assert len(commands) == 6
-    for command in commands:
-        subprocess.run(f"{shlex.join(FRACEVENT)} {command}", shell=True, cwd=tmp_path, check=True)
-    pages += (ROOT / "docs/formats.md").read_text()
-    for snippet in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
-        subprocess.run(
-            [sys.executable, "-c", f"{snippet}\nassert len(t)"], cwd=tmp_path, check=True
-        )

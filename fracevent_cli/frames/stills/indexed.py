@@ -8,13 +8,21 @@ from contextlib import closing
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.frames.source import Clock, DamagedInput, Moment, Picture, Selection, Source
+from fracevent_cli.frames.source import (
+    Clock,
+    DamagedInput,
+    Moment,
+    NoTimes,
+    Picture,
+    Selection,
+    Source,
+)
 
 _MOST_READERS = 8
 
 
-def no_times(path: Path) -> FraceventError:
-    return FraceventError(f"{path}: its frames have no times. Add --fps N or --timestamps FILE.")
+def no_times(path: Path) -> NoTimes:
+    return NoTimes(f"{path}: its frames have no times. Add --fps N or --timestamps FILE.")
 
 
 def indexed_source(

@@ -3,16 +3,14 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame, to_intensity
+from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.baselines.sink import Clock, Sink, clock_between, decode
-
-T = TypeVar("T")
 
 WHITE_GRAY = 255.0  # v2e and DVS-Voltmeter state their constants for gray from 0 to this
 
@@ -52,7 +50,6 @@ class Baseline(ABC):
         pixels = first.pixels.size
         workers = max(min(threads, pixels // _LEAST_BAND), 1)
         self._bands = [Band(*ends) for ends in _cut(0, pixels, workers)]
-        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="pixels")
         slab_events = slab_events or max(_SLAB_EVENTS_PER_PIXEL * pixels, _LEAST_SLAB_EVENTS)
         self._codes = np.empty((workers, -(-slab_events // workers)), np.int64)
         self._last, self._intensities = first, to_intensity(first.pixels).ravel()
@@ -92,9 +89,6 @@ class Baseline(ABC):
             self._last, self._intensities = frame, intensities
             self._intervals += 1
 
-    def close(self) -> None:
-        self._pool.shutdown()
-
     def _slabs(
         self, emit: Callable[[Band, Sink], int], clock: Clock, first_tick: int, stop_tick: int
     ) -> Iterator[Array]:
@@ -103,7 +97,7 @@ class Baseline(ABC):
             band: Sink(codes, clock, first_tick, stop_tick)
             for band, codes in zip(self._bands, self._codes, strict=True)
         }
-        counts = self._on_bands(lambda band: emit(band, sinks[band]))
+        counts = in_parallel(lambda band: emit(band, sinks[band]), self._bands)
         most, room = max(counts), self._codes.shape[1]
         if most <= room:
             codes = np.concatenate([row[:n] for row, n in zip(self._codes, counts, strict=True)])
@@ -116,10 +110,6 @@ class Baseline(ABC):
         parts = min(int(1.5 * most / room) + 1, stop_tick - first_tick)
         for ticks in _cut(first_tick, stop_tick, parts):
             yield from self._slabs(emit, clock, *ticks)
-
-    def _on_bands(self, work: Callable[[Band], T]) -> list[T]:
-        others = [self._pool.submit(work, band) for band in self._bands[1:]]
-        return [work(self._bands[0]), *(other.result() for other in others)]
 
 
 def _cut(first: int, stop: int, parts: int) -> Iterator[tuple[int, int]]:

@@ -10,6 +10,7 @@ import numpy as np
 from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile
 from fracevent_cli.core.types import Array
+from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, Step
 from fracevent_cli.pixels.baselines.sink import Sink, record
 from fracevent_cli.pixels.draws import fork, normal, stream_key, uniform
@@ -42,7 +43,7 @@ class V2e(Baseline):
     def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:
         # Event times depend on the busiest pixel of the frame, so all must be filtered first.
         shared = self._constants, self._traits, step
-        most = max(self._on_bands(functools.partial(_filter_and_leak, *shared)))
+        most = max(in_parallel(functools.partial(_filter_and_leak, *shared), self._bands))
         return functools.partial(_fire, *shared, most)
 
 

@@ -1,7 +1,6 @@
 """What holds for every baseline."""
 
 import json
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ import pytest
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.core.profile import BASELINES
 from fracevent_cli.core.types import Events
-from fracevent_cli.pixels.table import MODELS
+from fracevent_cli.pixels.table import MODELS, baseline
 from fracevent_cli.sensors.loading import load_profile
 from tests.paired import held_out_scores
 from tests.support import as_frames, assert_same_events, events_in, noise_frames, run_engine
@@ -20,8 +19,8 @@ TIMES = np.arange(6) / 25
 
 def chunks_of(pictures, times, profile, threads, **settings):
     first, *rest = as_frames(pictures, times)
-    with closing(MODELS[profile.model.kind](first, profile, threads, **settings)) as model:
-        return [*model.advance(rest[:2]), *model.advance([]), *model.advance(rest[2:])]
+    model = baseline(profile.model.kind)(first, profile, threads, **settings)
+    return [*model.advance(rest[:2]), *model.advance([]), *model.advance(rest[2:])]
 
 
 def test_every_kind_has_its_model():

@@ -1,0 +1,1 @@
+"""The Python API. Users import its names from the top of the package."""

@@ -1,0 +1,179 @@
+"""Draws an event file, with the frames that it was made from where they can be found."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.types import Frame
+from fracevent_cli.formats.contents import Header
+from fracevent_cli.formats.reader import Reader
+from fracevent_cli.formats.table import open_reader
+from fracevent_cli.pictures.canvas import Layout
+from fracevent_cli.pictures.space_time import draw_space_time
+from fracevent_cli.pictures.still import draw_window
+from fracevent_cli.pictures.video import VideoKind, VideoPlan, write_video
+from fracevent_cli.pictures.windows import just_after
+from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.sensors.loading import load_profile, profile_from_dict
+
+log = logging.getLogger(__name__)
+
+_STILL_WINDOW = 0.05  # seconds, as in the paper
+_SAME_TIME = 1e-5  # seconds; well above a format's rounding
+
+
+@dataclass(frozen=True)
+class View:
+    """What to show. Times are seconds from the file's first frame or event."""
+
+    start: float | None = None
+    end: float | None = None
+    window: float | None = None
+    slow: float = 1.0
+    layout: Layout | None = None
+    space_time: bool = False
+    frames: Path | None = None
+    fps: float | None = None  # of `frames`
+    timestamps: Path | None = None
+
+
+def check_output(output: Path, inputs: list[Path], overwrite: bool) -> str:
+    """Refuses an output before any work is done for it. Returns its kind."""
+    kind = output.suffix.lower()[1:]
+    if kind not in ("mp4", "gif", "png"):
+        raise UsageError(f"{output}: its suffix names no kind of preview. Use .mp4, .gif or .png.")
+    refuse_overwriting_inputs(output, inputs)
+    with atomic_output(output, overwrite=overwrite, keep=False):
+        return kind
+
+
+def preview(
+    path: Path,
+    output: Path,
+    view: View,
+    *,
+    reader: Reader | None = None,
+    header: Header | None = None,
+    overwrite: bool = False,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> None:
+    """`header` tells how the events were made, if their format has no room for it."""
+    reader = reader or open_reader(path)
+    header = header or reader.header
+    source = view.frames or _find_source(path, header)
+    kind = check_output(output, [path, *filter(None, [source, view.timestamps])], overwrite)
+    if view.space_time and kind != "png":
+        raise UsageError(f"--space-time draws one picture, and {output} is a video. Name a .png.")
+    origin, start, end = _range(path, reader, view, still=kind == "png")
+    with contextlib.ExitStack() as stack:
+        partial = stack.enter_context(atomic_output(output, overwrite=overwrite))
+        chunks = stack.enter_context(contextlib.closing(reader.chunks(start, just_after(end))))
+        if view.space_time:
+            plot = draw_space_time(chunks, reader.size, start, end, title=path.name, origin=origin)
+            return plot.save(partial, "PNG")
+        frames = _frames(path, reader, header, source, view, stack)
+        if kind == "png":
+            still = draw_window(
+                chunks, reader.size, start, end, frames=frames, layout=view.layout, origin=origin
+            )
+            return still.save(partial, "PNG")
+        plan = VideoPlan(cast(VideoKind, kind), start, end, slow=view.slow, window=view.window)
+        write_video(
+            partial,
+            plan,
+            chunks,
+            reader.size,
+            frames=frames,
+            layout=view.layout,
+            origin=origin,
+            on_picture=lambda done: on_progress(done, plan.pictures),
+        )
+
+
+def _range(path: Path, reader: Reader, view: View, still: bool) -> tuple[float, float, float]:
+    """The file's first time, and the first and last to show, on the events' clock."""
+    index = reader.frame_index()
+    times = [*(reader.span() or ()), *(index["t"][[0, -1]].tolist() if index else ())]
+    if not times:
+        raise FraceventError(f"{path} has no events, so there is nothing to draw. Name another.")
+    origin, length = min(times), max(times) - min(times)
+    if (view.start or 0) > length:
+        raise FraceventError(f"{path} lasts {length:g} s, so --start {view.start:g} is too late.")
+    start, end = view.start or 0, length if view.end is None else min(view.end, length)
+    if still and (view.start is None or view.end is None):
+        window = view.window or _STILL_WINDOW
+        if view.start is None:  # the middle, since pixels at rest fire little at first
+            start = max((end - window) / (2 if view.end is None else 1), 0)
+        end = min(start + window, end)
+    return origin, origin + start, max(times) if end == length else origin + end
+
+
+def _find_source(path: Path, header: Header | None) -> Path | None:
+    """The input of the conversion, as it was named then or else beside its events."""
+    if not (header and header.options and (named := header.source.get("path"))):
+        return None
+    places = (Path(named), path.parent / named, path.parent / Path(named).name)
+    stored = (place for place in places if os.path.isfile(place) or os.path.isdir(place))
+    return next((place for place in stored if place.parts[:2] != ("/", "dev")), None)
+
+
+def _frames(
+    path: Path,
+    reader: Reader,
+    header: Header | None,
+    source: Path | None,
+    view: View,
+    stack: contextlib.ExitStack,
+) -> Iterator[Frame] | None:
+    if view.layout == "events":
+        return None
+    if view.frames:
+        return _source_frames(view.frames, reader, header, view, stack)
+    if own := reader.pictures():
+        return own
+    try:
+        if source:
+            return _source_frames(source, reader, header, view, stack)
+    except FraceventError as error:
+        log.warning(f"the frames are left out: {error}")
+    if view.layout:
+        raise FraceventError(f"--layout {view.layout} needs the frames of {path}. Add --frames.")
+    return None
+
+
+def _source_frames(
+    source: Path, reader: Reader, header: Header | None, view: View, stack: contextlib.ExitStack
+) -> Iterator[Frame]:
+    """Read as the conversion read them, but on the input's clock and with no gamma removed."""
+    made_here = header is not None and bool(header.options)
+    recorded = header.options if header and made_here else {}
+    profile = (
+        profile_from_dict(header.profile) if header and made_here else load_profile("davis346")
+    )
+    changes = {"gamma": 1, "time_origin": "input", "allow_truncated": True}
+    if view.fps or view.timestamps:
+        changes |= {"fps": view.fps, "timestamps": view.timestamps}
+    options = ConvertOptions.parse(recorded | changes)
+    footage = stack.enter_context(open_footage(source, options, profile))
+    offset = header.time_offset if header else 0.0
+
+    index, start = reader.frame_index(), footage.expected_span[0] - offset
+    if footage.size != reader.size:
+        raise FraceventError(
+            f"{source} gives {footage.size} frames, but the events are {reader.size}. "
+            "Name their own source with --frames, or use --layout events."
+        )
+    if made_here and index and abs(start - index["t"][0]) > _SAME_TIME:
+        raise FraceventError(
+            f"{source} starts at {start:g} s, but the events' frames at {index['t'][0]:g} s. "
+            "Name their own source with --frames, or use --layout events."
+        )
+    return (dataclasses.replace(frame, t=frame.t - offset) for frame in footage.frames)

@@ -1,0 +1,95 @@
+"""A conversion with the habits of the paper's reference code, for the scripts of its users."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.core.atomic import write_failure
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.profile import OutputSection, SensorProfile
+from fracevent_cli.core.types import Array
+from fracevent_cli.frames.intensity import Normaliser
+from fracevent_cli.frames.opening import open_source
+from fracevent_cli.frames.signatures import ARCHIVES, file_kind
+from fracevent_cli.frames.source import NoTimes, Picture, Request, Selection
+from fracevent_cli.pipeline.convert import Progress, Recording, Summary, record
+from fracevent_cli.pipeline.footage import Footage
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.outputs import Target, plan_targets
+
+log = logging.getLogger(__name__)
+
+_ASSUMED_FPS = 30
+
+
+def convert_like_the_reference(
+    options: ConvertOptions, output: str | None, on_progress: Callable[[Progress], None]
+) -> Summary:
+    """The profile's `input` and `output` sections name the files, unless `output` does."""
+    profile = options.profile()
+    if not profile.input.path:
+        raise UsageError(f"{options.sensor} has no input.path. Add --input.")
+    recording = Recording(profile, [_target(profile.output, output)])
+    path = Path(profile.input.path)
+    results = record(
+        path, [recording], options, overwrite=True, on_progress=on_progress, opener=_open_footage
+    )
+    return results[0].summary
+
+
+def _target(section: OutputSection, flag: str | None) -> Target:
+    name = flag or section.path
+    if not name:
+        raise UsageError("the profile has no output.path. Add --output.")
+    hdf5 = (Path(flag).suffix[1:] if flag else section.format).lower() in ("h5", "hdf5")
+    path = Path(name if hdf5 or name.endswith(".npz") else f"{name}.npz")  # as NumPy saves it
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_failure(path, error) from error
+    return plan_targets([path], "h5" if hdf5 else "npz", compress=not hdf5)[0]
+
+
+@contextlib.contextmanager
+def _open_footage(path: Path, options: ConvertOptions, profile: SensorProfile) -> Iterator[Footage]:
+    given = profile.input
+    request = Request(Selection(max_frames=given.max_frames), fps=given.fps)
+    if given.timestamps:
+        unit = Decimal(repr(given.timestamps_scale))
+        request = Request(request.selection, timestamps=Path(given.timestamps), unit=unit)
+    elif os.path.isfile(path) and file_kind(path) in ARCHIVES:  # its own times beat any rate
+        request = Request(request.selection, unit=Decimal(1))
+    with contextlib.ExitStack() as stack:
+        try:
+            source = stack.enter_context(open_source(path, request))
+        except NoTimes:
+            if not given.fps:
+                log.warning(f"{path} has no times, so {_ASSUMED_FPS} fps is assumed. Add --fps.")
+            request = dataclasses.replace(request, fps=given.fps or _ASSUMED_FPS)
+            source = stack.enter_context(open_source(path, request))
+        yield Footage(path, source, options, profile, _ByContent(path, given.normalize))
+
+
+class _ByContent(Normaliser):
+    """Frames whose type states no white are divided by 255 if they exceed 1, and then clipped."""
+
+    def __init__(self, path: Path, divides: bool) -> None:
+        super().__init__()
+        self._path, self._divides, self._said = path, divides, False
+
+    def __call__(self, picture: Picture) -> Array:
+        values = picture.values
+        if values.dtype.kind in "if" or (values.dtype.kind == "u" and values.itemsize > 2):
+            values = values.astype(np.float32)
+            if self._divides and values.max(initial=0) > 1:
+                if not self._said:
+                    log.warning(f"{self._path}: frames with values above 1 are divided by 255.")
+                values, self._said = values / np.float32(255), True
+            picture = Picture(np.clip(values, 0, 1))
+        return super().__call__(picture)

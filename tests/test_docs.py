@@ -1,0 +1,76 @@
+"""Every command and code example in the manual runs, in the order of its page."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import fracevent_cli as fe
+from fracevent_cli.sensors.loading import load_profile
+from tests.support import FRACEVENT, ROOT, clip_frames, encode, save_frames
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# `.ci/run` itself installs and tests, and the scripts take minutes to hours.
+NOT_RUN_HERE = re.compile(r"(python3? scripts/|pip install|bash \.ci/run|\. \.venv/).*\n")
+
+
+def examples(page):
+    return re.findall(
+        r"^```(sh|python|yaml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.fixture(scope="module")
+def given(tmp_path_factory):
+    """What the examples take the reader to have."""
+    folder = tmp_path_factory.mktemp("given")
+    frames, times = clip_frames("bikes.mp4")[40:70, ::8, ::8], np.arange(30) / 25
+    encode(folder / "clip.mp4", frames, "-c:v", "libx264")
+    save_frames(folder / "frames", frames)
+    np.savez(folder / "frames.npz", frames=frames, timestamps=times)
+    recording = save_frames(folder / "recording" / "images", frames).parent
+    (recording / "images.txt").write_text(
+        "".join(f"{t} images/{n}.png\n" for n, t in enumerate(times))
+    )
+    fe.convert(recording, recording / "events.txt", format="ecd", sensor="davis240")
+    return folder
+
+
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+def test_the_examples_run(page, given, tmp_path):
+    here = shutil.copytree(given, tmp_path / "here")
+    if page.name not in ("README.md", "convert.md"):  # those two make it
+        fe.convert(here / "clip.mp4", here / "clip.h5")
+    (tmp_path / "fracevent").write_text(f'#!/bin/sh\nexec {shlex.join(FRACEVENT)} "$@"\n')
+    (tmp_path / "fracevent").chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.environ["PATH"]])
+    code = {"sh": "", "python": ""}
+    for language, text in examples(page):
+        if language == "yaml":
+            (tmp_path / "example.yaml").write_text(text)
+            load_profile(str(tmp_path / "example.yaml"))
+        else:
+            code[language] += NOT_RUN_HERE.sub("", text)
+    (tmp_path / "example.py").write_text(code["python"])
+    for command in (
+        ["bash", "-eo", "pipefail", "-c", code["sh"]],
+        [sys.executable, "../example.py"],
+    ):
+        result = subprocess.run(
+            command, cwd=here, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_scripts_exist(page):
+    text = page.read_text()
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for script in re.findall(r"scripts/[\w/]+\.py", text):
+        assert (ROOT / script).exists(), script
