@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from fracevent_cli.api.arrays import Simulator, simulate
     from fracevent_cli.api.events import EventArray
     from fracevent_cli.api.files import EventFile, convert, open_events
+    from fracevent_cli.api.pictures import MovingPicture
     from fracevent_cli.core.errors import FraceventError
 
 __all__ = [
     "EventArray",
     "EventFile",
     "FraceventError",
+    "MovingPicture",
     "Simulator",
     "convert",
     "open_events",
@@ -29,6 +31,7 @@ _HOMES = {
     "EventArray": "api.events",
     "EventFile": "api.files",
     "FraceventError": "core.errors",
+    "MovingPicture": "api.pictures",
     "Simulator": "api.arrays",
     "convert": "api.files",
     "open_events": "api.files",

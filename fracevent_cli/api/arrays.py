@@ -3,7 +3,7 @@
 import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sized
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,9 @@ from fracevent_cli.core.limits import MAX_SECONDS
 from fracevent_cli.core.types import Events, Frame, Size
 from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.source import Clock, Picture
+from fracevent_cli.pipeline.optics import Optics
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.preparation import Preparation
+from fracevent_cli.pipeline.preparation import Preparation, warn_of_cuts
 
 if TYPE_CHECKING:
     from fracevent_cli.pixels.engine import Engine
@@ -48,11 +49,14 @@ def simulate(
     else:
         timed = _pairs(frames, timestamps)
     prepared = itertools.starmap(feed.frame, timed)
-    chunks = list(simulate_frames(prepared, feed.profile, threads=feed.options.threads))
+    chunks = list(
+        simulate_frames(feed.optics.expand(prepared), feed.profile, **feed.engine_settings)
+    )
     if feed.count < 2:
         raise FraceventError(f"events need two frames, and there are {feed.count}. Give more.")
     feed.warn_of_depth()
-    return event_array(Events.join(chunks), feed.size)
+    warn_of_cuts("the input", feed.cuts, feed.options)
+    return feed.result(chunks)
 
 
 class Simulator:
@@ -62,8 +66,7 @@ class Simulator:
     """
 
     def __init__(self, **options: Unpack[FrameKeywords]) -> None:
-        self._options = as_options(options, FrameKeywords)
-        self._feed = _Feed(self._options)
+        self._feed = _Feed(as_options(options, FrameKeywords))
         self._engine: Engine | None = None
 
     def step(self, frame: ArrayLike, t: float) -> EventArray:
@@ -75,14 +78,23 @@ class Simulator:
 
         feed, chunks = self._feed, []
         prepared = feed.frame(frame, t)
+        if prepared.cut and len(feed.cuts) == 1:
+            warn_of_cuts("the input", feed.cuts, feed.options)
+        for seen in feed.optics.expand([prepared]):
+            if self._engine is None:
+                feed.warn_of_depth()
+                self._engine = Engine(seen, feed.profile, chunk_frames=1, **feed.engine_settings)
+            else:
+                chunks += [*self._engine.advance([seen]), *self._engine.flush()]
+        return feed.result(chunks)
+
+    def finish(self) -> EventArray:
+        """The events that sensor effects, such as a delay, still hold back. Then it resets."""
         if self._engine is None:
-            feed.warn_of_depth()
-            self._engine = Engine(
-                prepared, feed.profile, threads=self._options.threads, chunk_frames=1
-            )
-        else:
-            chunks = [*self._engine.advance([prepared]), *self._engine.flush()]
-        return event_array(Events.join(chunks), feed.size)
+            raise FraceventError("there is nothing to finish. Call step first.")
+        events = self._feed.result(list(self._engine.finish()))
+        self.reset()
+        return events
 
     def reset(self) -> None:
         """Forget every frame, as for a new episode."""
@@ -113,15 +125,22 @@ class _Feed:
 
     def __init__(self, options: ConvertOptions) -> None:
         self.options, self.profile = options, options.profile()
+        self.engine_settings: dict[str, Any] = {
+            "threads": options.threads,
+            "label_noise": options.label_noise,
+        }
         self.restart()
 
     def restart(self) -> None:
         self.count = 0
-        self._normalise = Normaliser(self.options.bit_depth)
+        self.cuts: list[float] = []
+        self.optics = Optics(self.profile, self.options.scene_cuts, self.options.threads)
+        colour = self.profile.effects.color_filter != "none"
+        self._normalise = Normaliser(self.options.bit_depth, colour)
 
-    @property
-    def size(self) -> Size:
-        return self._prepare.geometry.size
+    def result(self, chunks: list[Events]) -> EventArray:
+        events = Events.join(chunks or [Events.allocate(0, self.options.label_noise)])
+        return event_array(events, self._prepare.geometry.size)
 
     def frame(self, values: ArrayLike, t: float) -> Frame:
         name = f"frame {self.count}"
@@ -131,7 +150,7 @@ class _Feed:
             raise FraceventError(f"{name}: {reason(error)}.") from error
         if not abs(t) <= MAX_SECONDS:
             raise FraceventError(f"{name} is at {t:g}, which is no time in seconds. Convert it.")
-        size = Size(*pixels.shape[::-1])
+        size = Size(*pixels.shape[1::-1])
         if not self.count:
             self._prepare = Preparation("the frames", size, self.options, self.profile)
             self._source_size, self._first_t, self._last_t = size, t, t
@@ -144,7 +163,9 @@ class _Feed:
             raise FraceventError(
                 f"{name} is at {t} s, not after {self._last_t}. Times must increase."
             )
-        frame = Frame(t, t - self._first_t, self._prepare(pixels), self.count)
+        frame = self._prepare(Frame(t, t - self._first_t, pixels, self.count))
+        if frame.cut:
+            self.cuts.append(t)
         self.count, self._last_t = self.count + 1, t
         return frame
 

@@ -25,6 +25,7 @@ class EventArray:
     p: NDArray[np.int8]
     width: int
     height: int
+    noise: NDArray[np.bool_] | None = None  # with `label_noise`
 
     def __len__(self) -> int:
         return len(self.t)
@@ -77,8 +78,8 @@ class EventArray:
         return grids.time_surface(*self._parts(), tau=tau, end=end)
 
     def _parts(self) -> tuple[Events, Size]:
-        return Events(self.x, self.y, self.t, self.p), Size(self.width, self.height)
+        return Events(self.x, self.y, self.t, self.p, self.noise), Size(self.width, self.height)
 
 
 def event_array(events: Events, size: Size) -> EventArray:
-    return EventArray(events.x, events.y, events.t, events.p, *size)
+    return EventArray(events.x, events.y, events.t, events.p, *size, events.noise)

@@ -20,6 +20,9 @@ class FrameKeywords(TypedDict, total=False):
     resize: tuple[int, int] | Literal["sensor"] | None
     gamma: float | Literal["srgb"] | None
     bit_depth: int | None
+    interpolate: int | Literal["off", "auto"] | None
+    scene_cuts: Literal["warn", "reset", "ignore"]
+    label_noise: bool
     threads: int | None
 
 
@@ -32,6 +35,8 @@ class FileKeywords(FrameKeywords, total=False):
     end: float | None
     max_frames: int | None
     array: str | None
+    motion: Literal["saccade", "pan", "random"] | None
+    duration: float | None
     allow_truncated: bool
     format: str | None
     compress: bool

@@ -4,8 +4,9 @@ Sections, keys and defaults are those of the paper's reference code, plus `senso
 each baseline, and `ADDED_MODEL_KEYS`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from fracevent_cli.core.limits import MAX_MODES, MAX_SIDE
 from fracevent_cli.core.types import Size
@@ -25,16 +26,34 @@ class Range:
         return f"above {low} and at most {high}" if self.open_low else f"from {low} to {high}"
 
 
+class Choices(tuple[str, ...]):
+    """Too many to list, so they are described."""
+
+    description: str
+
+    def __new__(cls, choices: Iterable[str], description: str) -> Self:
+        made = super().__new__(cls, choices)
+        made.description = description
+        return made
+
+
+def describe_choices(choices: tuple[str, ...]) -> str:
+    return choices.description if isinstance(choices, Choices) else f"one of {', '.join(choices)}"
+
+
+INTERPOLATION = Choices(["off", "auto", *map(str, range(1, 257))], "off, auto, or from 1 to 256")
 POSITIVE = Range(0.0, 1e6, open_low=True)
 TIME_CONSTANT = Range(1e-12, 1e6)
 FRAME_RATE = Range(1e-6, 1e9)
 SEED = Range(0, 2**63 - 1)
 NOT_NEGATIVE = Range(0.0, 1e6)
+NOISE_RATE = Range(0.0, 1e5)
 UP_TO_ONE = Range(0.0, 1.0)
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
 BASELINES = ("esim", "v2e", "voltmeter")  # each is a `model.kind` and has a section of that name
-ADDED_MODEL_KEYS = ("kind", "weights", "interval_reset")  # unknown to the reference code
+# In the reference code's sections, but unknown to it.
+ADDED_KEYS = ("kind", "weights", "interval_reset", "interpolate")
 SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # a baseline reads no others
 
 
@@ -114,6 +133,33 @@ class VoltmeterSection:
 
 
 @dataclass(frozen=True)
+class EffectsSection:
+    mismatch: float = _key(
+        0.0, "[share of the threshold] its spread across pixels", Range(0.0, 0.5)
+    )
+    random_start: bool = _key(False, "[true or false] pixels start anywhere between thresholds")
+    refractory: float = _key(0.0, "[s] events this soon after another are lost", NOT_NEGATIVE)
+    delay: float = _key(0.0, "[s] from a crossing to its event", UP_TO_ONE)
+    jitter: float = _key(0.0, "[s] standard deviation of the delay", Range(0.0, 0.1))
+    leak_hz: float = _key(0.0, "[events/s per pixel] periodic ON events", NOISE_RATE)
+    shot_hz: float = _key(0.0, "[events/s per pixel] random events in black", NOISE_RATE)
+    shot_at_white: float = _key(0.25, "[share of shot_hz] what is left of it in white", UP_TO_ONE)
+    hot_share: float = _key(0.0, "[share of pixels] which fire ON at hot_hz", UP_TO_ONE)
+    hot_hz: float = _key(100.0, "[events/s per hot pixel] their rate", NOISE_RATE)
+    dead_share: float = _key(0.0, "[share of pixels] which never fire", UP_TO_ONE)
+    color_filter: str = _key(
+        "none",
+        "[name] Bayer pattern, from the top left: none, rggb, grbg, gbrg or bggr",
+        ("none", "rggb", "grbg", "gbrg", "bggr"),
+    )
+
+    @property
+    def shape_the_readout(self) -> bool:
+        timing = self.refractory or self.delay or self.jitter
+        return bool(timing or self.leak_hz or self.shot_hz or self.hot_share or self.dead_share)
+
+
+@dataclass(frozen=True)
 class SolverSection:
     root_bisection_steps: int = _key(
         12, "[count] event times lie on a grid of interval / 2^steps", Range(1, 64)
@@ -140,11 +186,12 @@ class InputSection:
     normalize: bool = _key(True, "no effect: frames are scaled by their bit depth")
     inverse_gamma: bool = _key(False, "raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
+    interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
 
 
 @dataclass(frozen=True)
 class NoiseSection:
-    enabled: bool = _key(False, "noise.sigma is not simulated: true needs sigma 0")
+    enabled: bool = _key(False, "[true or false] turns sigma on, and nothing else")
     sigma: float = _key(0.0, "[log intensity] noise of the modes", Range(0.0, 1e6))
     seed: int = _key(0, "seeds every random draw; --seed overrides it", SEED)
 
@@ -165,6 +212,7 @@ class SensorProfile:
     esim: EsimSection = EsimSection()
     v2e: V2eSection = V2eSection()
     voltmeter: VoltmeterSection = VoltmeterSection()
+    effects: EffectsSection = EffectsSection()
     solver: SolverSection = SolverSection()
     input: InputSection = InputSection()
     noise: NoiseSection = NoiseSection()

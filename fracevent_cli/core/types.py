@@ -24,8 +24,9 @@ class Size(NamedTuple):
 class Frame:
     t: float  # seconds on the clock that the events get
     elapsed: float  # seconds since the source's first frame; keeps digits that an epoch `t` loses
-    pixels: Array  # [height, width] of uint8, uint16 or float32; see `white_level`
+    pixels: Array  # [height, width] of uint8, uint16 or float32; RGB last, for a colour filter
     number: int  # position in the source, from 0
+    cut: bool = False  # a scene cut lies between the frame before and this one
 
     @property
     def size(self) -> Size:
@@ -49,21 +50,26 @@ class Events:
     y: Array
     t: Array  # seconds
     p: Array  # +1 for ON, -1 for OFF
+    noise: Array | None = None  # true for an event that the scene did not cause
 
     def __len__(self) -> int:
         return len(self.t)
 
     def __getitem__(self, index: slice | Array) -> "Events":
-        return Events(self.x[index], self.y[index], self.t[index], self.p[index])
+        return Events(*(column[index] for column in self.columns().values()))
 
     def columns(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in EVENT_DTYPES}
+        return {name: column for name, column in vars(self).items() if column is not None}
 
     @staticmethod
-    def allocate(count: int) -> "Events":
-        return Events(*(np.empty(count, dtype) for dtype in EVENT_DTYPES.values()))
+    def allocate(count: int, labelled: bool = False) -> "Events":
+        return Events(*(np.empty(count, dtype) for dtype in event_dtypes(labelled).values()))
 
     @staticmethod
     def join(chunks: Sequence["Events"]) -> "Events":
-        parts = [chunk.columns() for chunk in chunks or [Events.allocate(0)]]
-        return Events(*(np.concatenate([part[name] for part in parts]) for name in EVENT_DTYPES))
+        parts = [chunk.columns().values() for chunk in chunks or [Events.allocate(0)]]
+        return Events(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def event_dtypes(labelled: bool) -> dict[str, Any]:
+    return {**EVENT_DTYPES, "noise": np.bool_} if labelled else EVENT_DTYPES

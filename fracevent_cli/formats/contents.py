@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fracevent_cli import __version__
-from fracevent_cli.core.profile import ADDED_MODEL_KEYS
+from fracevent_cli.core.profile import ADDED_KEYS
 from fracevent_cli.core.types import Array, Events, Size
 
 FORMAT_VERSION = 1
@@ -46,6 +46,10 @@ class Header:
             str(entries["tool_version"]),
         )
 
+    @property
+    def labels_noise(self) -> bool:
+        return bool(self.options.get("label_noise"))
+
     def entries(self) -> dict[str, Any]:
         """The metadata under its names in a file. Nested settings are JSON text."""
         return {
@@ -72,7 +76,10 @@ class Header:
         }
 
 
-_UNSTORED_KEYS = ("path", "timestamps", *ADDED_MODEL_KEYS)
+_UNSTORED_KEYS = ("path", "timestamps", *ADDED_KEYS)
+
+
+FRAME_COLUMNS = ("t", "number", "first_event", "cut")  # a file may lack the last
 
 
 class FrameIndex:
@@ -82,6 +89,7 @@ class FrameIndex:
         self.event_count = 0
         self.truncated = False  # the input was damaged, and only its good part was converted
         self._times, self._numbers, self._first_events = array("d"), array("q"), array("q")
+        self.cuts: list[int] = []  # the frames that follow a scene cut, counted in this index
 
     @staticmethod
     def from_columns(columns: Mapping[str, Array]) -> "FrameIndex":
@@ -90,13 +98,16 @@ class FrameIndex:
         index._times.extend(columns["t"])
         index._numbers.extend(columns["number"])
         index._first_events.extend(columns["first_event"])
+        index.cuts = np.flatnonzero(columns.get("cut", ())).tolist()
         return index
 
     def __len__(self) -> int:
         return len(self._times)
 
-    def add_frame(self, t: float, number: int) -> None:
+    def add_frame(self, t: float, number: int, cut: bool = False) -> None:
         """Call it before any event at or after `t` is added. Another thread may add events."""
+        if cut:
+            self.cuts.append(len(self))
         self._times.append(t)
         self._numbers.append(number)
 
@@ -114,6 +125,7 @@ class FrameIndex:
             "t": np.array(self._times),
             "number": np.array(self._numbers),
             "first_event": first_events,
+            "cut": np.isin(np.arange(len(self)), self.cuts),
         }
 
 

@@ -94,6 +94,10 @@ class Hdf5Writer(Writer):
             held: _GrowingDataset(self._file, name, dtype, len(held), self._filters)
             for name, dtype, held in self._layout.datasets
         }
+        self._labels = None
+        if header.labels_noise:
+            name = self._layout.noise_labels
+            self._labels = _GrowingDataset(self._file, name, np.bool_, 1, self._filters)
 
     @_as_os_error()
     def write(self, events: Events) -> None:
@@ -102,11 +106,15 @@ class Hdf5Writer(Writer):
             for held, dataset in self._datasets.items():
                 parts = [columns[name] for name in held]
                 dataset.append(parts[0] if len(parts) == 1 else np.column_stack(parts))
+            if self._labels is not None:
+                self._labels.append(columns["noise"])
 
     @_as_os_error()
     def finish(self, index: FrameIndex) -> None:
         for dataset in self._datasets.values():
             dataset.finish()
+        if self._labels is not None:
+            self._labels.finish()
         outcome = {"event_count": index.event_count, "truncated": index.truncated}
         for name, value in (self._header.entries() | outcome | {"sorted_by_time": True}).items():
             self._file[f"metadata/{name}"] = value

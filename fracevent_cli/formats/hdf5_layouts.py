@@ -14,6 +14,7 @@ class Layout:
     datasets: tuple[tuple[str, Any, str], ...]
     per_second: int | None = None  # ticks, or None for seconds
     signed_polarity: bool = False  # OFF is -1, not 0
+    noise_labels: str = "events/noise"
 
 
 def _columns(suffix: str, *types: Any) -> tuple[tuple[str, Any, str], ...]:
@@ -24,6 +25,6 @@ LAYOUTS = {
     "h5": Layout(_columns("", np.uint16, np.uint16, np.float64, np.int8), signed_polarity=True),
     "dsec": Layout(_columns("", np.uint16, np.uint16, np.uint32, np.uint8), MICROSECONDS),
     "event-utils": Layout(_columns("s", np.int16, np.int16, np.float64, np.bool_)),
-    "v2e": Layout((("events", np.uint32, "txyp"),), MICROSECONDS),
+    "v2e": Layout((("events", np.uint32, "txyp"),), MICROSECONDS, noise_labels="noise"),
     "mvsec": Layout((("davis/left/events", np.float64, "xytp"),), signed_polarity=True),
 }

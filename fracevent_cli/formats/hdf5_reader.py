@@ -5,9 +5,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from fracevent_cli.core.extras import import_extra
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.clock import MICROSECONDS, to_seconds
-from fracevent_cli.formats.extras import import_extra
+from fracevent_cli.formats.contents import FRAME_COLUMNS
 from fracevent_cli.formats.hdf5_layouts import LAYOUTS
 from fracevent_cli.formats.reader import Chunks, Pictures, Reader, Unreadable, as_events, unsorted
 from fracevent_cli.formats.seeking import RowSearch, in_blocks
@@ -49,6 +50,7 @@ class Hdf5Reader(Reader):
             self._state_metadata(entries)
             self._check_count(self._count)
             self._open_pictures(file)
+            self.has_noise_labels = self.header is not None and self._layout.noise_labels in file
         self._search = RowSearch(self._count)
         if not entries.get("sorted_by_time", True):
             self.survey()  # a search would miss events that are out of order
@@ -73,13 +75,17 @@ class Hdf5Reader(Reader):
                 columns: dict[str, Array] = {}
                 for held, dataset in datasets.items():
                     columns.update(zip(held, dataset[rows].reshape(-1, len(held)).T, strict=True))
+                if self.has_noise_labels:
+                    columns["noise"] = file[self._layout.noise_labels][rows]
                 yield as_events(**columns | {"t": self._seconds(columns["t"])})
 
     def _stored_frame_index(self) -> dict[str, Array] | None:
         with self._file() as file:
             if "frames/first_event" not in file:
                 return None
-            return {name: file["frames"][name][:] for name in ("t", "number", "first_event")}
+            return {
+                name: file["frames"][name][:] for name in FRAME_COLUMNS if name in file["frames"]
+            }
 
     def _pictures(self) -> Pictures:
         if not self._has_pictures:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from fracevent_cli.core.types import EVENT_DTYPES, Array, Events
+from fracevent_cli.core.types import Array, Events, event_dtypes
 from fracevent_cli.formats import npz_archive
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
-from fracevent_cli.formats.npz_archive import COLUMNS, Column, ColumnSpools, open_columns
+from fracevent_cli.formats.npz_archive import Column, ColumnSpools, open_columns
 from fracevent_cli.formats.reader import Chunks, Unreadable, as_events
 from fracevent_cli.formats.seeking import RowSearch, SequentialReader, in_blocks
 
@@ -15,7 +15,7 @@ from fracevent_cli.formats.seeking import RowSearch, SequentialReader, in_blocks
 class NpzWriter(Writer):
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
-        self._spools = ColumnSpools(path.parent, EVENT_DTYPES, compress)
+        self._spools = ColumnSpools(path.parent, event_dtypes(header.labels_noise), compress)
 
     def write(self, events: Events) -> None:
         self._spools.append(events.columns())
@@ -33,7 +33,7 @@ class NpzReader(SequentialReader):
 
     def _open(self) -> None:
         with open_columns(self._path) as columns:
-            times = columns["t"]
+            times, self.has_noise_labels = columns["t"], "noise" in columns
             self._count, self._can_search = times.length, not times.is_compressed
         if times.dtype.kind != "f":
             raise Unreadable(
@@ -72,7 +72,7 @@ class NpzReader(SequentialReader):
 
 
 def _events(columns: dict[str, Column], rows: slice) -> Events:
-    return as_events(*(columns[name].read(rows) for name in COLUMNS))
+    return as_events(**{name: column.read(rows) for name, column in columns.items()})
 
 
 def _time_at(columns: dict[str, Column], row: int) -> float:

@@ -13,11 +13,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from fracevent_cli.core.types import Array, Size
-from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header
+from fracevent_cli.formats.contents import FRAME_COLUMNS, GZIP_LEVEL, FrameIndex, Header
 from fracevent_cli.formats.reader import Unreadable
 
 COLUMNS = ("x", "y", "t", "p")
-_FRAME_COLUMNS = ("t", "number", "first_event")
 _LOCAL_HEADER = struct.Struct("<26xHH")  # of a ZIP member: the lengths of what precedes its data
 _METADATA = {"event_count", "truncated", "file_count", "seed", *Header(Size(0, 0)).entries()}
 
@@ -36,8 +35,8 @@ class ColumnSpools:
         self.count = 0
 
     def append(self, columns: Mapping[str, Array]) -> None:
-        for name, values in columns.items():
-            self._spools[name].write(np.ascontiguousarray(values, self._dtypes[name]).data)
+        for name, spool in self._spools.items():
+            spool.write(np.ascontiguousarray(columns[name], self._dtypes[name]).data)
         self.count += len(columns["t"])
 
     def save(self, path: Path) -> None:
@@ -81,7 +80,7 @@ def read_frame_index(path: Path) -> dict[str, Array] | None:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         if "frame_first_event" not in archive:
             return None
-        return {name: archive[f"frame_{name}"] for name in _FRAME_COLUMNS}
+        return {n: archive[f"frame_{n}"] for n in FRAME_COLUMNS if f"frame_{n}" in archive}
 
 
 class Column(NamedTuple):
@@ -109,7 +108,8 @@ def open_columns(path: Path, *, jumping: bool = False) -> Iterator[dict[str, Col
                 "Give an archive with the arrays x, y, t and p.",
             )
         columns = {}
-        for name in COLUMNS:
+        labelled = {"noise.npy", "format_version.npy"} <= {*archive.namelist()}
+        for name in (*COLUMNS, "noise") if labelled else COLUMNS:
             entry = archive.getinfo(f"{name}.npy")
             is_compressed = entry.compress_type != zipfile.ZIP_STORED
             if jumping and not is_compressed:

@@ -51,12 +51,15 @@ def unsorted(later: float, earlier: float) -> Unreadable:
     )
 
 
-def as_events(x: Array, y: Array, t: Array, p: Array) -> Events:
+def as_events(x: Array, y: Array, t: Array, p: Array, noise: Array | None = None) -> Events:
     """Columns of any number type, with `t` in seconds and OFF as 0 or -1."""
     if not ((p == 1) | (p == 0) | (p == -1)).all():
         raise Unreadable("it has polarities other than 1, 0 and -1")
     polarity = (p > 0).astype(np.int8) * np.int8(2) - np.int8(1)
-    return Events(_as_pixels(x), _as_pixels(y), np.ascontiguousarray(t, np.float64), polarity)
+    labels = None if noise is None else noise.astype(bool).reshape(len(t))
+    return Events(
+        _as_pixels(x), _as_pixels(y), np.ascontiguousarray(t, np.float64), polarity, labels
+    )
 
 
 def _as_pixels(values: Array) -> Array:
@@ -82,7 +85,7 @@ class Reader:
     def __init__(self, path: Path, format: str, size: Size | None = None) -> None:
         self.format = format
         self.header: Header | None = None
-        self.truncated = False
+        self.truncated = self.has_noise_labels = False
         self._name, self._path = str(path), path.absolute()
         self._size = size
         self._stated_count: int | None = None

@@ -14,7 +14,7 @@ from fracevent_cli.formats.room import Room, counter_limit
 
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
 
-Trait = Literal["compressible", "text", "folder", "pictures", "no metadata"]
+Trait = Literal["compressible", "labels", "text", "folder", "pictures", "no metadata"]
 
 
 class Format(NamedTuple):
@@ -35,14 +35,15 @@ def _resolve(location: str) -> object:
 
 _H5, _TXT = (".h5", ".hdf5"), (".txt", ".txt.gz")
 _HDF5_READER, _TEXT_READER = "hdf5_reader:Hdf5Reader", "text_reader:TextReader"
+_ARRAYS: tuple[Trait, ...] = ("compressible", "labels")
 _INT16 = 2**15 - 1
 _JAER_SIZES = (Size(240, 180), Size(346, 260), Size(640, 480))
 _A_DAY = 86_400  # EVT3 has no limit, but spends 0.5 kB on each second since time 0
 
 # fmt: off
 FORMATS = {row.name: row for row in (
-    Format("h5", _H5, "hdf5:Hdf5Writer", _HDF5_READER, Room(), ("compressible",)),
-    Format("npz", (".npz",), "npz:NpzWriter", "npz:NpzReader", Room(), ("compressible",)),
+    Format("h5", _H5, "hdf5:Hdf5Writer", _HDF5_READER, Room(), _ARRAYS),
+    Format("npz", (".npz",), "npz:NpzWriter", "npz:NpzReader", Room(), _ARRAYS),
     Format("txt", _TXT, "text:TextWriter", _TEXT_READER, Room(), ("text",)),
     Format("aedat4", (".aedat4",), "aedat4:Aedat4Writer", "aedat4:Aedat4Reader",
            Room(_INT16, earliest=0)),
@@ -55,11 +56,11 @@ FORMATS = {row.name: row for row in (
     Format("dat", (".dat",), "dat:DatWriter", "dat:DatReader",
            Room(2**14, earliest=0, latest=counter_limit(32))),
     Format("dsec", _H5, "hdf5:DsecWriter", _HDF5_READER,
-           Room(latest=counter_limit(32), has_offset=True), ("compressible",)),
+           Room(latest=counter_limit(32), has_offset=True), _ARRAYS),
     Format("v2e", _H5, "hdf5:V2eWriter", _HDF5_READER,
-           Room(earliest=0, latest=counter_limit(32)), ("compressible",)),
+           Room(earliest=0, latest=counter_limit(32)), _ARRAYS),
     Format("event-utils", _H5, "hdf5:EventUtilsWriter", _HDF5_READER,
-           Room(_INT16), ("compressible", "pictures")),
+           Room(_INT16), (*_ARRAYS, "pictures")),
     Format("ecd", _TXT, "text:EcdWriter", _TEXT_READER, Room(), ("text", "no metadata")),
     Format("e2vid", _TXT, "text:E2vidWriter", _TEXT_READER, Room(), ("text", "no metadata")),
     Format("vid2e", (), "vid2e:Vid2eWriter", "vid2e:Vid2eReader",

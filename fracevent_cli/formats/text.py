@@ -58,7 +58,10 @@ class TextWriter(EcdWriter):
         return TITLE.decode() + "\n" + "".join(f"# {line}\n" for line in lines)
 
     def finish(self, index: FrameIndex) -> None:
-        if index.truncated:  # known only now, and a stream cannot go back to its header
+        # These are known only now, and a stream cannot go back to its header.
+        if index.cuts:
+            self._file.write(f"# cuts: {index.columns()['t'][index.cuts].tolist()}\n".encode())
+        if index.truncated:
             self._file.write(TRUNCATED_MARK + b"\n")
 
 

@@ -26,8 +26,8 @@ def stated_bits(picture: Picture) -> int | None:
 class Normaliser:
     """Scales by the stated depth, never by content. A `ValueError` gives cause and way out."""
 
-    def __init__(self, bit_depth: int | None = None) -> None:
-        self._bit_depth = bit_depth
+    def __init__(self, bit_depth: int | None = None, colour: bool = False) -> None:
+        self._bit_depth, self._colour = bit_depth, colour
         self._peak_of_16_bits: int | None = None
         self._floats_count_levels: bool | None = None
 
@@ -41,9 +41,10 @@ class Normaliser:
             _check_range(values, bits)
         if not self._bit_depth:
             self._watch_range(values, bits)
+        mix = np.asarray if self._colour else luma
         if values.dtype.kind == "f" or (bits or 0) > 16:
-            return np.asarray(_luma(values) / white if bits else _luma(values), np.float32)
-        gray = _luma(values.astype(np.uint8 if white < 256 else np.uint16, copy=False))
+            return np.asarray(mix(values) / white if bits else mix(values), np.float32)
+        gray = mix(values.astype(np.uint8 if white < 256 else np.uint16, copy=False))
         return gray if bits in _WHOLE_TYPES else np.divide(gray, white, dtype=np.float32)
 
     def doubt(self) -> str | None:
@@ -88,7 +89,7 @@ def _check_range(values: Array, bits: int | None) -> None:
         )
 
 
-def _luma(values: Array) -> Array:
+def luma(values: Array) -> Array:
     """0.299 R + 0.587 G + 0.114 B, rounded exactly; Pillow's own weights are approximate."""
     if values.ndim == 2:
         return values

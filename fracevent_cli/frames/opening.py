@@ -9,7 +9,7 @@ from pathlib import Path
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.signatures import ARCHIVES, file_kind
-from fracevent_cli.frames.source import Request, Source
+from fracevent_cli.frames.source import Clock, Request, Selection, Source
 from fracevent_cli.frames.times.reading import RATE_FILE, read_rate_clock
 from fracevent_cli.frames.video.opening import open_video
 from fracevent_cli.frames.video.piped import open_pipe
@@ -33,6 +33,20 @@ def open_source(path: Path, request: Request) -> Iterator[Source]:
             ) from error
         with closing(source.pictures):
             yield source
+
+
+@contextmanager
+def open_picture(path: Path) -> Iterator[Source]:
+    """One still picture, for `--motion`."""
+    from fracevent_cli.frames.stills.images import is_picture_suffix, read_picture
+    from fracevent_cli.frames.stills.indexed import indexed_source
+
+    if path.is_dir() or not (is_picture_suffix(path.suffix) or path.suffix == ".npy"):
+        raise UsageError(f"--motion takes one picture, and {describe(path)} is not one. Drop it.")
+    clock = Clock.at_rate(1, "--motion")
+    yield indexed_source(
+        1, lambda _: read_picture(path), lambda _: str(path), clock, Selection(), [path]
+    )
 
 
 def _open(path: Path, request: Request, resources: ExitStack) -> Source:

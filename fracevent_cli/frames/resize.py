@@ -24,6 +24,8 @@ class AreaResizer:
         self._output = output
 
     def __call__(self, pixels: Array) -> Array:
+        if pixels.ndim == 3:
+            return np.dstack([self(pixels[..., channel]) for channel in range(3)])
         out = np.empty(self._output[::-1], np.float32)
         # One layout for every caller means one compiled kernel for each pixel type.
         pixels = np.require(pixels, requirements=["C", "W"])

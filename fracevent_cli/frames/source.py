@@ -84,6 +84,7 @@ class Request:
     unit: Decimal | None = None  # of listed times, in seconds
     array: str | None = None  # which array of an archive holds the frames
     allow_truncated: bool = False
+    colour: bool = False  # a video's, which is otherwise decoded as gray
     threads: int = 1  # for reading pictures
 
 

@@ -15,8 +15,10 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.footage import Footage, open_footage
+from fracevent_cli.pipeline.optics import Optics
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs, plan_targets
+from fracevent_cli.pipeline.preparation import warn_of_cuts
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +54,7 @@ class Summary:
     duration: float | None  # seconds from the first frame converted to the last
     elapsed: float  # seconds that the conversion took
     outputs: list[dict[str, str]]  # the `output` and `format` of each
+    cuts: list[float]  # the time of each frame that follows a scene cut
     truncated: bool
     dry_run: bool
     source: dict[str, Any]
@@ -91,6 +94,7 @@ def record(
     began = time.perf_counter()
     named = [path, Path(options.sensor), *filter(None, [options.timestamps])]
     indexes = [FrameIndex() for _ in recordings]
+    optics = Optics(recordings[0].profile, options.scene_cuts, options.threads)
     with ExitStack() as stack:
         # Outputs come first, so that one that cannot be written is refused before any work.
         outputs = [
@@ -108,7 +112,8 @@ def record(
         footage.announce(recordings[0].profile)
         if not dry_run:
             profiles = [profile for profile, _ in recordings]
-            _stream(footage, profiles, options.threads, outputs, indexes, on_progress)
+            _stream(footage, optics, profiles, options, outputs, indexes, on_progress)
+            warn_of_cuts(footage.name, _cut_times(indexes[0]), options)
         footage.warn_of_depth()
 
     if not dry_run and not all(index.event_count for index in indexes):
@@ -121,6 +126,10 @@ def record(
         Result(_summary(footage, targets, None if dry_run else index, elapsed), header)
         for (_, targets), index, header in zip(recordings, indexes, headers, strict=True)
     ]
+
+
+def _cut_times(index: FrameIndex) -> list[float]:
+    return [*index.columns()["t"][index.cuts].tolist()]
 
 
 def _summary(
@@ -140,6 +149,7 @@ def _summary(
         duration=duration,
         elapsed=elapsed,
         outputs=[{"output": target.name, "format": target.format.name} for target in targets],
+        cuts=[] if index is None else _cut_times(index),
         truncated=footage.truncated,
         dry_run=index is None,
         source=footage.facts(),
@@ -148,8 +158,9 @@ def _summary(
 
 def _stream(
     footage: Footage,
+    optics: Optics,
     profiles: list[SensorProfile],
-    threads: int | None,
+    options: ConvertOptions,
     outputs: list[Outputs],
     indexes: list[FrameIndex],
     on_progress: Callable[[Progress], None],
@@ -164,12 +175,17 @@ def _stream(
             for frame in decoded:
                 for output, index in zip(outputs, indexes, strict=True):
                     output.add_frame(frame)
-                    index.add_frame(frame.t, frame.number)
+                    index.add_frame(frame.t, frame.number, frame.cut)
                 events = sum(index.event_count for index in indexes)
                 on_progress(Progress(len(indexes[0]), footage.source.expected_frames, events))
                 yield frame
 
-        simulated = simulate_profiles(indexed(), profiles, threads=threads)
+        simulated = simulate_profiles(
+            optics.expand(indexed()),
+            profiles,
+            threads=options.threads,
+            label_noise=options.label_noise,
+        )
         # In a still scene the engine would read on and on before it has a chunk to hand over.
         chunks = Prefetch(simulated, _CHUNKS_AHEAD, decoded.close)
         stages.callback(chunks.close)

@@ -1,6 +1,7 @@
 """An input, opened: what was inferred about it, and its frames as the pixels are to see them."""
 
 import contextlib
+import dataclasses
 import itertools
 import logging
 from collections.abc import Generator, Iterator
@@ -15,8 +16,9 @@ from fracevent_cli.core.streams import describe
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.frames.intensity import Normaliser, stated_bits
-from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.source import DamagedInput, Request, Selection, Source
+from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
+from fracevent_cli.frames.opening import open_picture, open_source
+from fracevent_cli.frames.source import Clock, DamagedInput, Request, Selection, Source
 from fracevent_cli.frames.times.cells import TIME_UNITS
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.preparation import Preparation
@@ -29,7 +31,8 @@ log = logging.getLogger(__name__)
 def open_footage(
     path: Path, options: ConvertOptions, profile: SensorProfile
 ) -> Iterator["Footage"]:
-    with open_source(path, _request(options, profile)) as source:
+    request = _request(options, profile)
+    with open_picture(path) if options.motion else open_source(path, request) as source:
         if options.time_unit and not source.clock.unit:
             raise UsageError(
                 f"--time-unit describes a timestamps file, but the times of {describe(path)} come "
@@ -53,6 +56,7 @@ def _request(options: ConvertOptions, profile: SensorProfile) -> Request:
         TIME_UNITS[options.time_unit] if options.time_unit else unit,
         options.array,
         options.allow_truncated,
+        profile.effects.color_filter != "none",
         options.threads or default_threads(),
     )
 
@@ -72,21 +76,31 @@ class Footage:
         self.files = [*source.files, *filter(None, [source.clock.file])]
         self.truncated = False  # final once the frames have ended
         self._path, self._options = path, options
-        self._normalise = normalise or Normaliser(options.bit_depth)
+        self._normalise = normalise or Normaliser(
+            options.bit_depth, profile.effects.color_filter != "none"
+        )
         self._bit_depth = options.bit_depth or source.bit_depth
 
-        gray = self._gray_frames()
-        opening = list(itertools.islice(gray, 2))
-        if len(opening) < 2:
+        stored = self._stored_frames()
+        opening = list(itertools.islice(stored, 2))
+        if len(opening) < (1 if options.motion else 2):
             raise self._too_short(len(opening))
-        self._source_size, first = opening[0].size, opening[0]
-        self._prepare = Preparation(self.name, first.size, options, profile)
+        self._source_size = opening[0].size
+        self._prepare = Preparation(self.name, self._source_size, options, profile)
         self.size = self._prepare.geometry.size
+        frames: Iterator[Frame] = map(self._prepare, itertools.chain(opening, stored))
+        first_t, first_elapsed = opening[0].t, opening[0].elapsed
+        if options.motion:
+            first_t, frames = self._moving(next(frames), options.motion, profile)
+            first_elapsed = first_t
         from_zero = options.time_origin == "zero"
-        self._time_offset = first.t if from_zero else 0.0
-        start = first.t - self._time_offset
-        self.expected_span = (start, start + (source.expected_seconds or 0))
-        self.frames = self._prepared(itertools.chain(opening, gray), first if from_zero else None)
+        self._time_offset = first_t if from_zero else 0.0
+        start = first_t - self._time_offset
+        self.expected_span = (start, start + (self.source.expected_seconds or 0))
+        self.frames: Generator[Frame, None, None] = (
+            dataclasses.replace(frame, t=frame.elapsed - first_elapsed) if from_zero else frame
+            for frame in frames
+        )
 
     def header(self, profile: SensorProfile) -> Header:
         return Header(
@@ -134,7 +148,7 @@ class Footage:
         if not widened and (doubt := self._normalise.doubt()):
             log.warning(f"{self.name}: {doubt}.")
 
-    def _gray_frames(self) -> Iterator[Frame]:
+    def _stored_frames(self) -> Iterator[Frame]:
         size, count = None, 0
         try:
             for number, moment, picture in self.source.pictures:
@@ -160,17 +174,30 @@ class Footage:
             self.truncated = True
             log.warning(f"{damage.cause}. Kept {count} frames, and marked the output as truncated.")
 
-    def _prepared(
-        self, frames: Iterator[Frame], zero: Frame | None
-    ) -> Generator[Frame, None, None]:
-        for frame in frames:
-            t = frame.elapsed - zero.elapsed if zero else frame.t
-            yield Frame(t, frame.elapsed, self._prepare(frame.pixels), frame.number)
+    def _moving(
+        self, still: Frame, kind: Kind, profile: SensorProfile
+    ) -> tuple[float, Iterator[Frame]]:
+        """The first time, and the frames. Moving the picture after its resize costs least."""
+        duration, request = (
+            self._options.duration or DEFAULT_DURATION,
+            _request(self._options, profile),
+        )
+        motion = Motion(kind, self.size, duration, profile.noise.seed)
+        count, rate = motion.times(request.fps)
+        wanted = request.selection.among(Clock.at_rate(rate).moments, count)
+        if len(wanted) < 2:
+            raise self._too_short(len(wanted))
+        times = [moment.t for _, moment in wanted]
+        self.source = dataclasses.replace(
+            self.source, expected_frames=len(times), expected_seconds=times[-1] - times[0]
+        )
+        pictures = zip(wanted, motion.frames(still.pixels, iter(times)), strict=True)
+        return times[0], (Frame(*moment, pixels, number) for (number, moment), pixels in pictures)
 
     def _too_short(self, count: int) -> FraceventError:
         narrowed = self._options.start is not None or self._options.end is not None
         return FraceventError(
             f"{self.name} gives {'only one frame' if count else 'no frames'}"
             f"{' between --start and --end' if narrowed else ''}, and events need two. "
-            f"{'Widen the range' if narrowed else 'Give a video, or one file per frame'}."
+            f"{'Widen the range' if narrowed else 'Give a video, or add --motion'}."
         )

@@ -11,11 +11,19 @@ from typing import Any, Literal, Self
 
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE, MAX_THREADS
-from fracevent_cli.core.profile import FRAME_RATE, SEED, Range, SensorProfile
+from fracevent_cli.core.profile import (
+    FRAME_RATE,
+    INTERPOLATION,
+    SEED,
+    Range,
+    SensorProfile,
+    describe_choices,
+)
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.table import FORMATS
 from fracevent_cli.frames.geometry import Box
 from fracevent_cli.frames.intensity import Gamma
+from fracevent_cli.frames.motion import DEFAULT_DURATION, KINDS, Kind
 from fracevent_cli.frames.times.cells import TIME_UNITS
 from fracevent_cli.sensors.loading import load_profile
 
@@ -113,6 +121,22 @@ class ConvertOptions:
     allow_truncated: bool = _option(
         "", "Keep the good part of a damaged input, and mark the output.", default=False
     )
+    interpolate: str | None = _option(
+        "off|auto|N",
+        "Divide each interval into N steps along the optical flow. Default: the profile's.",
+        allowed=INTERPOLATION,
+    )
+    scene_cuts: str = _option(
+        "warn|reset|ignore",
+        "At a cut: warn, start the pixels again, or look for none.",
+        allowed=("warn", "reset", "ignore"),
+        default="warn",
+    )
+    motion: Kind | None = _option("|".join(KINDS), "Move over a still picture.", allowed=KINDS)
+    duration: float | None = _option(
+        "S", f"Of --motion. Default: {DEFAULT_DURATION}.", float, Range(1e-6, 1e6)
+    )
+    label_noise: bool = _option("", "Store which events are noise.", default=False)
     seed: int | None = _option("N", "Overrides the profile's noise.seed.", int, SEED)
     format: str | None = _option("NAME", f"Default: by the suffix. {', '.join(FORMATS)}.")
     compress: bool = _option("", "Compress HDF5 and NPZ.", default=False)
@@ -124,10 +148,14 @@ class ConvertOptions:
         for option in dataclasses.fields(self):
             value, allowed = getattr(self, option.name), option.metadata["allowed"]
             if value is not None and allowed is not None and value not in allowed:
-                wanted = allowed if isinstance(allowed, Range) else f"one of {', '.join(allowed)}"
+                wanted = allowed if isinstance(allowed, Range) else describe_choices(allowed)
                 raise UsageError(f"{flag_of(option)} is {value}. It must be {wanted}.")
         if self.gamma is not None and self.gamma != "srgb" and self.gamma not in _GAMMA:
             raise UsageError(f"--gamma is {self.gamma}. It must be srgb, or {_GAMMA}.")
+        if self.duration and not self.motion:
+            raise UsageError("--duration is for --motion. To shorten a video, use --end.")
+        if self.motion and self.timestamps:
+            raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
         if self.fps and self.timestamps:
             raise UsageError("--fps and --timestamps both give the frames' times. Keep one.")
         if self.end is not None and self.end <= (self.start or 0):
@@ -150,11 +178,12 @@ class ConvertOptions:
         return cls(**{option.name: _parse(option, given[option.name]) for option in options})
 
     def profile(self) -> SensorProfile:
-        seed = () if self.seed is None else (f"noise.seed={self.seed}",)
-        return load_profile(self.sensor, (*self.overrides, *seed))
+        flags = {"noise.seed": self.seed, "input.interpolate": self.interpolate}
+        given = (f"{key}={value}" for key, value in flags.items() if value is not None)
+        return load_profile(self.sensor, (*self.overrides, *given))
 
     def recorded(self) -> dict[str, Any]:
         """The options that shape the events, as JSON values. The profile holds the rest."""
-        unrecorded = ("overrides", "seed", "format", "compress", "threads")
+        unrecorded = ("overrides", "seed", "interpolate", "format", "compress", "threads")
         values = {name: value for name, value in vars(self).items() if name not in unrecorded}
         return values | {"timestamps": self.timestamps and str(self.timestamps)}

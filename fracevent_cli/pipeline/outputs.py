@@ -28,6 +28,7 @@ from fracevent_cli.formats.table import (
     choose_format,
     formats_with_suffix,
 )
+from fracevent_cli.frames.intensity import luma
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +126,9 @@ class Outputs:
         for target, partial in self._partials.items():
             with self._writing(target):
                 self._writers[target] = target.format.writer()(partial, header, target.compress)
+            if header.labels_noise and "labels" not in target.format.traits:
+                others = _formats_with("labels")
+                log.warning(f"{target.name} has no room for noise labels. These have: {others}.")
             if header.time_offset and "no metadata" in target.format.traits:
                 log.info(f"{target.name} cannot store its time offset, {header.time_offset!r} s.")
 
@@ -134,7 +138,7 @@ class Outputs:
         for target, writer in list(self._writers.items()):
             if "pictures" in target.format.traits:  # no other writer should hold up the frames
                 with self._writing(target):
-                    writer.add_picture(frame.t, frame.pixels)
+                    writer.add_picture(frame.t, luma(frame.pixels))
 
     def add_frame_time(self, t: float) -> None:
         """In place of `add_frame`, for a frame whose pixels are not at hand."""

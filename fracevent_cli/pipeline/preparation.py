@@ -1,22 +1,27 @@
 """From a source's gray frames to those that the pixels see."""
 
+import logging
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.limits import EVENTS, MAX_INTENSITY, MAX_SIDE, PIXELS
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Size, to_intensity
+from fracevent_cli.core.types import Array, Frame, Size, to_intensity
+from fracevent_cli.frames.cuts import CutFinder
 from fracevent_cli.frames.geometry import Box, Geometry
 from fracevent_cli.frames.intensity import linearise
 from fracevent_cli.pipeline.options import ConvertOptions
+
+log = logging.getLogger(__name__)
 
 _DISPLAY_GAMMA = 2.2
 
 
 class Preparation:
-    """Crops, linearises and scales each frame in turn. `name` is the input's, for errors."""
+    """Crops, linearises and scales each frame in turn, and marks cuts. `name` is the input's."""
 
     def __init__(
         self, name: str, source: Size, options: ConvertOptions, profile: SensorProfile
@@ -24,20 +29,31 @@ class Preparation:
         self.geometry = _plan_geometry(name, source, options, profile)
         self._gamma = options.gamma or (_DISPLAY_GAMMA if profile.input.inverse_gamma else 1)
         self._density = _DensityGuard(name, profile)
+        self._cuts = None if options.scene_cuts == "ignore" else CutFinder()
         self._resize = None
         if self.geometry.size != self.geometry.box.size:
             from fracevent_cli.frames.resize import AreaResizer  # imports Numba
 
             self._resize = AreaResizer(self.geometry.box.size, self.geometry.size)
 
-    def __call__(self, pixels: Array) -> Array:
-        pixels = self.geometry.box.cut(pixels)
+    def __call__(self, frame: Frame) -> Frame:
+        pixels = self.geometry.box.cut(frame.pixels)
         if self._gamma != 1:
             pixels = linearise(pixels, self._gamma)
         if self._resize:
             pixels = self._resize(pixels)
         self._density.check(pixels)
-        return pixels
+        cut = self._cuts is not None and self._cuts.is_cut(pixels)
+        return Frame(frame.t, frame.elapsed, pixels, frame.number, cut)
+
+
+def warn_of_cuts(name: str, times: Sequence[float], options: ConvertOptions) -> None:
+    where = ", ".join(f"{t:.3f}" for t in times[:3]) + (", ..." if len(times) > 3 else "")
+    found = f"{name} has {len(times)} scene cut{'s' * (len(times) > 1)} (at {where} s)"
+    if times and options.scene_cuts == "reset":
+        log.info(f"{found}, where the pixels start again.")
+    elif times:
+        log.warning(f"{found}, whose events no camera would see. --scene-cuts reset drops them.")
 
 
 def _plan_geometry(

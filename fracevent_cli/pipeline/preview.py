@@ -11,6 +11,7 @@ from typing import cast
 
 from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.profile import EffectsSection
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
@@ -158,7 +159,8 @@ def _source_frames(
     profile = (
         profile_from_dict(header.profile) if header and made_here else load_profile("davis346")
     )
-    changes = {"gamma": 1, "time_origin": "input", "allow_truncated": True}
+    profile = dataclasses.replace(profile, effects=EffectsSection())  # so in gray
+    changes = {"gamma": 1, "time_origin": "input", "allow_truncated": True, "scene_cuts": "ignore"}
     if view.fps or view.timestamps:
         changes |= {"fps": view.fps, "timestamps": view.timestamps}
     options = ConvertOptions.parse(recorded | changes)

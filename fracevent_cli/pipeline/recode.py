@@ -51,6 +51,8 @@ def recode(
         first = min([*(span or ()), *(frames["t"][:1].tolist() if frames else ())], default=0.0)
         origin = first if from_zero else 0.0
         header = dataclasses.replace(header, time_offset=header.time_offset + origin)
+        if header.labels_noise and not reader.has_noise_labels:  # its format had no room for them
+            header = dataclasses.replace(header, options=header.options | {"label_noise": False})
         outputs.start(header, span and (first - origin, span[1] - origin))
 
         index = FrameIndex()

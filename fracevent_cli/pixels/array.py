@@ -8,6 +8,7 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame, to_intensity
 from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.buffers import (
+    REFERENCE_LOW,
     TILE_BLOCKS,
     Batch,
     Staging,
@@ -18,6 +19,7 @@ from fracevent_cli.pixels.buffers import (
     view_batch,
 )
 from fracevent_cli.pixels.crossings import advance_tiles
+from fracevent_cli.pixels.flaws import starting_places
 from fracevent_cli.pixels.lanes import LANES
 from fracevent_cli.pixels.model import build_model
 from fracevent_cli.pixels.ordering import order_tie, sort_interval
@@ -39,15 +41,26 @@ class PixelArray:
         blocks = -(-first.pixels.size // LANES)
         self._tiles = -(-blocks // TILE_BLOCKS)
         self._size = first.size
-        self._model = build_model(profile)
+        self._model = build_model(profile, blocks)
+        self._profile, self._intervals = profile, 0
         self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]
         self._state, self._next_state = (new_state(self._model, blocks) for _ in range(2))
         self._pixels = aligned_zeros((chunk_frames + 1, blocks * LANES), first.pixels.dtype)
         self._times, self._elapsed = np.zeros((2, chunk_frames + 1))
         self._staging = self._new_staging(chunk_events)
         self._pace = Pace(chunk_frames)
-        self._put(0, first)
+        self.restart(first)
+
+    def restart(self, frame: Frame) -> None:
+        self._put(0, frame)
+        self._state[:] = 0
         settle(self._model, self._batch(0, 0), self._state)
+        if self._profile.effects.random_start:
+            on, off = np.moveaxis(self._model.threshold_factors, 1, 0)
+            on, off = on * self._model.theta_on, off * self._model.theta_off
+            places = starting_places(self._profile, self._state[:, 0].size, self._intervals)
+            # Just inside the thresholds, so that rounding fires no pixel in a still scene.
+            self._state[:, REFERENCE_LOW] = 0.999 * (off - (on + off) * places.reshape(-1, LANES))
 
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
         """The events up to the last of `frames`. Whatever overflows is run again in halves."""
@@ -69,6 +82,7 @@ class PixelArray:
                 done, within = done + count, 0.0
         for rows in (self._pixels, self._times, self._elapsed):
             rows[0] = rows[done]
+        self._intervals += done
 
     def _put(self, row: int, frame: Frame) -> None:
         pixels = frame.pixels
@@ -81,7 +95,9 @@ class PixelArray:
 
     def _batch(self, first_row: int, last_row: int) -> Batch:
         rows = slice(first_row, last_row + 1)
-        return view_batch(self._pixels[rows], np.diff(self._elapsed[rows]))
+        return view_batch(
+            self._pixels[rows], np.diff(self._elapsed[rows]), self._intervals + first_row
+        )
 
     def _new_staging(self, events: int) -> Staging:
         granule = LANES * len(self._scratches)

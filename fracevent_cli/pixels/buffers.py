@@ -48,6 +48,7 @@ class Batch(NamedTuple):
     as_float32: Array
     itemsize: int
     durations: Array  # [interval], in seconds
+    first_interval: int  # counted from the start, for random draws
 
 
 class Window(NamedTuple):
@@ -101,6 +102,6 @@ def new_scratch(model: Model) -> Scratch:
     )
 
 
-def view_batch(pixels: Array, durations: Array) -> Batch:
+def view_batch(pixels: Array, durations: Array, first_interval: int) -> Batch:
     views = pixels.view(np.uint8), pixels.view(np.uint16), pixels.view(np.float32)
-    return Batch(*views, pixels.itemsize, durations)
+    return Batch(*views, pixels.itemsize, durations, first_interval)

@@ -81,9 +81,11 @@ def advance_tiles(
 
 
 @inlined
-def _signed_count(model: Model, voltage: float) -> tuple[int, float]:
+def _signed_count(model: Model, pixel: int, voltage: float) -> tuple[int, float]:
     """How many levels lie between the reference and `voltage`, and their signed spacing."""
+    own = min(pixel // LANES, len(model.threshold_factors) - 1)
     spacing = model.theta_on if voltage > 0 else -model.theta_off
+    spacing *= model.threshold_factors[own, int(voltage <= 0), pixel % LANES]
     return int(voltage / spacing), spacing
 
 
@@ -102,7 +104,7 @@ def _fire(
     """Stage one pixel's events and move its reference. Only the ablation touches the modes."""
     block, lane = pixel // LANES, pixel % LANES
     curve = scratch.curves[block % TILE_BLOCKS, :, lane]
-    count, spacing = _signed_count(model, curve[END])
+    count, spacing = _signed_count(model, pixel, curve[END])
     if count <= model.event_cap and window.after == 0 and window.until == 1:
         moved = count * spacing
         if cursor + count <= limit:
@@ -182,7 +184,7 @@ def _walk(
         if stop < 1:
             relaxed = total(amplitudes * expm1(exponents * stop))
             voltage = curve[START] + curve[RAMP] * stop + relaxed
-        count, spacing = _signed_count(model, voltage - moved)
+        count, spacing = _signed_count(model, pixel, voltage - moved)
         if (
             count > model.event_cap
             and span * dt > model.min_split_seconds

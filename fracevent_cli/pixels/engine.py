@@ -1,7 +1,11 @@
 """Frames in, sorted events out, for whichever pixel model a profile names."""
 
+import dataclasses
 import itertools
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
 
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.profile import SensorProfile
@@ -17,7 +21,8 @@ class Engine:
     """The pixels of one sensor, at rest on `first`.
 
     Frames must share one size, hold finite values of at least 0, and have increasing times; the
-    sources see to that. The keyword arguments trade speed against memory and change no event.
+    sources see to that. At a frame's `cut` the pixels come to rest on it. The threads and chunks
+    trade speed against memory, and change no event.
     """
 
     def __init__(
@@ -25,13 +30,19 @@ class Engine:
         first: Frame,
         profile: SensorProfile,
         *,
+        label_noise: bool = False,
         threads: int | None = None,
         chunk_frames: int | None = None,
         chunk_events: int | None = None,
     ) -> None:
         pixels, threads = first.pixels.size, threads or default_threads()
         self.chunk_frames = chunk_frames or min(max(_BATCH_PIXELS // pixels, 4), 64)
-        self._ties = TieKeeper()
+        self._ties, self._label_noise = TieKeeper(), label_noise
+        self._readout = None
+        if profile.effects.shape_the_readout:
+            from fracevent_cli.pixels.readout import Readout
+
+            self._readout = Readout(first, profile)
         self._model: PixelModel
         if profile.model.kind == "fracevent":
             chunk_events = chunk_events or max(2 * pixels, 2**20)
@@ -41,16 +52,36 @@ class Engine:
 
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
         """Take up to `chunk_frames` more frames. Chunks are sorted within and among themselves."""
-        for chunk in self._model.advance(frames):
-            yield from self._ties.pass_on(chunk)
+        chunks = self._crossings(frames)
+        if self._readout:
+            return map(self._labelled, self._readout.advance(frames, chunks))
+        return (self._labelled(ready) for chunk in chunks for ready in self._ties.pass_on(chunk))
 
     def flush(self) -> Iterator[Events]:
-        """The events that wait for later ones to be ordered with."""
-        return self._ties.flush()
+        """The events that wait only in case the next chunk begins at the same time."""
+        return map(self._labelled, self._ties.flush())
+
+    def finish(self) -> Iterator[Events]:
+        """Every event that is left."""
+        return map(self._labelled, self._readout.finish()) if self._readout else self.flush()
+
+    def _crossings(self, frames: Sequence[Frame]) -> Iterator[Events]:
+        for is_cut, run in itertools.groupby(frames, lambda frame: frame.cut):
+            if is_cut:
+                for frame in run:
+                    self._model.restart(frame)
+            else:
+                yield from self._model.advance(list(run))
+
+    def _labelled(self, chunk: Events) -> Events:
+        if self._label_noise == (chunk.noise is not None):
+            return chunk
+        labels = np.zeros(len(chunk), bool) if self._label_noise else None
+        return dataclasses.replace(chunk, noise=labels)
 
 
 def simulate_profiles(
-    frames: Iterable[Frame], profiles: Sequence[SensorProfile], **settings: int | None
+    frames: Iterable[Frame], profiles: Sequence[SensorProfile], **settings: Any
 ) -> Generator[tuple[int, Events], None, None]:
     """Several sensors watching the same frames. Each chunk comes with its profile's number."""
     frames = iter(frames)
@@ -62,10 +93,10 @@ def simulate_profiles(
         for number, engine in enumerate(engines):
             yield from ((number, chunk) for chunk in engine.advance(group))
     for number, engine in enumerate(engines):
-        yield from ((number, chunk) for chunk in engine.flush())
+        yield from ((number, chunk) for chunk in engine.finish())
 
 
 def simulate_frames(
-    frames: Iterable[Frame], profile: SensorProfile, **settings: int | None
+    frames: Iterable[Frame], profile: SensorProfile, **settings: Any
 ) -> Generator[Events, None, None]:
     return (chunk for _, chunk in simulate_profiles(frames, [profile], **settings))

@@ -47,9 +47,18 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _lanes:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    return _splat(builder, context.cast(builder, value, numba_type, types.float32), _FLOATS)
+
+
+def _splat(builder: Any, scalar: Any, vector_type: Any) -> Any:
+    first = builder.insert_element(vector_type(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _INTS(None))
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, vectors)
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -85,14 +94,7 @@ def fill(_: Any, value: Any) -> Any:
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in one instruction where the processor has it."""
-
-    def emit(builder: Any, *vectors: Any) -> Any:
-        signature, name = ir.FunctionType(_FLOATS, [_FLOATS] * 3), f"llvm.fmuladd.v{LANES}f32"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, signature, name), vectors
-        )
-
-    return _lanes(a, b, c), _lowering(emit)
+    return _lanes(a, b, c), _lowering(lambda builder, *vectors: _call(builder, "fmuladd", *vectors))
 
 
 @intrinsic
@@ -142,6 +144,31 @@ def binary_exponent(_: Any, value: Any) -> Any:
         return builder.sitofp(builder.sub(biased, _INTS(_EXPONENT_BIAS)), _FLOATS)
 
     return _lanes(value), _lowering(emit)
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _lanes(value), _lowering(lambda builder, vector: _call(builder, "sqrt", vector))
+
+
+@intrinsic
+def random_byte_sums(_: Any, counter: Any) -> Any:
+    """In lane i, the sum of the four bytes of a hash of counter + i: Wellons's lowbias32."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = context.cast(builder, values[0], signature.args[0], types.uint32)
+        bits = builder.add(_splat(builder, first, _INTS), _INTS(list(range(LANES))))
+        for shift, factor in ((16, 0x7FEB352D), (15, 0x846CA68B)):
+            bits = builder.mul(builder.xor(bits, builder.lshr(bits, _INTS(shift))), _INTS(factor))
+        bits = builder.xor(bits, builder.lshr(bits, _INTS(16)))
+        for width, mask in ((8, 0x00FF00FF), (16, 0xFFFF)):
+            halves = (
+                builder.and_(b, _INTS(mask)) for b in (bits, builder.lshr(bits, _INTS(width)))
+            )
+            bits = builder.add(*halves)
+        return builder.sitofp(bits, _FLOATS)
+
+    return _lanes(counter), generate
 
 
 @intrinsic

@@ -6,6 +6,7 @@ import numpy as np
 
 from fracevent_cli.core.profile import ModelSection, SensorProfile
 from fracevent_cli.core.types import Array
+from fracevent_cli.pixels.flaws import threshold_factors
 from fracevent_cli.pixels.lanes import LANES
 
 # A float32 voltage cannot tell finer steps apart.
@@ -27,6 +28,10 @@ class Model(NamedTuple):
     theta_on: float  # both thresholds are already divided by the gain
     theta_off: float
     interval_reset: bool
+    threshold_factors: Array  # [block, ON or OFF, LANES]; a single block if all are alike
+    mode_spreads: Array  # w_m * sigma * sqrt(w_m)
+    is_noisy: bool
+    seed: int
     bisection_steps: int
     event_cap: int
     min_split_seconds: float
@@ -48,12 +53,17 @@ def mode_offsets_and_weights(model: ModelSection) -> tuple[Array, Array]:
     return offsets, weights / weights.sum()
 
 
-def build_model(profile: SensorProfile) -> Model:
+def build_model(profile: SensorProfile, blocks: int) -> Model:
     model, solver = profile.model, profile.solver
     offsets, weights = mode_offsets_and_weights(model)
-    rates, lags = np.zeros((2, LANES), np.float32)
+    rates, lags, spreads = np.zeros((3, LANES), np.float32)
     rates[: model.modes] = np.exp(-offsets)
     lags[: model.modes] = weights * np.exp(offsets)
+    sigma = profile.noise.sigma * profile.noise.enabled
+    spreads[: model.modes] = sigma * np.abs(weights) ** 1.5
+    factors = np.ones((LANES, 2), np.float32)
+    if profile.effects.mismatch:
+        factors = threshold_factors(profile, blocks * LANES)
     return Model(
         modes=model.modes,
         mode_rates=rates,
@@ -69,6 +79,10 @@ def build_model(profile: SensorProfile) -> Model:
         theta_on=model.theta_on / model.gain,
         theta_off=model.theta_off / model.gain,
         interval_reset=model.interval_reset,
+        threshold_factors=factors.reshape(-1, LANES, 2).transpose(0, 2, 1).copy(),
+        mode_spreads=spreads,
+        is_noisy=sigma > 0,
+        seed=profile.noise.seed,
         bisection_steps=min(solver.root_bisection_steps, MAX_BISECTION_STEPS),
         event_cap=solver.max_events_per_interval,
         min_split_seconds=float(solver.min_recursive_dt),

@@ -1,5 +1,7 @@
 """The paper's pixel dynamics: log intensity, time constants and the closed-form step."""
 
+import numpy as np
+
 from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.buffers import (
@@ -16,8 +18,10 @@ from fracevent_cli.pixels.buffers import (
     Batch,
     Scratch,
 )
-from fracevent_cli.pixels.lane_math import exp, expm1, log, maximum, minimum
-from fracevent_cli.pixels.lanes import LANES, Lanes, bits_at_least, fill, fma, load, store
+from fracevent_cli.pixels.draws import Key, fork, stream_key
+from fracevent_cli.pixels.flaws import Stream
+from fracevent_cli.pixels.lane_math import bell_draws, exp, expm1, log, maximum, minimum
+from fracevent_cli.pixels.lanes import LANES, Lanes, bits_at_least, fill, fma, load, sqrt, store
 from fracevent_cli.pixels.model import Model
 
 # In a still scene the modes settle on this instead of 0, and so never reach slow denormals.
@@ -53,6 +57,13 @@ def _decay(exponent: Lanes) -> Lanes:
     return expm1(exponent) if bits_at_least(exponent, _FORGOTTEN) else fill(-1.0)
 
 
+@inlined
+def _mode_noise(model: Model, draws: Key, block: int, mode: int, decay: Lanes) -> Lanes:
+    """What an Ornstein-Uhlenbeck process gains over the interval: 1 - exp(-2 dt / tau) of it."""
+    spread = sqrt(decay * (-2.0 - decay)) * model.mode_spreads[mode]
+    return spread * bell_draws(fork(draws, mode) + np.uint64(block * LANES))
+
+
 @kernel
 def settle(model: Model, batch: Batch, state: Array) -> None:
     """Start a zeroed state at rest on the batch's first frame."""
@@ -81,6 +92,7 @@ def relax_tile(
 ) -> None:
     """Step a tile's modes over one interval, leaving its curves and which pixels fire."""
     dt = batch.durations[interval]
+    draws = stream_key(model.seed, Stream.MODES.value, batch.first_interval + interval)
     previous, curves = scratch.previous, scratch.curves
     # Two short loops overlap in the processor better than one long chain of dependent steps.
     for slot in range(blocks):
@@ -100,10 +112,13 @@ def relax_tile(
         for mode in range(model.modes):
             lag = load(before, (block, LAG + mode))
             amplitude = fma(steady_lag, model.mode_lags[mode], lag)
-            stepped = fma(amplitude, _decay(exponent * model.mode_rates[mode]), lag)
+            decay = _decay(exponent * model.mode_rates[mode])
+            stepped = fma(amplitude, decay, lag)
             store(curves, (slot, AMPLITUDE + mode), amplitude)
-            store(after, (block, LAG + mode), stepped)
             lag_before, lag_after = lag_before + lag, lag_after + stepped
+            if model.is_noisy:  # after this interval's events, as in the reference code
+                stepped = stepped + _mode_noise(model, draws, block, mode, decay)
+            store(after, (block, LAG + mode), stepped)
 
         high, low = load(before, (block, REFERENCE_HIGH)), load(before, (block, REFERENCE_LOW))
         store(after, (block, REFERENCE_HIGH), high)
@@ -112,5 +127,7 @@ def relax_tile(
         end = contrast + lag_after
         store(curves, (slot, START), (contrast - ramp) + lag_before)
         store(curves, (slot, END), end)
-        rose, fell = bits_at_least(end, model.theta_on), bits_at_least(-model.theta_off, end)
+        own = min(block, len(model.threshold_factors) - 1)
+        rose = bits_at_least(end, load(model.threshold_factors, (own, 0)) * model.theta_on)
+        fell = bits_at_least(load(model.threshold_factors, (own, 1)) * -model.theta_off, end)
         scratch.fired[slot] = rose | fell

@@ -12,6 +12,9 @@ class PixelModel(Protocol):
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
         """The events up to the last of `frames`, sorted. Exhaust it before the next call."""
 
+    def restart(self, frame: Frame) -> None:
+        """Come to rest on `frame`, as on the first, without an event."""
+
 
 ModelMaker = Callable[[Frame, SensorProfile, int], PixelModel]  # the number is of threads
 

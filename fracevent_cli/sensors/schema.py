@@ -14,6 +14,7 @@ from fracevent_cli.core.profile import (
     SHARED_MODEL_KEYS,
     Range,
     SensorProfile,
+    describe_choices,
 )
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,8 @@ def build_profile(settings: Iterable[Setting], name: str) -> SensorProfile:
         raise FraceventError(f"{name}: {conflict}")
     if idle := _idle_keys(values, profile.model.kind):
         log.warning(f"{name}: model.kind is {profile.model.kind}, which ignores {', '.join(idle)}.")
+    if profile.noise.sigma and not profile.noise.enabled:
+        log.warning(f"{name}: noise.sigma has no effect until noise.enabled is true.")
     return profile
 
 
@@ -95,7 +98,7 @@ def _convert(text: str, kind: Any) -> Any:
 
 def _describe(kind: Any, allowed: Range | tuple[str, ...] | None) -> str:
     if isinstance(allowed, tuple):
-        return f"one of {', '.join(allowed)}"
+        return describe_choices(allowed)
     nouns: Mapping[Any, str] = {int: "a whole number", float: "a number", bool: "true or false"}
     return f"{nouns.get(kind, 'text')} {allowed or ''}".strip()
 
@@ -136,6 +139,11 @@ def _find_conflict(profile: SensorProfile) -> str | None:
             )
     if (profile.sensor.width is None) != (profile.sensor.height is None):
         return "half a sensor size. Give both sensor.width and sensor.height, or neither."
-    if profile.noise.enabled and profile.noise.sigma > 0:
-        return "this version does not simulate noise.sigma. Set noise.enabled to false."
+    effects, noise = profile.effects, profile.noise
+    in_pixel = effects.mismatch or effects.random_start or (noise.enabled and noise.sigma)
+    if in_pixel and model.kind in BASELINES:
+        return (
+            "effects.mismatch, effects.random_start and noise.sigma belong to the FracEvent pixel. "
+            f"Turn them off, and use the keys under {model.kind}."
+        )
     return None

@@ -10,7 +10,7 @@ import fracevent_cli as fe
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
 from fracevent_cli.pipeline.preview import View, preview
-from tests.support import clip_path, fracevent, loop_clip, peak_megabytes, save_frames
+from tests.support import fracevent, loop_clip, peak_megabytes, save_frames
 
 FRAMES = np.full((6, 60, 80), 90, np.uint8)
 FRAMES[3:, :, :40], FRAMES[3:, :, 40:] = 250, 10  # between 0.2 and 0.3 s: ON left, OFF right
@@ -103,7 +103,8 @@ def test_a_cameras_file_shows_its_own_frames(recordings, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_is_flat(tmp_path):
     peaks = []
-    for video in (clip_path("bikes.mp4"), loop_clip("bikes.mp4", 4, tmp_path / "long.mp4")):
+    for loops in (3, 12):  # the encoder's queues take a hundred pictures to fill
+        video = loop_clip("bikes.mp4", loops, tmp_path / f"{loops}.mp4")
         fe.convert(video, tmp_path / "a.h5", overwrite=True)
         flags = ["-o", tmp_path / "a.mp4", "--slow", 0.2, "--overwrite", "-q"]
         peaks.append(peak_megabytes("preview", tmp_path / "a.h5", *flags))

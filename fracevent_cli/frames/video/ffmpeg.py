@@ -30,7 +30,12 @@ EVERY_FRAME_ONCE = (
     # The times are announced apart. The muxer gets a plain count, which it never objects to.
     *("-bsf:v", "setts=ts=N"),
 )
-_PIXEL_TYPES = {"gray": ("u1", ()), "gray16le": ("<u2", ()), "rgb48le": ("<u2", (3,))}
+_PIXEL_TYPES = {
+    "gray": ("u1", ()),
+    "gray16le": ("<u2", ()),
+    "rgb24": ("u1", (3,)),
+    "rgb48le": ("<u2", (3,)),
+}
 
 
 def probe(source: Input) -> Stream:

@@ -52,13 +52,17 @@ class Baseline(ABC):
         self._bands = [Band(*ends) for ends in _cut(0, pixels, workers)]
         slab_events = slab_events or max(_SLAB_EVENTS_PER_PIXEL * pixels, _LEAST_SLAB_EVENTS)
         self._codes = np.empty((workers, -(-slab_events // workers)), np.int64)
-        self._last, self._intensities = first, to_intensity(first.pixels).ravel()
         self._intervals = 0
         self._seed = profile.noise.seed
         model = profile.model
         self._thresholds = model.theta_on / model.gain, model.theta_off / model.gain
-        self._state = self._settle(profile, self._intensities)
+        self._profile = profile
+        self.restart(first)
         self._next_state = np.empty_like(self._state)
+
+    def restart(self, frame: Frame) -> None:
+        self._last, self._intensities = frame, to_intensity(frame.pixels).ravel()
+        self._state = self._settle(self._profile, self._intensities)
 
     @abstractmethod
     def _settle(self, profile: SensorProfile, intensities: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Libraries that only some files need."""
+"""Libraries that only some files and features need."""
 
 import importlib
 from types import ModuleType

@@ -1,0 +1,40 @@
+"""What is drawn once per pixel: its thresholds, its starting state, and whether it works."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array
+
+
+class Stream(IntEnum):
+    """Each use of randomness has its own, so that turning one effect on changes no other."""
+
+    MISMATCH = 100
+    START = 101
+    ORDER = 102
+    SHOT = 103
+    JITTER = 104
+    MODES = 105
+
+
+def generator(profile: SensorProfile, stream: Stream, *counters: int) -> np.random.Generator:
+    return np.random.default_rng([stream, *counters, profile.noise.seed])
+
+
+def threshold_factors(profile: SensorProfile, pixels: int) -> Array:
+    """[pixel, ON or OFF]. Log-normal, so never near 0, with a mean of 1."""
+    spread = np.sqrt(np.log1p(profile.effects.mismatch**2))
+    draws = generator(profile, Stream.MISMATCH).standard_normal((pixels, 2), np.float32)
+    return np.exp(np.float32(spread) * draws - np.float32(spread**2 / 2))
+
+
+def starting_places(profile: SensorProfile, pixels: int, restart: int) -> Array:
+    """Where each pixel starts between its OFF threshold, at 0, and its ON threshold, at 1."""
+    return generator(profile, Stream.START, restart).random(pixels, np.float32)
+
+
+def shuffled_pixels(profile: SensorProfile, pixels: int) -> Array:
+    """The order in which pixels leak. The first of them are the hot ones, and the last the dead."""
+    return generator(profile, Stream.ORDER).permutation(pixels).astype(np.uint32)

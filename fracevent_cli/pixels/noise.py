@@ -1,0 +1,71 @@
+"""Events that no change of the scene causes: leakage, hot pixels and shot noise.
+
+They are added to the scene's events and move no reference, so each event is one or the other.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.limits import EVENTS
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Frame, to_intensity
+from fracevent_cli.pixels.flaws import Stream, generator
+from fracevent_cli.pixels.pulses import Pulses
+
+_SLAB_EVENTS = 2**20
+
+
+class Noise:
+    def __init__(self, first: Frame, profile: SensorProfile, shuffled: Array) -> None:
+        effects, self._pixels = profile.effects, first.pixels.size
+        hot = shuffled[: round(effects.hot_share * self._pixels)]
+        clocks = ((shuffled, effects.leak_hz), (hot, effects.hot_hz))
+        self._periodic = [(pixels, len(pixels) * hz) for pixels, hz in clocks if hz and len(pixels)]
+        self._rate = sum(rate for _, rate in self._periodic) + effects.shot_hz * self._pixels
+        self._profile, self._last, self._start = profile, first, first.elapsed
+        self._intervals = 0
+
+    def slabs(self, frames: Sequence[Frame]) -> Iterator[tuple[Pulses, float]]:
+        """Unsorted pulses of bounded number, each lot with the time up to which it is complete."""
+        for frame in frames:
+            last, self._last = self._last, frame
+            self._intervals += 1
+            count = 0 if frame.cut else (frame.elapsed - last.elapsed) * self._rate
+            if count > EVENTS.value():
+                raise FraceventError(
+                    f"frame {frame.number} would have about {count:.1e} noise events before it, "
+                    f"beyond the limit. Lower the rates, or raise {EVENTS.variable}."
+                )
+            parts = math.ceil(count / _SLAB_EVENTS)
+            edges = [
+                last.elapsed + (frame.elapsed - last.elapsed) * n / parts for n in range(parts)
+            ]
+            for part, (begin, end) in enumerate(itertools.pairwise([*edges, frame.elapsed])):
+                lots = [self._in_turn(pixels, rate, begin, end) for pixels, rate in self._periodic]
+                t, sources = Pulses.join([*lots, *self._shot(last, frame, part, begin, end)])
+                until = frame.t if end == frame.elapsed else last.t + (end - last.elapsed)
+                since = last.t + (begin - last.elapsed)
+                yield Pulses(np.clip(last.t + (t - last.elapsed), since, until), sources), until
+
+    def _in_turn(self, pixels: Array, rate: float, begin: float, end: float) -> Pulses:
+        """Each pixel has one period and its own phase, so the pixels fire ON one after another."""
+        turns = np.arange(*(math.ceil((t - self._start) * rate - 0.5) for t in (begin, end)))
+        return Pulses(self._start + (turns + 0.5) / rate, 2 * pixels[turns % len(pixels)] + 1)
+
+    def _shot(self, last: Frame, frame: Frame, part: int, begin: float, end: float) -> list[Pulses]:
+        """Drawn at the rate of black and thinned by brightness, so only events cost time."""
+        effects = self._profile.effects
+        if not effects.shot_hz:
+            return []
+        draws = generator(self._profile, Stream.SHOT, self._intervals, part)
+        count = draws.poisson(effects.shot_hz * self._pixels * (end - begin))
+        sources = draws.integers(0, 2 * self._pixels, count, np.uint32)
+        when, luck = draws.random((2, count))
+        place = np.divmod(sources >> 1, frame.size.width)
+        mean = (to_intensity(last.pixels[place]) + to_intensity(frame.pixels[place])) / 2
+        kept = luck < 1 - (1 - effects.shot_at_white) * np.minimum(mean, 1)
+        return [Pulses(begin + (end - begin) * when, sources).part(kept)]

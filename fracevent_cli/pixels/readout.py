@@ -1,0 +1,160 @@
+"""Between a pixel's crossing and the output: delay, noise, and events that are lost."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from fracevent_cli.core.jit import kernel
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Events, Frame
+from fracevent_cli.pixels.draws import fork, normal, stream_key
+from fracevent_cli.pixels.flaws import Stream, shuffled_pixels
+from fracevent_cli.pixels.noise import Noise
+from fracevent_cli.pixels.pulses import Pulses, Sorter
+
+_JITTER_CUT = 4.0  # standard deviations; a bound on how early an event can come lets others leave
+_NOISE_AT_ONCE = 2**20
+
+
+class Readout:
+    """Events wait here until no later one can come before them. Each leaves labelled."""
+
+    def __init__(self, first: Frame, profile: SensorProfile) -> None:
+        effects, pixels = profile.effects, first.pixels.size
+        self._effects, self._seed = effects, profile.noise.seed
+        self._start, self._width = float(first.t), first.size.width
+        self._soonest = effects.delay - _JITTER_CUT * effects.jitter
+        has_roles = effects.leak_hz or effects.hot_share or effects.dead_share
+        shuffled = shuffled_pixels(profile, pixels if has_roles else 0)
+        self._noise, self._sort = Noise(first, profile, shuffled), Sorter(first.t, pixels)
+        self._noise_until = self._start
+        self._waiting_signal = self._waiting_noise = Pulses.join([])
+        # A pixel's last event. A dead one's lies for ever ahead. Empty if no event is ever lost.
+        loses = effects.refractory or effects.dead_share
+        self._last_events = np.full(pixels if loses else 0, -np.inf)
+        self._last_events[shuffled[::-1][: round(effects.dead_share * pixels)]] = np.inf
+
+    def advance(self, frames: Sequence[Frame], chunks: Iterable[Events]) -> Iterator[Events]:
+        """`chunks` are the pixels' events up to the last of `frames`."""
+        slabs, end = self._noise.slabs(frames), frames[-1].t
+        for chunk in filter(None, chunks):
+            self._take(chunk)
+            yield from self._release(min(chunk.t[-1] + self._soonest, end), slabs)
+        yield from self._release(min(end + self._soonest, end), slabs)
+        self._waiting_noise = self._sort(Pulses.join([self._waiting_noise, *(p for p, _ in slabs)]))
+        self._noise_until = end
+
+    def finish(self) -> Iterator[Events]:
+        return self._merged(math.inf)
+
+    def _take(self, chunk: Events) -> None:
+        held, effects = self._waiting_signal, self._effects
+        count = len(held.t)
+        both = Pulses(np.empty(count + len(chunk)), np.empty(count + len(chunk), np.uint32))
+        both.t[:count], both.sources[:count] = held
+        timing = (effects.delay, effects.jitter, self._start, self._seed)
+        new = both.part(slice(count, None))
+        in_order = _delay(chunk.x, chunk.y, chunk.t, chunk.p, self._width, *timing, *new)
+        if effects.jitter:
+            both = self._sort(both)
+        elif not in_order:  # adding the delay rounded two times to one
+            both = both.part(np.lexsort((both.sources >> 1, both.t)))
+        elif count:
+            tie = both.part(slice(*(both.t.searchsorted(held.t[-1], s) for s in ("left", "right"))))
+            tie.sources[:] = tie.sources[np.argsort(tie.sources >> 1, kind="stable")]
+        self._waiting_signal = both
+
+    def _release(self, before: float, slabs: Iterator[tuple[Pulses, float]]) -> Iterator[Events]:
+        while self._noise_until < before:
+            lots, count = [self._waiting_noise], 0
+            while self._noise_until < before and count < _NOISE_AT_ONCE:
+                lot, self._noise_until = next(slabs, (Pulses.join([]), math.inf))
+                lots.append(lot)
+                count += len(lot.t)
+            self._waiting_noise = self._sort(Pulses.join(lots))
+            yield from self._merged(min(self._noise_until, before))
+        yield from self._merged(before)
+
+    def _merged(self, before: float) -> Iterator[Events]:
+        signal, noise = self._waiting_signal, self._waiting_noise
+        signals, noises = signal.t.searchsorted(before), noise.t.searchsorted(before)
+        self._waiting_signal = signal.part(slice(signals, None))
+        self._waiting_noise = noise.part(slice(noises, None))
+        if signals + noises:
+            out = Events.allocate(int(signals + noises), labelled=True)
+            leaving = (signal.part(slice(signals)), noise.part(slice(noises)))
+            losses = (self._last_events, self._effects.refractory)
+            if count := _merge(*leaving, *losses, self._width, *out.columns().values()):
+                yield out[:count]
+
+
+@kernel
+def _delay(
+    x: Array,
+    y: Array,
+    t: Array,
+    p: Array,
+    width: int,
+    delay: float,
+    jitter: float,
+    start: float,
+    seed: int,
+    delayed: Array,
+    sources: Array,
+) -> bool:
+    """Returns whether distinct times stayed in order and distinct."""
+    draws, bits = stream_key(seed, Stream.JITTER.value, 0), t.view(np.int64)
+    for event in range(len(t)):
+        sources[event] = 2 * (y[event] * width + x[event]) + (p[event] > 0)
+        delayed[event] = t[event] + delay
+    if jitter:
+        for event in range(len(t)):
+            draw = normal(fork(draws + np.uint64(bits[event]), sources[event]))
+            late = delay + jitter * min(max(draw, -_JITTER_CUT), _JITTER_CUT)
+            delayed[event] = max(t[event] + late, start)
+        return False
+    merged = 0
+    for event in range(1, len(t)):
+        merged += (delayed[event] == delayed[event - 1]) & (t[event] != t[event - 1])
+    return merged == 0
+
+
+@kernel
+def _merge(
+    signal: Pulses,
+    noise: Pulses,
+    last_events: Array,
+    refractory: float,
+    width: int,
+    x: Array,
+    y: Array,
+    t: Array,
+    p: Array,
+    labels: Array,
+) -> int:
+    """Interleave two sorted streams, leaving out what comes too soon. Returns how many are kept."""
+    signals = noises = count = 0
+    for _ in range(len(t)):
+        is_noise = signals == len(signal.t) or (
+            noises < len(noise.t)
+            and noise.t[noises] <= signal.t[signals]
+            and (
+                noise.t[noises] < signal.t[signals]
+                or noise.sources[noises] < signal.sources[signals]
+            )
+        )
+        if is_noise:
+            time, source, noises = noise.t[noises], noise.sources[noises], noises + 1
+        else:
+            time, source, signals = signal.t[signals], signal.sources[signals], signals + 1
+        pixel = np.uint32(source >> 1)
+        if len(last_events):
+            if time - last_events[pixel] < refractory:
+                continue
+            last_events[pixel] = time
+        row = pixel // np.uint32(width)
+        x[count], y[count], t[count] = pixel - row * width, row, time
+        p[count], labels[count] = 2 * (source & 1) - 1, is_noise
+        count += 1
+    return count
