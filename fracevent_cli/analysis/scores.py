@@ -24,9 +24,11 @@ class Scores:
         return {name: defined_mean(values) for name, values in self.errors.items()}
 
     def estimates(self, *, clusters: Array | None = None, seed: int = 0) -> dict[str, Estimate]:
+        """Of the metrics that are reported."""
         return {
             name: estimate(values, clusters=clusters, seed=seed)
             for name, values in self.errors.items()
+            if name in REPORTED
         }
 
     @staticmethod

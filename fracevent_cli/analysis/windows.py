@@ -21,6 +21,10 @@ SLACK = 5e-7
 _SHORTEST_WINDOW = 1e-5
 
 
+class NoWindow(FraceventError):
+    """The time is too short for one."""
+
+
 class Window(NamedTuple):
     """Includes its start and excludes its end."""
 
@@ -45,12 +49,12 @@ def frame_windows(
     end: float = math.inf,
 ) -> list[Window]:
     """Windows that start at a frame and end by the last one, all within `start` to `end`."""
-    _check_request(length, count)
+    check_request(length, count)
     times = np.asarray(frame_times, np.float64)
     end = min(end, times.max(initial=-math.inf))
     starts = times[(times - start >= -SLACK) & (end - times >= length - SLACK)]
     if not len(starts):
-        raise FraceventError(
+        raise NoWindow(
             f"no window of {length:g} s starts at a frame and ends within the time compared. "
             "Shorten --window, or widen --start and --end."
         )
@@ -61,10 +65,10 @@ def even_windows(
     start: float, end: float, *, length: float = WINDOW_SECONDS, count: int = WINDOW_COUNT
 ) -> list[Window]:
     """For streams without frames: evenly spaced windows, as many as fit without overlapping."""
-    _check_request(length, count)
+    check_request(length, count)
     fitting = math.floor((end - start + SLACK) / length)
     if fitting < 1:
-        raise FraceventError(
+        raise NoWindow(
             f"no window of {length:g} s fits into {max(end - start, 0):g} s of events. "
             "Shorten the window, or give a longer stretch."
         )
@@ -96,7 +100,7 @@ def cut_windows(chunks: Iterable[Events], windows: Iterable[Window]) -> Iterator
         yield Events.join([part[slice(*np.searchsorted(part.t, edges))] for part in held])
 
 
-def _check_request(length: float, count: int) -> None:
+def check_request(length: float, count: int) -> None:
     if not _SHORTEST_WINDOW <= length < math.inf:
         raise UsageError(f"--window is {length:g}. Give seconds, at least {_SHORTEST_WINDOW:g}.")
     if count < 1:

@@ -139,3 +139,20 @@ def _find_conflict(profile: SensorProfile) -> str | None:
     if profile.noise.enabled and profile.noise.sigma > 0:
         return "this version does not simulate noise.sigma. Set noise.enabled to false."
     return None
+
+
+def value_of(profile: SensorProfile, key: str) -> Any:
+    section, name = key.split(".")
+    return getattr(getattr(profile, section), name)
+
+
+def with_values(profile: SensorProfile, values: Mapping[str, float], name: str) -> SensorProfile:
+    """A copy with numbers changed by their dotted keys, checked as those of a file are."""
+    for key, number in values.items():
+        section, field = key.split(".")
+        value = _parse(Setting(key, str(number), name))
+        changed = dataclasses.replace(getattr(profile, section), **{field: value})
+        profile = dataclasses.replace(profile, **{section: changed})
+    if conflict := _find_conflict(profile):
+        raise FraceventError(f"{name}: {conflict}")
+    return profile

@@ -1,0 +1,1 @@
+"""Fits a profile to a camera: what varies, how it is searched, and how a candidate is judged."""

@@ -1,0 +1,112 @@
+"""A whole calibration: fit on the first part of each recording, and score on the rest."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fracevent_cli.analysis.calibration.excerpts import Excerpt, compare_profiles
+from fracevent_cli.analysis.calibration.fitting import Fit, Progress, fit, scores_on
+from fracevent_cli.analysis.calibration.plan import Plan
+from fracevent_cli.analysis.comparison import Comparison
+from fracevent_cli.analysis.recording import Recording
+from fracevent_cli.analysis.scores import Scores
+from fracevent_cli.analysis.windows import Window
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.sensors.schema import with_values
+
+log = logging.getLogger(__name__)
+
+_MOST_HELD_BYTES = 2**31
+
+
+class Split(NamedTuple):
+    recording: Recording
+    fit_frames: int
+    fitting: list[Window]
+    held_out: list[Window]  # empty if too few frames are left
+
+
+class Pair(NamedTuple):
+    start: Scores
+    fitted: Scores
+
+
+@dataclass(frozen=True)
+class Calibration:
+    start: SensorProfile
+    fit: Fit
+    splits: Sequence[Split]
+    parts: dict[str, Pair]  # "fit", and "held_out" if there is any
+    comparisons: list[Comparison]  # of each recording's held-out part, or else of its fitted part
+
+
+def split(recording: Recording, plan: Plan) -> Split:
+    count = plan.fit_frames_of(len(recording.times))
+    fitting, held_out = (
+        recording.windows(frames, length=plan.window_length, count=plan.window_count)
+        for frames in (slice(count), slice(count, None))
+    )
+    if not fitting:
+        raise FraceventError(
+            f"{recording.name}: its first {count} of {len(recording.times)} frames hold no window "
+            f"of {plan.window_length:g} s with events. Raise --fit-frames, or shorten --window."
+        )
+    if not held_out:
+        log.warning(
+            f"{recording.name}: no window is left after the first {count} frames, so the fit is "
+            "not checked on it. Lower --fit-frames to hold some out."
+        )
+    return Split(recording, count, fitting, held_out)
+
+
+def calibrate(
+    recordings: Sequence[Recording],
+    start: SensorProfile,
+    plan: Plan,
+    *,
+    threads: int | None = None,
+    on_progress: Callable[[Progress], None] = lambda progress: None,
+) -> Calibration:
+    size = recordings[0].size
+    if other := next((recording for recording in recordings if recording.size != size), None):
+        raise FraceventError(
+            f"the sizes differ: {recordings[0].name} is {size} and {other.name} is {other.size}. "
+            "Calibrate one camera at a time."
+        )
+    splits = [split(recording, plan) for recording in recordings]
+    excerpts = _hold(splits)
+    start = with_values(start, {"sensor.width": size.width, "sensor.height": size.height}, "size")
+    start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
+    found = fit(start, excerpts, plan, threads=threads, on_progress=on_progress)
+    parts = {"fit": Pair(start_scores, scores_on(excerpts, found.profile))}
+
+    profiles = [("start", start), ("fitted", found.profile)]
+    checked = [(s.recording, s.held_out) for s in splits if s.held_out]
+    shown = checked or [(s.recording, s.fitting) for s in splits]
+    comparisons = [compare_profiles(profiles, *part, threads) for part in shown]
+    if checked:
+        held_out = Pair(*map(Scores.join, zip(*(c.scores for c in comparisons), strict=True)))
+        parts["held_out"] = held_out
+        if found.objective(held_out.fitted) > found.objective(held_out.start):
+            log.warning(
+                "on the held-out frames the fit is worse than the starting profile. "
+                "Fit on more frames, or on more recordings."
+            )
+    return Calibration(start, found, splits, parts, comparisons)
+
+
+def _hold(splits: Sequence[Split]) -> list[Excerpt]:
+    if (held := sum(s.fit_frames * s.recording.frame_bytes for s in splits)) > _MOST_HELD_BYTES:
+        raise FraceventError(
+            f"the frames to fit on would take {held / 1e9:.1f} GB of memory, beyond the limit of "
+            f"{_MOST_HELD_BYTES / 1e9:.1f} GB. Lower --fit-frames."
+        )
+    excerpts = [Excerpt.opening(s.recording, s.fit_frames, s.fitting) for s in splits]
+    if not any(summary.count for excerpt in excerpts for summary in excerpt.real):
+        raise FraceventError(
+            f"{splits[0].recording.events.name} has no events in the frames to fit on. "
+            "Raise --fit-frames."
+        )
+    return excerpts

@@ -1,0 +1,83 @@
+"""Runs a profile over a recording's frames, to set its events beside the camera's."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+
+from fracevent_cli.analysis.comparison import Comparison, compare_summaries
+from fracevent_cli.analysis.recording import Recording
+from fracevent_cli.analysis.scores import Scores, score
+from fracevent_cli.analysis.summary import summarise
+from fracevent_cli.analysis.windows import Window
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.pixels.engine import simulate_frames
+
+_MOST_PER_PIXEL_AND_FRAME = 100  # events; far beyond any camera
+_MOST_TIMES_THE_REAL = 10  # a candidate that fires more cannot win, and costs much time
+
+
+class Flood(FraceventError):
+    """A profile fired so many events that it was stopped."""
+
+    def __init__(self, events: int, seconds: float) -> None:
+        super().__init__(
+            f"the profile fired {events:,} events in the first {seconds:.3g} s, far more than a "
+            "camera would. Start from higher thresholds, with --sensor or --set."
+        )
+        self.rate = events / max(seconds, 1e-9)
+
+
+class Excerpt:
+    """A run of frames and its real windows, held in memory for many candidates to meet."""
+
+    def __init__(
+        self, recording: Recording, frames: Iterable[Frame], windows: Sequence[Window]
+    ) -> None:
+        self.size, self.windows = recording.size, windows
+        self.frames = list(frames)
+        self.real = list(recording.events.summaries(windows, self.size))
+        pixels, seconds = self.frames[0].pixels.size, self.frames[-1].t - self.frames[0].t
+        real_rate = max(summary.count / summary.window.length for summary in self.real)
+        self._most_plausible = _MOST_TIMES_THE_REAL * real_rate * seconds + pixels
+        self._most = _MOST_PER_PIXEL_AND_FRAME * pixels * len(self.frames)
+
+    @staticmethod
+    def opening(recording: Recording, count: int, windows: Sequence[Window]) -> "Excerpt":
+        with closing(recording.frames()) as frames:
+            return Excerpt(recording, itertools.islice(frames, count), windows)
+
+    def score(self, profile: SensorProfile, metrics: Iterable[str], *, strict: bool) -> Scores:
+        """Raises `Flood`; if `strict`, as soon as the profile is out of the running."""
+        most = self._most_plausible if strict else self._most
+        with closing(simulate_frames(self.frames, profile, threads=1)) as chunks:
+            events = _at_most(most, chunks, self.frames[0].t)
+            return score(summarise(events, self.windows, self.size), self.real, metrics)
+
+
+def _at_most(most: float, chunks: Iterable[Events], start: float) -> Iterator[Events]:
+    count = 0
+    for chunk in chunks:
+        count += len(chunk)
+        if count > most:
+            raise Flood(count, float(chunk.t[-1]) - start)
+        yield chunk
+
+
+def compare_profiles(
+    profiles: Sequence[tuple[str, SensorProfile]],
+    recording: Recording,
+    windows: Sequence[Window],
+    threads: int | None = None,
+) -> Comparison:
+    """Each profile runs from the first frame on. No frames are kept, so any length will do."""
+    size = recording.size
+    runs = [(name, simulate_frames(recording.frames(), p, threads=threads)) for name, p in profiles]
+    try:
+        simulated = [(name, summarise(chunks, windows, size)) for name, chunks in runs]
+        real = recording.name, recording.events.summaries(windows, size)
+        return compare_summaries(simulated, real, windows, size, float(recording.times[0]))
+    finally:
+        for _, chunks in runs:
+            chunks.close()

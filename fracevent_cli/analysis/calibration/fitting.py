@@ -1,0 +1,129 @@
+"""Tries candidates on excerpts, in parallel, and keeps the best."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood
+from fracevent_cli.analysis.calibration.grids import paper_grid
+from fracevent_cli.analysis.calibration.parameters import Parameter, Values, free_parameters
+from fracevent_cli.analysis.calibration.plan import PAPER_OBJECTIVES, Plan
+from fracevent_cli.analysis.calibration.search import search
+from fracevent_cli.analysis.metrics import METRICS
+from fracevent_cli.analysis.objectives import PAPER_240, PAPER_346, Objective, all_seven
+from fracevent_cli.analysis.recording import paper_sensor
+from fracevent_cli.analysis.scores import Scores
+from fracevent_cli.core.cores import default_threads
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.schema import value_of, with_values
+
+log = logging.getLogger(__name__)
+
+_FLOODED = 1e6  # above any objective; the rate is added, which points the search back
+_NEAR_A_BOUND = 0.01
+
+
+class Progress(NamedTuple):
+    tried: int
+    total: int
+    best: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    profile: SensorProfile
+    values: Values  # the keys that were varied
+    objective: Objective
+    objective_name: str
+    evaluations: int
+
+
+def scores_on(
+    excerpts: Sequence[Excerpt],
+    profile: SensorProfile,
+    metrics: Iterable[str] = METRICS,
+    *,
+    strict: bool = False,
+) -> Scores:
+    return Scores.join([excerpt.score(profile, metrics, strict=strict) for excerpt in excerpts])
+
+
+def fit(
+    start: SensorProfile,
+    excerpts: Sequence[Excerpt],
+    plan: Plan,
+    *,
+    context: Sequence[Excerpt] = (),
+    threads: int | None = None,
+    on_progress: Callable[[Progress], None] = lambda progress: None,
+) -> Fit:
+    """`context` is for the paper's DAVIS346 objective, whose anchors are `excerpts`."""
+    sensor = paper_sensor(excerpts[0].size)
+    name = plan.objective_for(sensor)
+    if name == "seven":  # the same yardstick for every model keeps a contest fair
+        objective = all_seven(scores_on(excerpts, load_profile(sensor)))
+    else:
+        objective = {"paper240": PAPER_240, "paper346": PAPER_346}[name]
+
+    def judge(values: Values) -> float:
+        profile = with_values(start, values, f"a candidate of --search {plan.search}")
+        try:
+            parts = [part for part in (excerpts, context) if part]
+            return objective(*(scores_on(p, profile, objective.weights, strict=True) for p in parts))
+        except Flood as flood:
+            return _FLOODED + math.log(flood.rate)
+
+    grid = paper_grid(start, PAPER_OBJECTIVES.get(name, sensor)) if plan.search == "grid" else []
+    total = len(grid) or plan.evaluations
+    with ThreadPoolExecutor(threads or default_threads(), thread_name_prefix="fit") as pool:
+        contest = _Contest(judge, pool, lambda tried, best: on_progress(Progress(tried, total, best)))
+        if grid:
+            contest.evaluate(grid)
+        else:
+            parameters = free_parameters(start)
+            values = {p.key: value_of(start, p.key) for p in parameters}
+            search(contest.evaluate, parameters, values, total, start.noise.seed)
+            _note_bounds(parameters, contest.best)
+    if contest.lowest >= _FLOODED:
+        raise FraceventError(
+            "every candidate fired many times the camera's events. Check that the frames and "
+            "events belong together, or use --search continuous with more --evaluations."
+        )
+    return Fit(with_values(start, contest.best, "the fit"), contest.best, objective, name, total)
+
+
+class _Contest:
+    def __init__(
+        self,
+        judge: Callable[[Values], float],
+        pool: ThreadPoolExecutor,
+        on_result: Callable[[int, float], None],
+    ) -> None:
+        self._judge, self._pool, self._on_result = judge, pool, on_result
+        self._tried = 0
+        self.best: Values = {}
+        self.lowest = math.inf
+
+    def evaluate(self, candidates: Sequence[Values]) -> list[float]:
+        results = []
+        for values, result in zip(candidates, self._pool.map(self._judge, candidates), strict=True):
+            if result < self.lowest:  # in the candidates' order, so threads cannot decide a tie
+                self.best, self.lowest = values, result
+            results.append(result)
+            self._tried += 1
+            self._on_result(self._tried, self.lowest)
+        return results
+
+
+def _note_bounds(parameters: Sequence[Parameter], best: Values) -> None:
+    for parameter in parameters:
+        if not _NEAR_A_BOUND < parameter.place_of(best[parameter.key]) < 1 - _NEAR_A_BOUND:
+            log.info(
+                f"{parameter.key} ended at the edge of its range, "
+                f"{parameter.low:g} to {parameter.high:g}."
+            )

@@ -1,0 +1,46 @@
+"""What a calibration is asked to do. The command line imports it, so it stays clear of Numba."""
+
+from dataclasses import dataclass
+
+from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS, check_request
+from fracevent_cli.core.errors import UsageError, suggest
+
+SEARCHES = ("continuous", "grid")
+PAPER_OBJECTIVES = {"paper240": "davis240", "paper346": "davis346"}  # with their sensors
+OBJECTIVES = ("seven", *PAPER_OBJECTIVES)
+EVALUATIONS = 400
+MOST_DEFAULT_FIT_FRAMES = 120
+
+_MOST_EVALUATIONS = 10**6
+
+
+@dataclass(frozen=True)
+class Plan:
+    search: str = "continuous"
+    objective: str | None = None
+    evaluations: int = EVALUATIONS  # a grid has its own number
+    fit_frames: int | None = None
+    window_length: float = WINDOW_SECONDS
+    window_count: int = WINDOW_COUNT
+
+    def __post_init__(self) -> None:
+        check_request(self.window_length, self.window_count)
+        if self.search not in SEARCHES:
+            raise UsageError(f"--search {self.search} is unknown. {suggest(self.search, SEARCHES)}")
+        if (name := self.objective) is not None and name not in OBJECTIVES:
+            raise UsageError(f"--objective {name} is unknown. {suggest(name, OBJECTIVES)}")
+        if not 1 <= self.evaluations <= _MOST_EVALUATIONS:
+            raise UsageError(
+                f"--evaluations is {self.evaluations}. It must be from 1 to {_MOST_EVALUATIONS}."
+            )
+        if self.search == "grid" and self.evaluations != EVALUATIONS:
+            raise UsageError("a grid has its own number of candidates. Drop --evaluations.")
+        if self.fit_frames is not None and self.fit_frames < 2:
+            raise UsageError(f"--fit-frames is {self.fit_frames}. It must be at least 2.")
+
+    def objective_for(self, sensor: str) -> str:
+        papers = next(name for name, its in PAPER_OBJECTIVES.items() if its == sensor)
+        return self.objective or (papers if self.search == "grid" else "seven")
+
+    def fit_frames_of(self, frames: int) -> int:
+        return min(self.fit_frames or min(frames // 2, MOST_DEFAULT_FIT_FRAMES), frames)

@@ -1,0 +1,156 @@
+"""Event files against a real camera's: their common size and time, and then their errors."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.analysis.comparison import Comparison, compare_summaries
+from fracevent_cli.analysis.portrait import Portrait
+from fracevent_cli.analysis.recording import Recording, events_in_folder
+from fracevent_cli.analysis.streams import Stream
+from fracevent_cli.analysis.windows import (
+    WINDOW_COUNT,
+    WINDOW_SECONDS,
+    Window,
+    check_request,
+    even_windows,
+    frame_windows,
+)
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.limits import MAX_PIXELS
+from fracevent_cli.core.types import Array, Size
+
+log = logging.getLogger(__name__)
+
+# So many events that fill a box from the corner, and only this share of each side, come from a
+# smaller sensor.
+_TELLING_COUNT, _TELLING_SHARE = 1000, 0.95
+
+
+@dataclass(frozen=True)
+class Sampling:
+    length: float = WINDOW_SECONDS
+    count: int = WINDOW_COUNT
+    start: float = 0.0  # seconds from the first frame, or else from the start of the common time
+    end: float = math.inf
+
+    def __post_init__(self) -> None:
+        check_request(self.length, self.count)
+        if not 0 <= self.start < math.inf:
+            raise UsageError(f"--start is {self.start:g}. Give seconds, at least 0.")
+        if not self.end > self.start:
+            raise UsageError(f"--end is {self.end:g}. It must be after --start, {self.start:g}.")
+
+
+def compare_files(
+    simulated: Sequence[Path],
+    real: Path,
+    sampling: Sampling,
+    input_format: str | None = None,
+    size: Size | None = None,
+) -> Comparison:
+    """`real` may be an Event Camera Dataset folder, whose frames then state its size."""
+    ours = [Stream(path, input_format, size) for path in simulated]
+    events = events_in_folder(real)
+    recording = Recording(real) if events and (real / "images.txt").exists() else None
+    theirs = Stream(events or real, input_format, size or (recording.size if recording else None))
+    streams = [*ours, theirs]
+    _warn_of_offsets(streams)
+    common = _common_size(streams)
+
+    # Only without the simulation's own frames is it worth a pass over the camera's.
+    times = {stream: found for stream in ours if (found := _frame_times(stream)) is not None}
+    if not times and (found := recording.times if recording else _frame_times(theirs)) is not None:
+        times[theirs] = found
+    windows, origin = _common_windows(streams, times, sampling)
+
+    *named, real_named = [(s.name, s.summaries(windows, common)) for s in streams]
+    comparison = compare_summaries(named, real_named, windows, common, origin)
+    for stream, portrait in zip(streams, [*comparison.simulated, comparison.real], strict=True):
+        if not stream.reader.size_is_stated:
+            _refuse_smaller_sensor(portrait, common)
+    if not any(comparison.real.counts):
+        log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
+    return comparison
+
+
+def _frame_times(stream: Stream) -> Array | None:
+    index = stream.reader.frame_index()
+    return index["t"] if index else None
+
+
+def _warn_of_offsets(streams: Sequence[Stream]) -> None:
+    offsets = {s.reader.header.time_offset: s.name for s in streams if s.reader.header}
+    offsets.pop(0.0, None)
+    if offsets and (apart := max(offsets) - min(offsets)) > 1e-6:
+        log.warning(
+            f"{' and '.join(offsets.values())} count from moments {apart:.6f} s apart, and are "
+            "compared as they are. To share a clock, write them without --time-origin zero."
+        )
+
+
+def _common_size(streams: Sequence[Stream]) -> Size:
+    stated = [stream for stream in streams if stream.reader.size_is_stated]
+    for stream in stated:
+        if stream.reader.size != stated[-1].reader.size:
+            raise FraceventError(
+                f"the sizes differ: {stream.name} is {stream.reader.size} and {stated[-1].name} is "
+                f"{stated[-1].reader.size}. Convert again with --resize {stated[-1].reader.size}."
+            )
+    size = Size(*map(max, zip(*(s.reader.size for s in stated or streams), strict=True)))
+    if size.width * size.height > MAX_PIXELS:
+        raise FraceventError(
+            f"{(stated or streams)[-1].name}: {size} is too large to compare. "
+            f"Give streams of at most {MAX_PIXELS:,} pixels."
+        )
+    return size
+
+
+def _refuse_smaller_sensor(portrait: Portrait, size: Size) -> None:
+    rows, columns = np.nonzero(portrait.count_map)
+    if sum(portrait.counts) < _TELLING_COUNT or rows.min() or columns.min():
+        return
+    extent = Size(int(columns.max()) + 1, int(rows.max()) + 1)
+    if all(ours < _TELLING_SHARE * side for ours, side in zip(extent, size, strict=True)):
+        raise FraceventError(
+            f"the sizes differ: {portrait.name} states none, but its events fill {extent} and the "
+            f"other stream is {size}. Convert again with --resize, or confirm with --size {size}."
+        )
+
+
+def _common_windows(
+    streams: Sequence[Stream], times: dict[Stream, Array], sampling: Sampling
+) -> tuple[list[Window], float]:
+    """The windows, and the time that --start and --end count from."""
+    length, frames = sampling.length, next(iter(times.values()), None)
+    margin = 0 if frames is None else length  # a window at a frame need only touch the events
+    until = math.inf if frames is None else min(frames[-1], frames[0] + sampling.end)
+    reaches = [
+        (times[stream][0], times[stream][-1]) if stream in times else stream.reach(margin, until)
+        for stream in streams
+    ]
+    starts, ends = zip(*reaches, strict=True)
+    first, last = max(starts), min(ends)
+    if last - first <= margin and (frames is None or until - frames[0] > length):
+        late, early = streams[starts.index(first)], streams[ends.index(last)]
+        raise FraceventError(
+            f"no common time: {_extent_in_time(early, times)}, and {_extent_in_time(late, times)}. "
+            "Convert the camera's own frames on its clock (--timestamps), and check --end."
+        )
+    origin = float(first if frames is None else frames[0])
+    wanted = origin + sampling.start, min(origin + sampling.end, until)
+    start, end = max(first, wanted[0]), min(last, wanted[1])
+    if frames is None:
+        return even_windows(start, end, length=length, count=sampling.count), origin
+    if (start, end) != wanted:
+        log.info(f"The streams share only {start - origin:.3f} to {end - origin:.3f} s.")
+    return frame_windows(frames, length=length, count=sampling.count, start=start, end=end), origin
+
+
+def _extent_in_time(stream: Stream, times: dict[Stream, Array]) -> str:
+    span = times[stream][[0, -1]] if stream in times else stream.reader.span() or (0, 0)
+    return f"{stream.name} runs from {span[0]:.6f} to {span[1]:.6f} s"

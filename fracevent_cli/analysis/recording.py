@@ -1,0 +1,120 @@
+"""A camera's frames together with the events that it recorded at the same time."""
+
+import contextlib
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.analysis.streams import Stream
+from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS, NoWindow, Window, frame_windows
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Frame, Size
+from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.preparation import Preparation
+
+_EVENT_FILES = ("events.txt", "events.txt.gz")
+_WAY_OUT = (
+    "Give an Event Camera Dataset folder, an AEDAT4, bag or MVSEC file with frames, "
+    "or frames with --events FILE."
+)
+
+
+def events_in_folder(folder: Path) -> Path | None:
+    """The event file of an Event Camera Dataset folder."""
+    return next((folder / name for name in _EVENT_FILES if (folder / name).is_file()), None)
+
+
+class Recording:
+    """It holds no frames: each call of `frames` reads them anew."""
+
+    def __init__(
+        self,
+        path: Path,
+        events: Path | None = None,
+        *,
+        input_format: str | None = None,
+        options: ConvertOptions | None = None,
+        profile: SensorProfile | None = None,
+    ) -> None:
+        """`options` and the profile's `input` section say how to read the frames."""
+        self.path, self.name = path, str(path)
+        self._options, self._profile = options or ConvertOptions(), profile or SensorProfile()
+        events = events or events_in_folder(path)
+        self._frames_are_inside = events is None
+        if events is None and path.is_dir():
+            raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
+        try:
+            self.events = Stream(events or path, input_format)
+        except FraceventError as error:
+            if events or not path.exists():
+                raise
+            raise FraceventError(f"{error} If it holds only frames, add --events FILE.") from error
+        with contextlib.closing(self.frames()) as frames:
+            first = next(frames, None)
+        if first is None:
+            raise FraceventError(f"{path} holds events but no frames. {_WAY_OUT}")
+        self.size, self.frame_bytes = first.size, first.pixels.nbytes
+        reader = self.events.reader
+        if reader.size_is_stated and reader.size != self.size:
+            raise FraceventError(
+                f"the sizes differ: the frames of {path} are {self.size}, and the events of "
+                f"{self.events.name} are {reader.size}. Give frames of the camera's size."
+            )
+
+    def frames(self) -> Generator[Frame, None, None]:
+        if self._frames_are_inside:
+            yield from self._inner_frames()
+            return
+        with open_footage(self.path, self._options, self._profile) as footage:
+            yield from footage.frames
+
+    @cached_property
+    def times(self) -> Array:
+        return np.array([frame.t for frame in self.frames()])
+
+    def windows(
+        self, frames: slice, *, length: float = WINDOW_SECONDS, count: int = WINDOW_COUNT
+    ) -> list[Window]:
+        """Those of these frames that touch the events. Empty if the frames are too few."""
+        first, last = self.times[[0, -1]]
+        start, end = self.events.reach(length, last)
+        if start + length > last or (end < last and end - length < first):
+            raise FraceventError(
+                f"no common time: the frames of {self.name} run from {first:.6f} to {last:.6f} s, "
+                f"and the events of {self.events.name} begin at {start + length:.6f} s. "
+                "Put the frames on the events' clock with --timestamps."
+            )
+        times = self.times[frames]
+        try:
+            return frame_windows(times, length=length, count=count, start=start, end=end)
+        except NoWindow:
+            return []
+
+    def _inner_frames(self) -> Iterator[Frame]:
+        options = self._options
+        if options.timestamps or options.fps or options.time_unit or options.bit_depth:
+            raise UsageError(
+                f"{self.name} states the times and depth of its own frames. "
+                "Drop --timestamps, --fps, --time-unit and --bit-depth."
+            )
+        earlier: Frame | None = None
+        for frame in self.events.reader.pictures() or ():
+            if earlier is None:
+                prepare = Preparation(self.name, frame.size, options, self._profile)
+            elif frame.t <= earlier.t or frame.size != earlier.size:
+                raise FraceventError(
+                    f"{self.name}: frame {frame.number} is not later than the one before it, or "
+                    "has another size. Export the frames, mend them, and give --events FILE."
+                )
+            yield replace(frame, pixels=prepare(frame.pixels))
+            earlier = frame
+
+
+def paper_sensor(size: Size) -> str:
+    """The paper's profile that suits frames of this size."""
+    return "davis240" if size == Size(240, 180) else "davis346"
