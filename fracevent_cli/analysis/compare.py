@@ -21,7 +21,6 @@ from fracevent_cli.analysis.windows import (
     frame_windows,
 )
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.limits import MAX_PIXELS
 from fracevent_cli.core.types import Array, Size
 
 log = logging.getLogger(__name__)
@@ -54,10 +53,12 @@ def compare_files(
     size: Size | None = None,
 ) -> Comparison:
     """`real` may be an Event Camera Dataset folder, whose frames then state its size."""
-    ours = [Stream(path, input_format, size) for path in simulated]
+    ours = [Stream.open(path, input_format, size) for path in simulated]
     events = events_in_folder(real)
     recording = Recording(real) if events and (real / "images.txt").exists() else None
-    theirs = Stream(events or real, input_format, size or (recording.size if recording else None))
+    theirs = Stream.open(
+        events or real, input_format, size or (recording.size if recording else None)
+    )
     streams = [*ours, theirs]
     _warn_of_offsets(streams)
     common = _common_size(streams)
@@ -76,6 +77,10 @@ def compare_files(
     if not any(comparison.real.counts):
         log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
     return comparison
+
+
+def input_files(simulated: Sequence[Path], real: Path) -> list[Path]:
+    return [*simulated, events_in_folder(real) or real]
 
 
 def _frame_times(stream: Stream) -> Array | None:
@@ -101,13 +106,7 @@ def _common_size(streams: Sequence[Stream]) -> Size:
                 f"the sizes differ: {stream.name} is {stream.reader.size} and {stated[-1].name} is "
                 f"{stated[-1].reader.size}. Convert again with --resize {stated[-1].reader.size}."
             )
-    size = Size(*map(max, zip(*(s.reader.size for s in stated or streams), strict=True)))
-    if size.width * size.height > MAX_PIXELS:
-        raise FraceventError(
-            f"{(stated or streams)[-1].name}: {size} is too large to compare. "
-            f"Give streams of at most {MAX_PIXELS:,} pixels."
-        )
-    return size
+    return Size(*map(max, zip(*(s.reader.size for s in stated or streams), strict=True)))
 
 
 def _refuse_smaller_sensor(portrait: Portrait, size: Size) -> None:

@@ -9,7 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from fracevent_cli.analysis.streams import Stream
-from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS, NoWindow, Window, frame_windows
+from fracevent_cli.analysis.windows import (
+    WINDOW_COUNT,
+    WINDOW_SECONDS,
+    NoWindow,
+    Window,
+    frame_windows,
+)
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, Size
@@ -46,10 +52,11 @@ class Recording:
         self._options, self._profile = options or ConvertOptions(), profile or SensorProfile()
         events = events or events_in_folder(path)
         self._frames_are_inside = events is None
+        self.files = [path, events or path]  # joined by those of the frames, once they are read
         if events is None and path.is_dir():
             raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
         try:
-            self.events = Stream(events or path, input_format)
+            self.events = Stream.open(events or path, input_format)
         except FraceventError as error:
             if events or not path.exists():
                 raise
@@ -71,6 +78,7 @@ class Recording:
             yield from self._inner_frames()
             return
         with open_footage(self.path, self._options, self._profile) as footage:
+            self.files[2:] = footage.files
             yield from footage.frames
 
     @cached_property

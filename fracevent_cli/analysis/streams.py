@@ -8,6 +8,7 @@ from pathlib import Path
 from fracevent_cli.analysis.summary import Summary, summarise
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.table import open_reader
@@ -16,15 +17,19 @@ _GAP_TO_SEEK = 2  # window lengths; a shorter gap is read through
 
 
 class Stream:
-    def __init__(self, path: Path, input_format: str | None = None, size: Size | None = None):
-        """`input_format` is for a file whose content does not tell, and `size` likewise."""
-        self.path, self.name = path, str(path)
+    def __init__(self, name: str, reader: Reader) -> None:
+        self.name, self.reader = name, reader
+
+    @staticmethod
+    def open(path: Path, input_format: str | None = None, size: Size | None = None) -> "Stream":
+        """`input_format` counts only if the content does not tell, so one flag suits all files."""
         try:
-            self.reader: Reader = open_reader(path, None, size)
+            reader = open_reader(path, None, size)
         except FraceventError:
             if input_format is None:
                 raise
-            self.reader = open_reader(path, input_format, size)
+            reader = open_reader(path, input_format, size)
+        return Stream(str(path), reader)
 
     def reach(self, margin: float, until: float = math.inf) -> tuple[float, float]:
         """From `margin` before the first event to as long after the last, or only to `until`."""
@@ -37,6 +42,11 @@ class Stream:
         return first - margin, (self.reader.span() or (first, first))[1] + margin
 
     def summaries(self, windows: Sequence[Window], size: Size) -> Iterator[Summary]:
+        if size.width * size.height > PIXELS.value():
+            raise FraceventError(
+                f"{self.name}: {size} is beyond the limit of {PIXELS.value()} pixels. "
+                f"With enough memory, raise {PIXELS.variable}."
+            )
         return summarise(self._chunks(windows, size), windows, size)
 
     def _first_from(self, start: float | None) -> float | None:

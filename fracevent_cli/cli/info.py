@@ -9,7 +9,9 @@ import typer
 from fracevent_cli.cli.event_input import InputFormat, SensorSize, parse_event_path, parse_size
 from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
-from fracevent_cli.pipeline.info import Info, describe
+from fracevent_cli.formats.reader import Reader
+from fracevent_cli.formats.table import open_reader
+from fracevent_cli.pipeline.info import Info, describe_reader
 
 _LABEL_WIDTH, _TEXT_WIDTH = 13, 87
 
@@ -18,17 +20,36 @@ def info_command(
     file: Annotated[str, typer.Argument(metavar="FILE", help="An event file of any format.")],
     input_format: InputFormat = None,
     size: SensorSize = None,
+    stats: Annotated[
+        bool, typer.Option("--stats", help="Add how often pixels fire again within 50 ms.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Check an event file, and print what it holds and the settings that made it."""
+    path = parse_event_path(file)
     with reporting(False):
-        info = describe(parse_event_path(file), input_format, parse_size(size))
+        reader = open_reader(path, input_format, parse_size(size))
+        info = describe_reader(path, reader)
+        stats_json, stats_rows = _stats(file, reader) if stats else ({}, [])
     if as_json:
-        print(json.dumps(dataclasses.asdict(info)))
+        print(json.dumps(dataclasses.asdict(info) | stats_json))
         return
-    for label, text in _rows(info):
+    for label, text in [*_rows(info), *stats_rows]:
         lines = textwrap.wrap(text, _TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)
         print(f"{label:{_LABEL_WIDTH}}" + f"\n{'':{_LABEL_WIDTH}}".join(lines))
+
+
+def _stats(name: str, reader: Reader) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    # These import Numba, which --help must not wait for.
+    from fracevent_cli.analysis.streams import Stream
+    from fracevent_cli.analysis.tables import quartiles_text, triggers_as_json
+    from fracevent_cli.analysis.triggers import triggers_of
+
+    triggers = triggers_of(Stream(name, reader))
+    windows = max(quartiles.windows for quartiles in triggers.values())
+    rows = [("stats", f"median [quartiles] of {windows} windows of 50 ms")]
+    rows += [("", f"{key:16} {quartiles_text(found)}") for key, found in triggers.items()]
+    return {"stats": triggers_as_json(triggers)}, rows
 
 
 def _rows(info: Info) -> Iterator[tuple[str, str]]:

@@ -14,6 +14,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from fracevent_cli import __version__
+from fracevent_cli.cli.calibrate import calibrate_command
+from fracevent_cli.cli.compare import compare_command
 from fracevent_cli.cli.convert import convert_command
 from fracevent_cli.cli.demo import demo_command
 from fracevent_cli.cli.info import info_command
@@ -47,6 +49,8 @@ _add_command("convert", convert_command)
 _add_command("demo", demo_command)
 _add_command("info", info_command)
 _add_command("recode", recode_command)
+_add_command("compare", compare_command)
+_add_command("calibrate", calibrate_command)
 _add_command("sensors", sensors_command)
 
 

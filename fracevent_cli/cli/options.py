@@ -18,9 +18,15 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
-def with_convert_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_some_convert_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return functools.partial(with_convert_options, only=names)
+
+
+def with_convert_options(
+    command: Callable[..., None], only: tuple[str, ...] = ()
+) -> Callable[..., None]:
     """Give a command one flag per field of `ConvertOptions`, in place of its `options`."""
-    fields = dataclasses.fields(ConvertOptions)
+    fields = [f for f in dataclasses.fields(ConvertOptions) if f.name in only or not only]
 
     @functools.wraps(command)
     def expanded(**arguments: Any) -> None:

@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from fracevent_cli.cli.table import print_table
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
 from fracevent_cli.sensors.saving import profile_as_yaml
@@ -21,7 +22,9 @@ def sensors_command(
         return
     if overrides:
         raise UsageError("--set needs a profile to change. Name one, such as davis346.")
+    rows = []
     for built_in, path in built_in_profiles().items():
         sensor = load_profile(built_in).sensor
         title = path.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
-        print(f"{built_in}  {sensor.width}x{sensor.height}  {title}")
+        rows.append([built_in, f"{sensor.width}x{sensor.height}", title])
+    print_table(rows)

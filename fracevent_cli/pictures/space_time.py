@@ -74,7 +74,7 @@ def _thin(chunks: Iterable[Events], size: Size, most: int) -> tuple[Events, int]
     return kept, total
 
 
-def _ticks(extent: float, most: int, finest: float = 0) -> list[tuple[float, str]]:
+def round_ticks(extent: float, most: int, finest: float = 0) -> list[tuple[float, str]]:
     """Round values from 0 to `extent`, each as its share of the axis and its label."""
     rough = max(extent / most, finest) * 0.999  # epoch times blur a round extent
     power = 10.0 ** math.floor(math.log10(rough))
@@ -90,9 +90,9 @@ class _Plot:
         scale = min(_FACE[0] / size.width, _FACE[1] / size.height)
         # A sensor that is nearly a line is stretched, to leave its axes room.
         self._face = np.maximum(np.rint(scale * np.array(size)), 240)
-        self._x_ticks = _ticks(size.width, int(self._face[0] // 75), finest=1)
-        self._y_ticks = _ticks(size.height, int(self._face[1] // 55), finest=1)
-        self._t_ticks = _ticks(duration, 6)
+        self._x_ticks = round_ticks(size.width, int(self._face[0] // 75), finest=1)
+        self._y_ticks = round_ticks(size.height, int(self._face[1] // 55), finest=1)
+        self._t_ticks = round_ticks(duration, 6)
         width, height = self._face + abs(_DEPTH) + (_LEFT + _RIGHT, _TOP + _BOTTOM)
         large = (int(width) * _OVERSAMPLING, int(height) * _OVERSAMPLING)
         self.image = Image.new("RGB", large, "white")

@@ -64,8 +64,7 @@ def convert(
         options.format or ("txt" if output == STANDARD_OUTPUT else None), output
     )
     output = output or Path(_stem(path) + file_format.suffixes[0])
-    seed = () if options.seed is None else (f"noise.seed={options.seed}",)
-    profile = load_profile(options.sensor, (*options.overrides, *seed))
+    profile = chosen_profile(options)
     refuse_overwriting_inputs(
         output, [path, Path(options.sensor), *filter(None, [options.timestamps])]
     )
@@ -101,6 +100,11 @@ def convert(
         dry_run=dry_run,
         source=footage.facts(),
     )
+
+
+def chosen_profile(options: ConvertOptions) -> SensorProfile:
+    seed = () if options.seed is None else (f"noise.seed={options.seed}",)
+    return load_profile(options.sensor, (*options.overrides, *seed))
 
 
 def _stem(path: Path) -> str:

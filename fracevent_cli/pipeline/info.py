@@ -6,6 +6,7 @@ from typing import Any
 
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.contents import Header
+from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.table import open_reader
 
 
@@ -31,8 +32,11 @@ class Info:
 
 
 def describe(path: Path, input_format: str | None = None, size: Size | None = None) -> Info:
+    return describe_reader(path, open_reader(path, input_format, size))
+
+
+def describe_reader(path: Path, reader: Reader) -> Info:
     """Reads every event, so it also proves that the file is whole and sorted."""
-    reader = open_reader(path, input_format, size)
     survey, frames = reader.survey(), reader.frame_index()
     start, end = survey.span or (None, None)
     duration = survey.span[1] - survey.span[0] if survey.span else 0.0

@@ -20,7 +20,7 @@ def built_in_profiles() -> dict[str, Path]:
     here = Path(__file__).parent
     # A wheel carries the folder in this package; a checkout has it at the top.
     folder = here / "profiles" if (here / "profiles").is_dir() else here.parents[1] / "profiles"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))
 
 
 def load_profile(sensor: str, overrides: Sequence[str] = ()) -> SensorProfile:

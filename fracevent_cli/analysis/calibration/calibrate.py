@@ -1,19 +1,24 @@
 """A whole calibration: fit on the first part of each recording, and score on the rest."""
 
+import functools
+import itertools
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, compare_profiles
 from fracevent_cli.analysis.calibration.fitting import Fit, Progress, fit, scores_on
 from fracevent_cli.analysis.calibration.plan import Plan
 from fracevent_cli.analysis.comparison import Comparison
-from fracevent_cli.analysis.recording import Recording
+from fracevent_cli.analysis.recording import Recording, paper_sensor
 from fracevent_cli.analysis.scores import Scores
 from fracevent_cli.analysis.windows import Window
-from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.pipeline.convert import chosen_profile
+from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.schema import with_values
 
 log = logging.getLogger(__name__)
@@ -40,6 +45,26 @@ class Calibration:
     splits: Sequence[Split]
     parts: dict[str, Pair]  # "fit", and "held_out" if there is any
     comparisons: list[Comparison]  # of each recording's held-out part, or else of its fitted part
+
+
+def open_recordings(
+    paths: Sequence[Path],
+    events: Sequence[Path],
+    sensor: str | None,
+    options: ConvertOptions,
+    input_format: str | None = None,
+) -> tuple[list[Recording], str, SensorProfile]:
+    """The recordings, and the name and content of the profile to start from."""
+    if events and len(events) != len(paths):
+        raise UsageError(
+            f"--events names {len(events)} for {len(paths)} recordings. Give it once for each."
+        )
+    pairs = list(itertools.zip_longest(paths, events))
+    opening = functools.partial(Recording, input_format=input_format, options=options)
+    if sensor is None:
+        sensor = paper_sensor(opening(*pairs[0]).size)
+    start = chosen_profile(replace(options, sensor=sensor))
+    return [opening(*pair, profile=start) for pair in pairs], sensor, start
 
 
 def split(recording: Recording, plan: Plan) -> Split:

@@ -74,14 +74,18 @@ def fit(
         profile = with_values(start, values, f"a candidate of --search {plan.search}")
         try:
             parts = [part for part in (excerpts, context) if part]
-            return objective(*(scores_on(p, profile, objective.weights, strict=True) for p in parts))
+            return objective(
+                *(scores_on(p, profile, objective.weights, strict=True) for p in parts)
+            )
         except Flood as flood:
             return _FLOODED + math.log(flood.rate)
 
     grid = paper_grid(start, PAPER_OBJECTIVES.get(name, sensor)) if plan.search == "grid" else []
     total = len(grid) or plan.evaluations
     with ThreadPoolExecutor(threads or default_threads(), thread_name_prefix="fit") as pool:
-        contest = _Contest(judge, pool, lambda tried, best: on_progress(Progress(tried, total, best)))
+        contest = _Contest(
+            judge, pool, lambda tried, best: on_progress(Progress(tried, total, best))
+        )
         if grid:
             contest.evaluate(grid)
         else:

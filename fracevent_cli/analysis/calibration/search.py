@@ -20,7 +20,7 @@ def search(
     """Try exactly `evaluations` candidates. `evaluate` is to remember the best.
 
     A Latin hypercube finds the valley, and CMA-ES follows it. CMA-ES learns which parameters trade
-    against each other, and it uses only ranks, so neither a rough surface nor a wild value harms it.
+    against each other, and it uses only ranks, so neither roughness nor a wild value harms it.
     """
     from cmaes import CMA  # slow to import beside SciPy, and a grid does without
 

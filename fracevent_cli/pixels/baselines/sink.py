@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel
-from fracevent_cli.core.limits import MAX_PIXELS
+from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Array, Events
 
-_SOURCE_BITS = (2 * MAX_PIXELS - 1).bit_length()  # the pixel and the polarity, below the tick
+_SOURCE_BITS = (2 * PIXELS.highest - 1).bit_length()  # the pixel and the polarity, below the tick
 _TICK_BITS = 63 - _SOURCE_BITS
 
 

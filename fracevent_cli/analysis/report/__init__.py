@@ -1,0 +1,1 @@
+"""The HTML report of `compare` and `calibrate`."""

@@ -1,0 +1,138 @@
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from tqdm import tqdm
+
+from fracevent_cli.analysis.calibration.plan import (
+    EVALUATIONS,
+    MOST_DEFAULT_FIT_FRAMES,
+    OBJECTIVES,
+    SEARCHES,
+    Plan,
+)
+from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
+from fracevent_cli.cli.analysis_options import (
+    FallbackFormat,
+    Report,
+    WindowCount,
+    WindowLength,
+    reserved_output,
+)
+from fracevent_cli.cli.event_input import parse_event_path
+from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
+from fracevent_cli.cli.report import reporting
+from fracevent_cli.cli.table import print_table
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.text import one_line
+from fracevent_cli.pipeline.options import ConvertOptions
+
+if TYPE_CHECKING:
+    from fracevent_cli.analysis.calibration.fitting import Progress
+
+_BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} left"
+
+
+@with_some_convert_options(
+    "overrides", "timestamps", "time_unit", "fps", "gamma", "bit_depth", "seed", "threads"
+)
+def calibrate_command(
+    *,
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RECORDING...",
+            help="An Event Camera Dataset folder, an AEDAT4, bag or MVSEC file with frames, "
+            "or any frames with --events.",
+        ),
+    ],
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE.yaml", help="The fitted profile.")
+    ],
+    events: Annotated[
+        list[str] | None,
+        typer.Option("--events", metavar="FILE", help="The real events, once for each RECORDING."),
+    ] = None,
+    sensor: Annotated[
+        str | None,
+        typer.Option(
+            "--sensor",
+            metavar="NAME|FILE.yaml",
+            help="The profile to start from. Default: davis240 at 240x180, else davis346.",
+        ),
+    ] = None,
+    fit_frames: Annotated[
+        int | None,
+        typer.Option(
+            "--fit-frames",
+            metavar="N",
+            help="Fit on the first N frames, and score on the rest. "
+            f"Default: half, at most {MOST_DEFAULT_FIT_FRAMES}.",
+        ),
+    ] = None,
+    search: Annotated[
+        str, typer.Option("--search", metavar="|".join(SEARCHES), help="The grid is the paper's.")
+    ] = SEARCHES[0],
+    objective: Annotated[
+        str | None,
+        typer.Option(
+            "--objective",
+            metavar="|".join(OBJECTIVES),
+            help="Default: all seven errors, or the paper's for a grid.",
+        ),
+    ] = None,
+    evaluations: Annotated[
+        int, typer.Option("--evaluations", metavar="N", help="Candidates of a continuous search.")
+    ] = EVALUATIONS,
+    windows: WindowCount = WINDOW_COUNT,
+    window: WindowLength = WINDOW_SECONDS,
+    options: ConvertOptions,
+    input_format: FallbackFormat = None,
+    report: Report = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a sensor profile to a real camera's frames and events."""
+    # These import Numba, which --help must not wait for.
+    from fracevent_cli.analysis.calibration import results
+    from fracevent_cli.analysis.calibration.calibrate import calibrate, open_recordings
+    from fracevent_cli.analysis.report.page import report_page
+
+    plan = Plan(search, objective, evaluations, fit_frames, window, windows)
+    if report and os.path.realpath(report) == os.path.realpath(output):
+        raise UsageError(f"-o and --report both name {output}. Name two files.")
+    paths, event_files = ([*map(parse_event_path, names)] for names in (sources, events or ()))
+    with reporting(quiet):
+        recordings, sensor, start = open_recordings(
+            paths, event_files, sensor, options, input_format
+        )
+        inputs = [path for recording in recordings for path in recording.files]
+        with (
+            reserved_output("-o", output, inputs, overwrite) as profile,
+            reserved_output("--report", report, [*inputs, Path(sensor)], overwrite) as page,
+            tqdm(bar_format=_BAR, leave=False, delay=0.5, disable=quiet or None) as bar,
+        ):
+
+            def show(progress: "Progress") -> None:
+                bar.total = progress.total
+                bar.set_postfix_str(f"best {progress.best:.3f}", refresh=False)
+                bar.update()
+
+            done = calibrate(recordings, start, plan, threads=options.threads, on_progress=show)
+            assert profile
+            profile.write_text(results.calibration_as_yaml(done, sensor, plan, options), "utf-8")
+            if page:
+                tables = results.calibration_tables(done)
+                page.write_text(
+                    report_page(f"The fit of {output}", tables, done.comparisons), "utf-8"
+                )
+    if as_json:
+        print(json.dumps({"output": output, "sensor": sensor} | results.calibration_as_json(done)))
+    elif not quiet:
+        for rows in results.calibration_tables(done):
+            print_table(rows)
+            print()
+        print(one_line(f"{output}: best of {done.fit.evaluations} candidates, from {sensor}"))

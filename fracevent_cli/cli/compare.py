@@ -1,0 +1,65 @@
+import json
+import math
+from typing import Annotated
+
+import typer
+
+from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
+from fracevent_cli.cli.analysis_options import (
+    FallbackFormat,
+    Report,
+    WindowCount,
+    WindowLength,
+    reserved_output,
+)
+from fracevent_cli.cli.event_input import SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
+from fracevent_cli.cli.report import reporting
+from fracevent_cli.cli.table import print_table
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.text import one_line
+
+
+def compare_command(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="SIM... REAL", help="Event files. The last is the camera's."),
+    ],
+    windows: WindowCount = WINDOW_COUNT,
+    window: WindowLength = WINDOW_SECONDS,
+    start: Annotated[
+        float, typer.Option("--start", metavar="S", help="Begin S seconds after the first frame.")
+    ] = 0.0,
+    end: Annotated[
+        float | None,
+        typer.Option("--end", metavar="S", help="Stop S seconds after the first frame."),
+    ] = None,
+    input_format: FallbackFormat = None,
+    size: SensorSize = None,
+    report: Report = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Measure how far simulated events are from a real camera's."""
+    # These import Numba, which --help must not wait for.
+    from fracevent_cli.analysis import tables
+    from fracevent_cli.analysis.compare import Sampling, compare_files, input_files
+    from fracevent_cli.analysis.report.page import report_page
+
+    if len(files) < 2:
+        raise UsageError("compare needs two files. Name the simulated events, then the real ones.")
+    *simulated, real = map(parse_event_path, files)
+    sampling = Sampling(window, windows, start, math.inf if end is None else end)
+    inputs = input_files(simulated, real)
+    with reporting(quiet), reserved_output("--report", report, inputs, overwrite) as page:
+        comparison = compare_files(simulated, real, sampling, input_format, parse_size(size))
+        if page:
+            rows = tables.comparison_rows(comparison)
+            page.write_text(report_page("Simulated and real events", [rows], [comparison]), "utf-8")
+    if as_json:
+        print(json.dumps(tables.comparison_as_json(comparison)))
+    elif not quiet:
+        print(f"Against {one_line(comparison.real.name)}: {tables.describe_windows(comparison)}.")
+        print("Means with 95% intervals; lower is better.\n")
+        print_table(tables.comparison_rows(comparison))
