@@ -70,10 +70,11 @@ def fit(
     else:
         objective = {"paper240": PAPER_240, "paper346": PAPER_346}[name]
 
+    parts = [excerpts, context] if context and objective.context_share else [excerpts]
+
     def judge(values: Values) -> float:
         profile = with_values(start, values, f"a candidate of --search {plan.search}")
         try:
-            parts = [part for part in (excerpts, context) if part]
             return objective(
                 *(scores_on(p, profile, objective.weights, strict=True) for p in parts)
             )

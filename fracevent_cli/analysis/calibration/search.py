@@ -46,4 +46,4 @@ def search(
 
 def _latin_hypercube(count: int, dimensions: int, random: np.random.Generator) -> Array:
     strata = random.permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1).T
-    return (strata + random.random(strata.shape)) / max(count, 1)
+    return np.divide(strata + random.random(strata.shape), max(count, 1))
