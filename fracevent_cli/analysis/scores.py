@@ -1,5 +1,6 @@
 """The errors of a simulated stream in every window."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,13 @@ class Scores:
     errors: dict[str, Array]  # by metric; NaN where it is undefined
     simulated_counts: Array
     real_counts: Array
+    on_counts: Array  # [window, simulated or real]
+
+    def excess(self) -> Array:
+        """The logarithms of the simulated OFF and ON counts over the real ones."""
+        on = self.on_counts.sum(axis=0)
+        off = np.array([self.simulated_counts.sum(), self.real_counts.sum()]) - on
+        return np.array([math.log((ours + 1) / (theirs + 1)) for ours, theirs in (off, on)])
 
     def means(self) -> dict[str, float]:
         return {name: defined_mean(values) for name, values in self.errors.items()}
@@ -38,6 +46,7 @@ class Scores:
             {name: np.concatenate([p.errors[name] for p in parts]) for name in parts[0].errors},
             np.concatenate([part.simulated_counts for part in parts]),
             np.concatenate([part.real_counts for part in parts]),
+            np.concatenate([part.on_counts for part in parts]),
         )
 
 
@@ -53,8 +62,9 @@ def score(
                 f"the simulated events are {ours.size} and the real ones {theirs.size}. "
                 f"Convert again with --resize {theirs.size}."
             )
-        counts.append((ours.count, theirs.count))
+        counts.append((ours.count, theirs.count, ours.on_count, theirs.on_count))
         for name, values in errors.items():
             values.append(METRICS[name](ours, theirs))
-    columns = np.array(counts, np.int64).reshape(-1, 2).T
-    return Scores({name: np.array(values) for name, values in errors.items()}, *columns)
+    columns = np.array(counts, np.int64).reshape(-1, 4)
+    arrays = {name: np.array(values) for name, values in errors.items()}
+    return Scores(arrays, columns[:, 0], columns[:, 1], columns[:, 2:])

@@ -45,8 +45,12 @@ class Summary:
         self.voxel_count = 2 * TIME_BINS * self._voxel_grid.width * self._voxel_grid.height
 
     @cached_property
+    def on_count(self) -> int:
+        return int(np.count_nonzero(self.events.p > 0))
+
+    @property
     def on_share(self) -> float:
-        return int(np.count_nonzero(self.events.p > 0)) / self.count if self.count else 0.5
+        return self.on_count / self.count if self.count else 0.5
 
     @cached_property
     def pixels(self) -> Array:

@@ -10,7 +10,7 @@ from fracevent_cli.analysis.scores import Scores
 
 def window(simulated=0, real=0, **errors):
     columns = {name: np.array([errors.get(name, 0.0)]) for name in METRICS}
-    return Scores(columns, np.array([simulated]), np.array([real]))
+    return Scores(columns, np.array([simulated]), np.array([real]), np.zeros((1, 2)))
 
 
 def test_the_papers_objectives():

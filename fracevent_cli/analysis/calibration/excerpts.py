@@ -39,8 +39,8 @@ class Excerpt:
         self.frames = list(frames)
         self.real = list(recording.events.summaries(windows, self.size))
         pixels, seconds = self.frames[0].pixels.size, self.frames[-1].t - self.frames[0].t
-        real_rate = max(summary.count / summary.window.length for summary in self.real)
-        self._most_plausible = _MOST_TIMES_THE_REAL * real_rate * seconds + pixels
+        self.real_rate = max(summary.count / summary.window.length for summary in self.real)
+        self._most_plausible = _MOST_TIMES_THE_REAL * self.real_rate * seconds + pixels
         self._most = _MOST_PER_PIXEL_AND_FRAME * pixels * len(self.frames)
 
     @staticmethod

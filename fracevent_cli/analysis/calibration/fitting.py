@@ -7,11 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood
 from fracevent_cli.analysis.calibration.grids import paper_grid
 from fracevent_cli.analysis.calibration.parameters import Parameter, Values, free_parameters
 from fracevent_cli.analysis.calibration.plan import PAPER_OBJECTIVES, Plan
-from fracevent_cli.analysis.calibration.search import search
+from fracevent_cli.analysis.calibration.search import Outcome, search
 from fracevent_cli.analysis.metrics import METRICS
 from fracevent_cli.analysis.objectives import PAPER_240, PAPER_346, Objective, all_seven
 from fracevent_cli.analysis.recording import paper_sensor
@@ -24,7 +26,7 @@ from fracevent_cli.sensors.schema import value_of, with_values
 
 log = logging.getLogger(__name__)
 
-_FLOODED = 1e6  # above any objective; the rate is added, which points the search back
+_FLOODED = 1e6  # above any objective; the excess is added, which points the search back
 _NEAR_A_BOUND = 0.01
 
 
@@ -71,15 +73,16 @@ def fit(
         objective = {"paper240": PAPER_240, "paper346": PAPER_346}[name]
 
     parts = [excerpts, context] if context and objective.context_share else [excerpts]
+    real_rate = max(excerpt.real_rate for excerpt in excerpts)
 
-    def judge(values: Values) -> float:
+    def judge(values: Values) -> Outcome:
         profile = with_values(start, values, f"a candidate of --search {plan.search}")
         try:
-            return objective(
-                *(scores_on(p, profile, objective.weights, strict=True) for p in parts)
-            )
+            scores = [scores_on(part, profile, objective.weights, strict=True) for part in parts]
         except Flood as flood:
-            return _FLOODED + math.log(flood.rate)
+            excess = math.log((flood.rate + 1) / (real_rate + 1))
+            return Outcome(_FLOODED + excess, np.full(2, excess))
+        return Outcome(objective(*scores), scores[0].excess())
 
     grid = paper_grid(start, PAPER_OBJECTIVES.get(name, sensor)) if plan.search == "grid" else []
     total = len(grid) or plan.evaluations
@@ -105,7 +108,7 @@ def fit(
 class _Contest:
     def __init__(
         self,
-        judge: Callable[[Values], float],
+        judge: Callable[[Values], Outcome],
         pool: ThreadPoolExecutor,
         on_result: Callable[[int, float], None],
     ) -> None:
@@ -114,11 +117,11 @@ class _Contest:
         self.best: Values = {}
         self.lowest = math.inf
 
-    def evaluate(self, candidates: Sequence[Values]) -> list[float]:
+    def evaluate(self, candidates: Sequence[Values]) -> list[Outcome]:
         results = []
         for values, result in zip(candidates, self._pool.map(self._judge, candidates), strict=True):
-            if result < self.lowest:  # in the candidates' order, so threads cannot decide a tie
-                self.best, self.lowest = values, result
+            if result.objective < self.lowest:  # in order, so threads cannot decide a tie
+                self.best, self.lowest = values, result.objective
             results.append(result)
             self._tried += 1
             self._on_result(self._tried, self.lowest)

@@ -17,6 +17,8 @@ class Parameter(NamedTuple):
     low: float
     high: float
     log: bool = True
+    # For a threshold or its like: how much raising it lowers the OFF and the ON count.
+    quiets: tuple[float, float] = (0, 0)
 
     def value_at(self, place: float) -> float:
         low, high = self.low, self.high
@@ -32,7 +34,10 @@ class Parameter(NamedTuple):
 def free_parameters(profile: SensorProfile) -> list[Parameter]:
     """For each model, its contrast, and its speed and dark offset where it has them."""
     gain = profile.model.gain
-    thresholds = [Parameter(f"model.theta_{side}", 0.02 * gain, 3 * gain) for side in ("on", "off")]
+    thresholds = [
+        Parameter("model.theta_on", 0.02 * gain, 3 * gain, quiets=(0, 1)),
+        Parameter("model.theta_off", 0.02 * gain, 3 * gain, quiets=(1, 0)),
+    ]
     return {
         "fracevent": [
             *thresholds,
@@ -42,7 +47,7 @@ def free_parameters(profile: SensorProfile) -> list[Parameter]:
         "esim": [*thresholds, Parameter("esim.eps", 1e-4, 3)],
         "v2e": [*thresholds, Parameter("v2e.cutoff_hz", 1, 1e4)],
         "voltmeter": [
-            Parameter("voltmeter.k1", 0.3, 60),
+            Parameter("voltmeter.k1", 0.3, 60, quiets=(-0.5, -0.5)),
             Parameter("voltmeter.k2", 0.5, 750),
             Parameter("voltmeter.k4", 1e-9, 1e-5),
             Parameter("voltmeter.k5", 1e-11, 1e-6),
