@@ -95,6 +95,8 @@ def test_sensors_lists_and_prints_what_convert_accepts(clip, tmp_path):
     sizes = dict(row.split()[:2] for row in listing)
     assert sorted(sizes) == sorted(path.stem for path in (ROOT / "profiles").iterdir())
     assert (sizes["davis240"], sizes["davis346"]) == ("240x180", "346x260")
+    assert list(sizes) == sorted(sizes)
+    assert len({row.index(sizes[row.split()[0]]) for row in listing}) == 1
     assert set(sizes.values()) == {"240x180", "346x260"}
     (tmp_path / "mine.yaml").write_text(fracevent("sensors", "davis240", cwd=tmp_path).stdout)
     fracevent("convert", clip, "--sensor", "mine.yaml", "-o", "a.h5", cwd=tmp_path)

@@ -1,0 +1,137 @@
+import importlib.util
+import sys
+
+import pytest
+
+from fracevent_cli.analysis.calibration.calibrate import calibrate
+from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood
+from fracevent_cli.analysis.calibration.plan import Plan
+from fracevent_cli.analysis.calibration.studies import (
+    DAVIS240_FITTED,
+    DAVIS240_HELD_OUT,
+    DAVIS346_ANCHOR,
+    DAVIS346_CONTEXT,
+    studies,
+)
+from fracevent_cli.analysis.recording import Recording
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.sensors.loading import load_profile
+from tests.analysis.camera import HIDDEN, film, write_folder, write_mvsec
+from tests.analysis.streams import EPOCH
+from tests.paired import FIT_FRAMES
+from tests.support import ROOT
+
+START = load_profile("davis346")
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    return Recording(write_folder(tmp_path_factory.mktemp("camera"), *film()))
+
+
+@pytest.mark.parametrize(
+    ("sensor", "hidden"),
+    [
+        ("davis346", HIDDEN),
+        ("davis346", {"model.theta_on": 0.11, "model.theta_off": 0.14, "model.i_dark": 0.2}),
+        ("esim", {"model.theta_on": 0.25, "model.theta_off": 0.32, "esim.eps": 0.02}),
+    ],
+)
+def test_hidden_thresholds_are_recovered_within_five_percent(tmp_path, sensor, hidden):
+    camera = Recording(write_folder(tmp_path, *film(hidden, sensor, first=EPOCH)))
+    found = calibrate([camera], load_profile(sensor), Plan(), threads=1).fit.values
+    print(sensor, hidden, found)
+    for key in ("model.theta_on", "model.theta_off"):
+        assert found[key] == pytest.approx(hidden[key], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "sensor"), [("ecd_slider_depth", "davis240"), ("aedat_davis346", "davis346")]
+)
+def test_a_small_fit_beats_the_papers_profile_on_held_out_frames(recordings, name, sensor):
+    plan = Plan(evaluations=40, fit_frames=FIT_FRAMES[name])
+    done = calibrate([Recording(recordings / "paired" / name)], load_profile(sensor), plan)
+    start, fitted = map(done.fit.objective, done.parts["held_out"])
+    assert fitted < 0.9 * start
+
+
+def test_threads_do_not_change_the_fit(recording):
+    one, three = (calibrate([recording], START, Plan(evaluations=40), threads=n) for n in (1, 3))
+    assert one.fit.profile == three.fit.profile != START
+
+
+def test_the_held_out_events_do_not_reach_the_fit(recording, tmp_path):
+    pictures, times, events = film()
+    events.p[events.t > times[7]] = 1
+    spoilt = Recording(write_folder(tmp_path, pictures, times, events))
+    plan = Plan(evaluations=20, fit_frames=8)
+    clean, other = (calibrate([r], START, plan) for r in (recording, spoilt))
+    assert clean.fit.values == other.fit.values
+    assert other.parts["held_out"].fitted.means()["polarity"] > 0.2
+
+
+@pytest.mark.parametrize("threshold", [0.02, 3])
+def test_a_start_that_floods_or_never_fires_is_left_behind(recording, threshold):
+    start = load_profile("davis346", [f"model.theta_{side}={threshold}" for side in ("on", "off")])
+    done = calibrate([recording], start, Plan(evaluations=60))
+    assert done.parts["held_out"].start.means()["count"] > 2
+    assert done.parts["held_out"].fitted.means()["count"] < 0.15
+
+
+def test_a_flooding_candidate_is_stopped(recording):
+    excerpt = Excerpt.opening(recording, 8, recording.windows(slice(8)))
+    with pytest.raises(Flood):
+        excerpt.score(load_profile("davis346", ["model.theta_on=0.002"]), ["count"], strict=True)
+
+
+@pytest.mark.parametrize("sensor", ["v2e", "voltmeter346"])
+def test_the_other_baselines_can_be_fitted(recording, sensor):
+    done = calibrate([recording], load_profile(sensor), Plan(evaluations=40))
+    start, fitted = map(done.fit.objective, done.parts["fit"])
+    assert fitted < start
+
+
+def test_the_grid_finds_a_camera_that_is_on_it(tmp_path):
+    hidden = {"model.alpha": 0.8, "model.modes": 4, "model.tau_ref": 0.002}
+    hidden |= {"model.theta_on": 0.4875, "model.theta_off": 0.45}
+    camera = Recording(write_mvsec(tmp_path / "camera.hdf5", *film(hidden)))
+    fit = calibrate([camera], START, Plan("grid", "paper240")).fit
+    assert (fit.values, fit.evaluations) == (hidden, 240)
+
+
+def test_too_many_frames_for_memory_are_refused(recording, monkeypatch):
+    monkeypatch.setattr(recording, "frame_bytes", 10**9)
+    with pytest.raises(FraceventError, match="Lower --fit-frames"):
+        calibrate([recording], START, Plan())
+
+
+def test_the_papers_splits_are_used_when_their_sequences_are_there(tmp_path):
+    camera = write_mvsec(tmp_path / "camera.hdf5", *film(count=60, step=24))
+    names = (*DAVIS240_FITTED, *DAVIS240_HELD_OUT, DAVIS346_ANCHOR, *DAVIS346_CONTEXT, "other")
+    recordings = {name: Recording(camera) for name in names}
+    ecd, mvsec, other = studies(recordings)
+    assert [len(excerpt.frames) for excerpt in ecd.excerpts] == [40] * 4
+    assert [r for r, _ in ecd.held_out] == [recordings[name] for name in DAVIS240_HELD_OUT]
+    assert (len(mvsec.excerpts), len(mvsec.context)) == (20, 8)
+    for excerpt in (*mvsec.excerpts, *mvsec.context):
+        assert excerpt.frames[0].t <= excerpt.windows[0].start
+        assert excerpt.frames[-1].t >= excerpt.windows[0].end
+    assert not {e.windows[0] for e in mvsec.context} & set(mvsec.held_out[0][1])
+    assert len(other.excerpts[0].frames) == 30
+
+
+def test_reproduce_prints_the_three_tables(tmp_path, monkeypatch, capsys):
+    write_folder(tmp_path / "data" / "made-up", *film(count=10, step=24))
+    write_folder(tmp_path / "data" / "too-short", *film(count=3))
+    spec = importlib.util.spec_from_file_location("reproduce", ROOT / "scripts/reproduce.py")
+    spec.loader.exec_module(script := importlib.util.module_from_spec(spec))
+    arguments = ["--models", "fracevent", "--evaluations", "60"]
+    monkeypatch.setattr(sys, "argv", ["reproduce.py", str(tmp_path / "data"), *arguments])
+    script.main()
+    printed, notices = capsys.readouterr()
+    titles = [line.split()[1] for line in printed.splitlines() if line.startswith("##")]
+    assert titles == ["Comparison:", "Ablations:", "Repeated"]
+    rows = {row.split(" | ")[0][2:]: row for row in printed.splitlines()}
+    assert rows["fracevent, continuous"].endswith("** |")
+    assert {"fracevent, paper's grid", "interval-reset", "too-short"} <= rows.keys()
+    assert "left out" in notices

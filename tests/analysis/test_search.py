@@ -1,0 +1,74 @@
+import math
+
+import numpy as np
+import pytest
+
+from fracevent_cli.analysis.calibration.grids import paper_grid
+from fracevent_cli.analysis.calibration.parameters import Parameter, free_parameters
+from fracevent_cli.analysis.calibration.search import Outcome, search
+from fracevent_cli.sensors.loading import built_in_profiles, load_profile
+from fracevent_cli.sensors.schema import with_values
+
+PARAMETERS = [
+    Parameter("on", 0.02, 3, quiets=(0, 1)),
+    Parameter("off", 0.02, 3, quiets=(1, 0)),
+    Parameter("offset", 1e-4, 3),
+    Parameter("delay", 0, 0.01, log=False),
+]
+
+
+def run_search(evaluations, seed=0):
+    """On a curved valley whose lowest point is on 0.2, off 0.1, offset 0.3 and delay 0.003."""
+    tried = []
+
+    def judge(v):
+        excess = -np.log(np.array([v["off"] / 0.1, v["on"] / 0.2]) * (v["offset"] + 0.1) / 0.4)
+        along = 0.1 * abs(math.log(v["offset"] / 0.3)) + 50 * abs(v["delay"] - 0.003)
+        tried.append((5 * np.abs(excess).sum() + along, tuple(v.values())))
+        return Outcome(tried[-1][0], excess)
+
+    start = {"on": 0.45, "off": 0.5, "offset": 0.001, "delay": 0}
+    search(lambda batch: [*map(judge, batch)], PARAMETERS, start, evaluations, seed)
+    return tried
+
+
+def test_it_follows_a_curved_valley_in_log_and_linear_keys():
+    assert min(run_search(300))[1] == pytest.approx((0.2, 0.1, 0.3, 0.003), rel=0.03)
+
+
+@pytest.mark.parametrize("evaluations", [1, 2, 9, 50])
+def test_it_begins_at_the_start_and_spends_exactly_its_budget(evaluations):
+    tried = run_search(evaluations)
+    assert len(tried) == evaluations
+    assert tried[0][1] == (0.45, 0.5, 0.001, 0)
+
+
+def test_the_seed_decides_the_candidates():
+    assert run_search(40) == run_search(40) != run_search(40, seed=1)
+
+
+@pytest.mark.parametrize("name", built_in_profiles())
+def test_every_profile_accepts_both_ends_of_its_ranges(name):
+    profile = load_profile(name)
+    low, high = (
+        with_values(profile, {p.key: p.value_at(end) for p in free_parameters(profile)}, name)
+        for end in (0, 1)
+    )
+    assert low != high
+
+
+@pytest.mark.parametrize(
+    ("name", "sensor", "selected"),
+    [
+        ("davis240", "davis240", [0.76, 4, 0.0025, 0.5625, 0.4]),
+        ("davis346", "davis346", [0.72, 6, 0.0025, 0.45, 0.5]),
+        ("esim", "davis240", [1.2, 1.128, 0, 0, 0]),
+        ("v2e", "davis240", [0.66, 0.48, 0, 0, 0, 0, 0]),
+        ("v2e", "davis346", [0.444, 0.84, 0, 0, 0, 0, 0]),
+        ("voltmeter240", "davis240", [4.42411, 23 * 0.65, 2e-4 * 0.25, 0, 0, 0]),
+    ],
+)
+def test_a_grid_has_the_papers_size_and_holds_what_the_paper_selected(name, sensor, selected):
+    grid = [tuple(values.values()) for values in paper_grid(load_profile(name), sensor)]
+    assert len(set(grid)) == len(grid) == {"davis240": 240, "davis346": 588}[sensor]
+    assert pytest.approx(tuple(selected)) in grid
