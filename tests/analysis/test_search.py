@@ -23,8 +23,8 @@ def run_search(evaluations, seed=0):
 
     def judge(v):
         excess = -np.log(np.array([v["off"] / 0.1, v["on"] / 0.2]) * (v["offset"] + 0.1) / 0.4)
-        along = 0.1 * abs(math.log(v["offset"] / 0.3)) + 50 * abs(v["delay"] - 0.003)
-        tried.append((5 * np.abs(excess).sum() + along, tuple(v.values())))
+        along = 0.5 * abs(math.log(v["offset"] / 0.3)) + 200 * abs(v["delay"] - 0.003)
+        tried.append((2.5 * np.abs(excess).sum() + along, tuple(v.values())))
         return Outcome(tried[-1][0], excess)
 
     start = {"on": 0.45, "off": 0.5, "offset": 0.001, "delay": 0}
@@ -33,7 +33,7 @@ def run_search(evaluations, seed=0):
 
 
 def test_it_follows_a_curved_valley_in_log_and_linear_keys():
-    assert min(run_search(300))[1] == pytest.approx((0.2, 0.1, 0.3, 0.003), rel=0.03)
+    assert min(run_search(400))[1] == pytest.approx((0.2, 0.1, 0.3, 0.003), rel=0.03)
 
 
 @pytest.mark.parametrize("evaluations", [1, 2, 9, 50])
