@@ -73,17 +73,19 @@ class Recording:
                 f"{self.events.name} are {reader.size}. Give frames of the camera's size."
             )
 
-    def frames(self) -> Generator[Frame, None, None]:
+    def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
         if self._frames_are_inside:
             yield from self._inner_frames()
             return
         with open_footage(self.path, self._options, self._profile) as footage:
             self.files[2:] = footage.files
             yield from footage.frames
+            if warn:
+                footage.warn_of_depth()
 
     @cached_property
     def times(self) -> Array:
-        return np.array([frame.t for frame in self.frames()])
+        return np.array([frame.t for frame in self.frames(warn=True)])
 
     def windows(
         self, frames: slice, *, length: float = WINDOW_SECONDS, count: int = WINDOW_COUNT

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,6 +32,8 @@ from fracevent_cli.pipeline.options import ConvertOptions
 
 if TYPE_CHECKING:
     from fracevent_cli.analysis.calibration.fitting import Progress
+
+log = logging.getLogger(__name__)
 
 _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} left"
 
@@ -129,6 +132,8 @@ def calibrate_command(
                 page.write_text(
                     report_page(f"The fit of {output}", tables, done.comparisons), "utf-8"
                 )
+        if options.gamma:
+            log.warning(f"the fit holds for --gamma {options.gamma}. Give it to convert as well.")
     if as_json:
         print(json.dumps({"output": output, "sensor": sensor} | results.calibration_as_json(done)))
     elif not quiet:

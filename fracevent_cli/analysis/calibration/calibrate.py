@@ -17,7 +17,6 @@ from fracevent_cli.analysis.scores import Scores
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.pipeline.convert import chosen_profile
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.schema import with_values
 
@@ -63,7 +62,7 @@ def open_recordings(
     opening = functools.partial(Recording, input_format=input_format, options=options)
     if sensor is None:
         sensor = paper_sensor(opening(*pairs[0]).size)
-    start = chosen_profile(replace(options, sensor=sensor))
+    start = replace(options, sensor=sensor).profile()
     return [opening(*pair, profile=start) for pair in pairs], sensor, start
 
 
