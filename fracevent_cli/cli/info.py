@@ -11,7 +11,7 @@ from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.table import open_reader
-from fracevent_cli.pipeline.info import Info, describe_reader
+from fracevent_cli.pipeline.info import Info, describe
 
 _LABEL_WIDTH, _TEXT_WIDTH = 13, 87
 
@@ -29,7 +29,7 @@ def info_command(
     path = parse_event_path(file)
     with reporting(False):
         reader = open_reader(path, input_format, parse_size(size))
-        info = describe_reader(path, reader)
+        info = describe(path, reader)
         stats_json, stats_rows = _stats(file, reader) if stats else ({}, [])
     if as_json:
         print(json.dumps(dataclasses.asdict(info) | stats_json))

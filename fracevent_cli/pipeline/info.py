@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fracevent_cli.core.types import Size
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.table import open_reader
 
 
 @dataclass(frozen=True)
@@ -31,11 +29,7 @@ class Info:
     settings: dict[str, Any] | None  # None if the file does not say what made it
 
 
-def describe(path: Path, input_format: str | None = None, size: Size | None = None) -> Info:
-    return describe_reader(path, open_reader(path, input_format, size))
-
-
-def describe_reader(path: Path, reader: Reader) -> Info:
+def describe(path: Path, reader: Reader) -> Info:
     """Reads every event, so it also proves that the file is whole and sorted."""
     survey, frames = reader.survey(), reader.frame_index()
     start, end = survey.span or (None, None)

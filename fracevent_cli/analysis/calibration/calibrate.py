@@ -23,6 +23,7 @@ from fracevent_cli.sensors.schema import with_values
 log = logging.getLogger(__name__)
 
 _MOST_HELD_BYTES = 2**31
+_UNRELATED_SPATIAL = 1.8  # of at most 2
 
 
 class Split(NamedTuple):
@@ -105,6 +106,11 @@ def calibrate(
     start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
     found = fit(start, excerpts, plan, threads=threads, on_progress=on_progress)
     parts = {"fit": Pair(start_scores, scores_on(excerpts, found.profile))}
+    if parts["fit"].fitted.means()["spatial"] > _UNRELATED_SPATIAL:
+        log.warning(
+            "even when fitted, hardly any event falls on a pixel where the camera's do. "
+            "Check that the scene moves, and that frames and events share a view and a clock."
+        )
 
     profiles = [("start", start), ("fitted", found.profile)]
     checked = [(s.recording, s.held_out) for s in splits if s.held_out]
