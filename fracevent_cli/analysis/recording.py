@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -121,7 +120,7 @@ class Recording:
                     f"{self.name}: frame {frame.number} is not later than the one before it, or "
                     "has another size. Export the frames, mend them, and give --events FILE."
                 )
-            yield replace(frame, pixels=prepare(frame.pixels))
+            yield prepare(frame)
             earlier = frame
 
 

@@ -39,7 +39,15 @@ _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} l
 
 
 @with_some_convert_options(
-    "overrides", "timestamps", "time_unit", "fps", "gamma", "bit_depth", "seed", "threads"
+    "overrides",
+    "timestamps",
+    "time_unit",
+    "fps",
+    "gamma",
+    "bit_depth",
+    "interpolate",
+    "seed",
+    "threads",
 )
 def calibrate_command(
     *,
@@ -89,6 +97,10 @@ def calibrate_command(
     evaluations: Annotated[
         int, typer.Option("--evaluations", metavar="N", help="Candidates of a continuous search.")
     ] = EVALUATIONS,
+    free: Annotated[
+        list[str] | None,
+        typer.Option("--free", metavar="KEY[=LOW:HIGH]", help="Fit this key too. May be repeated."),
+    ] = None,
     windows: WindowCount = WINDOW_COUNT,
     window: WindowLength = WINDOW_SECONDS,
     options: ConvertOptions,
@@ -104,7 +116,7 @@ def calibrate_command(
     from fracevent_cli.analysis.calibration.calibrate import calibrate, open_recordings
     from fracevent_cli.analysis.report.page import report_page
 
-    plan = Plan(search, objective, evaluations, fit_frames, window, windows)
+    plan = Plan(search, objective, evaluations, fit_frames, window, windows, tuple(free or ()))
     if report and os.path.realpath(report) == os.path.realpath(output):
         raise UsageError(f"-o and --report both name {output}. Name two files.")
     paths, event_files = ([*map(parse_event_path, names)] for names in (sources, events or ()))
@@ -140,4 +152,5 @@ def calibrate_command(
         for rows in results.calibration_tables(done):
             print_table(rows)
             print()
-        print(one_line(f"{output}: best of {done.fit.evaluations} candidates, from {sensor}"))
+        how = f"best of {tried} candidates" if (tried := done.fit.evaluations) else "noise rates"
+        print(one_line(f"{output}: {how}, from {sensor}"))

@@ -12,7 +12,9 @@ from fracevent_cli.frames.interpolation import Steps, frames_between, require_op
 class Optics:
     """On the frames that leave it, `cut` means that the pixels start again."""
 
-    def __init__(self, profile: SensorProfile, scene_cuts: str, threads: int | None) -> None:
+    def __init__(
+        self, profile: SensorProfile, scene_cuts: str = "warn", threads: int | None = None
+    ) -> None:
         setting = profile.input.interpolate
         self._steps: Steps = (
             "auto" if setting == "auto" else 1 if setting == "off" else int(setting)

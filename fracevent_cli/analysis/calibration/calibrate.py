@@ -8,8 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from fracevent_cli.analysis.calibration.excerpts import Excerpt, compare_profiles
-from fracevent_cli.analysis.calibration.fitting import Fit, Progress, fit, scores_on
+from fracevent_cli.analysis.calibration.excerpts import Excerpt, check_memory, compare_profiles
+from fracevent_cli.analysis.calibration.fitting import (
+    Fit,
+    Progress,
+    fit,
+    objective_named,
+    scores_on,
+)
+from fracevent_cli.analysis.calibration.noise_floor import is_still, noise_rates, quiet_dark_offset
 from fracevent_cli.analysis.calibration.plan import Plan
 from fracevent_cli.analysis.comparison import Comparison
 from fracevent_cli.analysis.recording import Recording, paper_sensor
@@ -22,7 +29,6 @@ from fracevent_cli.sensors.schema import with_values
 
 log = logging.getLogger(__name__)
 
-_MOST_HELD_BYTES = 2**31
 _UNRELATED_SPATIAL = 1.8  # of at most 2
 
 
@@ -104,9 +110,9 @@ def calibrate(
     excerpts = _hold(splits)
     start = with_values(start, {"sensor.width": size.width, "sensor.height": size.height}, "size")
     start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
-    found = fit(start, excerpts, plan, threads=threads, on_progress=on_progress)
+    found = _fit(recordings, excerpts, start, plan, threads, on_progress)
     parts = {"fit": Pair(start_scores, scores_on(excerpts, found.profile))}
-    if parts["fit"].fitted.means()["spatial"] > _UNRELATED_SPATIAL:
+    if found.evaluations and parts["fit"].fitted.means()["spatial"] > _UNRELATED_SPATIAL:
         log.warning(
             "even when fitted, hardly any event falls on a pixel where the camera's do. "
             "Check that the scene moves, and that frames and events share a view and a clock."
@@ -119,7 +125,7 @@ def calibrate(
     if checked:
         held_out = Pair(*map(Scores.join, zip(*(c.scores for c in comparisons), strict=True)))
         parts["held_out"] = held_out
-        if found.objective(held_out.fitted) > found.objective(held_out.start):
+        if found.evaluations and found.objective(held_out.fitted) > found.objective(held_out.start):
             log.warning(
                 "on the held-out frames the fit is worse than the starting profile. "
                 "Fit on more frames, or on more recordings."
@@ -127,12 +133,34 @@ def calibrate(
     return Calibration(start, found, splits, parts, comparisons)
 
 
+def _fit(
+    recordings: Sequence[Recording],
+    excerpts: Sequence[Excerpt],
+    start: SensorProfile,
+    plan: Plan,
+    threads: int | None,
+    on_progress: Callable[[Progress], None],
+) -> Fit:
+    """The still recordings give the noise rates, and the others the rest."""
+    moving = [excerpt for excerpt in excerpts if not is_still(excerpt)]
+    stills = [pair for pair in zip(recordings, excerpts, strict=True) if pair[1] not in moving]
+    noise = noise_rates(stills, start) if stills else {}
+    for recording, _ in stills:
+        log.info(f"Nothing moves in {recording.name}, so it gives the noise rates.")
+    if moving:
+        noisy = with_values(start, noise, "the fit")
+        found = fit(noisy, moving, plan, threads=threads, on_progress=on_progress)
+        return replace(found, values=found.values | noise)
+    log.warning("nothing moves, so the thresholds and the delay are not fitted.")
+    values = noise | quiet_dark_offset(excerpts, start)
+    name = plan.objective_for(paper_sensor(excerpts[0].size))
+    return Fit(
+        with_values(start, values, "the fit"), values, objective_named(name, excerpts), name, 0
+    )
+
+
 def _hold(splits: Sequence[Split]) -> list[Excerpt]:
-    if (held := sum(s.fit_frames * s.recording.frame_bytes for s in splits)) > _MOST_HELD_BYTES:
-        raise FraceventError(
-            f"the frames to fit on would take {held / 1e9:.1f} GB of memory, beyond the limit of "
-            f"{_MOST_HELD_BYTES / 1e9:.1f} GB. Lower --fit-frames."
-        )
+    check_memory(sum(s.fit_frames * s.recording.frame_bytes for s in splits))
     excerpts = [Excerpt.opening(s.recording, s.fit_frames, s.fitting) for s in splits]
     if not any(summary.count for excerpt in excerpts for summary in excerpt.real):
         raise FraceventError(

@@ -55,6 +55,12 @@ def scores_on(
     return Scores.join([excerpt.score(profile, metrics, strict=strict) for excerpt in excerpts])
 
 
+def objective_named(name: str, excerpts: Sequence[Excerpt]) -> Objective:
+    if name == "seven":  # the same yardstick for every model keeps a contest fair
+        return all_seven(scores_on(excerpts, load_profile(paper_sensor(excerpts[0].size))))
+    return {"paper240": PAPER_240, "paper346": PAPER_346}[name]
+
+
 def fit(
     start: SensorProfile,
     excerpts: Sequence[Excerpt],
@@ -67,16 +73,17 @@ def fit(
     """`context` is for the paper's DAVIS346 objective, whose anchors are `excerpts`."""
     sensor = paper_sensor(excerpts[0].size)
     name = plan.objective_for(sensor)
-    if name == "seven":  # the same yardstick for every model keeps a contest fair
-        objective = all_seven(scores_on(excerpts, load_profile(sensor)))
-    else:
-        objective = {"paper240": PAPER_240, "paper346": PAPER_346}[name]
-
+    objective = objective_named(name, excerpts)
     parts = [excerpts, context] if context and objective.context_share else [excerpts]
     real_rate = max(excerpt.real_rate for excerpt in excerpts)
 
     def judge(values: Values) -> Outcome:
-        profile = with_values(start, values, f"a candidate of --search {plan.search}")
+        try:
+            profile = with_values(start, values, f"a candidate of --search {plan.search}")
+        except FraceventError:
+            if not plan.free:
+                raise
+            return Outcome(_FLOODED, np.zeros(2))  # freed keys can contradict each other
         try:
             scores = [scores_on(part, profile, objective.weights, strict=True) for part in parts]
         except Flood as flood:
@@ -93,7 +100,7 @@ def fit(
         if grid:
             contest.evaluate(grid)
         else:
-            parameters = free_parameters(start)
+            parameters = free_parameters(start, plan.free)
             values = {p.key: value_of(start, p.key) for p in parameters}
             search(contest.evaluate, parameters, values, total, start.noise.seed)
             _note_bounds(parameters, contest.best)

@@ -1,13 +1,20 @@
 """The profile keys that a continuous search varies, and their ranges."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.errors import UsageError, suggest
+from fracevent_cli.core.profile import Range, SensorProfile
+from fracevent_cli.sensors.schema import KEYS, value_of
 
 Values = dict[str, float]  # by dotted profile key
 
 _DIGITS = 4  # candidates are rounded before they are tried, so the saved one is the one scored
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
 
 
 class Parameter(NamedTuple):
@@ -19,11 +26,12 @@ class Parameter(NamedTuple):
     log: bool = True
     # For a threshold or its like: how much raising it lowers the OFF and the ON count.
     quiets: tuple[float, float] = (0, 0)
+    whole: bool = False
 
     def value_at(self, place: float) -> float:
         low, high = self.low, self.high
         value = low * (high / low) ** place if self.log else low + (high - low) * place
-        return float(f"{value:.{_DIGITS}g}")
+        return round(value) if self.whole else rounded(value)
 
     def place_of(self, value: float) -> float:
         low, high = self.low, self.high
@@ -31,7 +39,50 @@ class Parameter(NamedTuple):
         return math.log(value / low, high / low) if self.log else (value - low) / (high - low)
 
 
-def free_parameters(profile: SensorProfile) -> list[Parameter]:
+_DELAY = Parameter("effects.delay", 0, 0.015, log=False)
+_USUAL_RANGES = {
+    "model.alpha": (0.3, 0.99),
+    "model.beta": (0, 2),
+    "model.modes": (1, 12),
+    "model.relaxation_log_range": (0, 6),
+    "effects.refractory": (0, 0.01),
+    "effects.jitter": (0, 0.01),
+}
+_WIDENING = 10  # either way from the start, for a key without a usual range
+
+
+def free_parameters(profile: SensorProfile, freed: Sequence[str] = ()) -> list[Parameter]:
+    """The model's own and the delay, with those of `--free KEY[=LOW:HIGH]`."""
+    parameters = {p.key: p for p in (*_own_parameters(profile), _DELAY)}
+    for text in freed:
+        key, _, bounds = (part.strip() for part in text.partition("="))
+        if bounds or key not in parameters:
+            usual = parameters.get(key, Parameter(key, 0, 0))
+            parameters[key] = _freed(key, bounds, profile)._replace(quiets=usual.quiets)
+    return [*parameters.values()]
+
+
+def _freed(key: str, bounds: str, profile: SensorProfile) -> Parameter:
+    numeric = {name: about for name, about in KEYS.items() if about.type in (int, float)}
+    if key not in numeric or key.startswith(("input.", "noise.seed")):
+        raise UsageError(f"--free {key}: it is no number of the sensor. {suggest(key, numeric)}")
+    allowed, start = numeric[key].metadata["allowed"], value_of(profile, key)
+    try:
+        low, high = map(float, bounds.split(":")) if bounds else _usual_range(key, start, allowed)
+    except ValueError:
+        low = high = math.nan
+    if not (low < high and low in allowed and high in allowed):
+        raise UsageError(f"--free {key} needs a range, as {key}=LOW:HIGH, with both {allowed}.")
+    by_ratio = low > 0 and (high > 5 * low or key.startswith("model.theta"))
+    return Parameter(key, low, high, by_ratio, whole=numeric[key].type is int)
+
+
+def _usual_range(key: str, start: float, allowed: Range) -> tuple[float, float]:
+    around = max(start / _WIDENING, allowed.low), min(start * _WIDENING, allowed.high)
+    return _USUAL_RANGES.get(key, around)
+
+
+def _own_parameters(profile: SensorProfile) -> list[Parameter]:
     """For each model, its contrast, and its speed and dark offset where it has them."""
     gain = profile.model.gain
     thresholds = [

@@ -22,6 +22,7 @@ class Plan:
     fit_frames: int | None = None
     window_length: float = WINDOW_SECONDS
     window_count: int = WINDOW_COUNT
+    free: tuple[str, ...] = ()  # KEY or KEY=LOW:HIGH
 
     def __post_init__(self) -> None:
         check_request(self.window_length, self.window_count)
@@ -35,6 +36,8 @@ class Plan:
             )
         if self.search == "grid" and self.evaluations != EVALUATIONS:
             raise UsageError("a grid has its own number of candidates. Drop --evaluations.")
+        if self.search == "grid" and self.free:
+            raise UsageError("a grid has its own keys. Drop --free, or --search grid.")
         if self.fit_frames is not None and self.fit_frames < 2:
             raise UsageError(f"--fit-frames is {self.fit_frames}. It must be at least 2.")
 

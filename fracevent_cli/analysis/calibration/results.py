@@ -64,8 +64,9 @@ def calibration_as_yaml(
 ) -> str:
     """What it was fitted to goes into comments as JSON, whose escapes keep a name on its line."""
     fit = calibration.fit
-    given = options.recorded() | {"sensor": sensor, "set": options.overrides}
-    used = {name: value for name, value in given.items() if value and name != "time_origin"} | {
+    given = options.recorded() | {"sensor": sensor, "set": options.overrides, "free": plan.free}
+    unused = ("time_origin", "scene_cuts")
+    used = {name: value for name, value in given.items() if value and name not in unused} | {
         "search": plan.search,
         "objective": fit.objective_name,
         "evaluations": fit.evaluations,

@@ -21,7 +21,11 @@ _RIDGE = 1e-5  # keeps a slope flat until there are tries to tell it
 class Valley:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self._levers = np.array([any(p.quiets) for p in parameters])
-        steps = [np.divide(p.quiets, math.log(p.high / p.low)) for p in parameters if any(p.quiets)]
+        steps = [
+            np.divide(p.quiets, math.log(p.high / max(p.low, 1e-6)))
+            for p in parameters
+            if any(p.quiets)
+        ]
         self._steps = np.array(steps) / _STEEPNESS  # [lever, polarity] that cancel an excess of 1
         self._others: list[Array] = []
         self._floors: list[Array] = []
