@@ -10,6 +10,7 @@ from tests.support import (
     clip_path,
     encode,
     events_in,
+    ffmpeg,
     noise_frames,
     read_frames,
 )
@@ -55,6 +56,51 @@ def test_a_cut_off_download(tmp_path, container):
     assert len(read_frames(path, max_frames=len(kept), **rate)) == len(kept)
 
 
+def with_sound(path, *arguments):
+    picture, sound = "testsrc2=s=64x48:r=25:d=4", "sine=d=4:r=48000"
+    ffmpeg("-f", "lavfi", "-i", picture, "-f", "lavfi", "-i", sound, *arguments, path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "unit"),
+    [
+        ("a.wmv", [], 1),
+        ("a.mxf", [], 1),
+        ("a.mpg", [], 1),
+        ("a.ts", H264, 188),
+        ("a.dv", ["-s", "720x576", "-pix_fmt", "yuv420p", "-ac", "2", "-t", "0.44"], 1),
+    ],
+)
+def test_a_cut_in_any_track_keeps_the_frames_before(tmp_path, name, arguments, unit):
+    path = with_sound(tmp_path / name, *arguments)
+    clean, content = read_frames(path), path.read_bytes()
+    for share in (0.5, 0.9) if unit == 1 else (0.5,):
+        path.write_bytes(content[: int(share * len(content)) // unit * unit])
+        with pytest.raises(FraceventError, match="cut short.*--allow-truncated"):
+            read_frames(path)
+        kept = read_frames(path, allow_truncated=True)
+        assert len(kept) > share / 2 * len(clean)
+        assert_starts_like(kept, clean)
+
+
+def test_an_mp4_that_is_cut_between_two_frames(tmp_path):
+    path = encode(tmp_path / "a.mp4", noise_frames(30), *CODECS["mp4"])
+    packets = ffmpeg("-i", path, "-c", "copy", "-f", "framecrc", "-").splitlines()[-10:]
+    clean, lost = read_frames(path), sum(int(packet.split(b",")[4]) for packet in packets)
+    path.write_bytes(path.read_bytes()[:-lost])
+    with pytest.raises(FraceventError, match="ends too early"):
+        read_frames(path)
+    assert_starts_like(read_frames(path, allow_truncated=True), clean)
+
+
+@pytest.mark.parametrize("container", ["mp4", "gif"])
+def test_data_after_a_whole_video_is_no_damage(tmp_path, container):
+    path = encode(tmp_path / f"a.{container}", noise_frames(), *CODECS[container])
+    path.write_bytes(path.read_bytes() + b"appended by a phone or a web site" * 9)
+    assert len(read_frames(path)) == 6
+
+
 @pytest.mark.parametrize("container", ["mp4", "mkv", "ts"])
 def test_damage_in_the_middle(tmp_path, container):
     path = encode(
@@ -79,6 +125,12 @@ def test_a_short_cut_off_file_gives_the_same_answer_every_time(tmp_path):
             read_frames(path)
         messages.add(str(failure.value))
     assert len(messages) == 1
+
+
+def test_a_cut_off_mp4_keeps_the_same_frames_every_time(tmp_path):
+    path = encode(tmp_path / "a.mp4", noise_frames(30), *CODECS["mp4"], "-bf", "0")
+    path.write_bytes(path.read_bytes()[:-100])
+    assert {len(read_frames(path, allow_truncated=True)) for _ in range(3)} == {28}
 
 
 def test_the_good_part_has_the_clean_copys_events_and_a_mark(tmp_path, run, caplog):

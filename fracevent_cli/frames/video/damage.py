@@ -16,6 +16,7 @@ from fracevent_cli.frames.video.process import Input
 _PACKET = re.compile(r"\[vist#.*demuxer -> .* pkt_pts:(-?\d+|NOPTS) ")
 _FRAME = re.compile(r"decoder -> pts:")
 _STARTED, _FLUSHING = "Stream mapping:", "Decoder thread received EOF packet"
+_PARSER = "[NULL @"  # it runs with the container, a varying number of frames ahead of the decoder
 _USUAL_REORDERING = 2  # frames, for B-frames that refer to each other
 
 
@@ -42,7 +43,7 @@ def _count(log: Iterable[str], stream: Stream, cut_short: bool) -> int | None:
         elif _FLUSHING in line and (cut_short or bound is not None):
             break  # frames that still wait in the decoder may have lost those between them
         elif complaint := complaint_in(line, stream.container):
-            if not complaint.from_container:
+            if not (complaint.from_container or line.startswith(_PARSER)):
                 return frames if bound is None else min(frames, bound)
             bound = packets.whole_frames() if bound is None else bound
         if bound is not None and frames >= bound:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 _TS_SYNC, _TS_PACKET = 0x47, 188
 _OGG_HEADER, _OGG_LAST_PAGE = 27, 4
+_MXF_FOOTER = bytes.fromhex("060e2b34 02050101 0d010201 0104")
+_DV_FRAMES = (120_000, 144_000)  # bytes in NTSC and PAL; DVCPRO's are multiples
 
 
 def is_cut_short(path: Path, container: str) -> bool:
@@ -16,7 +18,7 @@ def is_cut_short(path: Path, container: str) -> bool:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         try:
             return not ends_well(content)
-        except (IndexError, struct.error):
+        except (IndexError, OverflowError, struct.error):
             return True
 
 
@@ -28,6 +30,34 @@ def _avi(content: mmap.mmap) -> bool:
             return True
         end += 8 + size + size % 2
     return end <= len(content) + 1
+
+
+def _mp4(content: mmap.mmap) -> bool:
+    """ffmpeg notices only a cut inside a frame that it decodes."""
+    end = 0
+    while end + 16 <= len(content):
+        size, kind, long_size = struct.unpack_from(">I4sQ", content, end)
+        size = long_size if size == 1 else size
+        if size < 8:  # to the end of the file, or no box at all
+            return True
+        end += size
+        if end > len(content):
+            return kind not in (b"mdat", b"moof")  # phones append data of their own
+    return True
+
+
+def _asf(content: mmap.mmap) -> bool:
+    (header,) = struct.unpack_from("<Q", content, 16)
+    (data,) = struct.unpack_from("<Q", content, header + 16)  # next to nothing in a live stream
+    return bool(header + data <= len(content))
+
+
+def _mxf(content: mmap.mmap) -> bool:
+    return content.rfind(_MXF_FOOTER) > 0
+
+
+def _dv(content: mmap.mmap) -> bool:
+    return any(len(content) % size == 0 for size in _DV_FRAMES)
 
 
 def _transport_stream(content: mmap.mmap) -> bool:
@@ -62,7 +92,18 @@ def _flv(content: mmap.mmap) -> bool:
 
 
 def _gif(content: mmap.mmap) -> bool:
-    return b"\0;" in content[-16:]  # the end of the last block, and the trailer
+    """Anything may follow the trailer, so it is found from the start."""
+    place = 13 + _gif_palette_bytes(content[10])
+    while content[place] in b"!,":  # an extension, or a picture
+        place += 2 if content[place] in b"!" else 11 + _gif_palette_bytes(content[place + 9])
+        while size := content[place]:
+            place += 1 + size
+        place += 1
+    return content[place] in b";" or b"\0;" in content[-16:]  # some writers leave stray bytes
+
+
+def _gif_palette_bytes(flags: int) -> int:
+    return 6 << (flags & 7) if flags & 0x80 else 0
 
 
 def _jpegs(content: mmap.mmap) -> bool:
@@ -71,6 +112,10 @@ def _jpegs(content: mmap.mmap) -> bool:
 
 _ENDINGS: dict[str, Callable[[mmap.mmap], bool]] = {
     "avi": _avi,
+    "mov,mp4,m4a,3gp,3g2,mj2": _mp4,
+    "asf": _asf,
+    "mxf": _mxf,
+    "dv": _dv,
     "mpegts": _transport_stream,
     "ogg": _ogg,
     "yuv4mpegpipe": _y4m,

@@ -88,7 +88,9 @@ def _sound_frames(video: Input, stream: Stream) -> Decoded:
         nonlocal sound, cause
         if not cause:
             cause = complaint.text
-            found = None if video.rest else count_sound_frames(video, stream, cut_short)
+            # To learn the length, ffmpeg reads the end first, and may meet the cut in any track.
+            at_end = cut_short or (complaint.from_container and not count)
+            found = None if video.rest else count_sound_frames(video, stream, at_end)
             sound = count if found is None else found
 
     if cut_short:
