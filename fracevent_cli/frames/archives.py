@@ -16,6 +16,7 @@ from numpy.lib import format as npy
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.signatures import file_kind
+from fracevent_cli.frames.times.cells import names_a_unit
 
 _BLOCK_BYTES = 2**26
 
@@ -24,6 +25,7 @@ class StoredArray(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     rows: Callable[[int, int], Array]  # from one index of the first axis up to another
+    unit: str | None = None  # from an HDF5 attribute
 
     @property
     def nbytes(self) -> int:
@@ -119,4 +121,6 @@ def _hdf5_array(dataset: Any) -> StoredArray:
             return block(begin // depth)[begin % depth :][:1]
         return np.asarray(dataset[begin:end])
 
-    return StoredArray(dataset.shape, dataset.dtype, rows)
+    unit = next((dataset.attrs[key] for key in dataset.attrs if names_a_unit(key)), None)
+    unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit
+    return StoredArray(dataset.shape, dataset.dtype, rows, unit if isinstance(unit, str) else None)

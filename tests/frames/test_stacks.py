@@ -154,3 +154,14 @@ def test_a_real_multi_page_tiff(recordings):
     path = recordings / "video" / "calcium_imaging_16bit.tif"
     pixels = pixels_of(read_frames(path, fps=30))
     assert (pixels.shape, pixels.min(), pixels.max()) == ((1000, 30, 40), 38, 16268)
+
+
+@pytest.mark.parametrize(
+    ("name", "attributes"),
+    [("timestamps", {"units": "ms"}), ("t", {"unit": np.bytes_("ms")}), ("timestamps_ms", {})],
+)
+def test_a_stack_states_the_unit_of_its_times(tmp_path, name, attributes):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["camera/frames"], file[f"camera/{name}"] = noise_frames(3), [0, 0.5, 1]
+        file[f"camera/{name}"].attrs.update(attributes)
+    assert [frame.t for frame in read_frames(tmp_path / "a.h5")] == [0, 0.0005, 0.001]

@@ -12,6 +12,7 @@ from fracevent_cli.frames.limits import refuse_huge
 from fracevent_cli.frames.source import Clock, Picture, Request, Source
 from fracevent_cli.frames.stills.indexed import indexed_source, no_times
 from fracevent_cli.frames.stills.tiff import Pages
+from fracevent_cli.frames.times.cells import names_a_time
 from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.reading import read_time_list, time_list_of
 
@@ -75,7 +76,11 @@ def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeL
     group = frames[: frames.rfind("/") + 1]
     beside = (group + name for name in ("timestamps", "timestamp", "times"))
     name = next((name for name in (f"{frames}_ts", *beside) if name in arrays), None)
-    return None if name is None else time_list_of(arrays[name].whole(), name, f"{name} of {path}")
+    if name is None:  # such as `t` or `timestamps_us`, if nothing else could be meant
+        fitting = [n for n, array in arrays.items() if array.shape == arrays[frames].shape[:1]]
+        timed = [n for n in fitting if n.startswith(group) and names_a_time(n[len(group) :])]
+        name = timed[0] if len(timed) == 1 else None
+    return None if name is None else time_list_of(arrays[name], name, f"{name} of {path}")
 
 
 def _clock(path: Path, count: int, request: Request, own_times: TimeList | None) -> Clock:

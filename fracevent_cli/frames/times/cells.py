@@ -20,6 +20,9 @@ _TIME_WORDS |= {"datetime", "zeit", "zeitstempel", "temps", "tiempo"}
 _FILLERS = {"frame", "frames", "image", "images", "img", "capture", "camera", "elapsed", "relative"}
 _FILLERS |= {"unix", "epoch", "utc", "unit", "units", "are", "is", "in", "of", "since", "from"}
 _FILLERS |= {"the", "first", "start", "one", "line", "each", "all", "name", "file", "filename"}
+_OTHER_TIMES = {"exposure", "shutter", "integration", "readout", "duration", "interval"}
+_NOT_SECONDS = {word for word, unit in _UNIT_WORDS.items() if unit != "s"}
+_NOT_SECONDS |= {"min", "mins", "minutes", "h", "hours", "days"}
 
 _EXPONENT = r"(?:[eE][-+]?\d{1,3})?"
 _UNIT = r"(?:\s?(?P<unit>[mnuµμ]?s))?"
@@ -55,12 +58,23 @@ def names_a_time(label: str) -> bool:
     return bool(words) and words <= _TIME_WORDS | _UNIT_WORDS.keys()
 
 
+def names_a_unit(key: str) -> bool:
+    """Whether a key such as `unit` or `time_units` holds the unit of the times."""
+    return set(words_of(key)) - _TIME_WORDS in ({"unit"}, {"units"})
+
+
 def unit_in(label: str) -> str | None:
     """The unit of a label such as `timestamp [ns]`, `t_ms` or `Belichtungsbeginn (s)`."""
     bracketed = " ".join(re.findall(r"[\[(](\w+)[\])]", label))
     units = {_UNIT_WORDS.get(w) for w in words_of(label if names_a_time(label) else bracketed)}
     units.discard(None)
     return units.pop() if len(units) == 1 else None
+
+
+def speaks_against_seconds(label: str) -> bool:
+    """Whether a label that `unit_in` cannot be sure of, such as `hw_time_ms`, has another unit."""
+    words = set(words_of(re.sub(r"\d\s*[^\W\d_]+", "", label)))  # "40 ms" is an amount
+    return bool(words & _TIME_WORDS and words & _NOT_SECONDS and not words & _OTHER_TIMES)
 
 
 def decimal_mark(cells: Sequence[str], comma_expected: bool) -> str:

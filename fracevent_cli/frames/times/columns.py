@@ -24,6 +24,7 @@ class Columns(NamedTuple):
     values: list[Decimal]  # decimals, because float64 cannot hold epoch nanoseconds
     names: list[str]  # empty if the table gives none
     unit: str | None  # if the table states it
+    doubt: str | None  # a heading that seems to state a unit other than seconds
 
 
 def read_columns(table: Table) -> Columns:
@@ -42,7 +43,9 @@ def read_columns(table: Table) -> Columns:
     if column and kinds.get(0) == "number":  # a row of totals has a word in place of the index
         _times(table, 0, dated=False)
     _check_order(table.rows, column, values)
-    return Columns(values, _names(table.rows, kinds, labels, column), unit)
+    titles = [" ".join(row) for row in table.headings if len(row) != width or width == 1]
+    doubt = next(filter(parsing.speaks_against_seconds, [*labels[column], *titles]), None)
+    return Columns(values, _names(table.rows, kinds, labels, column), unit, doubt)
 
 
 def _labels(headings: list[list[str]], width: int, last_used: int) -> list[list[str]]:

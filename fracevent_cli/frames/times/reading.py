@@ -10,11 +10,10 @@ from typing import Any
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.profile import FRAME_RATE
 from fracevent_cli.core.text import decode_text
-from fracevent_cli.core.types import Array
-from fracevent_cli.frames.archives import open_archive
+from fracevent_cli.frames.archives import StoredArray, open_archive
 from fracevent_cli.frames.signatures import ARCHIVES, file_kind
 from fracevent_cli.frames.source import Clock
-from fracevent_cli.frames.times.cells import kind_of, names_a_time
+from fracevent_cli.frames.times.cells import kind_of, names_a_time, names_a_unit
 from fracevent_cli.frames.times.columns import TableError, read_columns
 from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.table import Row, Table, parse_table
@@ -41,9 +40,9 @@ def read_time_list(path: Path) -> TimeList:
     return _as_list(table, str(path), path, _layout_unit(path))
 
 
-def time_list_of(values: Array, name: str, origin: str) -> TimeList:
+def time_list_of(array: StoredArray, name: str, origin: str) -> TimeList:
     """Times that an archive holds under `name`."""
-    return _as_list(_array_table(values, name), origin, None, None)
+    return _as_list(_array_table(array, name), origin, None, None)
 
 
 def read_rate_clock(path: Path) -> Clock:
@@ -63,10 +62,10 @@ def _as_list(table: Table, origin: str, file: Path | None, layout_unit: str | No
     if len(table.rows) == 1 and {*map(kind_of, table.rows[0].cells)} == {"number"}:
         table = table._replace(rows=_numbered([cell] for cell in table.rows[0].cells))
     try:
-        values, names, unit = read_columns(table)
+        values, names, unit, doubt = read_columns(table)
     except TableError as error:
         raise FraceventError(f"{origin}{error.place}: {error}") from error
-    return TimeList(origin, file, values, names, unit, layout_unit)
+    return TimeList(origin, file, values, names, unit, layout_unit, doubt)
 
 
 def _layout_unit(path: Path) -> str | None:
@@ -106,17 +105,19 @@ def _archived_table(path: Path) -> Table:
             raise ValueError("it has no array named timestamps")
         if arrays[name].nbytes > _MAX_BYTES:
             raise ValueError(f"{name} is larger than the limit of {_MAX_BYTES} bytes")
-        return _array_table(arrays[name].whole(), name)
+        return _array_table(arrays[name], name)
 
 
-def _array_table(values: Array, name: str) -> Table:
+def _array_table(array: StoredArray, name: str) -> Table:
+    values, name = array.whole(), name.rpartition("/")[2]
     if values.ndim not in (1, 2) or not values.size:
         return Table([], [])
     if values.dtype.kind == "m":
         values, name = values.astype("timedelta64[ns]").astype("int64"), "ns"
     if values.dtype.names:
         return Table(_numbered([*map(str, row)] for row in values), [[*values.dtype.names]])
-    return Table(_numbered(values.reshape(len(values), -1).astype(str).tolist()), [[name]])
+    rows = _numbered(values.reshape(len(values), -1).astype(str).tolist())
+    return Table(rows, [[name], [f"time in {array.unit}"]] if array.unit else [[name]])
 
 
 def _json_table(text: str) -> Table:
@@ -125,7 +126,8 @@ def _json_table(text: str) -> Table:
     headings = []
     if isinstance(content, dict):
         lists = {key: value for key, value in content.items() if isinstance(value, list)}
-        headings = [[content["unit"]]] if isinstance(content.get("unit"), str) else []
+        units = (value for key, value in content.items() if names_a_unit(key))
+        headings = [[f"time in {unit}"] for unit in units if isinstance(unit, str)]
         if len({len(column) for column in lists.values()}) > 1:
             lists = {key: lists[key] for key in filter(None, [_times_among(lists)])}
         if len(lists) > 1:
