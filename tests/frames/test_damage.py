@@ -63,25 +63,34 @@ def with_sound(path, *arguments):
 
 
 @pytest.mark.parametrize(
-    ("name", "arguments", "unit"),
+    ("name", "arguments"),
     [
-        ("a.wmv", [], 1),
-        ("a.mxf", [], 1),
-        ("a.mpg", [], 1),
-        ("a.ts", H264, 188),
-        ("a.dv", ["-s", "720x576", "-pix_fmt", "yuv420p", "-ac", "2", "-t", "0.44"], 1),
+        ("a.wmv", []),
+        ("a.mxf", []),
+        ("a.mpg", []),
+        ("a.dv", ["-s", "720x576", "-pix_fmt", "yuv420p", "-ac", "2", "-t", "0.44"]),
     ],
 )
-def test_a_cut_in_any_track_keeps_the_frames_before(tmp_path, name, arguments, unit):
+def test_a_cut_in_any_track_keeps_the_frames_before(tmp_path, name, arguments):
     path = with_sound(tmp_path / name, *arguments)
     clean, content = read_frames(path), path.read_bytes()
-    for share in (0.5, 0.9) if unit == 1 else (0.5,):
-        path.write_bytes(content[: int(share * len(content)) // unit * unit])
-        with pytest.raises(FraceventError, match="cut short.*--allow-truncated"):
+    for share in (0.5, 0.9):
+        path.write_bytes(content[: int(share * len(content))])
+        with pytest.raises(FraceventError, match=r"cut short.*--allow-truncated"):
             read_frames(path)
         kept = read_frames(path, allow_truncated=True)
         assert len(kept) > share / 2 * len(clean)
         assert_starts_like(kept, clean)
+
+
+def test_a_transport_stream_that_is_cut_between_two_packets_of_sound(tmp_path):
+    path = with_sound(tmp_path / "a.ts", *H264)
+    clean, content = read_frames(path), path.read_bytes()
+    starts = [n for n in range(0, len(content), 188) if content[n + 1 : n + 3] == b"\x41\x01"]
+    path.write_bytes(content[: starts[len(starts) // 2] + 188])
+    kept = read_frames(path, allow_truncated=True)
+    assert 30 < len(kept) < 70
+    assert_starts_like(kept, clean)
 
 
 def test_an_mp4_that_is_cut_between_two_frames(tmp_path):

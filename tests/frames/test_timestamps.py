@@ -54,6 +54,7 @@ def saved(save, *arguments, **arrays):
         ("00:00:00\n00:00:00.04\n00:00:00,08", None),
         ("0, 0.04, 0.08", None),
         ("# exposure time in ms: 5\n# times, 40 ms apart\n0\n0.04\n0.08", None),
+        ("# converted from timestamps in ns\n0\n0.04\n0.08", None),
         ("time,host_time_ms\n0,7\n0.04,47\n0.08,87", None),
         ('{"time_unit": "ms", "length_unit": "m", "timestamps": [0, 40, 80]}', None),
         ('{"unit": "ms", "file": ["a.png", "b.png", "c.png"], "t": [0, 40, 80]}', None),

@@ -20,7 +20,9 @@ _TIME_WORDS |= {"datetime", "zeit", "zeitstempel", "temps", "tiempo"}
 _FILLERS = {"frame", "frames", "image", "images", "img", "capture", "camera", "elapsed", "relative"}
 _FILLERS |= {"unix", "epoch", "utc", "unit", "units", "are", "is", "in", "of", "since", "from"}
 _FILLERS |= {"the", "first", "start", "one", "line", "each", "all", "name", "file", "filename"}
+# With one of these, a unit may be that of other times, or the one they had before.
 _OTHER_TIMES = {"exposure", "shutter", "integration", "readout", "duration", "interval"}
+_OTHER_TIMES |= {"converted", "seconds"}
 _NOT_SECONDS = {word for word, unit in _UNIT_WORDS.items() if unit != "s"}
 _NOT_SECONDS |= {"min", "mins", "minutes", "h", "hours", "days"}
 
