@@ -102,3 +102,12 @@ def test_listed_names_are_found_in_the_picture_folder_that_they_leave_out(tmp_pa
     save_frames(tmp_path / "imgs", PICTURES)
     (tmp_path / "times.txt").write_text("0.5 elsewhere/7.png\n0.75 2.png")
     assert_frames(read(tmp_path), [7, 2], [0.5, 0.75])
+
+
+@pytest.mark.parametrize("name", ["{}.png", "shot-2_{:04}.png"])
+def test_frames_before_a_trigger_come_first(tmp_path, caplog, name):
+    for number, pixels in enumerate(pictures := noise_frames(5), start=-3):
+        Image.fromarray(pixels).save(tmp_path / name.format(number))
+    frames = read(tmp_path, fps=1000)
+    np.testing.assert_array_equal([frame.pixels for frame in frames], pictures)
+    assert not caplog.text

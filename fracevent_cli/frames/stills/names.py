@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 
 _WHOLE_NUMBER = re.compile(r"(\d+)")
 _DECIMAL = re.compile(r"(\d+(?:\.\d+)?)")
+_LAST_SIGNED = re.compile(r"(-?\d+(?:\.\d+)?)(?=\D*$)")
 _SECONDS = re.compile(r"\d+\.\d{3,}")  # fewer decimals may be a take and a frame
 
 
@@ -26,6 +27,8 @@ def in_natural_order(pictures: list[Path]) -> list[Path]:
 
         return sorted(pictures, key=key)
 
+    if _count_from_a_trigger(pictures):
+        return ordered(_LAST_SIGNED)
     series = {_DECIMAL.sub("0", path.name.lower()): path.name for path in pictures}
     if len(series) > 1:
         log.warning(
@@ -42,6 +45,14 @@ def in_natural_order(pictures: list[Path]) -> list[Path]:
                     "Pad the numbers with zeros, or list the names in a --timestamps file."
                 )
     return by_value
+
+
+def _count_from_a_trigger(pictures: list[Path]) -> bool:
+    """Whether the names differ only in a number of both signs, as a high-speed camera's do."""
+    return (
+        len({path.stem.count("-") for path in pictures}) == 2
+        and len({(_LAST_SIGNED.sub("0", path.stem), path.suffix) for path in pictures}) == 1
+    )
 
 
 def warn_of_gaps(pictures: list[Path]) -> None:
@@ -72,7 +83,8 @@ def times_in_names(pictures: list[Path], unit_is_given: bool) -> TimeList | None
 
 def _counter(pictures: list[Path]) -> list[Decimal]:
     """The number that rises from name to name. Empty if the names differ in any other way."""
-    parts = [_DECIMAL.split(path.stem.lower()) for path in pictures]
+    number = _LAST_SIGNED if _count_from_a_trigger(pictures) else _DECIMAL
+    parts = [number.split(path.stem.lower()) for path in pictures]
     if len({len(pieces) for pieces in parts}) > 1:
         return []
     varying = [
