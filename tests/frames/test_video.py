@@ -240,3 +240,11 @@ def test_a_playlist_reaches_no_server(tmp_path):
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "warned"), [("a.mkv", 240, True), ("a.mkv", 250, False), ("a.avi", 240, False)]
+)
+def test_whole_milliseconds_are_too_coarse_for_fast_video(tmp_path, caplog, name, rate, warned):
+    read(encode(tmp_path / name, noise_frames(), rate=rate))
+    assert ("whole milliseconds" in caplog.text) == warned

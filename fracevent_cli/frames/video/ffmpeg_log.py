@@ -59,6 +59,7 @@ class Stream(NamedTuple):
     rotation: float = 0  # degrees clockwise, which ffmpeg applies
     transfer: str | None = None  # an HDR curve
     capture_fps: float | None = None  # a phone's tag on slow motion
+    counts_milliseconds: bool = False  # its time base, as usual in Matroska
 
     def may_be_guessed(self, interval: Fraction) -> bool:
         return interval == _GUESSED_INTERVAL and bool(_BARE_STREAM.fullmatch(self.container))
@@ -89,6 +90,7 @@ def parse_overview(report: str) -> list[Stream]:
             rotation=-float(turn[1]) % 360 if turn else 0,
             transfer=next((name for tag, name in _HDR_CURVES.items() if tag in match[2]), None),
             capture_fps=float(capture[1]) if capture else None,
+            counts_milliseconds=", 1k tbn" in match[2],
         )
         streams.append(stream)
     if not streams:

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 Timed = Iterator[tuple[Moment, Array]]
 
+_FAST_FPS = 100  # beyond it, a millisecond is over a tenth of an interval
+
 
 def open_video(video: Input, request: Request, stated_rate: Clock | None = None) -> Source:
     """`stated_rate` is a dataset's, which beats the video's own times but not the request's."""
@@ -47,6 +49,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
     else:
         clock, timed = Clock((), "the video"), _at_own_times(decoded, stream, video)
         _warn_of_slow_motion(stream, video)
+        _warn_of_coarse_times(stream, video)
     if stream.duration and stream.fps and not listing:
         rate = clock.fps or stream.fps
         count = selection.estimate(stream.duration * stream.fps / rate, rate)
@@ -76,6 +79,14 @@ def _warn_of_slow_motion(stream: Stream, video: Input) -> None:
         log.warning(
             f"{video.name} is tagged as shot at {stream.capture_fps:g} fps, but plays at "
             f"{stream.fps:g}. For the true times, add --fps {stream.capture_fps:g}."
+        )
+
+
+def _warn_of_coarse_times(stream: Stream, video: Input) -> None:
+    if stream.fps and stream.fps > _FAST_FPS and stream.counts_milliseconds and 1000 % stream.fps:
+        log.warning(
+            f"{video.name} stores times in whole milliseconds, which is coarse at {stream.fps:g} "
+            "fps. If its rate is constant, give that with --fps."
         )
 
 
