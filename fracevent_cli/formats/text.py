@@ -38,8 +38,10 @@ class EcdWriter(Writer):
             self._file.write(self._buffer[:length].data)
 
     def close(self) -> None:
-        with self._stream:
+        try:
             self._file.close()
+        finally:  # not `with`, which objects to the second close that follows a failed one
+            self._stream.close()
 
 
 class E2vidWriter(EcdWriter):

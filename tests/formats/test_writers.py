@@ -1,6 +1,7 @@
 import json
 from contextlib import closing
 from decimal import Decimal
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -102,3 +103,12 @@ def test_text_layout(tmp_path):
     assert {"# format_version: 1", "# width: 640", "# height: 480"} <= set(header)
     columns = zip(events.t, events.x, events.y, events.p, strict=True)
     assert rows == [f"{Decimal(t):.9f} {x} {y} {int(p > 0)}" for t, x, y, p in columns]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize("compress", [False, True])
+def test_text_can_be_closed_again_after_its_last_write_failed(compress):
+    writer = FORMATS["txt"].writer()(Path("/dev/full"), HEADER, compress)
+    with pytest.raises(OSError, match="No space"):
+        writer.close()
+    writer.close()
