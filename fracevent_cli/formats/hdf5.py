@@ -33,6 +33,18 @@ def _as_os_error() -> Iterator[None]:
         raise
 
 
+def _create(path: Path) -> h5py.File:
+    """With no buffers for data. They are written as a dataset is freed, where a failure crashes."""
+    access, creation = h5py.h5p.create(h5py.h5p.FILE_ACCESS), h5py.h5p.create(h5py.h5p.FILE_CREATE)
+    access.set_cache(0, 1, 0, 0)
+    access.set_sieve_buf_size(0)
+    access.set_file_locking(False, False)  # nobody knows this file yet, and clusters refuse locks
+    # The rest is as `h5py.File` has it: old libraries can read it, and it holds no date.
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
+    creation.set_obj_track_times(False)
+    return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, creation, access))
+
+
 class _GrowingDataset:
     """Appends whole chunks, because HDF5 compresses and stores a chunk anew at each addition."""
 
@@ -87,9 +99,7 @@ class Hdf5Writer(Writer):
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
         self._filters = _COMPRESSION if compress else {}
-        # Appending gains nothing from a chunk cache. Nobody else knows this file yet, and cluster
-        # file systems often refuse locks.
-        self._file = h5py.File(path, "w", rdcc_nbytes=0, locking=False)
+        self._file = _create(path)
         self._datasets = {
             held: _GrowingDataset(self._file, name, dtype, len(held), self._filters)
             for name, dtype, held in self._layout.datasets

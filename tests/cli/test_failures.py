@@ -144,10 +144,12 @@ def test_an_interruption(tmp_path, number):
     assert snapshot(tmp_path) == before
 
 
-@pytest.mark.parametrize("name", ["a.h5", "a.npz", "a.txt"])
-def test_a_write_that_fails_at_the_last_byte(clip, tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "lacking"), [("a.h5", 1), ("a.h5", 15_000), ("a.npz", 1), ("a.txt", 1)]
+)
+def test_a_write_that_fails_at_the_end(clip, tmp_path, name, lacking):
     fracevent("convert", clip, "-o", name, cwd=tmp_path, check=True)
-    room = (tmp_path / name).stat().st_size - 1
+    room = (tmp_path / name).stat().st_size - lacking
     assert_refused(
         tmp_path,
         [clip, "-o", name, "--overwrite"],
