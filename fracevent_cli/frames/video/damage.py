@@ -13,7 +13,8 @@ from fracevent_cli.frames.video.ffmpeg import EVERY_FRAME_ONCE
 from fracevent_cli.frames.video.ffmpeg_log import Stream, complaint_in
 from fracevent_cli.frames.video.process import Input
 
-_PACKET = re.compile(r"\[vist#.*demuxer -> .* pkt_pts:(-?\d+|NOPTS) ")
+# Not by its tag, which a line loses when it lands inside a line of another thread.
+_PACKET = re.compile(r"demuxer -> .*type:video pkt_pts:(-?\d+|NOPTS) ")
 _FRAME = re.compile(r"decoder -> pts:")
 _STARTED, _FLUSHING = "Stream mapping:", "Decoder thread received EOF packet"
 _PARSER = "[NULL @"  # it runs with the container, a varying number of frames ahead of the decoder
