@@ -18,7 +18,8 @@ _AUTO_PIXELS = 0.5  # of motion per step
 _FASTEST_SHARE = 0.002  # of the pixels, which may move further than `auto` allows for
 _SMALLEST_SIDE, _LARGEST_SIDE = 32, 32_766  # for DIS's patches, and for `remap`
 _WINDOW = (7, 7)  # over which a warp is judged
-_GRAIN = 1 / 255  # a disagreement this small is no failure
+_GRAIN = 2 / 255  # a smaller change shows no motion
+_LEAST_GAIN = 0.25  # a warp that removes less of the change than this gives way to the blend
 
 
 def require_opencv() -> Any:
@@ -90,7 +91,7 @@ class _Warp:
     def steps_needed(self) -> int:
         motion = np.hypot(*np.moveaxis(self._forwards[::2, ::2], -1, 0))
         change = self._change[::2, ::2].reshape(*motion.shape, -1).max(-1)
-        fastest = np.quantile(motion * (change > 2 * _GRAIN), 1 - _FASTEST_SHARE)
+        fastest = np.quantile(motion * (change > _GRAIN), 1 - _FASTEST_SHARE)
         return min(max(math.ceil(fastest / _AUTO_PIXELS), 1), MOST_AUTO_STEPS)
 
     def at(self, share: float) -> Array:
@@ -102,7 +103,7 @@ class _Warp:
         blended = cv2.addWeighted(self._earlier, rest, self._later, share, 0)
         # Where the two agree no better after warping than before, the flow has failed.
         left = cv2.blur(cv2.absdiff(from_earlier, from_later), _WINDOW)
-        trust = np.clip(_TRUST * (1 - left / (self._change + _TINY)), 0, 1)
+        trust = np.clip((1 - left / (self._change + 1e-6)) / _LEAST_GAIN, 0, 1)
         warped -= blended
         warped *= trust
         warped += blended
@@ -114,6 +115,3 @@ class _Warp:
         places += self._grid
         moved = cv2.remap(pixels, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
         return np.asarray(moved)
-
-
-_TRUST, _TINY = 4.0, 1e-6
