@@ -38,8 +38,10 @@ class EcdWriter(Writer):
             self._file.write(self._buffer[:length].data)
 
     def close(self) -> None:
-        with self._stream:
+        try:
             self._file.close()
+        finally:  # not `with`, which objects to the second close that follows a failed one
+            self._stream.close()
 
 
 class E2vidWriter(EcdWriter):
@@ -58,7 +60,10 @@ class TextWriter(EcdWriter):
         return TITLE.decode() + "\n" + "".join(f"# {line}\n" for line in lines)
 
     def finish(self, index: FrameIndex) -> None:
-        if index.truncated:  # known only now, and a stream cannot go back to its header
+        # These are known only now, and a stream cannot go back to its header.
+        if index.cuts:
+            self._file.write(f"# cuts: {index.columns()['t'][index.cuts].tolist()}\n".encode())
+        if index.truncated:
             self._file.write(TRUNCATED_MARK + b"\n")
 
 

@@ -13,6 +13,7 @@ Gamma = float | Literal["srgb"]
 
 _LUMA_THOUSANDTHS = (299, 587, 114)
 _USED_16_BIT_RANGE = 2**14  # sensors of up to 14 bits are commonly stored in 16
+_TALLEST_SLIVER = 8
 _WHOLE_TYPES = {8: np.uint8, 16: np.uint16}
 
 
@@ -23,11 +24,16 @@ def stated_bits(picture: Picture) -> int | None:
     return picture.bits or (1 if dtype.kind == "b" else usual)
 
 
+def is_one_picture(shape: tuple[int, ...]) -> bool:
+    """Whether this is (height, width, colours), and not a stack of frames 3 or 4 pixels wide."""
+    return len(shape) == 3 and shape[2] in (3, 4) and shape[1] > _TALLEST_SLIVER
+
+
 class Normaliser:
     """Scales by the stated depth, never by content. A `ValueError` gives cause and way out."""
 
-    def __init__(self, bit_depth: int | None = None) -> None:
-        self._bit_depth = bit_depth
+    def __init__(self, bit_depth: int | None = None, colour: bool = False) -> None:
+        self._bit_depth, self._colour = bit_depth, colour
         self._peak_of_16_bits: int | None = None
         self._floats_count_levels: bool | None = None
 
@@ -41,9 +47,10 @@ class Normaliser:
             _check_range(values, bits)
         if not self._bit_depth:
             self._watch_range(values, bits)
+        mix = np.asarray if self._colour else luma
         if values.dtype.kind == "f" or (bits or 0) > 16:
-            return np.asarray(_luma(values) / white if bits else _luma(values), np.float32)
-        gray = _luma(values.astype(np.uint8 if white < 256 else np.uint16, copy=False))
+            return np.asarray(mix(values) / white if bits else mix(values), np.float32)
+        gray = mix(values.astype(np.uint8 if white < 256 else np.uint16, copy=False))
         return gray if bits in _WHOLE_TYPES else np.divide(gray, white, dtype=np.float32)
 
     def doubt(self) -> str | None:
@@ -88,7 +95,7 @@ def _check_range(values: Array, bits: int | None) -> None:
         )
 
 
-def _luma(values: Array) -> Array:
+def luma(values: Array) -> Array:
     """0.299 R + 0.587 G + 0.114 B, rounded exactly; Pillow's own weights are approximate."""
     if values.ndim == 2:
         return values

@@ -8,15 +8,16 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.archives import StoredArray, open_archive
+from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.limits import refuse_huge
 from fracevent_cli.frames.source import Clock, Picture, Request, Source
 from fracevent_cli.frames.stills.indexed import indexed_source, no_times
 from fracevent_cli.frames.stills.tiff import Pages
+from fracevent_cli.frames.times.cells import names_a_time
 from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.reading import read_time_list, time_list_of
 
 _MOST_CHANNELS = 4
-_TALLEST_SLIVER = 16  # frames that are 3 or 4 pixels wide and taller than this are implausible
 
 
 def open_tiff(path: Path, request: Request, resources: ExitStack) -> Source:
@@ -40,7 +41,7 @@ def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
     except ValueError as error:
         raise _unreadable(path, error) from error
     count, *shape = arrays[name].shape
-    if len(shape) == 2 and shape[1] in (3, 4) and shape[0] > _TALLEST_SLIVER:
+    if is_one_picture(arrays[name].shape):
         raise _single_picture(path)
     channels_first = len(shape) == 3 and shape[0] <= _MOST_CHANNELS < shape[2]
     refuse_huge(path, Size(*reversed(shape[1:] if channels_first else shape[:2])))
@@ -60,6 +61,8 @@ def _frames_among(arrays: dict[str, StoredArray], wanted: str | None, path: Path
     if not stacks:
         if any(len(array.shape) == 2 for array in arrays.values()) and len(arrays) == 1:
             raise _single_picture(path)
+        if {"x", "y", "t", "events"} & {name.split("/")[0] for name in arrays}:
+            raise FraceventError(f"{path} holds events, not frames. Use fracevent recode.")
         raise ValueError("it holds no array of frames")
     if wanted is not None and wanted.strip("/") not in stacks:
         choices = suggest(wanted, stacks) if stacks != [""] else "Drop --array."
@@ -75,7 +78,11 @@ def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeL
     group = frames[: frames.rfind("/") + 1]
     beside = (group + name for name in ("timestamps", "timestamp", "times"))
     name = next((name for name in (f"{frames}_ts", *beside) if name in arrays), None)
-    return None if name is None else time_list_of(arrays[name].whole(), name, f"{name} of {path}")
+    if name is None:  # such as `t` or `timestamps_us`, if nothing else could be meant
+        fitting = [n for n, array in arrays.items() if array.shape == arrays[frames].shape[:1]]
+        timed = [n for n in fitting if n.startswith(group) and names_a_time(n[len(group) :])]
+        name = timed[0] if len(timed) == 1 else None
+    return None if name is None else time_list_of(arrays[name], name, f"{name} of {path}")
 
 
 def _clock(path: Path, count: int, request: Request, own_times: TimeList | None) -> Clock:

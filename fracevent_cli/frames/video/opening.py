@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 Timed = Iterator[tuple[Moment, Array]]
 
+_FAST_FPS = 100  # beyond it, a millisecond is over a tenth of an interval
+
 
 def open_video(video: Input, request: Request, stated_rate: Clock | None = None) -> Source:
     """`stated_rate` is a dataset's, which beats the video's own times but not the request's."""
@@ -33,7 +35,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
             "Give a whole video file or a folder of frames."
         ) from error
 
-    decoded = _sound_frames(video, stream)  # ffmpeg starts with the first frame that is asked for
+    decoded = _sound_frames(video, stream, request.colour)  # starts with the first frame asked for
     selection, count, seconds = request.selection, None, None
     listing = read_time_list(request.timestamps) if request.timestamps else None
     given = Clock.at_rate(request.fps) if request.fps else stated_rate
@@ -47,6 +49,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
     else:
         clock, timed = Clock((), "the video"), _at_own_times(decoded, stream, video)
         _warn_of_slow_motion(stream, video)
+        _warn_of_coarse_times(stream, video)
     if stream.duration and stream.fps and not listing:
         rate = clock.fps or stream.fps
         count = selection.estimate(stream.duration * stream.fps / rate, rate)
@@ -79,7 +82,15 @@ def _warn_of_slow_motion(stream: Stream, video: Input) -> None:
         )
 
 
-def _sound_frames(video: Input, stream: Stream) -> Decoded:
+def _warn_of_coarse_times(stream: Stream, video: Input) -> None:
+    if stream.fps and stream.fps > _FAST_FPS and stream.counts_milliseconds and 1000 % stream.fps:
+        log.warning(
+            f"{video.name} stores times in whole milliseconds, which is coarse at {stream.fps:g} "
+            "fps. If its rate is constant, give that with --fps."
+        )
+
+
+def _sound_frames(video: Input, stream: Stream, colour: bool) -> Decoded:
     """The frames up to the first damage, and then `DamagedInput`."""
     count, sound, cause = 0, math.inf, ""
     cut_short = not video.rest and is_cut_short(video.path, stream.container)
@@ -88,13 +99,15 @@ def _sound_frames(video: Input, stream: Stream) -> Decoded:
         nonlocal sound, cause
         if not cause:
             cause = complaint.text
-            found = None if video.rest else count_sound_frames(video, stream, cut_short)
+            # To learn the length, ffmpeg reads the end first, and may meet the cut in any track.
+            at_end = cut_short or (complaint.from_container and not count)
+            found = None if video.rest else count_sound_frames(video, stream, at_end)
             sound = count if found is None else found
 
     if cut_short:
         note(Complaint(True, "the file ends too early"))
     try:
-        layout = "gray16le" if stream.bit_depth > 8 else "gray"
+        layout = (("gray", "gray16le"), ("rgb24", "rgb48le"))[colour][stream.bit_depth > 8]
         with closing(decode(video, stream, layout, note)) as decoded:
             for frame in decoded:
                 if count >= sound:
