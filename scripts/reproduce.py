@@ -19,7 +19,7 @@ from tqdm import tqdm
 
 from fracevent_cli.analysis.calibration.excerpts import compare_profiles
 from fracevent_cli.analysis.calibration.fitting import fit, scores_on
-from fracevent_cli.analysis.calibration.plan import EVALUATIONS, Plan
+from fracevent_cli.analysis.calibration.plan import Plan
 from fracevent_cli.analysis.calibration.studies import Study, studies
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.objectives import all_seven
@@ -64,20 +64,18 @@ def open_recordings(data: Sequence[Path]) -> dict[str, Recording]:
     return recordings
 
 
-def contestants(study: Study, models: Sequence[str], evaluations: int) -> Iterator[Entry]:
+def contestants(study: Study, models: Sequence[str]) -> Iterator[Entry]:
     number = paper_sensor(study.excerpts[0].size).removeprefix("davis")
-    plans = {"paper's grid": Plan("grid"), "continuous": Plan(evaluations=evaluations)}
     for model in tqdm(models, desc="Fitting", leave=False, disable=None):
         start = load_profile(MODELS[model].format(number))
         yield f"{model}, published", start
-        for name, plan in plans.items():
-            try:
-                found = fit(start, study.excerpts, plan, context=study.context)
-            except FraceventError as error:
-                log.warning(f"left out {model}, {name}: {error}")
-                continue
-            log.info(f"{model}, {name}: {found.values}")
-            yield f"{model}, {name}", found.profile
+        try:
+            found = fit(start, study.excerpts, Plan("grid"), context=study.context)
+        except FraceventError as error:
+            log.warning(f"left out {model}, paper's grid: {error}")
+            continue
+        log.info(f"{model}, paper's grid: {found.values}")
+        yield f"{model}, paper's grid", found.profile
 
 
 def error_table(study: Study, entries: Sequence[Entry], intervals: bool) -> Rows:
@@ -117,7 +115,7 @@ def print_markdown(title: str, rows: Rows) -> None:
 def reproduce(arguments: argparse.Namespace) -> None:
     recordings = open_recordings(arguments.data)
     for study in studies(recordings, arguments.fit_frames):
-        entries = list(contestants(study, arguments.models, arguments.evaluations))
+        entries = list(contestants(study, arguments.models))
         ablations = [(name, load_profile(name)) for name in ("davis240", *ABLATIONS)]
         for title, table in (("Comparison", entries), ("Ablations", ablations)):
             print_markdown(
@@ -133,7 +131,6 @@ def main() -> None:
     add = parser.add_argument
     add("data", nargs="+", type=Path, metavar="DATA")
     add("--fit-frames", type=int, metavar="N", help="default: half, at most 40")
-    add("--evaluations", type=int, default=EVALUATIONS, metavar="N", help="per continuous search")
     add("--models", nargs="+", choices=MODELS, default=list(MODELS))
     add("--intervals", action="store_true", help="add 95%% bootstrap intervals")
     try:
