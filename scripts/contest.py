@@ -11,8 +11,6 @@ import logging
 import sys
 from pathlib import Path
 
-from reproduce import MODELS, Entry, error_table, open_recordings, print_markdown
-
 from fracevent_cli.analysis.calibration.fitting import fit
 from fracevent_cli.analysis.calibration.plan import EVALUATIONS, Plan
 from fracevent_cli.analysis.calibration.studies import Study, studies
@@ -20,6 +18,7 @@ from fracevent_cli.analysis.recording import paper_sensor
 from fracevent_cli.cli.report import reporting
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile
+from reproduce import MODELS, Entry, error_table, open_recordings, print_markdown
 
 log = logging.getLogger("fracevent_cli.contest")
 

@@ -1,7 +1,6 @@
 import itertools
 import os
 from contextlib import ExitStack
-from pathlib import Path
 
 import h5py
 import pytest
@@ -9,7 +8,7 @@ from hypothesis import settings
 
 from fracevent_cli.pipeline.convert import convert
 from fracevent_cli.pipeline.options import ConvertOptions
-from tests.support import ROOT, encode, noise_frames
+from tests.support import DATA, encode, noise_frames
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -18,11 +17,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def recordings():
     """Real recordings, whose licences keep them out of the repository."""
-    folder = Path(os.environ.get("FRACEVENT_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
-        assert "FRACEVENT_DATA" not in os.environ, f"FRACEVENT_DATA names no folder: {folder}"
+    if not DATA.is_dir():
+        assert "FRACEVENT_DATA" not in os.environ, f"FRACEVENT_DATA names no folder: {DATA}"
         pytest.skip("needs the real recordings; set FRACEVENT_DATA to their folder")
-    return folder.resolve()
+    return DATA.resolve()
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ from fracevent_cli.pixels.engine import simulate_frames
 from fracevent_cli.sensors.loading import load_profile
 
 ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("FRACEVENT_DATA", ROOT.parent / "shared" / "data"))
 FRACEVENT = [sys.executable, "-m", "fracevent_cli"]
 CLIP_SHAPES = {"bigbuckbunny.mp4": (720, 1280), "bikes.mp4": (272, 640)}
 

@@ -19,7 +19,7 @@ _FASTEST_SHARE = 0.002  # of the pixels, which may move further than `auto` allo
 _SMALLEST_SIDE, _LARGEST_SIDE = 32, 32_766  # for DIS's patches, and for `remap`
 _WINDOW = (7, 7)  # over which a warp is judged
 _GRAIN = 2 / 255  # a smaller change shows no motion
-_LEAST_GAIN = 0.25  # a warp that removes less of the change than this gives way to the blend
+_LEAST_GAIN = 0.15  # of the change, which a warp must remove to be used; wholly, from twice that
 
 
 def require_opencv() -> Any:
@@ -89,7 +89,8 @@ class _Warp:
         self._darkest = min(earlier.min(), later.min())
 
     def steps_needed(self) -> int:
-        motion = np.hypot(*np.moveaxis(self._forwards[::2, ::2], -1, 0))
+        flows = np.stack([self._forwards[::2, ::2], self._backwards[::2, ::2]])
+        motion = np.linalg.norm(flows, axis=-1).min(axis=0)  # a stray vector has no partner
         change = self._change[::2, ::2].reshape(*motion.shape, -1).max(-1)
         fastest = np.quantile(motion * (change > _GRAIN), 1 - _FASTEST_SHARE)
         return min(max(math.ceil(fastest / _AUTO_PIXELS), 1), MOST_AUTO_STEPS)
@@ -103,7 +104,7 @@ class _Warp:
         blended = cv2.addWeighted(self._earlier, rest, self._later, share, 0)
         # Where the two agree no better after warping than before, the flow has failed.
         left = cv2.blur(cv2.absdiff(from_earlier, from_later), _WINDOW)
-        trust = np.clip((1 - left / (self._change + 1e-6)) / _LEAST_GAIN, 0, 1)
+        trust = np.clip((1 - left / (self._change + 1e-6)) / _LEAST_GAIN - 1, 0, 1)
         warped -= blended
         warped *= trust
         warped += blended

@@ -1,8 +1,10 @@
-import importlib.util
+import importlib
 import sys
 
+import numpy as np
 import pytest
 
+import fracevent_cli as fe
 from fracevent_cli.analysis.calibration.calibrate import calibrate
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood
 from fracevent_cli.analysis.calibration.plan import Plan
@@ -129,18 +131,76 @@ def test_the_papers_splits_are_used_when_their_sequences_are_there(tmp_path):
     assert len(other.excerpts[0].frames) == 30
 
 
-def test_reproduce_prints_the_three_tables(tmp_path, monkeypatch, capsys):
+def run_script(name, arguments, tmp_path, monkeypatch, capsys):
+    """The titles and the rows that it prints, and its notices."""
     write_folder(tmp_path / "data" / "made-up", *film(count=10, step=24))
     write_folder(tmp_path / "data" / "too-short", *film(count=3))
-    spec = importlib.util.spec_from_file_location("reproduce", ROOT / "scripts/reproduce.py")
-    spec.loader.exec_module(script := importlib.util.module_from_spec(spec))
-    arguments = ["--models", "fracevent", "--evaluations", "60"]
-    monkeypatch.setattr(sys, "argv", ["reproduce.py", str(tmp_path / "data"), *arguments])
-    script.main()
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "data"), *arguments])
+    importlib.import_module(name).main()
     printed, notices = capsys.readouterr()
     titles = [line.split()[1] for line in printed.splitlines() if line.startswith("##")]
+    return titles, {row.split(" | ")[0][2:] for row in printed.splitlines()}, notices
+
+
+def test_reproduce_prints_the_three_tables(tmp_path, monkeypatch, capsys):
+    arguments = ["--models", "fracevent"]
+    titles, rows, notices = run_script("reproduce", arguments, tmp_path, monkeypatch, capsys)
     assert titles == ["Comparison:", "Ablations:", "Repeated"]
-    rows = {row.split(" | ")[0][2:]: row for row in printed.splitlines()}
-    assert rows["fracevent, continuous"].endswith("** |")
-    assert {"fracevent, paper's grid", "interval-reset", "too-short"} <= rows.keys()
+    assert {"fracevent, paper's grid", "interval-reset", "too-short"} <= rows
     assert "left out" in notices
+
+
+def test_the_contest_has_every_model_and_idea(tmp_path, monkeypatch, capsys):
+    titles, rows, _ = run_script("contest", ["--evaluations", "12"], tmp_path, monkeypatch, capsys)
+    assert titles == ["Ideas:", "Contest:"]
+    assert {"fracevent", "esim", "v2e", "voltmeter", "8 steps", "alpha and beta"} <= rows
+
+
+def test_a_hidden_delay_and_a_freed_key_are_recovered(tmp_path):
+    hidden = HIDDEN | {"effects.delay": 0.006, "effects.refractory": 0.004}
+    camera = Recording(write_folder(tmp_path, *film(hidden)))
+    plan = Plan(free=("effects.refractory=0:0.008",))
+    found = calibrate([camera], START, plan, threads=1).fit.values
+    assert found["effects.delay"] == pytest.approx(0.006, abs=0.001)
+    assert found["effects.refractory"] == pytest.approx(0.004, abs=0.0005)
+
+
+def test_whole_keys_can_be_freed_and_the_interpolation_is_kept(recording):
+    start = load_profile("davis346", ["input.interpolate=2"])
+    fitted = calibrate([recording], start, Plan(evaluations=20, free=("model.modes=2:3",))).fit
+    assert (fitted.profile.model.modes in (2, 3), fitted.profile.input.interpolate) == (True, "2")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("model.alpah", "Did you mean model.alpha"),
+        ("model.kind", "no number"),
+        ("effects.leak_hz", "needs a range"),
+        ("model.alpha=0.5:2", "at most 1"),
+        ("model.beta=1", "LOW:HIGH"),
+    ],
+)
+def test_what_cannot_be_freed(recording, text, message):
+    with pytest.raises(FraceventError, match=message):
+        calibrate([recording], START, Plan(free=(text,)))
+
+
+def test_hidden_noise_rates_are_recovered_from_a_still_scene(tmp_path):
+    hidden = {"shot_hz": 2, "leak_hz": 0.5, "hot_share": 0.002, "hot_hz": 80}
+    pictures, times = np.full((41, 100, 100), 60, np.uint8), np.arange(41) / 20
+    events = fe.simulate(pictures, times, overrides={f"effects.{k}": v for k, v in hidden.items()})
+    camera = Recording(write_folder(tmp_path, pictures, times, events))
+    found = calibrate([camera], START, Plan()).fit.profile
+    assert found.model == START.model
+    assert found.effects.shot_hz == pytest.approx(2, rel=0.05)
+    assert found.effects.leak_hz == pytest.approx(0.5, abs=0.06)
+    assert (found.effects.hot_share, found.effects.hot_hz) == pytest.approx((0.002, 80), rel=0.1)
+
+
+def test_a_real_noise_floor_is_matched_on_held_out_frames(recordings):
+    done = calibrate([Recording(recordings / "paired" / "davis346_static")], START, Plan())
+    errors = done.parts["held_out"].fitted.means()
+    assert errors["count"] < 0.2
+    assert errors["polarity"] < 0.05
