@@ -1,6 +1,10 @@
 # An ideal pixel: an event at each step of log intensity, with no memory and no noise
 format_version: 1
 
+sensor:
+  width: 346                    # [pixels] width for --resize sensor
+  height: 260                   # [pixels] height for --resize sensor
+
 model:
   alpha: 1.0                    # [no unit] fractional order; lower spreads the memory wider
   modes: 1                      # [count] relaxation modes per pixel

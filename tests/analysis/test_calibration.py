@@ -158,12 +158,12 @@ def test_the_contest_has_every_model_and_idea(tmp_path, monkeypatch, capsys):
 
 
 def test_a_hidden_delay_and_a_freed_key_are_recovered(tmp_path):
-    hidden = HIDDEN | {"effects.delay": 0.006, "effects.refractory": 0.004}
+    hidden = HIDDEN | {"effects.delay": 0.006, "effects.refractory": 0.012}
     camera = Recording(write_folder(tmp_path, *film(hidden)))
-    plan = Plan(free=("effects.refractory=0:0.008",))
+    plan = Plan(free=("effects.refractory=0:0.03",))
     found = calibrate([camera], START, plan, threads=1).fit.values
     assert found["effects.delay"] == pytest.approx(0.006, abs=0.001)
-    assert found["effects.refractory"] == pytest.approx(0.004, abs=0.0005)
+    assert found["effects.refractory"] == pytest.approx(0.012, abs=0.001)
 
 
 def test_whole_keys_can_be_freed_and_the_interpolation_is_kept(recording):

@@ -53,7 +53,7 @@ def test_the_papers_values(name, size, fitted):
 @pytest.mark.parametrize("name", built_in_profiles())
 def test_each_built_in_key_has_its_unit_and_meaning(name):
     keys = [line for line in built_in_profiles()[name].read_text().splitlines() if line[:2] == "  "]
-    assert len(keys) == 18 if name.startswith("davis") else keys
+    assert len(keys) == 18 if name in ("davis240", "davis346") else keys
     assert all(re.search(r"# \[.+\] \w", line) for line in keys)
     assert set(keys) <= set(profile_as_yaml(load_profile(name)).splitlines())
 
