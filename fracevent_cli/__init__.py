@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from fracevent_cli.api.arrays import Simulator, simulate
     from fracevent_cli.api.events import EventArray
     from fracevent_cli.api.files import EventFile, convert, open_events
+    from fracevent_cli.batch.dataset import EventDataset
     from fracevent_cli.core.errors import FraceventError
 
 __all__ = [
     "EventArray",
+    "EventDataset",
     "EventFile",
     "FraceventError",
     "Simulator",
@@ -27,6 +29,7 @@ __all__ = [
 
 _HOMES = {
     "EventArray": "api.events",
+    "EventDataset": "batch.dataset",
     "EventFile": "api.files",
     "FraceventError": "core.errors",
     "Simulator": "api.arrays",

@@ -14,6 +14,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from fracevent_cli import __version__
+from fracevent_cli.cli.batch import batch_command
 from fracevent_cli.cli.convert import ConvertCommand, convert_command
 from fracevent_cli.cli.demo import demo_command
 from fracevent_cli.cli.info import info_command
@@ -45,6 +46,7 @@ def _add_command(name: str, command: Callable[..., None], **settings: Any) -> No
     app.command(name, **settings)(run)
 
 
+_add_command("batch", batch_command)
 _add_command("convert", convert_command, cls=ConvertCommand)
 _add_command("demo", demo_command)
 _add_command("info", info_command)

@@ -1,0 +1,1 @@
+"""Many clips: finding them, converting them in parallel, resuming, and training on them."""

@@ -1,0 +1,139 @@
+"""Finds the clips in folder trees, globs and lists."""
+
+import glob
+import itertools
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from fracevent_cli.batch.clip import Clip, clip_below
+from fracevent_cli.batch.listing import LIST_SUFFIXES, read_list
+from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.frames.opening import VIDEO_SUFFIXES
+from fracevent_cli.frames.stills import layouts
+from fracevent_cli.frames.times.reading import RATE_FILE
+
+log = logging.getLogger(__name__)
+
+_STACK_SUFFIXES = {".h5", ".hdf5", ".npy", ".npz", ".tif", ".tiff"}
+_WILDCARD = re.compile(r"[*?[]")
+
+
+def is_clip(file: Path, in_glob: bool = False) -> bool:
+    """Whether a file that was found, and not named, is a clip by itself.
+
+    In a tree, what looks like a stack is more often events, labels or a single frame.
+    """
+    suffix = file.suffix.lower()
+    return suffix in VIDEO_SUFFIXES or (in_glob and suffix in _STACK_SUFFIXES)
+
+
+def find_clips(inputs: Sequence[str], outdir: Path | None = None) -> list[Clip]:
+    """Trees and globs give their clips by name, and lists in their own order."""
+    clips: list[Clip] = []
+    for text in inputs:
+        if not text:  # an unset shell variable is not the current folder
+            raise UsageError("an INPUT is empty. Name a folder, a video, a glob or a CSV list.")
+        try:
+            found = _clips_of(text, _Search(outdir))
+        except OSError as error:
+            raise FraceventError(
+                f"cannot read {error.filename or text}: {reason(error)}. "
+                "Check its name and permissions."
+            ) from error
+        if not found:
+            raise FraceventError(
+                f"{text} holds no videos and no folders of frames. Check the path; "
+                "stacks and unusual suffixes must be named, as in a CSV list."
+            )
+        clips += found
+    return clips
+
+
+def _clips_of(text: str, search: "_Search") -> list[Clip]:
+    path = Path(os.path.abspath(text))
+    if path.is_dir():
+        root, found = path, search.tree(path)
+    elif _WILDCARD.search(text) and not path.exists():
+        fixed = itertools.takewhile(lambda part: not _WILDCARD.search(part), Path(text).parts)
+        root = Path(os.path.abspath(Path(*fixed)))
+        found = search.matches(text, root)
+    elif path.suffix.lower() in LIST_SUFFIXES:
+        return read_list(Path(text))
+    else:
+        os.stat(text)
+        return [clip_below(path.parent, path, is_folder=False)]
+    clips = [clip_below(root, place, is_folder) for place, is_folder in dict(found).items()]
+    return sorted(clips, key=lambda clip: clip.name)
+
+
+class _Search:
+    """Yields each clip's path, and whether it is a folder."""
+
+    def __init__(self, outdir: Path | None) -> None:
+        self._outdir = outdir and Path(os.path.realpath(outdir))
+        self._claimed: set[Path] = set()  # folders of frames that a sequence above accounts for
+
+    def matches(self, pattern: str, root: Path) -> Iterator[tuple[Path, bool]]:
+        inside_outdir = self._is_in_outdir(root)
+        for match in sorted(glob.glob(pattern, recursive=True)):
+            path = Path(os.path.abspath(match))
+            if self._is_in_outdir(path) and not inside_outdir:
+                continue
+            if path.is_dir():
+                yield from self.tree(path)
+            elif is_clip(path, in_glob=True):
+                yield path, False
+
+    def tree(
+        self, folder: Path, above: tuple[Path, ...] = (), in_sequence: bool = False
+    ) -> Iterator[tuple[Path, bool]]:
+        real = Path(os.path.realpath(folder))
+        if above and (real in above or real == self._outdir):  # a link may lead in a circle
+            return
+        with os.scandir(folder) as listing:
+            entries = [entry for entry in listing if not entry.name.startswith(".")]
+        files = [folder / entry.name for entry in entries if not entry.is_dir()]
+        videos = [*filter(is_clip, files)]
+        cameras = [] if folder in self._claimed else _cameras_of_sequence(folder)
+        if cameras:
+            self._claimed.update(cameras)
+            yield from ((place, True) for place in (cameras if len(cameras) > 1 else [folder]))
+        elif len(videos) == 1 and folder / RATE_FILE in files:  # as vid2e keeps its videos
+            videos = []
+            yield folder, True
+        elif folder not in self._claimed and len(files) > len(videos) and _holds_frames(folder):
+            if in_sequence:
+                log.info(f"Left out {folder}: it is part of a sequence, but none of its cameras.")
+                self._claimed.add(folder)
+            else:
+                yield folder, True
+        yield from ((video, False) for video in videos)
+        for name in (entry.name for entry in entries if entry.is_dir()):
+            yield from self.tree(folder / name, (*above, real), cameras not in ([], [folder]))
+
+    def _is_in_outdir(self, path: Path) -> bool:
+        return bool(self._outdir and Path(os.path.realpath(path)).is_relative_to(self._outdir))
+
+
+def _holds_frames(folder: Path) -> bool:
+    """A single picture is a cover, and one that is named after a video is its thumbnail."""
+    stems = {file.stem for file in layouts.visible_files(folder) if is_clip(file)}
+    return sum(picture.stem not in stems for picture in layouts.pictures_in(folder)) > 1
+
+
+def _cameras_of_sequence(folder: Path) -> list[Path]:
+    """The folders of frames whose times `folder` holds, as a dataset's sequence does."""
+    cameras = filter(_holds_frames, layouts.picture_places(folder))
+    return [camera for camera in cameras if folder in (file.parent for file in time_files(camera))]
+
+
+def time_files(folder: Path) -> list[Path]:
+    """What may give a folder's frames their times."""
+    try:
+        listing = layouts.find_time_list(folder, plain_only=False)
+    except FraceventError:  # two lists, which the conversion will say
+        listing = None
+    return [*filter(None, [listing, layouts.find_rate_file(folder)])]

@@ -1,0 +1,121 @@
+"""The work on one clip, wherever it runs."""
+
+import contextlib
+import dataclasses
+import datetime
+import logging
+import shutil
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from fracevent_cli import __version__
+from fracevent_cli.batch import staging
+from fracevent_cli.batch.clip import Clip
+from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.batch.settings import Settings, profile_of
+from fracevent_cli.batch.stamps import output_stamp
+from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.pipeline.convert import Recording, Summary, record
+
+_ONE_AT_A_TIME = threading.Lock()  # a warning does not say which clip it is about
+
+
+@dataclass(frozen=True)
+class Job:
+    clip: Clip
+    settings: Settings
+    outdir: Path
+    entries: list[Entry]  # the outputs to make
+    input_bytes: int
+
+
+class Outcome(NamedTuple):
+    entries: list[Entry]
+    stage: Path | None = None  # holds the outputs, if they were made
+
+
+def failure(job: Job, cause: str, warnings: list[str] | None = None) -> Outcome:
+    facts = {"error": cause, "warnings": warnings or [], "finished": _now()}
+    return Outcome([Entry(**vars(entry) | facts) for entry in job.entries])
+
+
+def run_job(job: Job, threads: int) -> Outcome:
+    """Whatever goes wrong is the outcome of this clip alone."""
+    stage = staging.new_stage(job.outdir, job.clip.stem)
+    with _ONE_AT_A_TIME, _collected_warnings() as warnings:
+        try:
+            return _convert(job, threads, stage, warnings)
+        except Exception as error:
+            shutil.rmtree(stage, ignore_errors=True)
+            return failure(job, _explain(error, job), warnings)
+
+
+def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> list[Summary]:
+    options = job.settings.options
+    recordings = [
+        Recording(
+            profile_of(entry.profile, job.clip.name),
+            [job.settings.target._replace(path=folder / Path(entry.output).name)],
+        )
+        for entry in job.entries
+    ]
+    options = dataclasses.replace(options, threads=options.threads or threads)
+    results = record(job.clip.path, recordings, options, dry_run=dry_run)
+    return [result.summary for result in results]
+
+
+def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> Outcome:
+    if (wanted := job.entries[0].tool_version) != __version__:
+        raise FraceventError(f"a worker has fracevent {__version__}. Install {wanted} on all.")
+    if not job.outdir.is_dir():
+        raise FraceventError(f"the worker sees no {job.outdir}. Mount it at that path everywhere.")
+    stage.mkdir()
+    entries = []
+    for entry, summary in zip(job.entries, record_into(stage, job, threads), strict=True):
+        staging.flush(Path(summary.output))
+        size, mark = output_stamp(Path(summary.output)) or (0, None)
+        names = ("events", "frames", "width", "height", "duration", "truncated", "elapsed")
+        done = dataclasses.replace(
+            entry,
+            **{name: getattr(summary, name) for name in names},
+            status="done",
+            output_stamp=mark,
+            bytes=size,
+            warnings=[*dict.fromkeys(warnings)],
+            finished=_now(),
+        )
+        entries.append(done)
+    return Outcome(entries, stage)
+
+
+def _explain(error: Exception, job: Job) -> str:
+    if isinstance(error, FraceventError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Lower --jobs, or make the frames smaller with --resize or --crop."
+    if isinstance(error, OSError):
+        return f"{error.filename or job.clip.path}: {reason(error)}."
+    return f"unexpected {type(error).__name__}: {reason(error)}. Please report it."
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+
+@contextlib.contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+
+    logger, handler = logging.getLogger("fracevent_cli"), Collector(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield messages
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,130 @@
+"""What became of each output.
+
+Every run appends to a journal of its own, because appending to one file from several machines is
+not safe on NFS. `manifest.json` is the journals merged, for people and other programs.
+"""
+
+import contextlib
+import dataclasses
+import json
+import secrets
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from fracevent_cli import __version__
+from fracevent_cli.core.atomic import atomic_output, write_failure
+from fracevent_cli.core.errors import FraceventError
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+JOURNALS = "manifest.d"
+
+_LONGEST_PUBLISHING = 600  # seconds
+_OPENING = f'{{"format_version": {FORMAT_VERSION}, "clips": [\n'
+
+
+@dataclass(frozen=True)
+class Entry:
+    output: str  # below OUTDIR
+    clip: str
+    input: str  # relative to OUTDIR, so that both may move together
+    absolute_input: str
+    copy: int
+    format: str
+    options: dict[str, Any]  # those that differ from their defaults
+    profile: dict[str, Any]  # likewise, with the draw
+    draw: dict[str, float]
+    seed: int
+    columns: dict[str, str]
+    fingerprint: str  # of this output's settings
+    run_fingerprint: str  # of the flags
+    input_stamp: str
+    revision: int  # orders an output's entries, which the clocks of several machines would not
+    status: Literal["done", "failed"] = "failed"
+    output_stamp: str | None = None
+    error: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    events: int = 0
+    frames: int = 0
+    width: int = 0
+    height: int = 0
+    duration: float = 0.0  # seconds of footage
+    truncated: bool = False
+    bytes: int = 0
+    elapsed: float = 0.0  # seconds of work, for all copies together
+    finished: str = ""
+    tool_version: str = __version__
+
+
+_FIELDS = {item.name for item in dataclasses.fields(Entry)}
+
+
+class Manifest:
+    def __init__(self, outdir: Path) -> None:
+        self.outdir = outdir
+        self.entries: dict[str, Entry] = {}
+        self._journal = outdir / JOURNALS / f"{secrets.token_hex(8)}.jsonl"
+        self._bytes_read: dict[Path, int] = {}
+        self._read_news()
+        if not self.entries and (outdir / MANIFEST).exists() and not self._is_published():
+            raise FraceventError(
+                f"{outdir / MANIFEST} is not a batch's, and would be replaced. "
+                "Move it, or name another OUTDIR."
+            )
+
+    def add(self, entry: Entry) -> None:
+        line = json.dumps({"format_version": FORMAT_VERSION, **vars(entry)}) + "\n"
+        try:
+            self._journal.parent.mkdir(exist_ok=True)
+            with self._journal.open("a", encoding="ascii") as journal:
+                journal.write(line)
+        except OSError as error:
+            raise write_failure(self._journal, error) from error
+        self.entries[entry.output] = entry
+
+    def publish(self) -> None:
+        """Of shards that end together, the last to write has seen every entry."""
+        for leftover in self.outdir.glob(f".{MANIFEST}.*.part"):
+            with contextlib.suppress(OSError):
+                if time.time() - leftover.stat().st_mtime > _LONGEST_PUBLISHING:
+                    leftover.unlink()
+        self._read_news()
+        for _ in range(3):  # a shard that is still at work publishes later anyway
+            rows = ",\n".join(json.dumps(vars(self.entries[name])) for name in sorted(self.entries))
+            with atomic_output(self.outdir / MANIFEST, overwrite=True) as partial:
+                partial.write_text(f"{_OPENING}{rows}\n]}}\n", encoding="ascii")
+            if not self._read_news():
+                return
+
+    def _is_published(self) -> bool:
+        with (self.outdir / MANIFEST).open("rb") as file:
+            return file.readline().strip() == _OPENING.strip().encode()
+
+    def _read_news(self) -> bool:
+        before = sum(self._bytes_read.values())
+        for journal in sorted((self.outdir / JOURNALS).glob("*.jsonl")):
+            if journal == self._journal:
+                continue
+            with journal.open("rb") as file:
+                file.seek(self._bytes_read.get(journal, 0))
+                for line in file:
+                    if line.endswith(b"\n"):  # else it is still being written, or never will be
+                        self._bytes_read[journal] = self._bytes_read.get(journal, 0) + len(line)
+                        self._take(line, journal)
+        return sum(self._bytes_read.values()) > before
+
+    def _take(self, line: bytes, journal: Path) -> None:
+        # A damaged line costs its clip a new conversion, and no more.
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            values = json.loads(line)
+            if values["format_version"] > FORMAT_VERSION:
+                raise FraceventError(
+                    f"{journal} has format version {values['format_version']}, and this version "
+                    f"of fracevent reads {FORMAT_VERSION}. Upgrade fracevent."
+                )
+            entry = Entry(**{name: values[name] for name in _FIELDS & values.keys()})
+            known = self.entries.get(entry.output)
+            if known is None or entry.revision >= known.revision:
+                self.entries[entry.output] = entry

@@ -1,0 +1,170 @@
+"""Decides what is left to do, and refuses a run that would mix or destroy outputs."""
+
+import dataclasses
+import logging
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from fracevent_cli.batch.clip import Clip
+from fracevent_cli.batch.discovery import find_clips
+from fracevent_cli.batch.draws import SEED_KEY, digest, random_bits
+from fracevent_cli.batch.jobs import Job
+from fracevent_cli.batch.manifest import Entry, Manifest
+from fracevent_cli.batch.settings import Recipe, Settings
+from fracevent_cli.batch.stamps import input_stamp, output_stamp
+from fracevent_cli.core.errors import FraceventError, UsageError
+
+log = logging.getLogger(__name__)
+
+
+class Shard(NamedTuple):
+    number: int = 0
+    total: int = 1
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+        if not match or int(match[1]) >= int(match[2]):
+            raise UsageError(f"--shard is {text!r}. It must be K/N, with K from 0 to N - 1.")
+        return cls(int(match[1]), int(match[2]))
+
+    def holds(self, clip: Clip) -> bool:
+        """By name alone, so that shards agree even if clips arrive between their starts."""
+        return self.total == 1 or random_bits("shard", clip.name) % self.total == self.number
+
+
+@dataclass
+class Plan:
+    """This shard's part of a run."""
+
+    manifest: Manifest
+    clips: list[Clip] = field(default_factory=list)
+    jobs: list[Job] = field(default_factory=list)
+    finished: list[Entry] = field(default_factory=list)  # with the columns of this run's list
+
+
+def make_plan(
+    inputs: Sequence[str], outdir: Path, recipe: Recipe, shard: Shard, overwrite: bool
+) -> Plan:
+    """Nothing is written."""
+    if outdir.exists() and not outdir.is_dir():
+        raise FraceventError(f"cannot write into {outdir}: it is not a folder. Name a folder.")
+    outdir = Path(os.path.abspath(outdir))
+    plan = Plan(Manifest(outdir))
+    ours = {os.path.join(outdir, name) for name in plan.manifest.entries}
+    clips = [clip for clip in find_clips(inputs, outdir) if str(clip.path) not in ours]
+    sources = {str(clip.path) for clip in clips}
+    owners: dict[str, Clip] = {}
+    obstacles: list[str] = []
+    for clip in clips:
+        settings = recipe.settings_of(clip)
+        names = _output_names(clip, settings, recipe.copies)
+        for name in names:
+            if (other := owners.setdefault(name, clip)) is not clip:
+                raise FraceventError(
+                    f"{other.origin or other.path} and {clip.origin or clip.path} would both "
+                    f"become {outdir / name}. Rename one, give a folder above both as the input, "
+                    "or name the outputs in the `output` column of a CSV list."
+                )
+            if os.path.join(outdir, name) in sources:
+                raise FraceventError(f"{outdir / name} is also an input. Name another OUTDIR.")
+        if shard.holds(clip):
+            obstacles += _add_clip(plan, clip, settings, names, recipe)
+    if obstacles and not overwrite:
+        others = f" (and {len(obstacles) - 1:,} more are in the way)" if obstacles[1:] else ""
+        raise FraceventError(
+            f"{obstacles[0]}{others}. Add --overwrite to replace such outputs, or name another "
+            "OUTDIR."
+        )
+    _warn_of_strays(plan.manifest, owners, recipe)
+    return plan
+
+
+def _output_names(clip: Clip, settings: Settings, copies: int) -> list[str]:
+    ending = settings.target.path.name[1:]
+    marks = [f".copy{copy}" for copy in range(copies)] if copies > 1 else [""]
+    return [clip.stem + mark + ending for mark in marks]
+
+
+def _add_clip(
+    plan: Plan, clip: Clip, settings: Settings, names: list[str], recipe: Recipe
+) -> list[str]:
+    """Returns what only --overwrite may replace."""
+    outdir, obstacles, wanted = plan.manifest.outdir, [], []
+    source = input_stamp(clip.path, settings.files.values())
+    for copy, name in enumerate(names):
+        old, stamp = plan.manifest.entries.get(name), output_stamp(outdir / name)
+        is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
+        draw = recipe.draw_for(clip, settings, copy)
+        profile = {**settings.keys, **draw}
+        entry = Entry(
+            output=name,
+            clip=clip.name,
+            input=os.path.relpath(clip.path, outdir),
+            absolute_input=str(clip.path),
+            copy=copy,
+            format=settings.target.format.name,
+            options=settings.changed_options,
+            profile=profile,
+            draw=draw,
+            seed=profile.get(SEED_KEY, 0),
+            columns=dict(clip.columns),
+            fingerprint=digest(settings.fingerprint, draw),
+            run_fingerprint=recipe.fingerprint,
+            input_stamp=source.mark,
+            revision=old.revision + 1 if old else 0,
+            output_stamp=stamp.mark if stamp and is_intact else None,  # still ours after a failure
+        )
+        if stamp and old and old.status == "done":
+            if old.fingerprint != entry.fingerprint:
+                obstacles.append(
+                    f"{outdir / name} was made with other settings: {_change(old, entry)}"
+                )
+            elif old.input_stamp != source.mark and _is_another_input(old, entry, outdir):
+                obstacles.append(f"{outdir / name} was made from another input, {old.input}")
+            elif is_intact and old.input_stamp == source.mark:
+                if old.columns != entry.columns:
+                    old = dataclasses.replace(old, columns=entry.columns, revision=entry.revision)
+                plan.finished.append(old)
+                continue
+        elif stamp and not is_intact:
+            obstacles.append(f"{outdir / name} exists, and the manifest does not know it")
+        wanted.append(entry)
+    plan.clips.append(clip)
+    if wanted:
+        plan.jobs.append(Job(clip, settings, outdir, wanted, source.size))
+    return obstacles
+
+
+def _is_another_input(old: Entry, new: Entry, outdir: Path) -> bool:
+    """As opposed to the same one, edited or moved."""
+    return old.input != new.input and os.path.exists(os.path.normpath(outdir / old.input))
+
+
+def _change(old: Entry, new: Entry) -> str:
+    before, after = ({"format": e.format, **e.options, **e.profile} for e in (old, new))
+    for name in sorted(before.keys() | after.keys()):
+        then, now = (values.get(name, "the default") for values in (before, after))
+        if digest(then) != digest(now):
+            return f"{name} was {then} and is now {now}"
+    return "--compress differs"
+
+
+def _warn_of_strays(manifest: Manifest, planned: dict[str, Clip], recipe: Recipe) -> None:
+    strays = [
+        name
+        for name, entry in manifest.entries.items()
+        if name not in planned
+        and entry.run_fingerprint != recipe.fingerprint
+        and (manifest.outdir / name).exists()
+    ]
+    if strays:
+        log.warning(
+            f"{manifest.outdir} also holds outputs that were made with other settings and are no "
+            f"part of this run: {len(strays):,}, such as {strays[0]}. Delete them, or keep one "
+            "OUTDIR for each setting."
+        )

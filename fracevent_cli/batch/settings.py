@@ -1,0 +1,116 @@
+"""What shapes a clip's events: the run's flags, the clip's row in a list, and its draw."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fracevent_cli.batch.clip import Clip
+from fracevent_cli.batch.draws import SEED_KEY, Vary, digest, draw
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.outputs import Target, plan_targets
+from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted
+
+_DEFAULT_OPTIONS = ConvertOptions().recorded()
+_WITHOUT_EFFECT = ("input.path", "output.")
+_TIMESTAMPS_KEY = "input.timestamps"
+
+
+def changed_keys(profile: SensorProfile) -> dict[str, Any]:
+    values = {key: functools.reduce(getattr, key.split("."), profile) for key in KEYS}
+    return {key: value for key, value in values.items() if value != KEYS[key].default}
+
+
+def profile_of(keys: Mapping[str, Any], origin: str) -> SensorProfile:
+    """The reverse of `changed_keys`."""
+    return build_profile(
+        [Setting(key, unquoted("" if v is None else str(v)), origin) for key, v in keys.items()],
+        origin,
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Only what differs from the defaults counts, so a later release may add options and keys."""
+
+    options: ConvertOptions
+    keys: Mapping[str, Any]  # of the profile
+
+    @functools.cached_property
+    def changed_options(self) -> dict[str, Any]:
+        recorded = self.options.recorded().items()
+        return {name: value for name, value in recorded if value != _DEFAULT_OPTIONS[name]}
+
+    @functools.cached_property
+    def target(self) -> Target:
+        """Its path is the ending of an output's name, after a `_`."""
+        return plan_targets([], self.options.format, "_", self.options.compress)[0]
+
+    @functools.cached_property
+    def files(self) -> dict[str, Path]:
+        """Those that the settings name. They count as input, wherever they lie."""
+        named = {**vars(self.options), _TIMESTAMPS_KEY: None}
+        if _TIMESTAMPS_KEY in self.keys:
+            named[_TIMESTAMPS_KEY] = Path(self.keys[_TIMESTAMPS_KEY])
+        return {name: value for name, value in named.items() if isinstance(value, Path)}
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        values = {
+            name: name in self.files or value
+            for name, value in {**self.changed_options, **self.keys}.items()
+            if name != "sensor" and not name.startswith(_WITHOUT_EFFECT)  # the keys say it all
+        }
+        return digest(values, self.target.format.name, self.target.compress)
+
+
+class Recipe:
+    """The settings of a whole run. Making it checks them."""
+
+    def __init__(
+        self, options: ConvertOptions, ranges: tuple[Vary, ...] = (), copies: int = 1
+    ) -> None:
+        files = {name: v for name, v in vars(options).items() if isinstance(v, Path)}
+        absolute: dict[str, Any] = {name: Path(os.path.abspath(v)) for name, v in files.items()}
+        self.ranges, self.copies = ranges, copies
+        self.is_random = bool(ranges) or copies > 1
+        self.common = Settings(
+            dataclasses.replace(options, **absolute), changed_keys(options.profile())
+        )
+        self.fingerprint = digest(self.common.fingerprint, ranges, self.is_random)
+        self._keys_of_sensor = {options.sensor: self.common.keys}
+        if ranges:
+            profile_of({**self.common.keys, **{key: low for key, low, _ in ranges}}, "--vary")
+            profile_of({**self.common.keys, **{key: high for key, _, high in ranges}}, "--vary")
+
+    def settings_of(self, clip: Clip) -> Settings:
+        """A row's cells beat the flags."""
+        if not (clip.options or clip.keys):
+            return self.common
+        given = vars(self.common.options)
+        if clip.options.keys() & {"fps", "timestamps"}:  # either replaces the other
+            given = given | {"fps": None, "timestamps": None}
+        try:
+            options = ConvertOptions.parse({**given, **clip.options})
+            if options.sensor not in self._keys_of_sensor:
+                profile = load_profile(options.sensor, options.overrides)
+                self._keys_of_sensor[options.sensor] = changed_keys(profile)
+            plan_targets([], options.format, compress=options.compress)
+        except FraceventError as error:
+            raise FraceventError(f"{clip.origin}: {error}") from error
+        seed = {} if options.seed is None else {SEED_KEY: options.seed}
+        keys = {**self._keys_of_sensor[options.sensor], **seed, **clip.keys}
+        return Settings(options, changed_keys(profile_of(keys, clip.origin)))
+
+    def draw_for(self, clip: Clip, settings: Settings, copy: int) -> dict[str, float]:
+        """Without --vary and --copies nothing is drawn, so that the seed is `convert`'s."""
+        if not self.is_random:
+            return {}
+        ranges = [vary for vary in self.ranges if vary.key not in clip.keys]
+        return draw(ranges, settings.keys.get(SEED_KEY, 0), clip.name, copy)

@@ -1,0 +1,54 @@
+"""Workers write into hidden folders, and only the run itself gives an output its name.
+
+So a worker that outlives its run, or repeats a job, never touches a finished output.
+"""
+
+import contextlib
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from fracevent_cli.batch.draws import digest
+from fracevent_cli.core.atomic import atomic_folder, atomic_output
+from fracevent_cli.formats.table import NUMBERED_NPZ
+
+_STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
+
+
+def new_stage(outdir: Path, stem: str) -> Path:
+    return outdir / f".{digest(stem)}.{secrets.token_hex(4)}.part"
+
+
+def sweep(outdir: Path, stems: Iterable[str]) -> None:
+    """Remove what killed workers left of these clips. Other clips may be another shard's."""
+    with contextlib.suppress(OSError):
+        stages = [*filter(None, map(_STAGE.fullmatch, os.listdir(outdir)))]
+        ours = {*map(digest, stems)} if stages else set()
+        for stage in stages:
+            if stage[1] in ours:
+                shutil.rmtree(outdir / stage[0], ignore_errors=True)
+
+
+def flush(output: Path) -> None:
+    """After a power cut, the manifest must not vouch for bytes that never reached the disk."""
+    for path in output.iterdir() if output.is_dir() else [output]:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+
+def put_in_place(staged: Path, output: Path) -> None:
+    output.parent.mkdir(parents=True, exist_ok=True)
+    if not os.path.lexists(output):
+        staged.rename(output)
+    elif staged.is_dir():
+        with atomic_folder(output, NUMBERED_NPZ, overwrite=True) as partial:
+            partial.rmdir()
+            staged.rename(partial)
+    elif output.is_file() and not output.is_symlink():
+        staged.replace(output)
+    else:
+        with atomic_output(output, overwrite=True) as partial:
+            shutil.move(staged, partial)
