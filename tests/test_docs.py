@@ -38,6 +38,12 @@ def given(tmp_path_factory):
         "".join(f"{t} images/{n}.png\n" for n, t in enumerate(times))
     )
     fe.convert(recording, recording / "events.txt", format="ecd", sensor="davis240")
+    for label in ("left", "right"):
+        (folder / "videos" / label).mkdir(parents=True)
+        shutil.copy(folder / "clip.mp4", folder / "videos" / label)
+    (folder / "videos" / "list.csv").write_text(
+        "path,class,split\nleft/clip.mp4,left,train\nright/clip.mp4,right,test\n"
+    )
     return folder
 
 

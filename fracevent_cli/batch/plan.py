@@ -1,7 +1,6 @@
 """Decides what is left to do, and refuses a run that would mix or destroy outputs."""
 
 import dataclasses
-import logging
 import os
 import re
 from collections.abc import Sequence
@@ -17,8 +16,6 @@ from fracevent_cli.batch.manifest import Entry, Manifest
 from fracevent_cli.batch.settings import Recipe, Settings
 from fracevent_cli.batch.stamps import input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, UsageError
-
-log = logging.getLogger(__name__)
 
 
 class Shard(NamedTuple):
@@ -42,6 +39,7 @@ class Plan:
     """This shard's part of a run."""
 
     manifest: Manifest
+    run_fingerprint: str
     clips: list[Clip] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
     finished: list[Entry] = field(default_factory=list)  # with the columns of this run's list
@@ -54,7 +52,7 @@ def make_plan(
     if outdir.exists() and not outdir.is_dir():
         raise FraceventError(f"cannot write into {outdir}: it is not a folder. Name a folder.")
     outdir = Path(os.path.abspath(outdir))
-    plan = Plan(Manifest(outdir))
+    plan = Plan(Manifest(outdir), recipe.fingerprint)
     ours = {os.path.join(outdir, name) for name in plan.manifest.entries}
     clips = [clip for clip in find_clips(inputs, outdir) if str(clip.path) not in ours]
     sources = {str(clip.path) for clip in clips}
@@ -63,6 +61,7 @@ def make_plan(
     for clip in clips:
         settings = recipe.settings_of(clip)
         names = _output_names(clip, settings, recipe.copies)
+        named = [*map(str, settings.files.values())]
         for name in names:
             if (other := owners.setdefault(name, clip)) is not clip:
                 raise FraceventError(
@@ -70,17 +69,18 @@ def make_plan(
                     f"become {outdir / name}. Rename one, give a folder above both as the input, "
                     "or name the outputs in the `output` column of a CSV list."
                 )
-            if os.path.join(outdir, name) in sources:
+            if (output := os.path.join(outdir, name)) in sources or output in named:
                 raise FraceventError(f"{outdir / name} is also an input. Name another OUTDIR.")
         if shard.holds(clip):
             obstacles += _add_clip(plan, clip, settings, names, recipe)
+        else:
+            obstacles += _mixed_across_shards(plan, clip, settings, names, recipe)
     if obstacles and not overwrite:
         others = f" (and {len(obstacles) - 1:,} more are in the way)" if obstacles[1:] else ""
         raise FraceventError(
             f"{obstacles[0]}{others}. Add --overwrite to replace such outputs, or name another "
             "OUTDIR."
         )
-    _warn_of_strays(plan.manifest, owners, recipe)
     return plan
 
 
@@ -113,7 +113,7 @@ def _add_clip(
             draw=draw,
             seed=profile.get(SEED_KEY, 0),
             columns=dict(clip.columns),
-            fingerprint=digest(settings.fingerprint, draw),
+            fingerprint=settings.fingerprint_with(draw),
             run_fingerprint=recipe.fingerprint,
             input_stamp=source.mark,
             revision=old.revision + 1 if old else 0,
@@ -127,9 +127,7 @@ def _add_clip(
             elif old.input_stamp != source.mark and _is_another_input(old, entry, outdir):
                 obstacles.append(f"{outdir / name} was made from another input, {old.input}")
             elif is_intact and old.input_stamp == source.mark:
-                if old.columns != entry.columns:
-                    old = dataclasses.replace(old, columns=entry.columns, revision=entry.revision)
-                plan.finished.append(old)
+                plan.finished.append(_brought_up_to_date(old, entry))
                 continue
         elif stamp and not is_intact:
             obstacles.append(f"{outdir / name} exists, and the manifest does not know it")
@@ -138,6 +136,28 @@ def _add_clip(
     if wanted:
         plan.jobs.append(Job(clip, settings, outdir, wanted, source.size))
     return obstacles
+
+
+def _brought_up_to_date(old: Entry, new: Entry) -> Entry:
+    """What has no bearing on the events may change without a new conversion."""
+    names = ("columns", "input", "absolute_input", "run_fingerprint")
+    news = {name: getattr(new, name) for name in names if getattr(new, name) != getattr(old, name)}
+    return dataclasses.replace(old, **news, revision=new.revision) if news else old
+
+
+def _mixed_across_shards(
+    plan: Plan, clip: Clip, settings: Settings, names: list[str], recipe: Recipe
+) -> list[str]:
+    outdir, known = plan.manifest.outdir, plan.manifest.entries
+    return [
+        f"another shard made {outdir / name} with other settings"
+        for copy, name in enumerate(names)
+        if name in known
+        and known[name].status == "done"
+        and known[name].fingerprint
+        != settings.fingerprint_with(recipe.draw_for(clip, settings, copy))
+        and (outdir / name).exists()
+    ]
 
 
 def _is_another_input(old: Entry, new: Entry, outdir: Path) -> bool:
@@ -152,19 +172,3 @@ def _change(old: Entry, new: Entry) -> str:
         if digest(then) != digest(now):
             return f"{name} was {then} and is now {now}"
     return "--compress differs"
-
-
-def _warn_of_strays(manifest: Manifest, planned: dict[str, Clip], recipe: Recipe) -> None:
-    strays = [
-        name
-        for name, entry in manifest.entries.items()
-        if name not in planned
-        and entry.run_fingerprint != recipe.fingerprint
-        and (manifest.outdir / name).exists()
-    ]
-    if strays:
-        log.warning(
-            f"{manifest.outdir} also holds outputs that were made with other settings and are no "
-            f"part of this run: {len(strays):,}, such as {strays[0]}. Delete them, or keep one "
-            "OUTDIR for each setting."
-        )

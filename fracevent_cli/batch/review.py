@@ -26,6 +26,7 @@ class Report:
     empty: list[str]  # outputs
     outliers: list[dict[str, Any]]  # `output`, `rate` and `times_median`
     warnings: list[dict[str, str]]  # `clip` and `warning`
+    strays: list[str]  # outputs of runs with other settings
     dry_run: bool = False
 
 
@@ -50,6 +51,12 @@ def review(plan: Plan, made: list[list[Entry]], elapsed: float) -> Report:
         empty=[entry.output for entry in done if not entry.events],
         outliers=_outliers(done),
         warnings=[{"clip": clip, "warning": text} for clip, text in warnings],
+        strays=[
+            name
+            for name, entry in sorted(plan.manifest.entries.items())
+            if entry.run_fingerprint != plan.run_fingerprint
+            and (plan.manifest.outdir / name).exists()
+        ],
     )
 
 

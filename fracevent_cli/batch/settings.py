@@ -69,6 +69,9 @@ class Settings:
         }
         return digest(values, self.target.format.name, self.target.compress)
 
+    def fingerprint_with(self, draw: Mapping[str, float]) -> str:
+        return digest(self.fingerprint, draw)
+
 
 class Recipe:
     """The settings of a whole run. Making it checks them."""

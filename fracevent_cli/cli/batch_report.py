@@ -33,6 +33,12 @@ def print_report(report: Report, quiet: bool, as_json: bool) -> None:
     ]
     _point_out(rates, "outliers")
     _point_out([f"{row['clip']}: {row['warning']}" for row in report.warnings], "warnings")
+    if report.strays:
+        log.warning(
+            f"OUTDIR also holds outputs that were made with other settings: "
+            f"{len(report.strays):,}, such as {report.strays[0]}. Unless another shard is about to "
+            "replace them, delete them or keep one OUTDIR for each setting."
+        )
     _end_with_failures(
         report.failures,
         f"{report.failed:,} of {report.clips:,} clips failed; {report.manifest} has every cause. "

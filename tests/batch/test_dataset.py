@@ -1,0 +1,93 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import fracevent_cli as fe
+from fracevent_cli.core.types import Events
+from tests.batch.support import batch
+from tests.support import assert_same_events, noise_frames, read_events
+
+VARY = {"model.theta_on": (0.2, 0.6)}
+
+
+def test_windows_add_up_to_the_clip(videos, out):
+    batch(videos / "list.csv", out, crop=(2, 0, 8, 6))
+    stored = fe.EventDataset.from_batch(out, window=2, where={"split": "test"})
+    samples = list(stored)
+    assert len(samples) == len(stored) == 3
+    parts = [Events(*(getattr(s["events"], name) for name in "xytp")) for s in samples]
+    assert_same_events(Events.join(parts), read_events(out / "a/one.h5"))
+    last = stored[-1]
+    assert (last["clip"], last["columns"]) == ("a/one.mkv", {"class": "a", "split": "test"})
+    np.testing.assert_allclose(last["frames"], noise_frames(7)[4:, :6, 2:10] / 255, rtol=1e-6)
+    np.testing.assert_allclose(last["times"], [0.16, 0.2, 0.24])
+    grid = fe.EventDataset.from_batch(out, window=2, bins=3, frames=False)[2]
+    assert grid.keys() == {"clip", "columns", "draw", "times", "voxels"}
+    assert grid["voxels"].shape == (3, 6, 8)
+    assert grid["voxels"].sum() == pytest.approx(last["events"].p.sum(), abs=1e-3)
+
+
+def test_an_epoch_on_demand_is_a_copy_of_a_batch(videos, out):
+    clip = videos / "a/one.mkv"
+    batch(clip, out, vary=["model.theta_on=0.2:0.6"], copies=2, seed=4)
+    stored = fe.EventDataset.from_batch(out, window=3)
+    fresh = fe.EventDataset.from_videos(clip, vary=VARY, seed=4, window=3)
+    for epoch in (0, 1):
+        fresh.set_epoch(epoch)
+        for place, sample in enumerate(pickle.loads(pickle.dumps(fresh))):
+            expected = stored[2 * epoch + place]
+            assert_same_events(sample["events"], expected["events"])
+            np.testing.assert_array_equal(sample["frames"], expected["frames"])
+            assert sample["draw"] == expected["draw"]
+    assert stored[0]["draw"] != stored[2]["draw"]
+
+
+@pytest.mark.filterwarnings("ignore:This DataLoader will create")
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_loaders_give_the_same_samples(videos, out, method):
+    from torch.utils.data import ConcatDataset, DataLoader
+
+    batch(videos / "list.csv", out, vary=["model.theta_on=0.2:0.6"])
+    shape = {"window": 2, "bins": 3, "windows_per_clip": 1, "seed": 1}
+    parts = [
+        fe.EventDataset.from_videos(videos / "list.csv", vary=VARY, **shape),
+        fe.EventDataset.from_batch(out, **shape),
+    ]
+    both, epochs = ConcatDataset(parts), []
+    loader = DataLoader(
+        both, 2, num_workers=2, multiprocessing_context=method, persistent_workers=True, timeout=120
+    )
+    for epoch in (0, 1):
+        for part in parts:
+            part.set_epoch(epoch)
+        batches = list(loader)
+        for key in ("voxels", "frames", "times"):
+            loaded = np.concatenate([items[key].numpy() for items in batches])
+            np.testing.assert_array_equal(loaded, [both[n][key] for n in range(8)])
+        assert list(batches[0]["columns"]["split"]) == ["test", "train"]
+        epochs.append(batches[0]["voxels"])
+    assert not epochs[0].equal(epochs[1])
+
+
+def test_pytorch_is_not_imported(videos):
+    code = "import sys, fracevent_cli as fe; fe.EventDataset.from_videos('a')[0]; "
+    code += "print('torch' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=videos) == b"False\n"
+
+
+def test_refusals(tree, out):
+    with pytest.raises(fe.FraceventError, match="no finished batch"):
+        fe.EventDataset.from_batch(out)
+    with pytest.raises(fe.FraceventError, match="no clip has"):
+        fe.EventDataset.from_videos(tree, where={"split": "val"})
+    with pytest.raises(fe.FraceventError, match="window is 0"):
+        fe.EventDataset.from_videos(tree, window=0)
+    with pytest.raises(fe.FraceventError, match="only 7 frames"):
+        fe.EventDataset.from_videos(tree, window=7, windows_per_clip=1)[0]
+    batch(tree / "a", out)
+    (tree / "a/one.mkv").unlink()
+    with pytest.raises(fe.FraceventError, match="frames=False"):
+        fe.EventDataset.from_batch(out)[0]
