@@ -116,8 +116,9 @@ class EventDataset:
         """Simulates each sample when it is asked for. Epoch k has the draws of a batch's copy k."""
         ranges = [f"{key}={low}:{high}" for key, (low, high) in (vary or {}).items()]
         recipe = Recipe(as_options(options, FileKeywords), parse_vary(ranges))
-        names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        clips = [SimulatedClip(clip, recipe) for clip in find_clips([*map(os.fspath, names)])]
+        paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        names = [os.fspath(path) for path in paths]
+        clips = [SimulatedClip(clip, recipe) for clip in find_clips(names)]
         return cls(clips, window, bins, frames, windows_per_clip, where, options.get("seed") or 0)
 
     def set_epoch(self, epoch: int) -> None:

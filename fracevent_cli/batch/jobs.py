@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fracevent_cli import __version__
 from fracevent_cli.batch import staging
@@ -38,8 +38,8 @@ class Outcome(NamedTuple):
 
 
 def failure(job: Job, cause: str, warnings: list[str] | None = None) -> Outcome:
-    facts = {"error": cause, "warnings": warnings or [], "finished": _now()}
-    return Outcome([Entry(**vars(entry) | facts) for entry in job.entries])
+    facts: dict[str, Any] = {"error": cause, "warnings": warnings or [], "finished": _now()}
+    return Outcome([dataclasses.replace(entry, **facts) for entry in job.entries])
 
 
 def run_job(job: Job, threads: int) -> Outcome:

@@ -89,8 +89,12 @@ def _weight(job: Job) -> int:
 
 
 def _measure(job: Job) -> _Cost:
-    expected = record_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
-    run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
+    logging.disable(logging.WARNING)  # what is true of the clip is said once, below
+    try:
+        expected = record_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
+        run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
+    finally:
+        logging.disable(logging.NOTSET)
     began = _core_seconds()
     outcome = run_job(_shortened(job, _SAMPLE_FRAMES) if expected > _SAMPLE_FRAMES else job, 1)
     spent, first = _core_seconds() - began, outcome.entries[0]

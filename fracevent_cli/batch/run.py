@@ -4,6 +4,7 @@ import shutil
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from fracevent_cli.batch import staging
@@ -47,8 +48,7 @@ def _keep(outcome: Outcome, manifest: Manifest) -> list[Entry]:
         # The entry comes first. Without its output it is redone; the reverse would be a stranger.
         manifest.add(entry)
         if outcome.stage and (cause := _place(outcome.stage, manifest.outdir / entry.output)):
-            failed = {"status": "failed", "error": cause, "revision": entry.revision + 1}
-            manifest.add(Entry(**vars(entry) | failed))
+            manifest.add(replace(entry, status="failed", error=cause, revision=entry.revision + 1))
     if outcome.stage:
         shutil.rmtree(outcome.stage, ignore_errors=True)
     return [manifest.entries[entry.output] for entry in outcome.entries]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, plan_targets
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted
+
+log = logging.getLogger(__name__)
 
 _DEFAULT_OPTIONS = ConvertOptions().recorded()
 _WITHOUT_EFFECT = ("input.path", "output.")
@@ -88,6 +91,8 @@ class Recipe:
         )
         self.fingerprint = digest(self.common.fingerprint, ranges, self.is_random)
         self._keys_of_sensor = {options.sensor: self.common.keys}
+        if copies > 1 and not ranges:
+            log.warning("without --vary, copies differ only in their noise, if the sensor has any.")
         if ranges:
             profile_of({**self.common.keys, **{key: low for key, low, _ in ranges}}, "--vary")
             profile_of({**self.common.keys, **{key: high for key, _, high in ranges}}, "--vary")

@@ -79,7 +79,7 @@ def stalled(tree, name):
 def test_a_bad_clip_costs_only_itself(tree, out, check, tmp_path):
     (tree / "bad.mp4").write_text("no video")
     encode(tree / "still.mkv", np.zeros((3, 12, 16), np.uint8))
-    encode(tree / "wild.mkv", noise_frames(), rate=1000)
+    encode(tree / "wild.mkv", noise_frames(), rate=1)
     result = fracevent("batch", "in", "-o", "out", "--jobs", 2, cwd=tmp_path)
     assert result.returncode == 1
     assert "6 converted, 0 skipped, 1 failed" in result.stdout

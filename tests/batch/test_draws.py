@@ -42,7 +42,17 @@ def test_draws_are_uniform_and_independent_of_other_keys():
 
 @pytest.mark.parametrize(
     "text",
-    ["theta=1:2", "model.theta_on", "model.theta_on=0.6:0.2", "model.theta_on=0:1", "model.theta_on=nan:1", "model.modes=1.5:3", "model.kind=a:b", "input.fps=10:20", "noise.seed=0:9"],
+    [
+        "theta=1:2",
+        "model.theta_on",
+        "model.theta_on=0.6:0.2",
+        "model.theta_on=0:1",
+        "model.theta_on=nan:1",
+        "model.modes=1.5:3",
+        "model.kind=a:b",
+        "input.fps=10:20",
+        "noise.seed=0:9",
+    ],
 )
 def test_bad_ranges(text):
     with pytest.raises(UsageError, match="--vary"):
