@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fracevent_cli.api.arrays import Simulator, simulate
     from fracevent_cli.api.events import EventArray
     from fracevent_cli.api.files import EventFile, convert, open_events
+    from fracevent_cli.api.pictures import MovingPicture
     from fracevent_cli.batch.dataset import EventDataset
     from fracevent_cli.core.errors import FraceventError
 
@@ -21,6 +22,7 @@ __all__ = [
     "EventDataset",
     "EventFile",
     "FraceventError",
+    "MovingPicture",
     "Simulator",
     "convert",
     "open_events",
@@ -32,6 +34,7 @@ _HOMES = {
     "EventDataset": "batch.dataset",
     "EventFile": "api.files",
     "FraceventError": "core.errors",
+    "MovingPicture": "api.pictures",
     "Simulator": "api.arrays",
     "convert": "api.files",
     "open_events": "api.files",

@@ -15,6 +15,8 @@ import typer
 
 from fracevent_cli import __version__
 from fracevent_cli.cli.batch import batch_command
+from fracevent_cli.cli.calibrate import calibrate_command
+from fracevent_cli.cli.compare import compare_command
 from fracevent_cli.cli.convert import ConvertCommand, convert_command
 from fracevent_cli.cli.demo import demo_command
 from fracevent_cli.cli.info import info_command
@@ -47,6 +49,8 @@ def _add_command(name: str, command: Callable[..., None], **settings: Any) -> No
 
 
 _add_command("batch", batch_command)
+_add_command("calibrate", calibrate_command)
+_add_command("compare", compare_command)
 _add_command("convert", convert_command, cls=ConvertCommand)
 _add_command("demo", demo_command)
 _add_command("info", info_command)

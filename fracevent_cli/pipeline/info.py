@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fracevent_cli.core.types import Size
 from fracevent_cli.formats.contents import Header
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.reader import Reader
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,8 @@ class Info:
     settings: dict[str, Any] | None  # None if the file does not say what made it
 
 
-def describe(path: Path, input_format: str | None = None, size: Size | None = None) -> Info:
+def describe(path: Path, reader: Reader) -> Info:
     """Reads every event, so it also proves that the file is whole and sorted."""
-    reader = open_reader(path, input_format, size)
     survey, frames = reader.survey(), reader.frame_index()
     start, end = survey.span or (None, None)
     duration = survey.span[1] - survey.span[0] if survey.span else 0.0
