@@ -23,6 +23,11 @@ from fracevent_cli.representations.checks import check_range, check_size
 _COARSEST_TICK = 1e-6  # seconds; a format may round an event to just after the last frame
 
 
+def just_after_last_frame(t: float) -> float:
+    """The open end of a clip's last interval."""
+    return math.nextafter(t + _COARSEST_TICK / 2, math.inf)
+
+
 def convert(
     input: PathLike,
     output: PathLike | Sequence[PathLike] | None = None,
@@ -117,7 +122,7 @@ class EventFile:
             raise IndexError(f"{self._name} has the intervals 0 to {len(times) - 2}")
         end = float(times[first + count])
         if first + count == len(times) - 1:
-            end = math.nextafter(end + _COARSEST_TICK / 2, math.inf)
+            end = just_after_last_frame(end)
         return self.between(float(times[first]), end)
 
     def chunks(self) -> Iterator[EventArray]:

@@ -118,7 +118,8 @@ class EventDataset:
         recipe = Recipe(as_options(options, FileKeywords), parse_vary(ranges))
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
-        clips = [SimulatedClip(clip, recipe) for clip in find_clips(names)]
+        found = find_clips(names, stills=bool(options.get("motion")))
+        clips = [SimulatedClip(clip, recipe) for clip in found]
         return cls(clips, window, bins, frames, windows_per_clip, where, options.get("seed") or 0)
 
     def set_epoch(self, epoch: int) -> None:

@@ -13,6 +13,7 @@ from fracevent_cli.batch.listing import LIST_SUFFIXES, read_list
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.frames.opening import VIDEO_SUFFIXES
 from fracevent_cli.frames.stills import layouts
+from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.frames.times.reading import RATE_FILE
 
 log = logging.getLogger(__name__)
@@ -21,23 +22,27 @@ _STACK_SUFFIXES = {".h5", ".hdf5", ".npy", ".npz", ".tif", ".tiff"}
 _WILDCARD = re.compile(r"[*?[]")
 
 
-def is_clip(file: Path, in_glob: bool = False) -> bool:
+def is_clip(file: Path, in_glob: bool = False, stills: bool = False) -> bool:
     """Whether a file that was found, and not named, is a clip by itself.
 
     In a tree, what looks like a stack is more often events, labels or a single frame.
     """
     suffix = file.suffix.lower()
+    if stills:  # as under --motion
+        return is_picture_suffix(suffix)
     return suffix in VIDEO_SUFFIXES or (in_glob and suffix in _STACK_SUFFIXES)
 
 
-def find_clips(inputs: Sequence[str], outdir: Path | None = None) -> list[Clip]:
+def find_clips(
+    inputs: Sequence[str], outdir: Path | None = None, stills: bool = False
+) -> list[Clip]:
     """Trees and globs give their clips by name, and lists in their own order."""
     clips: list[Clip] = []
     for text in inputs:
         if not text:  # an unset shell variable is not the current folder
             raise UsageError("an INPUT is empty. Name a folder, a video, a glob or a CSV list.")
         try:
-            found = _clips_of(text, _Search(outdir))
+            found = _clips_of(text, _Search(outdir, stills))
         except OSError as error:
             raise FraceventError(
                 f"cannot read {error.filename or text}: {reason(error)}. "
@@ -45,8 +50,8 @@ def find_clips(inputs: Sequence[str], outdir: Path | None = None) -> list[Clip]:
             ) from error
         if not found:
             raise FraceventError(
-                f"{text} holds no videos and no folders of frames. Check the path; "
-                "stacks and unusual suffixes must be named, as in a CSV list."
+                f"{text} holds no {'pictures' if stills else 'videos or folders of frames'}. "
+                "Check the path; stacks and unusual suffixes must be named, as in a CSV list."
             )
         clips += found
     return clips
@@ -72,9 +77,10 @@ def _clips_of(text: str, search: "_Search") -> list[Clip]:
 class _Search:
     """Yields each clip's path, and whether it is a folder."""
 
-    def __init__(self, outdir: Path | None) -> None:
+    def __init__(self, outdir: Path | None, stills: bool) -> None:
+        self._stills = stills
         self._outdir = outdir and Path(os.path.realpath(outdir))
-        self._claimed: set[Path] = set()  # folders of frames that a sequence above accounts for
+        self._claimed: set[Path] = set()  # folders whose pictures are accounted for
 
     def matches(self, pattern: str, root: Path) -> Iterator[tuple[Path, bool]]:
         inside_outdir = self._is_in_outdir(root)
@@ -84,7 +90,7 @@ class _Search:
                 continue
             if path.is_dir():
                 yield from self.tree(path)
-            elif is_clip(path, in_glob=True):
+            elif is_clip(path, in_glob=True, stills=self._stills):
                 yield path, False
 
     def tree(
@@ -96,21 +102,23 @@ class _Search:
         with os.scandir(folder) as listing:
             entries = [entry for entry in listing if not entry.name.startswith(".")]
         files = [folder / entry.name for entry in entries if not entry.is_dir()]
-        videos = [*filter(is_clip, files)]
+        clips = [file for file in files if is_clip(file, stills=self._stills)]
+        if self._stills:
+            self._claimed.add(folder)
         cameras = [] if folder in self._claimed else _cameras_of_sequence(folder)
         if cameras:
             self._claimed.update(cameras)
             yield from ((place, True) for place in (cameras if len(cameras) > 1 else [folder]))
-        elif len(videos) == 1 and folder / RATE_FILE in files:  # as vid2e keeps its videos
-            videos = []
+        elif len(clips) == 1 and folder / RATE_FILE in files and not self._stills:
+            clips = []  # vid2e keeps each video in a folder, with its true rate
             yield folder, True
-        elif folder not in self._claimed and len(files) > len(videos) and _holds_frames(folder):
+        elif folder not in self._claimed and len(files) > len(clips) and _holds_frames(folder):
             if in_sequence:
                 log.info(f"Left out {folder}: it is part of a sequence, but none of its cameras.")
                 self._claimed.add(folder)
             else:
                 yield folder, True
-        yield from ((video, False) for video in videos)
+        yield from ((file, False) for file in clips)
         for name in (entry.name for entry in entries if entry.is_dir()):
             yield from self.tree(folder / name, (*above, real), cameras not in ([], [folder]))
 

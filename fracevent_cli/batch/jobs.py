@@ -63,8 +63,13 @@ def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> 
         for entry in job.entries
     ]
     options = dataclasses.replace(options, threads=options.threads or threads)
-    results = record(job.clip.path, recordings, options, dry_run=dry_run)
-    return [result.summary for result in results]
+    # The seed steers --motion, so there the copies do not see the same frames.
+    groups = [[recording] for recording in recordings] if options.motion else [recordings]
+    return [
+        result.summary
+        for group in groups
+        for result in record(job.clip.path, group, options, dry_run=dry_run)
+    ]
 
 
 def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> Outcome:

@@ -54,7 +54,8 @@ def make_plan(
     outdir = Path(os.path.abspath(outdir))
     plan = Plan(Manifest(outdir), recipe.fingerprint)
     ours = {os.path.join(outdir, name) for name in plan.manifest.entries}
-    clips = [clip for clip in find_clips(inputs, outdir) if str(clip.path) not in ours]
+    found = find_clips(inputs, outdir, stills=bool(recipe.common.options.motion))
+    clips = [clip for clip in found if str(clip.path) not in ours]
     sources = {str(clip.path) for clip in clips}
     owners: dict[str, Clip] = {}
     obstacles: list[str] = []

@@ -16,7 +16,7 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, plan_targets
 from fracevent_cli.sensors.loading import load_profile
-from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted
+from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted, value_of
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _TIMESTAMPS_KEY = "input.timestamps"
 
 
 def changed_keys(profile: SensorProfile) -> dict[str, Any]:
-    values = {key: functools.reduce(getattr, key.split("."), profile) for key in KEYS}
+    values = {key: value_of(profile, key) for key in KEYS}
     return {key: value for key, value in values.items() if value != KEYS[key].default}
 
 
@@ -111,9 +111,10 @@ class Recipe:
                 self._keys_of_sensor[options.sensor] = changed_keys(profile)
             plan_targets([], options.format, compress=options.compress)
         except FraceventError as error:
-            raise FraceventError(f"{clip.origin}: {error}") from error
-        seed = {} if options.seed is None else {SEED_KEY: options.seed}
-        keys = {**self._keys_of_sensor[options.sensor], **seed, **clip.keys}
+            raise FraceventError(
+                f"{clip.origin}: {error} If that column is no setting, rename it."
+            ) from error
+        keys = {**self._keys_of_sensor[options.sensor], **options.profile_keys(), **clip.keys}
         return Settings(options, changed_keys(profile_of(keys, clip.origin)))
 
     def draw_for(self, clip: Clip, settings: Settings, copy: int) -> dict[str, float]:

@@ -3,9 +3,7 @@
 import dataclasses
 import functools
 import itertools
-import math
 import os
-from collections import deque
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -13,18 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.api.events import EventArray, event_array
-from fracevent_cli.api.files import open_events
+from fracevent_cli.api.files import just_after_last_frame, open_events
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.draws import SEED_KEY
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.batch.settings import Recipe, profile_of
 from fracevent_cli.batch.stamps import output_stamp
-from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.pipeline.optics import Optics
 from fracevent_cli.pipeline.options import ConvertOptions
 
 _SAME_TIME = 1e-6  # seconds
+_FRAMES_AT_ONCE = 8  # little is simulated beyond the end of a window
 
 
 class Window(NamedTuple):
@@ -80,6 +80,8 @@ class SimulatedClip:
     def __init__(self, clip: Clip, recipe: Recipe) -> None:
         self.name, self.columns, self.identity = clip.name, clip.columns, clip.name
         self._clip, self._recipe, self._settings = clip, recipe, recipe.settings_of(clip)
+        if recipe.is_random and self._options.motion and not self._options.fps:
+            raise UsageError("with motion and vary, each draw would have its own length. Add fps.")
 
     @property
     def _options(self) -> ConvertOptions:
@@ -100,21 +102,32 @@ class SimulatedClip:
 
         draw = self._recipe.draw_for(self._clip, self._settings, epoch)
         profile = profile_of({**self._settings.keys, **draw}, self.name)
-        frames: deque[Frame] = deque(maxlen=count + 1)
-        start, chunks = math.inf, []
+        options, frames, chunks = self._options, list[Frame](), []
 
         def noted(stream: Iterator[Frame]) -> Iterator[Frame]:
-            nonlocal start
-            for number, frame in enumerate(itertools.islice(stream, first + count + 1)):
-                start = frame.t if number == first else start
-                frames.append(frame)
+            for number, frame in enumerate(stream):
+                if first <= number <= first + count:
+                    frames.append(frame)
                 yield frame
 
-        with open_footage(self._clip.path, self._options, profile) as footage:
-            threads = self._options.threads
-            for chunk in simulate_frames(noted(footage.frames), profile, threads=threads):
-                chunks.append(chunk[chunk.t >= start])
-        events = event_array(Events.join(chunks), footage.size)
-        if first + count < self.frame_count - 1:  # as `EventFile.interval` has it
-            events = events.between(end=frames[-1].t)
-        return Window(events, np.array([frame.t for frame in frames]), [*frames], _varied(draw))
+        with open_footage(self._clip.path, options, profile) as footage:
+            optics = Optics(profile, options.scene_cuts, options.threads)
+            for chunk in simulate_frames(
+                optics.expand(noted(footage.frames)),
+                profile,
+                threads=options.threads,
+                label_noise=options.label_noise,
+                chunk_frames=_FRAMES_AT_ONCE,
+            ):
+                if frames:
+                    chunks.append(chunk)
+                # With jitter, frames after the window can still put events into it.
+                if len(frames) > count and (chunk.t > frames[-1].t + _SAME_TIME).any():
+                    break
+        if len(frames) <= count:
+            raise FraceventError(f"{self._clip.path} has changed. Make the dataset again.")
+        is_last = first + count == self.frame_count - 1
+        end = just_after_last_frame(frames[-1].t) if is_last else frames[-1].t
+        joined = Events.join([Events.allocate(0, options.label_noise), *chunks])
+        events = event_array(joined, footage.size).between(frames[0].t, end)
+        return Window(events, np.array([frame.t for frame in frames]), frames, _varied(draw))

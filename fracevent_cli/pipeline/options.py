@@ -177,9 +177,13 @@ class ConvertOptions:
         ]
         return cls(**{option.name: _parse(option, given[option.name]) for option in options})
 
-    def profile(self) -> SensorProfile:
+    def profile_keys(self) -> dict[str, Any]:
+        """The given options that stand for keys of the profile."""
         flags = {"noise.seed": self.seed, "input.interpolate": self.interpolate}
-        given = (f"{key}={value}" for key, value in flags.items() if value is not None)
+        return {key: value for key, value in flags.items() if value is not None}
+
+    def profile(self) -> SensorProfile:
+        given = (f"{key}={value}" for key, value in self.profile_keys().items())
         return load_profile(self.sensor, (*self.overrides, *given))
 
     def recorded(self) -> dict[str, Any]:

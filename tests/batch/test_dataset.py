@@ -11,6 +11,7 @@ from tests.batch.support import batch
 from tests.support import assert_same_events, noise_frames, read_events
 
 VARY = {"model.theta_on": (0.2, 0.6)}
+NOISY = {"effects.shot_hz": 5, "effects.delay": 0.002, "effects.jitter": 0.002}
 
 
 def test_windows_add_up_to_the_clip(videos, out):
@@ -30,17 +31,21 @@ def test_windows_add_up_to_the_clip(videos, out):
     assert grid["voxels"].sum() == pytest.approx(last["events"].p.sum(), abs=1e-3)
 
 
-def test_an_epoch_on_demand_is_a_copy_of_a_batch(videos, out):
+@pytest.mark.parametrize(
+    "options", [{}, {"overrides": NOISY, "interpolate": 2, "label_noise": True}]
+)
+def test_an_epoch_on_demand_is_a_copy_of_a_batch(videos, out, options):
     clip = videos / "a/one.mkv"
-    batch(clip, out, vary=["model.theta_on=0.2:0.6"], copies=2, seed=4)
+    batch(clip, out, vary=["model.theta_on=0.2:0.6"], copies=2, seed=4, **options)
     stored = fe.EventDataset.from_batch(out, window=3)
-    fresh = fe.EventDataset.from_videos(clip, vary=VARY, seed=4, window=3)
+    fresh = fe.EventDataset.from_videos(clip, vary=VARY, seed=4, window=3, **options)
     for epoch in (0, 1):
         fresh.set_epoch(epoch)
         for place, sample in enumerate(pickle.loads(pickle.dumps(fresh))):
             expected = stored[2 * epoch + place]
             assert_same_events(sample["events"], expected["events"])
             np.testing.assert_array_equal(sample["frames"], expected["frames"])
+            np.testing.assert_array_equal(sample["events"].noise, expected["events"].noise)
             assert sample["draw"] == expected["draw"]
     assert stored[0]["draw"] != stored[2]["draw"]
 

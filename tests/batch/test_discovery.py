@@ -87,12 +87,14 @@ def test_lists_as_spreadsheets_save_them(tmp_path, text, encoding):
 
 def test_rows_have_their_own_settings(tree, out, run):
     (tree / "list.csv").write_text(
-        "path,max_frames,model.theta_on,output,class\n"
-        "a/one.mkv,4,0.3,cut/short,cat\na/one.mkv,,,,dog\nmissing.mkv,,,,\n"
+        "path,max_frames,model.theta_on,output,class,interpolate\n"
+        "a/one.mkv,4,0.3,cut/short,cat,2\na/one.mkv,,,,dog\nmissing.mkv,,,,\n"
     )
     report = batch(tree / "list.csv", out, overrides=["model.theta_on=0.6"])
     assert [row["clip"] for row in report.failures] == ["missing.mkv"]
-    short = run(tree / "a/one.mkv", max_frames=4, overrides=("model.theta_on=0.3",))
+    short = run(
+        tree / "a/one.mkv", max_frames=4, interpolate="2", overrides=("model.theta_on=0.3",)
+    )
     assert_same_events(read_events(out / "cut/short.h5"), events_in(short))
     whole = run(tree / "a/one.mkv", overrides=("model.theta_on=0.6",))
     assert_same_events(read_events(out / "a/one.h5"), events_in(whole))

@@ -4,7 +4,7 @@ import fracevent_cli as fe
 from fracevent_cli.batch.draws import draw, parse_vary
 from fracevent_cli.core.errors import UsageError
 from tests.batch.support import batch, rows
-from tests.support import assert_same_events, events_in, read_events
+from tests.support import assert_same_events, events_in, noise_frames, read_events, save_frames
 
 VARY = ["model.theta_on=0.2:0.6"]
 
@@ -28,6 +28,13 @@ def test_without_draws_a_noisy_sensor_has_the_seed_of_convert(videos, out, run):
     batch(videos / "a", out, sensor="esim", seed=7)
     alone = run(videos / "a/two.mkv", sensor="esim", seed=7)
     assert_same_events(read_events(out / "two.h5"), events_in(alone))
+
+
+def test_under_motion_each_picture_is_a_clip_and_each_copy_has_its_own_path(tmp_path, out, run):
+    pictures = save_frames(tmp_path / "in/cats", noise_frames(2, 24, 32))
+    assert batch(tmp_path / "in", out, motion="random", copies=2).converted == 2
+    alone = run(pictures / "1.png", motion="random", seed=rows(out)["cats/1.copy1.h5"]["seed"])
+    assert_same_events(read_events(out / "cats/1.copy1.h5"), events_in(alone))
 
 
 def test_draws_are_uniform_and_independent_of_other_keys():
