@@ -20,6 +20,7 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, N
         import distributed
     except ImportError as error:
         raise FraceventError("--scheduler needs Dask: pip install 'fracevent[dask]'.") from error
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors are tracebacks
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -77,6 +77,6 @@ def batch_command(
         else functools.partial(run_locally, workers=workers, threads=options.threads)
     )
     with reporting(quiet):
-        with counting("clips", quiet) as count:
+        with counting("clips", quiet, abbreviated=False) as count:
             report = run_plan(plan, execute, count)
         print_report(report, quiet, as_json)

@@ -55,10 +55,12 @@ def reporting(quiet: bool) -> Iterator[Callable[[Progress], None]]:
 
 
 @contextlib.contextmanager
-def counting(unit: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
+def counting(
+    unit: str, quiet: bool, abbreviated: bool = True
+) -> Iterator[Callable[[int, int], None]]:
     """A plain bar, on a terminal only. The callback takes how many are done, and of how many."""
     with tqdm(
-        unit=f" {unit}", unit_scale=True, leave=False, delay=0.5, disable=quiet or None
+        unit=f" {unit}", unit_scale=abbreviated, leave=False, delay=0.5, disable=quiet or None
     ) as bar:
 
         def show(done: int, total: int) -> None:
