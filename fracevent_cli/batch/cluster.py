@@ -20,7 +20,8 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, N
         import distributed
     except ImportError as error:
         raise FraceventError("--scheduler needs Dask: pip install 'fracevent[dask]'.") from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors are tracebacks
+    for name in ("distributed", "distributed.client"):  # they log tracebacks of the errors below
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
