@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 from collections.abc import Iterable, Iterator, Sized
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -13,7 +14,7 @@ from fracevent_cli.api.keywords import FrameKeywords, as_options
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import MAX_SECONDS
 from fracevent_cli.core.types import Events, Frame, Size
-from fracevent_cli.frames.intensity import Normaliser
+from fracevent_cli.frames.intensity import Normaliser, is_one_picture
 from fracevent_cli.frames.source import Clock, Picture
 from fracevent_cli.pipeline.optics import Optics
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from fracevent_cli.pixels.engine import Engine
 
 log = logging.getLogger(__name__)
+
+_LONGEST_USUAL_INTERVAL = 1  # seconds
 
 
 def simulate(
@@ -40,6 +43,10 @@ def simulate(
     from fracevent_cli.pixels.engine import simulate_frames
 
     feed = _Feed(as_options(options, FrameKeywords))
+    if isinstance(frames, str | os.PathLike):
+        raise UsageError(f"simulate takes frames in memory. For {frames}, use convert.")
+    if isinstance(frames, np.ndarray) and is_one_picture(frames.shape):
+        raise UsageError(f"frames of shape {frames.shape} are one picture. Give a stack of them.")
     if (timestamps is None) == (fps is None):
         raise UsageError("the frames need times. Give either timestamps, in seconds, or fps.")
     timed: Iterator[tuple[ArrayLike, float]]
@@ -145,11 +152,17 @@ class _Feed:
     def frame(self, values: ArrayLike, t: float) -> Frame:
         name = f"frame {self.count}"
         try:
-            pixels, t = self._normalise(Picture(np.array(values))), float(t)
+            pixels = self._normalise(Picture(np.array(values)))
         except (ValueError, TypeError) as error:
             raise FraceventError(f"{name}: {reason(error)}.") from error
-        if not abs(t) <= MAX_SECONDS:
-            raise FraceventError(f"{name} is at {t:g}, which is no time in seconds. Convert it.")
+        number = np.asarray(t)
+        if (
+            number.size != 1
+            or number.dtype.kind not in "iuf"
+            or not abs(number.item()) <= MAX_SECONDS
+        ):
+            raise FraceventError(f"{name} is at {t}, which is no time in seconds. Convert it.")
+        t = float(number.item())
         size = Size(*pixels.shape[1::-1])
         if not self.count:
             self._prepare = Preparation("the frames", size, self.options, self.profile)
@@ -162,6 +175,11 @@ class _Feed:
         elif t <= self._last_t:
             raise FraceventError(
                 f"{name} is at {t} s, not after {self._last_t}. Times must increase."
+            )
+        elif self.count == 1 and t - self._last_t > _LONGEST_USUAL_INTERVAL:
+            log.warning(
+                f"the first two frames are {t - self._last_t:g} s apart. "
+                "If the times are in another unit, convert them to seconds."
             )
         frame = self._prepare(Frame(t, t - self._first_t, pixels, self.count))
         if frame.cut:

@@ -13,6 +13,7 @@ Gamma = float | Literal["srgb"]
 
 _LUMA_THOUSANDTHS = (299, 587, 114)
 _USED_16_BIT_RANGE = 2**14  # sensors of up to 14 bits are commonly stored in 16
+_TALLEST_SLIVER = 8
 _WHOLE_TYPES = {8: np.uint8, 16: np.uint16}
 
 
@@ -21,6 +22,11 @@ def stated_bits(picture: Picture) -> int | None:
     dtype = picture.values.dtype
     usual = 8 * dtype.itemsize if dtype.kind == "u" and dtype.itemsize <= 2 else None
     return picture.bits or (1 if dtype.kind == "b" else usual)
+
+
+def is_one_picture(shape: tuple[int, ...]) -> bool:
+    """Whether this is (height, width, colours), and not a stack of frames 3 or 4 pixels wide."""
+    return len(shape) == 3 and shape[2] in (3, 4) and shape[1] > _TALLEST_SLIVER
 
 
 class Normaliser:

@@ -93,6 +93,9 @@ def test_a_simulator_survives_a_refusal_a_copy_and_a_reset():
         ((FRAMES[:1], TIMES[:1]), {}, "need two frames"),
         ((FRAMES.astype(int), TIMES), {}, "bit-depth"),
         ((FRAMES[0], np.arange(48)), {}, "shape"),
+        ((FRAMES[:3].T,), {"fps": 25}, "one picture"),
+        (("clip.mp4",), {"fps": 25}, "use convert"),
+        ((FRAMES, np.arange(6).astype("m8[ms]")), {}, "no time in seconds"),
         ((FRAMES,), {"fps": 0}, "fps is 0"),
         ((FRAMES, TIMES), {"resize": (1, 2, 3)}, "resize"),
         ((FRAMES, TIMES), {"sensor": "davis364"}, "Did you mean davis346"),
@@ -101,6 +104,11 @@ def test_a_simulator_survives_a_refusal_a_copy_and_a_reset():
 def test_bad_arguments(arguments, options, message):
     with pytest.raises(fe.FraceventError, match=message):
         fe.simulate(*arguments, **options)
+
+
+def test_times_that_look_like_ticks_get_a_warning(caplog):
+    fe.simulate(FRAMES, np.arange(6)[:, None] * 40_000)
+    assert "40000 s apart" in caplog.text
 
 
 def test_a_misspelt_keyword():
