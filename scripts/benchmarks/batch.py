@@ -22,7 +22,6 @@ from pathlib import Path
 from fracevent_cli.batch.plan import Shard, make_plan
 from fracevent_cli.batch.settings import Recipe
 from fracevent_cli.batch.stamps import output_stamp
-from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.pipeline.options import ConvertOptions
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
@@ -48,9 +47,8 @@ def timed(command: str, folder: Path, afresh: bool = True) -> tuple[float, float
         shutil.rmtree(folder / "out", ignore_errors=True)
         (folder / "out").mkdir()
     before, began = os.times(), time.perf_counter()
-    result = subprocess.run(
-        ["bash", "-ec", command], cwd=folder, check=True, stdout=subprocess.PIPE, text=True
-    )
+    result = subprocess.run(["bash", "-ec", command], cwd=folder, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
     seconds, after = time.perf_counter() - began, os.times()
     return seconds, sum(after[2:4]) - sum(before[2:4]), result.stdout
 
@@ -111,18 +109,23 @@ def kinetics(folder: Path, clips: int) -> None:
             )
 
 
+def run(
+    scratch: Path, rounds: int, clips: int = 200, finished: int = 10_000, long: int = 20
+) -> None:
+    race(scratch / "race", clips, rounds)
+    rerun(scratch / "rerun", finished, rounds)
+    kinetics(scratch / "kinetics", long)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=3, help="timed runs of each contender")
-    parser.add_argument("--clips", type=int, default=200, help="short clips in the race")
-    parser.add_argument("--finished", type=int, default=10_000, help="clips in the rerun")
-    parser.add_argument("--long", type=int, default=20, help="ten-second clips for each rate")
-    sizes = parser.parse_args()
-    print(f"{usable_cores()} cores, medians of {sizes.rounds} interleaved rounds")
+    parser.add_argument("--clips", type=int, help="short clips in the race")
+    parser.add_argument("--finished", type=int, help="clips in the rerun")
+    parser.add_argument("--long", type=int, help="ten-second clips for each rate")
+    sizes = {name: value for name, value in vars(parser.parse_args()).items() if value}
     with tempfile.TemporaryDirectory() as scratch:
-        race(Path(scratch, "race"), sizes.clips, sizes.rounds)
-        rerun(Path(scratch, "rerun"), sizes.finished, sizes.rounds)
-        kinetics(Path(scratch, "kinetics"), sizes.long)
+        run(Path(scratch), **sizes)
 
 
 if __name__ == "__main__":
