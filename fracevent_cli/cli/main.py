@@ -14,6 +14,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from fracevent_cli import __version__
+from fracevent_cli.cli.batch import batch_command
 from fracevent_cli.cli.calibrate import calibrate_command
 from fracevent_cli.cli.compare import compare_command
 from fracevent_cli.cli.convert import ConvertCommand, convert_command
@@ -47,6 +48,7 @@ def _add_command(name: str, command: Callable[..., None], **settings: Any) -> No
     app.command(name, **settings)(run)
 
 
+_add_command("batch", batch_command)
 _add_command("calibrate", calibrate_command)
 _add_command("compare", compare_command)
 _add_command("convert", convert_command, cls=ConvertCommand)
