@@ -17,7 +17,7 @@ from fracevent_cli.pipeline.outputs import Target
 _BESIDE_THE_OUTPUT = "auto"
 
 
-class ConvertCommand(TyperCommand):
+class Parser(TyperCommand):
     """Lets `--preview` go without a name, for which Typer has no setting."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -3,40 +3,55 @@
 import _thread
 import functools
 import gc
+import importlib
 import io
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from fracevent_cli import __version__
-from fracevent_cli.cli.batch import batch_command
-from fracevent_cli.cli.calibrate import calibrate_command
-from fracevent_cli.cli.compare import compare_command
-from fracevent_cli.cli.convert import ConvertCommand, convert_command
-from fracevent_cli.cli.demo import demo_command
-from fracevent_cli.cli.info import info_command
-from fracevent_cli.cli.preview import preview_command
-from fracevent_cli.cli.recode import recode_command
-from fracevent_cli.cli.sensors import sensors_command
-from fracevent_cli.cli.simulate import simulate_command
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.text import one_line
+from fracevent_cli.core.tuning import tune_process
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+# Each is the function `<name>_command` in the module of its name.
+_COMMANDS = (
+    "batch",
+    "calibrate",
+    "compare",
+    "convert",
+    "demo",
+    "info",
+    "preview",
+    "recode",
+    "sensors",
+    "simulate",
 )
 
 
-def _add_command(name: str, command: Callable[..., None], **settings: Any) -> None:
+def _build_app(arguments: Sequence[str]) -> typer.Typer:
+    """With only the command that is asked for, because setting up all of them takes a while."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in [word for word in arguments[:1] if word in _COMMANDS] or _COMMANDS:
+        module = importlib.import_module(f"{__package__}.{name}")
+        command = _ending_quietly(getattr(module, f"{name}_command"))
+        app.command(name, cls=getattr(module, "Parser", None))(command)
+    return app
+
+
+def _ending_quietly(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
@@ -45,19 +60,7 @@ def _add_command(name: str, command: Callable[..., None], **settings: Any) -> No
         except BrokenPipeError:  # as after `| head`: the reader has all that it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
-    app.command(name, **settings)(run)
-
-
-_add_command("batch", batch_command)
-_add_command("calibrate", calibrate_command)
-_add_command("compare", compare_command)
-_add_command("convert", convert_command, cls=ConvertCommand)
-_add_command("demo", demo_command)
-_add_command("info", info_command)
-_add_command("preview", preview_command)
-_add_command("recode", recode_command)
-_add_command("sensors", sensors_command)
-_add_command("simulate", simulate_command)
+    return run
 
 
 def _print_version(wanted: bool) -> None:
@@ -66,7 +69,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
@@ -97,6 +99,7 @@ def _exit_with(message: str, code: int) -> NoReturn:
 
 
 def main() -> None:
+    tune_process()
     signal.signal(signal.SIGTERM, _interrupt)
     for name in ("SIGINT", "SIGHUP"):  # unless ignored, as under nohup or in a background job
         if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
@@ -105,7 +108,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file name need not fit the encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="fracevent")
+        _build_app(sys.argv[1:])(prog_name="fracevent")
     except FraceventError as error:
         _exit_with(f"error: {error}", 2 if isinstance(error, UsageError) else 1)
     except MemoryError:

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-from tqdm import tqdm
-
 from fracevent_cli.core.streams import describe
 from fracevent_cli.core.text import one_line
 from fracevent_cli.pipeline.convert import Progress, Summary
@@ -22,19 +20,25 @@ _COUNTER = "{n} frames{postfix}, {elapsed}"  # when the length is unknown
 class _NoticeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + one_line(record.getMessage()), file=sys.stderr)
+        line = prefix + one_line(record.getMessage())
+        if bars := sys.modules.get("tqdm"):  # it is imported only once there is a bar to show
+            bars.tqdm.write(line, file=sys.stderr)
+        else:
+            print(line, file=sys.stderr)
 
 
 @contextlib.contextmanager
 def reporting(quiet: bool) -> Iterator[Callable[[Progress], None]]:
     """Show notices during the block, and yield the callback that moves the bar."""
-    bar: tqdm[Any] | None = None
+    bar: Any = None
 
     def show(progress: Progress) -> None:
         nonlocal bar
         if quiet or not sys.stderr.isatty():
             return
         if bar is None:
+            from tqdm import tqdm
+
             layout = _BAR if progress.expected_frames else _COUNTER
             bar = tqdm(
                 bar_format=layout, leave=False, dynamic_ncols=True, delay=0.1, smoothing=0.05
@@ -59,6 +63,8 @@ def counting(
     unit: str, quiet: bool, abbreviated: bool = True
 ) -> Iterator[Callable[[int, int], None]]:
     """A plain bar, on a terminal only. The callback takes how many are done, and of how many."""
+    from tqdm import tqdm
+
     with tqdm(
         unit=f" {unit}", unit_scale=abbreviated, leave=False, delay=0.5, disable=quiet or None
     ) as bar:

@@ -1,5 +1,6 @@
 """How every Numba kernel is compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
 import itertools
@@ -43,6 +44,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     try:
         compiled = numba.njit(function, cache=True, **_OPTIONS)
         _notice.watch(compiled, "Compiling kernels for their first use. Later runs reuse them.")
+        _load_without_the_compiler(compiled)
     except RuntimeError:  # no folder that Numba tries is writable
         compiled = numba.njit(function, **_OPTIONS)
         _notice.watch(
@@ -59,6 +61,25 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
             return cast(R, compiled(*args, **kwargs))
 
     return call
+
+
+def _load_without_the_compiler(dispatcher: Any) -> None:
+    """Before it looks in its cache, Numba imports all that it can compile, SciPy's BLAS included.
+
+    That takes longer than the rest of our start, and a cached kernel needs none of it. This leans
+    on Numba's internals, so it steps aside if they have changed.
+    """
+    with contextlib.suppress(AttributeError):
+        cache = dispatcher._cache
+        load, usual = cache._load_overload, cache.load_overload
+
+        def load_overload(signature: Any, context: Any) -> Any:
+            with contextlib.suppress(Exception):
+                if (cached := load(signature, context)) is not None:
+                    return cached
+            return usual(signature, context)
+
+        cache.load_overload = load_overload
 
 
 @functools.cache

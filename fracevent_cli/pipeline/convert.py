@@ -1,6 +1,7 @@
 """One conversion: decoding, simulating and writing run at once, through bounded queues."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +23,7 @@ from fracevent_cli.pipeline.preparation import warn_of_cuts
 
 log = logging.getLogger(__name__)
 
-_FRAMES_AHEAD = 8
+_PIXELS_AHEAD = 16_000_000  # so that decoding goes on while Numba is imported
 _CHUNKS_AHEAD = 1
 
 Opener = Callable[[Path, ConvertOptions, SensorProfile], AbstractContextManager[Footage]]
@@ -166,7 +167,9 @@ def _stream(
     on_progress: Callable[[Progress], None],
 ) -> None:
     with ExitStack() as stages:
-        decoded = Prefetch(footage.frames, _FRAMES_AHEAD, footage.source.stop)
+        decoded = Prefetch(
+            footage.frames, max(_PIXELS_AHEAD // math.prod(footage.size), 2), footage.source.stop
+        )
         stages.callback(decoded.close)
         # Numba takes a moment to import. Bad input is refused before, and decoding runs meanwhile.
         from fracevent_cli.pixels.engine import simulate_profiles

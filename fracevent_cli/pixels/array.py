@@ -16,9 +16,9 @@ from fracevent_cli.pixels.buffers import (
     aligned_zeros,
     new_scratch,
     new_state,
-    view_batch,
 )
 from fracevent_cli.pixels.crossings import advance_tiles
+from fracevent_cli.pixels.decay_tables import DecayTables
 from fracevent_cli.pixels.flaws import starting_places
 from fracevent_cli.pixels.lanes import LANES
 from fracevent_cli.pixels.model import build_model
@@ -42,6 +42,7 @@ class PixelArray:
         self._tiles = -(-blocks // TILE_BLOCKS)
         self._size = first.size
         self._model = build_model(profile, blocks)
+        self._tables = DecayTables(self._model)
         self._profile, self._intervals = profile, 0
         self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]
         self._state, self._next_state = (new_state(self._model, blocks) for _ in range(2))
@@ -95,15 +96,19 @@ class PixelArray:
 
     def _batch(self, first_row: int, last_row: int) -> Batch:
         rows = slice(first_row, last_row + 1)
-        return view_batch(
-            self._pixels[rows], np.diff(self._elapsed[rows]), self._intervals + first_row
-        )
+        pixels, durations = self._pixels[rows], np.diff(self._elapsed[rows])
+        # Rounded, so that the intervals of a constant rate are equal and share one table.
+        durations = durations.astype(np.float32).astype(np.float64)
+        views = pixels.view(np.uint8), pixels.view(np.uint16), pixels.view(np.float32)
+        tables = self._tables.of(durations if pixels.itemsize == 1 else durations[:0])
+        return Batch(*views, pixels.itemsize, durations, self._intervals + first_row, *tables)
 
     def _new_staging(self, events: int) -> Staging:
         granule = LANES * len(self._scratches)
         capacity = -(-events // granule) * granule
         runs = np.zeros((len(self._times) - 1, self._tiles, 2), np.int64)
-        return Staging(np.zeros(capacity, np.uint32), np.zeros(capacity), runs)
+        sources, ordered = np.zeros((2, capacity), np.uint32)
+        return Staging(sources, np.zeros(capacity), ordered, runs)
 
     def _stage(self, batch: Batch, window: Window) -> float | None:
         """Find the events. Returns how full the busiest worker's stretch is; None on overflow."""
@@ -125,7 +130,7 @@ class PixelArray:
         def sort_share(worker: int) -> int:
             settings = (times, window, self._size.width, self._scratches[worker].buckets)
             return sum(
-                sort_interval(self._staging, interval, *settings, events[starts[interval] :])
+                sort_interval(self._staging, interval, *settings, events, starts[interval])
                 for interval in busy[worker::workers]
             )
 

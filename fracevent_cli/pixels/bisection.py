@@ -2,8 +2,8 @@
 
 from fracevent_cli.core.jit import outlined
 from fracevent_cli.core.types import Array
-from fracevent_cli.pixels.buffers import AMPLITUDE, EXPONENT, RAMP, SPAN, TARGET
-from fracevent_cli.pixels.lane_math import expm1
+from fracevent_cli.pixels.buffers import AMPLITUDE, END, EXPONENT, RAMP, SPAN
+from fracevent_cli.pixels.lane_math import expm1, maximum
 from fracevent_cli.pixels.lanes import LANES, fill, fma, load, store, where_less
 
 
@@ -23,21 +23,26 @@ def bisect_queue(
             decay = load(halvings, (step, mode))
             store(halvings, (step - 1, mode), decay * (decay + 2.0))
 
-    # `risen` and the amplitudes always describe the curve at the bracket's lower end.
-    target, ramp = load(queue, (TARGET,)), load(queue, (RAMP,))
-    lower, risen, width = fill(0.0), fill(0.0), 1.0
+    # `short` is how far the curve at the bracket's lower end is from its level. The amplitudes
+    # follow that end too, one step late, so that a single loop serves each step.
+    ramp, span = load(queue, (RAMP,)), load(queue, (SPAN,))
+    short = ramp - load(queue, (END,))
+    for mode in range(modes):
+        half = load(halvings, (0, mode))
+        short = fma(load(queue, (AMPLITUDE + mode,)), half * (half + 2.0), short)
+    lower, moves, width = fill(0.0), fill(0.0), 1.0
     for step in range(steps):
         width *= 0.5
-        change = ramp * width
-        for mode in range(modes):
-            change = fma(load(queue, (AMPLITUDE + mode,)), load(halvings, (step, mode)), change)
-        moves = where_less(risen + change, target, 1.0, 0.0)
-        lower, risen = fma(moves, width, lower), fma(moves, change, risen)
+        change, last = ramp * width, max(step - 1, 0)
         for mode in range(modes):
             amplitude = load(queue, (AMPLITUDE + mode,))
-            decayed = fma(amplitude * load(halvings, (step, mode)), moves, amplitude)
-            store(queue, (AMPLITUDE + mode,), decayed)
+            amplitude = fma(amplitude * load(halvings, (last, mode)), moves, amplitude)
+            store(queue, (AMPLITUDE + mode,), amplitude)
+            change = fma(amplitude, load(halvings, (step, mode)), change)
+        moves = where_less((change - short) * span, 0.0, 1.0, 0.0)
+        lower, short = fma(moves, width, lower), short - moves * change
 
-    store(queue, (TARGET,), (lower + width) * load(queue, (SPAN,)))
+    store(queue, (END,), (lower + width) * maximum(span, 0.0 - span))
+    found = fractions[first:]
     for lane in range(LANES):
-        fractions[first + lane] += queue[TARGET, lane]
+        found[lane] += queue[END, lane]

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.lanes import LANES
+from fracevent_cli.pixels.lookups import ROW
 from fracevent_cli.pixels.model import Model
 
 TILE_BLOCKS = 32  # a tile's state and curves stay in cache across a batch of frames
@@ -22,22 +23,15 @@ REFERENCE_HIGH = 0  # the reference is the sum of two floats, because one would 
 REFERENCE_LOW = 1
 LAG = 2  # from here one row per mode: w_m * (z_m - L), small enough for float32
 
-# Rows of a curve. At the fraction u of an interval, the voltage above the reference is
-#   START + RAMP * u + sum over modes of AMPLITUDE_m * expm1(EXPONENT * mode_rate_m * u).
-START = 0
-END = 1  # the curve's value at u = 1
+# Rows of a curve. At the fraction u of an interval, the voltage is, up to a constant,
+#   RAMP * u + sum over modes of AMPLITUDE_m * expm1(EXPONENT * mode_rate_m * u).
+END = 0  # its height above the reference at u = 1
+SPAN = 1  # only in the queue: the segment's share of the interval, negative for OFF
 RAMP = 2  # change of log intensity
 EXPONENT = 3  # -dt / tau_0
 AMPLITUDE = 4  # from here one row per mode
 
-# The queue holds one curve per lane, scaled to its segment and mirrored so that it rises.
-# It uses the first two rows differently.
-TARGET = 0  # how far the curve must rise from its start
-SPAN = 1  # the segment's share of the interval
-
-# Rows of what a tile keeps of the frame before.
-INTENSITY = 0
-LOG_INTENSITY = 1
+# The queue holds one curve per lane, scaled to its segment. There, END is above the level to cross.
 
 
 class Batch(NamedTuple):
@@ -49,6 +43,9 @@ class Batch(NamedTuple):
     itemsize: int
     durations: Array  # [interval], in seconds
     first_interval: int  # counted from the start, for random draws
+    level_table: Array  # [gray value]
+    decay_tables: Array  # [table, part, sum of two gray values, ROW]: a curve from its EXPONENT on
+    table_numbers: Array  # [interval]
 
 
 class Window(NamedTuple):
@@ -63,18 +60,21 @@ class Staging(NamedTuple):
 
     sources: Array  # 2 * pixel, plus 1 for ON
     fractions: Array  # position in the interval, in (0, 1]
+    ordered: Array  # the sources again, as the sort leaves them
     runs: Array  # [interval, tile, 2]: where that tile's events begin and end
 
 
 class Scratch(NamedTuple):
     """One worker's private memory."""
 
-    previous: Array  # [block of the tile, row, LANES]
+    levels: Array  # [even or odd frame, block of the tile, LANES]: log intensities
+    row_starts: Array  # [pixel of the tile]: its place in a decay table
     curves: Array  # [block of the tile, row, LANES]
     fired: Array  # [block of the tile]: one bit per lane
     queue: Array  # [row, LANES]
     halvings: Array  # [bisection step, mode, LANES]
-    segment: Array  # one pixel's curve over a part of the interval
+    segment: Array  # in lane 0, one pixel's curve over a part of the interval
+    amplitudes: Array  # that pixel's, one mode per lane
     buckets: Array  # the counting sort's histogram
 
 
@@ -90,18 +90,20 @@ def new_state(model: Model, blocks: int) -> Array:
     return aligned_zeros((blocks, LAG + model.modes, LANES))
 
 
+def new_curves(model: Model, blocks: int) -> Array:
+    """With room for whole rows of a decay table."""
+    return aligned_zeros((blocks, EXPONENT + ROW * math.ceil((1 + model.modes) / ROW), LANES))
+
+
 def new_scratch(model: Model) -> Scratch:
     return Scratch(
-        previous=aligned_zeros((TILE_BLOCKS, 2, LANES)),
-        curves=aligned_zeros((TILE_BLOCKS, AMPLITUDE + model.modes, LANES)),
+        levels=aligned_zeros((2, TILE_BLOCKS, LANES)),
+        row_starts=aligned_zeros((TILE_BLOCKS * LANES,), np.uint16),
+        curves=new_curves(model, TILE_BLOCKS),
         fired=aligned_zeros((TILE_BLOCKS,), np.int64),
-        queue=aligned_zeros((AMPLITUDE + model.modes, LANES)),
+        queue=new_curves(model, 1)[0],
         halvings=aligned_zeros((model.bisection_steps, model.modes, LANES)),
-        segment=aligned_zeros((AMPLITUDE + LANES,)),
-        buckets=aligned_zeros((SORT_BUCKETS + 2,), np.int64),
+        segment=new_curves(model, 1),
+        amplitudes=aligned_zeros((LANES,)),
+        buckets=aligned_zeros((SORT_BUCKETS + 1,), np.uint32),
     )
-
-
-def view_batch(pixels: Array, durations: Array, first_interval: int) -> Batch:
-    views = pixels.view(np.uint8), pixels.view(np.uint16), pixels.view(np.float32)
-    return Batch(*views, pixels.itemsize, durations, first_interval)

@@ -14,7 +14,7 @@ from fracevent_cli.pixels.array import PixelArray
 from fracevent_cli.pixels.ordering import TieKeeper
 from fracevent_cli.pixels.table import PixelModel, baseline
 
-_BATCH_PIXELS = 12_000_000  # enough frames to repay loading the state, few enough to stay small
+_BATCH_BYTES = 24_000_000  # enough frames to repay loading the state, few enough to stay small
 
 
 class Engine:
@@ -36,7 +36,7 @@ class Engine:
         chunk_events: int | None = None,
     ) -> None:
         pixels, threads = first.pixels.size, threads or default_threads()
-        self.chunk_frames = chunk_frames or min(max(_BATCH_PIXELS // pixels, 4), 64)
+        self.chunk_frames = chunk_frames or min(max(_BATCH_BYTES // first.pixels.nbytes, 4), 64)
         self._ties, self._label_noise = TieKeeper(), label_noise
         self._readout = None
         if profile.effects.shape_the_readout:

@@ -186,19 +186,27 @@ def total(_: Any, value: Any) -> Any:
     return types.float32(value), _lowering(emit)
 
 
+def item_pointer(
+    context: Any, builder: Any, signature: Any, values: Any, array_at: int, index_at: int | None
+) -> Any:
+    """The address of `array[index]`, given their places among the arguments."""
+    array_type = signature.args[array_at]
+    array, index = context.make_array(array_type)(context, builder, values[array_at]), []
+    if index_at is not None:
+        pairs = zip(
+            cgutils.unpack_tuple(builder, values[index_at]), signature.args[index_at], strict=True
+        )
+        index = [
+            context.cast(builder, value, numba_type, types.intp) for value, numba_type in pairs
+        ]
+    index += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(index))
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
 def _vector_pointer(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
     """The address of `array[index]`, and the vector type that starts there."""
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, values[0])
-    index = [
-        context.cast(builder, value, numba_type, types.intp)
-        for value, numba_type in zip(
-            cgutils.unpack_tuple(builder, values[1]), index_type, strict=True
-        )
-    ]
-    index += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(index))
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    stored = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
+    stored = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
+    pointer = item_pointer(context, builder, signature, values, 0, 1)
     return builder.bitcast(pointer, stored.as_pointer()), stored
 
 

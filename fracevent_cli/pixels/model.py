@@ -30,6 +30,7 @@ class Model(NamedTuple):
     interval_reset: bool
     threshold_factors: Array  # [block, ON or OFF, LANES]; a single block if all are alike
     mode_spreads: Array  # w_m * sigma * sqrt(w_m)
+    thresholds: Array  # the same, times theta_on and -theta_off
     is_noisy: bool
     seed: int
     bisection_steps: int
@@ -61,9 +62,10 @@ def build_model(profile: SensorProfile, blocks: int) -> Model:
     lags[: model.modes] = weights * np.exp(offsets)
     sigma = profile.noise.sigma * profile.noise.enabled
     spreads[: model.modes] = sigma * np.abs(weights) ** 1.5
-    factors = np.ones((LANES, 2), np.float32)
+    factors: Array = np.ones((LANES, 2), np.float32)
     if profile.effects.mismatch:
         factors = threshold_factors(profile, blocks * LANES)
+    factors = factors.reshape(-1, LANES, 2).transpose(0, 2, 1).copy()
     return Model(
         modes=model.modes,
         mode_rates=rates,
@@ -79,7 +81,9 @@ def build_model(profile: SensorProfile, blocks: int) -> Model:
         theta_on=model.theta_on / model.gain,
         theta_off=model.theta_off / model.gain,
         interval_reset=model.interval_reset,
-        threshold_factors=factors.reshape(-1, LANES, 2).transpose(0, 2, 1).copy(),
+        threshold_factors=factors,
+        thresholds=factors
+        * (np.array([[model.theta_on], [-model.theta_off]]) / model.gain).astype(np.float32),
         mode_spreads=spreads,
         is_noisy=sigma > 0,
         seed=profile.noise.seed,

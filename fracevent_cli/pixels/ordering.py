@@ -16,13 +16,13 @@ def sort_interval(
     window: Window,
     width: int,
     buckets: Array,
-    out: Events,
+    events: Events,
+    start: int,
 ) -> int:
-    """Write one interval's staged events to the start of `out`, and return how many there are."""
-    t0, t1 = times[interval : interval + 2]
-    count, in_order = _counting_sort(
-        staging, interval, t0, t1, window, width, buckets, out.x, out.y, out.t, out.p
-    )
+    """Write one interval's staged events from `start` on, and return how many there are."""
+    (t0, t1), out, sources = times[interval : interval + 2], events[start:], staging.ordered[start:]
+    count = _counting_sort(staging, interval, t0, t1, window, buckets, out.t, sources)
+    in_order = _unpack(sources[:count], width, out.x, out.y, out.t, out.p)
     if not in_order:  # splitting or extra bisection steps put several times in one bucket
         order = np.argsort(out.t[:count], kind="stable")
         for column in out.columns().values():
@@ -42,13 +42,10 @@ def _counting_sort(
     t0: float,
     t1: float,
     window: Window,
-    width: int,
     buckets: Array,
-    x: Array,
-    y: Array,
     t: Array,
-    p: Array,
-) -> tuple[int, bool]:
+    sources: Array,
+) -> int:
     # Runs are in pixel order and the sort is stable, which settles equal times. Buckets come from
     # the rounded time, not the fraction: on an epoch clock, different fractions can be one time.
     earliest, latest = _time_at(window.after, t0, t1), _time_at(window.until, t0, t1)
@@ -58,30 +55,40 @@ def _counting_sort(
     for bucket in range(len(buckets)):
         buckets[bucket] = 0
     for tile in range(len(runs)):
-        for index in range(runs[tile, 0], runs[tile, 1]):
-            if window.after < staging.fractions[index] <= window.until:
-                time = _time_at(staging.fractions[index], t0, t1)
-                buckets[int((time - earliest) * per_second + 0.5) + 1] += 1
-    for bucket in range(1, len(buckets)):
-        buckets[bucket] += buckets[bucket - 1]
-    count = buckets[-1]
+        for fraction in staging.fractions[runs[tile, 0] : runs[tile, 1]]:
+            if window.after < fraction <= window.until:
+                buckets[_bucket(_time_at(fraction, t0, t1), earliest, per_second)] += 1
+    count = 0
+    for bucket in range(len(buckets)):
+        buckets[bucket], count = count, count + buckets[bucket]
 
     for tile in range(len(runs)):
-        for index in range(runs[tile, 0], runs[tile, 1]):
-            if window.after < staging.fractions[index] <= window.until:
-                time = _time_at(staging.fractions[index], t0, t1)
-                bucket = int((time - earliest) * per_second + 0.5)
-                place = buckets[bucket]
-                buckets[bucket] = place + 1
-                source = staging.sources[index]
-                row = np.uint32(source >> 1) // np.uint32(width)  # far cheaper than in 64 bits
-                x[place], y[place] = (source >> 1) - row * width, row
-                t[place], p[place] = time, 2 * (source & 1) - 1
+        staged = staging.sources[runs[tile, 0] : runs[tile, 1]]
+        for index, fraction in enumerate(staging.fractions[runs[tile, 0] : runs[tile, 1]]):
+            if window.after < fraction <= window.until:
+                time = _time_at(fraction, t0, t1)
+                own = _bucket(time, earliest, per_second)
+                place = buckets[own]
+                t[place], sources[place], buckets[own] = time, staged[index], place + 1
+    return count
 
-    descents = 0
-    for place in range(1, count):
-        descents += t[place] < t[place - 1]
-    return count, descents == 0
+
+@inlined
+def _bucket(time: float, earliest: float, per_second: float) -> np.uint32:
+    return np.uint32(int((time - earliest) * per_second + 0.5))
+
+
+@kernel
+def _unpack(sources: Array, width: int, x: Array, y: Array, t: Array, p: Array) -> bool:
+    """In a pass of its own, which vectorises. Returns whether the times are in order."""
+    for place in range(len(sources)):
+        pixel = np.int32(sources[place] >> 1)
+        row = np.int32((pixel + 0.5) * (1 / width))  # exact, and no integer division
+        x[place], y[place], p[place] = pixel - row * width, row, 2 * (sources[place] & 1) - 1
+    descents, later = 0, t[1:]
+    for place in range(len(sources) - 1):
+        descents += later[place] < t[place]
+    return descents == 0
 
 
 class TieKeeper:

@@ -8,13 +8,10 @@ from fracevent_cli.pixels.buffers import (
     AMPLITUDE,
     END,
     EXPONENT,
-    INTENSITY,
     LAG,
-    LOG_INTENSITY,
     RAMP,
     REFERENCE_HIGH,
     REFERENCE_LOW,
-    START,
     Batch,
     Scratch,
 )
@@ -22,6 +19,7 @@ from fracevent_cli.pixels.draws import Key, fork, stream_key
 from fracevent_cli.pixels.flaws import Stream
 from fracevent_cli.pixels.lane_math import bell_draws, exp, expm1, log, maximum, minimum
 from fracevent_cli.pixels.lanes import LANES, Lanes, bits_at_least, fill, fma, load, sqrt, store
+from fracevent_cli.pixels.lookups import ROW, look_up, prefetch, spread_rows
 from fracevent_cli.pixels.model import Model
 
 # In a still scene the modes settle on this instead of 0, and so never reach slow denormals.
@@ -52,9 +50,29 @@ def _dt_over_tau(model: Model, mean_intensity: Lanes, dt: float) -> Lanes:
 
 
 @inlined
-def _decay(exponent: Lanes) -> Lanes:
-    # At video rates the fast modes forget everything within a frame, which needs no exponential.
-    return expm1(exponent) if bits_at_least(exponent, _FORGOTTEN) else fill(-1.0)
+def _compute_decays(
+    model: Model, mean_intensity: Lanes, dt: float, curves: Array, slot: int
+) -> None:
+    """A curve's EXPONENT, and in place of each amplitude that mode's expm1(-dt / tau)."""
+    exponent = 0.0 - _dt_over_tau(model, mean_intensity, dt)
+    store(curves, (slot, EXPONENT), exponent)
+    for mode in range(model.modes):
+        own = exponent * model.mode_rates[mode]
+        # At video rates the fast modes forget everything in a frame, which needs no exponential.
+        decay = expm1(own) if bits_at_least(own, _FORGOTTEN) else fill(-1.0)
+        store(curves, (slot, AMPLITUDE + mode), decay)
+
+
+@kernel
+def tabulate_levels(model: Model, intensities: Array, levels: Array) -> None:
+    for first in range(0, len(levels), LANES):
+        store(levels, (first,), log(load(intensities, (first,)) + model.log_offset))
+
+
+@kernel
+def tabulate_decays(model: Model, means: Array, dt: float, curves: Array) -> None:
+    for slot in range(len(curves)):
+        _compute_decays(model, load(means, (slot,)), dt, curves, slot)
 
 
 @inlined
@@ -72,11 +90,25 @@ def settle(model: Model, batch: Batch, state: Array) -> None:
 
 
 @inlined
-def open_tile(model: Model, batch: Batch, first_block: int, blocks: int, scratch: Scratch) -> None:
-    for slot in range(blocks):
-        intensity = _intensity(batch, 0, first_block + slot)
-        store(scratch.previous, (slot, INTENSITY), intensity)
-        store(scratch.previous, (slot, LOG_INTENSITY), log(intensity + model.log_offset))
+def take_levels(
+    model: Model, batch: Batch, frame: int, first_block: int, blocks: int, scratch: Scratch
+) -> None:
+    """The tile's log intensities in this frame, beside those in the frame before."""
+    levels = scratch.levels[frame % 2]
+    if batch.itemsize == 1:
+        for slot in range(blocks):
+            first = (frame, (first_block + slot) * LANES)
+            prefetch(
+                batch.as_uint8, (frame + 1, first[1])
+            )  # frames lie too far apart to be foreseen
+            look_up(batch.level_table, batch.as_uint8, first, levels, (slot,))
+    else:
+        for slot in range(blocks):
+            store(
+                levels,
+                (slot,),
+                log(_intensity(batch, frame, first_block + slot) + model.log_offset),
+            )
 
 
 @inlined
@@ -86,48 +118,80 @@ def relax_tile(
     interval: int,
     first_block: int,
     blocks: int,
-    before: Array,
-    after: Array,
+    state: Array,
     scratch: Scratch,
 ) -> None:
     """Step a tile's modes over one interval, leaving its curves and which pixels fire."""
-    dt = batch.durations[interval]
+    # Short loops overlap in the processor better than one long chain of dependent steps.
+    take_levels(model, batch, interval + 1, first_block, blocks, scratch)
+    if batch.itemsize == 1:
+        _look_up_decays(batch, interval, first_block, blocks, scratch)
+    else:
+        for slot in range(blocks):
+            earlier = _intensity(batch, interval, first_block + slot)
+            mean = (earlier + _intensity(batch, interval + 1, first_block + slot)) * 0.5
+            _compute_decays(model, mean, batch.durations[interval], scratch.curves, slot)
     draws = stream_key(model.seed, Stream.MODES.value, batch.first_interval + interval)
-    previous, curves = scratch.previous, scratch.curves
-    # Two short loops overlap in the processor better than one long chain of dependent steps.
-    for slot in range(blocks):
-        intensity = _intensity(batch, interval + 1, first_block + slot)
-        level = log(intensity + model.log_offset)
-        mean_intensity = (intensity + load(previous, (slot, INTENSITY))) * 0.5
-        store(curves, (slot, EXPONENT), 0.0 - _dt_over_tau(model, mean_intensity, dt))
-        store(curves, (slot, RAMP), level - load(previous, (slot, LOG_INTENSITY)))
-        store(previous, (slot, INTENSITY), intensity)
-        store(previous, (slot, LOG_INTENSITY), level)
+    if model.is_noisy:
+        _step_tile(model, interval, first_block, blocks, state, scratch, True, draws)
+    else:
+        _step_tile(model, interval, first_block, blocks, state, scratch, False, draws)
 
+
+@inlined
+def _look_up_decays(
+    batch: Batch, interval: int, first_block: int, blocks: int, scratch: Scratch
+) -> None:
+    """Two gray values have only 511 sums, so a table holds what `_compute_decays` would give."""
+    earlier = batch.as_uint8[interval, first_block * LANES :]
+    later = batch.as_uint8[interval + 1, first_block * LANES :]
+    for pixel in range(blocks * LANES):
+        scratch.row_starts[pixel] = (earlier[pixel] + later[pixel]) * ROW
+    for part in range(batch.decay_tables.shape[1]):
+        table, row = (batch.table_numbers[interval], part), EXPONENT + part * ROW
+        for slot in range(blocks):
+            spread_rows(
+                batch.decay_tables,
+                table,
+                scratch.row_starts,
+                (slot * LANES,),
+                scratch.curves,
+                (slot, row),
+            )
+
+
+@inlined
+def _step_tile(
+    model: Model,
+    interval: int,
+    first_block: int,
+    blocks: int,
+    state: Array,
+    scratch: Scratch,
+    is_noisy: bool,
+    draws: Key,
+) -> None:
+    curves, earlier, later = (
+        scratch.curves,
+        scratch.levels[interval % 2],
+        scratch.levels[1 - interval % 2],
+    )
     for slot in range(blocks):
-        block = first_block + slot
-        exponent, ramp = load(curves, (slot, EXPONENT)), load(curves, (slot, RAMP))
-        steady_lag = _RESTING_LAG - ramp / exponent  # slope * tau_0
-        lag_before, lag_after = fill(0.0), fill(0.0)
+        block, level = first_block + slot, load(later, (slot,))
+        ramp = level - load(earlier, (slot,))
+        steady_lag = _RESTING_LAG - ramp / load(curves, (slot, EXPONENT))  # slope * tau_0
+        end = (level - load(state, (block, REFERENCE_HIGH))) - load(state, (block, REFERENCE_LOW))
         for mode in range(model.modes):
-            lag = load(before, (block, LAG + mode))
+            lag, decay = load(state, (block, LAG + mode)), load(curves, (slot, AMPLITUDE + mode))
             amplitude = fma(steady_lag, model.mode_lags[mode], lag)
-            decay = _decay(exponent * model.mode_rates[mode])
-            stepped = fma(amplitude, decay, lag)
             store(curves, (slot, AMPLITUDE + mode), amplitude)
-            lag_before, lag_after = lag_before + lag, lag_after + stepped
-            if model.is_noisy:  # after this interval's events, as in the reference code
-                stepped = stepped + _mode_noise(model, draws, block, mode, decay)
-            store(after, (block, LAG + mode), stepped)
-
-        high, low = load(before, (block, REFERENCE_HIGH)), load(before, (block, REFERENCE_LOW))
-        store(after, (block, REFERENCE_HIGH), high)
-        store(after, (block, REFERENCE_LOW), low)
-        contrast = (load(previous, (slot, LOG_INTENSITY)) - high) - low
-        end = contrast + lag_after
-        store(curves, (slot, START), (contrast - ramp) + lag_before)
+            lag = fma(amplitude, decay, lag)
+            end = end + lag
+            if is_noisy:  # after this interval's events, as in the reference code
+                lag = lag + _mode_noise(model, draws, block, mode, decay)
+            store(state, (block, LAG + mode), lag)
+        store(curves, (slot, RAMP), ramp)
         store(curves, (slot, END), end)
-        own = min(block, len(model.threshold_factors) - 1)
-        rose = bits_at_least(end, load(model.threshold_factors, (own, 0)) * model.theta_on)
-        fell = bits_at_least(load(model.threshold_factors, (own, 1)) * -model.theta_off, end)
-        scratch.fired[slot] = rose | fell
+        own = block if len(model.thresholds) > 1 else 0
+        rose = bits_at_least(end, load(model.thresholds, (own, 0)))
+        scratch.fired[slot] = rose | bits_at_least(load(model.thresholds, (own, 1)), end)
