@@ -125,7 +125,7 @@ class FrameIndex:
             "t": np.array(self._times),
             "number": np.array(self._numbers),
             "first_event": first_events,
-            "cut": np.isin(np.arange(len(self)), self.cuts),
+            "cut": np.bincount(np.array(self.cuts, int), minlength=len(self)) > 0,
         }
 
 

@@ -62,7 +62,8 @@ class _GrowingDataset:
             **filters,
         )
         self._waiting = np.empty((STRIDE, *row), dtype)
-        self._length = 0
+        self._length = self._stored = 0
+        self._is_filtered = bool(filters)
 
     def __len__(self) -> int:
         return self._length
@@ -71,7 +72,7 @@ class _GrowingDataset:
         while len(values):
             filled = self._length % STRIDE
             if filled == 0 and len(values) >= STRIDE:
-                taken = len(values) // STRIDE * STRIDE
+                taken = STRIDE
                 self._store(values[:taken])
             else:
                 taken = min(STRIDE - filled, len(values))
@@ -85,9 +86,14 @@ class _GrowingDataset:
         self._store(self._waiting[: self._length % STRIDE])
 
     def _store(self, values: Array) -> None:
-        end = len(self._dataset)
-        self._dataset.resize(end + len(values), axis=0)
-        self._dataset[end:] = values.astype(self._waiting.dtype, copy=False)
+        values = np.ascontiguousarray(values, self._waiting.dtype)
+        start, row = self._stored, values.shape[1:]
+        self._stored += len(values)
+        self._dataset.id.set_extent((self._stored, *row))
+        if self._is_filtered or len(values) != STRIDE:
+            self._dataset[start:] = values
+        else:  # a whole chunk needs none of h5py's selections, which cost more than the writing
+            self._dataset.id.write_direct_chunk((start, *(0 for _ in row)), values.data.cast("B"))
 
 
 class Hdf5Writer(Writer):

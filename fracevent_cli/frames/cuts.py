@@ -11,7 +11,7 @@ _SAMPLES_A_SIDE = 40
 _LEAST_CHANGE = 0.15  # of the mean brightness
 _DARK = 0.05  # added to that mean, so that grain in the dark is no large change
 _SUDDEN = 1.8  # times the recent change
-_THUMBNAIL_SIDE = 128
+_THUMBNAIL_SIDE = 96
 _LEAST_OVERLAP = 0.3
 _SAME_SCENE = 0.42  # correlation of the detail: real cuts stay below 0.4, fast motion above 0.5
 _NO_DETAIL = 1e-3  # of white
@@ -44,7 +44,7 @@ def _same_scene(earlier: Array, later: Array) -> bool:
     details = [_detail(pixels) for pixels in (earlier, later)]
     if min(detail.std() for detail in details) < _NO_DETAIL:
         return bool(np.abs(to_intensity(earlier) - to_intensity(later)).mean() < _FADE_STEP)
-    shape = tuple(2 * side for side in details[0].shape)
+    shape = tuple(-(-side // 8) * 16 for side in details[0].shape)  # doubled, and quick for an FFT
     first, second = (np.fft.rfft2(detail, shape) for detail in details)
     first_energy, second_energy = (np.fft.rfft2(detail**2, shape) for detail in details)
     inside = np.fft.rfft2(np.ones_like(details[0]), shape)
@@ -65,8 +65,10 @@ def _detail(pixels: Array) -> Array:
     """A thumbnail without its shading, in which any two pictures are somewhat alike."""
     cell = min(-(-max(pixels.shape) // _THUMBNAIL_SIDE), *pixels.shape)
     height, width = (side // cell for side in pixels.shape)
-    rows = pixels[: height * cell, : width * cell].reshape(height, cell, -1).sum(1, np.float64)
-    thumbnail = np.sqrt(rows.reshape(height, width, cell).mean(2) / (cell * white_level(pixels)))
+    rows = pixels[: height * cell, : width * cell].reshape(height, cell, -1).sum(1, np.float32)
+    thumbnail = np.sqrt(
+        rows.reshape(height, width, cell) @ np.ones(cell) / (cell**2 * white_level(pixels))
+    )
     return _blurred(thumbnail, 1) - _blurred(thumbnail, 3)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Events, Frame, to_intensity
+from fracevent_cli.core.types import Events, Frame, to_intensity
 from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.buffers import (
     REFERENCE_LOW,
@@ -22,7 +22,7 @@ from fracevent_cli.pixels.decay_tables import DecayTables
 from fracevent_cli.pixels.flaws import starting_places
 from fracevent_cli.pixels.lanes import LANES
 from fracevent_cli.pixels.model import build_model
-from fracevent_cli.pixels.ordering import order_tie, sort_interval
+from fracevent_cli.pixels.ordering import sort_staged
 from fracevent_cli.pixels.pacing import Pace
 from fracevent_cli.pixels.relaxation import settle
 
@@ -76,7 +76,11 @@ class PixelArray:
                     self._staging = self._new_staging(2 * len(self._staging.sources))
                 continue
             self._pace.fitted(fill)
-            yield self._sorted(self._times[done : done + count + 1], window)
+            times, buckets = (
+                self._times[done : done + count + 1],
+                [s.buckets for s in self._scratches],
+            )
+            yield sort_staged(self._staging, times, window, self._size.width, buckets)
             within = window.until
             if within == 1:
                 self._state, self._next_state = self._next_state, self._state
@@ -119,24 +123,3 @@ class PixelArray:
             range(workers),
         )
         return None if min(staged) < 0 else max(staged) * workers / len(self._staging.sources)
-
-    def _sorted(self, times: Array, window: Window) -> Events:
-        runs = self._staging.runs[: len(times) - 1]
-        starts = np.concatenate([[0], np.cumsum((runs[..., 1] - runs[..., 0]).sum(axis=1))])
-        events = Events.allocate(starts[-1])
-        busy = np.flatnonzero(np.diff(starts)).tolist()
-        workers = max(min(len(self._scratches), len(busy)), 1)
-
-        def sort_share(worker: int) -> int:
-            settings = (times, window, self._size.width, self._scratches[worker].buckets)
-            return sum(
-                sort_interval(self._staging, interval, *settings, events, starts[interval])
-                for interval in busy[worker::workers]
-            )
-
-        # Only a slab comes out shorter than staged, and a slab is a single interval.
-        events = events[: sum(in_parallel(sort_share, range(workers)))]
-        for interval in busy[1:]:
-            if events.t[starts[interval]] == events.t[starts[interval] - 1]:
-                order_tie(events, events.t[starts[interval]])
-        return events

@@ -3,11 +3,13 @@
 import dataclasses
 import itertools
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from fracevent_cli.core.cores import default_threads
+from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pixels.array import PixelArray
@@ -15,6 +17,7 @@ from fracevent_cli.pixels.ordering import TieKeeper
 from fracevent_cli.pixels.table import PixelModel, baseline
 
 _BATCH_BYTES = 24_000_000  # enough frames to repay loading the state, few enough to stay small
+_CHUNKS_AHEAD = 3
 
 
 class Engine:
@@ -52,7 +55,10 @@ class Engine:
 
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
         """Take up to `chunk_frames` more frames. Chunks are sorted within and among themselves."""
-        chunks = self._crossings(frames)
+        return self.read_out(frames, self.crossings(frames))
+
+    def read_out(self, frames: Sequence[Frame], chunks: Iterable[Events]) -> Iterator[Events]:
+        """The second half of `advance`. It may run while the first has the next frames."""
         if self._readout:
             return map(self._labelled, self._readout.advance(frames, chunks))
         return (self._labelled(ready) for chunk in chunks for ready in self._ties.pass_on(chunk))
@@ -65,7 +71,7 @@ class Engine:
         """Every event that is left."""
         return map(self._labelled, self._readout.finish()) if self._readout else self.flush()
 
-    def _crossings(self, frames: Sequence[Frame]) -> Iterator[Events]:
+    def crossings(self, frames: Sequence[Frame]) -> Iterator[Events]:
         for is_cut, run in itertools.groupby(frames, lambda frame: frame.cut):
             if is_cut:
                 for frame in run:
@@ -89,11 +95,26 @@ def simulate_profiles(
     if first is None:
         return
     engines = [Engine(first, profile, **settings) for profile in profiles]
-    while group := list(itertools.islice(frames, engines[0].chunk_frames)):
-        for number, engine in enumerate(engines):
-            yield from ((number, chunk) for chunk in engine.advance(group))
+    found = _find_crossings(frames, engines)
+    has_readout = any(profile.effects.shape_the_readout for profile in profiles)
+    overlap = has_readout and (settings.get("threads") or default_threads()) > 1
+    stage = Prefetch(found, _CHUNKS_AHEAD) if overlap else found
+    with closing(stage):
+        for number, group in stage:
+            chunks = itertools.takewhile(lambda chunk: chunk is not None, (c for _, c in stage))
+            yield from ((number, chunk) for chunk in engines[number].read_out(group, chunks))
     for number, engine in enumerate(engines):
         yield from ((number, chunk) for chunk in engine.finish())
+
+
+def _find_crossings(
+    frames: Iterator[Frame], engines: Sequence[Engine]
+) -> Generator[tuple[int, Any], None, None]:
+    """For each group of frames and each engine: the group, then its chunks, then None."""
+    while group := list(itertools.islice(frames, engines[0].chunk_frames)):
+        for number, engine in enumerate(engines):
+            for item in itertools.chain([group], engine.crossings(group), [None]):
+                yield number, item
 
 
 def simulate_frames(

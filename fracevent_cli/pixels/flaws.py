@@ -1,11 +1,16 @@
 """What is drawn once per pixel: its thresholds, its starting state, and whether it works."""
 
+import functools
+import statistics
 from enum import IntEnum
 
 import numpy as np
 
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array
+from fracevent_cli.pixels.lanes import LANES
+
+NORMAL_BITS = 14
 
 
 class Stream(IntEnum):
@@ -21,6 +26,18 @@ class Stream(IntEnum):
 
 def generator(profile: SensorProfile, stream: Stream, *counters: int) -> np.random.Generator:
     return np.random.default_rng([stream, *counters, profile.noise.seed])
+
+
+@functools.cache
+def normal_table() -> Array:
+    """Evenly spaced quantiles out to 4 standard deviations, shuffled, and the first ones again.
+
+    A random place gives a normal draw, or a whole vector of them, for the price of one load.
+    """
+    count, normal = 2**NORMAL_BITS, statistics.NormalDist()
+    quantiles = np.array([normal.inv_cdf((n + 0.5) / count) for n in range(count)], np.float32)
+    np.random.default_rng(0).shuffle(quantiles)
+    return np.concatenate([quantiles, quantiles[:LANES]])
 
 
 def threshold_factors(profile: SensorProfile, pixels: int) -> Array:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from fracevent_cli.core.jit import inlined
 from fracevent_cli.pixels.lanes import (
     ROUNDER,
@@ -11,13 +9,11 @@ from fracevent_cli.pixels.lanes import (
     binary_exponent,
     fma,
     power_of_two,
-    random_byte_sums,
     where_less,
 )
 
 _LN2 = math.log(2)
 _SQRT2 = math.sqrt(2)
-_BYTE_SUM_SPREAD = math.sqrt(4 * (256**2 - 1) / 12)
 _LARGEST_EXPONENT = 60.0  # exp of plus or minus this is still a normal float32
 
 
@@ -56,12 +52,6 @@ def expm1(x: Lanes) -> Lanes:
     """exp(x) - 1 for x <= 0. It keeps its digits near 0, where slow modes live."""
     scale, excess = _exp_parts(x)
     return fma(scale, excess, scale - 1.0)
-
-
-@inlined
-def bell_draws(counter: np.uint64) -> Lanes:
-    """Mean 0 and variance 1, from four random bytes: nearly normal, at a fifth of the cost."""
-    return fma(random_byte_sums(counter), 1 / _BYTE_SUM_SPREAD, -510 / _BYTE_SUM_SPREAD)
 
 
 @inlined

@@ -47,11 +47,8 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _lanes:
         return value
-    return _splat(builder, context.cast(builder, value, numba_type, types.float32), _FLOATS)
-
-
-def _splat(builder: Any, scalar: Any, vector_type: Any) -> Any:
-    first = builder.insert_element(vector_type(ir.Undefined), scalar, ir.IntType(32)(0))
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _INTS(None))
 
 
@@ -149,26 +146,6 @@ def binary_exponent(_: Any, value: Any) -> Any:
 @intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     return _lanes(value), _lowering(lambda builder, vector: _call(builder, "sqrt", vector))
-
-
-@intrinsic
-def random_byte_sums(_: Any, counter: Any) -> Any:
-    """In lane i, the sum of the four bytes of a hash of counter + i: Wellons's lowbias32."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = context.cast(builder, values[0], signature.args[0], types.uint32)
-        bits = builder.add(_splat(builder, first, _INTS), _INTS(list(range(LANES))))
-        for shift, factor in ((16, 0x7FEB352D), (15, 0x846CA68B)):
-            bits = builder.mul(builder.xor(bits, builder.lshr(bits, _INTS(shift))), _INTS(factor))
-        bits = builder.xor(bits, builder.lshr(bits, _INTS(16)))
-        for width, mask in ((8, 0x00FF00FF), (16, 0xFFFF)):
-            halves = (
-                builder.and_(b, _INTS(mask)) for b in (bits, builder.lshr(bits, _INTS(width)))
-            )
-            bits = builder.add(*halves)
-        return builder.sitofp(bits, _FLOATS)
-
-    return _lanes(counter), generate
 
 
 @intrinsic

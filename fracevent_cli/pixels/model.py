@@ -6,7 +6,7 @@ import numpy as np
 
 from fracevent_cli.core.profile import ModelSection, SensorProfile
 from fracevent_cli.core.types import Array
-from fracevent_cli.pixels.flaws import threshold_factors
+from fracevent_cli.pixels.flaws import normal_table, threshold_factors
 from fracevent_cli.pixels.lanes import LANES
 
 # A float32 voltage cannot tell finer steps apart.
@@ -32,6 +32,7 @@ class Model(NamedTuple):
     mode_spreads: Array  # w_m * sigma * sqrt(w_m)
     thresholds: Array  # the same, times theta_on and -theta_off
     is_noisy: bool
+    normals: Array
     seed: int
     bisection_steps: int
     event_cap: int
@@ -86,6 +87,7 @@ def build_model(profile: SensorProfile, blocks: int) -> Model:
         * (np.array([[model.theta_on], [-model.theta_off]]) / model.gain).astype(np.float32),
         mode_spreads=spreads,
         is_noisy=sigma > 0,
+        normals=normal_table() if sigma else np.empty(0, np.float32),
         seed=profile.noise.seed,
         bisection_steps=min(solver.root_bisection_steps, MAX_BISECTION_STEPS),
         event_cap=solver.max_events_per_interval,

@@ -1,33 +1,70 @@
 """Puts events in order: by time, then y, then x."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fracevent_cli.core.jit import inlined, kernel
+from fracevent_cli.core.jit import inlined, kernel, outlined
 from fracevent_cli.core.types import Array, Events
+from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.buffers import SORT_BUCKETS, Staging, Window
 
 
-def sort_interval(
+def sort_staged(
+    staging: Staging, times: Array, window: Window, width: int, buckets: Sequence[Array]
+) -> Events:
+    """The staged events of the intervals between `times`. Each thread has its own `buckets`."""
+    runs = staging.runs[: len(times) - 1]
+    counts = (runs[..., 1] - runs[..., 0]).sum(axis=1)
+    starts = np.cumsum(counts) - counts
+    events = Events.allocate(counts.sum())
+    # The busiest intervals are dealt out first, so that the threads finish together.
+    busy = np.argsort(-counts)[: np.count_nonzero(counts)]
+    workers = max(min(len(buckets), len(busy)), 1)
+    in_order = np.ones(len(counts), bool)
+
+    def sort_share(worker: int) -> int:
+        share = (busy[worker::workers].copy(), starts, in_order)
+        columns = (events.x, events.y, events.t, events.p)
+        return _sort_intervals(staging, *share, times, window, width, buckets[worker], *columns)
+
+    # Only a slab comes out shorter than staged, and a slab is a single interval.
+    events = events[: sum(in_parallel(sort_share, range(workers)))]
+    for interval in np.flatnonzero(~in_order):  # splitting put several times in one bucket
+        part = events[starts[interval] : starts[interval] + counts[interval]]
+        _reorder(part, np.argsort(part.t, kind="stable"))
+    seams = starts[counts > 0][1:]
+    for seam in seams[events.t[seams] == events.t[seams - 1]]:
+        order_tie(events, events.t[seam])
+    return events
+
+
+@kernel
+def _sort_intervals(
     staging: Staging,
-    interval: int,
+    intervals: Array,
+    starts: Array,
+    in_order: Array,
     times: Array,
     window: Window,
     width: int,
     buckets: Array,
-    events: Events,
-    start: int,
+    x: Array,
+    y: Array,
+    t: Array,
+    p: Array,
 ) -> int:
-    """Write one interval's staged events from `start` on, and return how many there are."""
-    (t0, t1), out, sources = times[interval : interval + 2], events[start:], staging.ordered[start:]
-    count = _counting_sort(staging, interval, t0, t1, window, buckets, out.t, sources)
-    in_order = _unpack(sources[:count], width, out.x, out.y, out.t, out.p)
-    if not in_order:  # splitting or extra bisection steps put several times in one bucket
-        order = np.argsort(out.t[:count], kind="stable")
-        for column in out.columns().values():
-            column[:count] = column[order]
-    return count
+    total = 0
+    for interval in intervals:
+        at, t0, t1 = starts[interval], times[interval], times[interval + 1]
+        count = _counting_sort(
+            staging, interval, t0, t1, window, buckets, t[at:], staging.ordered[at:]
+        )
+        in_order[interval] = _unpack(
+            staging.ordered[at : at + count], width, x[at:], y[at:], t[at:], p[at:]
+        )
+        total += count
+    return total
 
 
 @inlined
@@ -35,7 +72,7 @@ def _time_at(fraction: float, t0: float, t1: float) -> float:
     return t1 if fraction == 1 else min(t0 + (t1 - t0) * fraction, t1)
 
 
-@kernel
+@outlined
 def _counting_sort(
     staging: Staging,
     interval: int,
@@ -78,7 +115,7 @@ def _bucket(time: float, earliest: float, per_second: float) -> np.uint32:
     return np.uint32(int((time - earliest) * per_second + 0.5))
 
 
-@kernel
+@outlined
 def _unpack(sources: Array, width: int, x: Array, y: Array, t: Array, p: Array) -> bool:
     """In a pass of its own, which vectorises. Returns whether the times are in order."""
     for place in range(len(sources)):
@@ -115,6 +152,9 @@ class TieKeeper:
 def order_tie(events: Events, time: float) -> None:
     """Order, in place, the events that happen exactly at `time`."""
     tie = events[np.searchsorted(events.t, time) : np.searchsorted(events.t, time, side="right")]
-    order = np.lexsort((tie.x, tie.y))
-    for column in tie.columns().values():
+    _reorder(tie, np.lexsort((tie.x, tie.y)))
+
+
+def _reorder(events: Events, order: Array) -> None:
+    for column in events.columns().values():
         column[:] = column[order]

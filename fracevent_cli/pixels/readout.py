@@ -8,12 +8,12 @@ import numpy as np
 from fracevent_cli.core.jit import kernel
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame
-from fracevent_cli.pixels.draws import fork, normal, stream_key
-from fracevent_cli.pixels.flaws import Stream, shuffled_pixels
+from fracevent_cli.pixels.draws import fork, stream_key
+from fracevent_cli.pixels.flaws import NORMAL_BITS, Stream, normal_table, shuffled_pixels
 from fracevent_cli.pixels.noise import Noise
 from fracevent_cli.pixels.pulses import Pulses, Sorter
 
-_JITTER_CUT = 4.0  # standard deviations; a bound on how early an event can come lets others leave
+_EARLIEST = 4.1  # standard deviations of jitter; a bound on it lets other events leave
 _NOISE_AT_ONCE = 2**20
 
 
@@ -24,7 +24,7 @@ class Readout:
         effects, pixels = profile.effects, first.pixels.size
         self._effects, self._seed = effects, profile.noise.seed
         self._start, self._width = float(first.t), first.size.width
-        self._soonest = effects.delay - _JITTER_CUT * effects.jitter
+        self._soonest = effects.delay - _EARLIEST * effects.jitter
         has_roles = effects.leak_hz or effects.hot_share or effects.dead_share
         shuffled = shuffled_pixels(profile, pixels if has_roles else 0)
         self._noise, self._sort = Noise(first, profile, shuffled), Sorter(first.t, pixels)
@@ -53,7 +53,7 @@ class Readout:
         count = len(held.t)
         both = Pulses(np.empty(count + len(chunk)), np.empty(count + len(chunk), np.uint32))
         both.t[:count], both.sources[:count] = held
-        timing = (effects.delay, effects.jitter, self._start, self._seed)
+        timing = (effects.delay, effects.jitter, normal_table(), self._start, self._seed)
         new = both.part(slice(count, None))
         in_order = _delay(chunk.x, chunk.y, chunk.t, chunk.p, self._width, *timing, *new)
         if effects.jitter:
@@ -98,6 +98,7 @@ def _delay(
     width: int,
     delay: float,
     jitter: float,
+    normals: Array,
     start: float,
     seed: int,
     delayed: Array,
@@ -110,8 +111,8 @@ def _delay(
         delayed[event] = t[event] + delay
     if jitter:
         for event in range(len(t)):
-            draw = normal(fork(draws + np.uint64(bits[event]), sources[event]))
-            late = delay + jitter * min(max(draw, -_JITTER_CUT), _JITTER_CUT)
+            key = fork(draws + np.uint64(bits[event]), sources[event])
+            late = delay + jitter * normals[key >> np.uint64(64 - NORMAL_BITS)]
             delayed[event] = max(t[event] + late, start)
         return False
     merged = 0
@@ -134,7 +135,8 @@ def _merge(
     labels: Array,
 ) -> int:
     """Interleave two sorted streams, leaving out what comes too soon. Returns how many are kept."""
-    signals = noises = count = 0
+    signals = noises = count = np.uint64(0)  # unsigned, which spares a check at each index
+    one = np.uint64(1)
     for _ in range(len(t)):
         is_noise = signals == len(signal.t) or (
             noises < len(noise.t)
@@ -145,9 +147,9 @@ def _merge(
             )
         )
         if is_noise:
-            time, source, noises = noise.t[noises], noise.sources[noises], noises + 1
+            time, source, noises = noise.t[noises], noise.sources[noises], noises + one
         else:
-            time, source, signals = signal.t[signals], signal.sources[signals], signals + 1
+            time, source, signals = signal.t[signals], signal.sources[signals], signals + one
         pixel = np.uint32(source >> 1)
         if len(last_events):
             if time - last_events[pixel] < refractory:
@@ -156,5 +158,5 @@ def _merge(
         row = pixel // np.uint32(width)
         x[count], y[count], t[count] = pixel - row * width, row, time
         p[count], labels[count] = 2 * (source & 1) - 1, is_noise
-        count += 1
-    return count
+        count += one
+    return np.int64(count)  # type: ignore[return-value]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel
+from fracevent_cli.core.limits import MAX_MODES
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.buffers import (
     AMPLITUDE,
@@ -16,8 +17,8 @@ from fracevent_cli.pixels.buffers import (
     Scratch,
 )
 from fracevent_cli.pixels.draws import Key, fork, stream_key
-from fracevent_cli.pixels.flaws import Stream
-from fracevent_cli.pixels.lane_math import bell_draws, exp, expm1, log, maximum, minimum
+from fracevent_cli.pixels.flaws import NORMAL_BITS, Stream
+from fracevent_cli.pixels.lane_math import exp, expm1, log, maximum, minimum
 from fracevent_cli.pixels.lanes import LANES, Lanes, bits_at_least, fill, fma, load, sqrt, store
 from fracevent_cli.pixels.lookups import ROW, look_up, prefetch, spread_rows
 from fracevent_cli.pixels.model import Model
@@ -79,7 +80,8 @@ def tabulate_decays(model: Model, means: Array, dt: float, curves: Array) -> Non
 def _mode_noise(model: Model, draws: Key, block: int, mode: int, decay: Lanes) -> Lanes:
     """What an Ornstein-Uhlenbeck process gains over the interval: 1 - exp(-2 dt / tau) of it."""
     spread = sqrt(decay * (-2.0 - decay)) * model.mode_spreads[mode]
-    return spread * bell_draws(fork(draws, mode) + np.uint64(block * LANES))
+    place = fork(draws, block * MAX_MODES + mode) >> np.uint64(64 - NORMAL_BITS)
+    return spread * load(model.normals, (place,))
 
 
 @kernel
