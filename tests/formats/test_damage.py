@@ -97,7 +97,7 @@ def test_hdf5_with_wrong_contents(tmp_path, dataset, value, cause):
         (b"0.1\n0.2\n", "not an event file"),
         (b"\x00\x00\x00\x20ftypisom", "fracevent convert"),
         (b"0.1 1 2 1\n0.2 1 two 1\n", "'0.2 1 two 1' is not `t x y p`"),
-        (gzip.compress(b"0.1 1 2 1\n" * 50)[:-6], "cut off"),
+        (gzip.compress(b"0.1 1 2 1\n" * 50, mtime=0)[:-6], "cut off"),
         (b"% evt 2.1\n", "encoding is 2.1"),
         (b"#!AER-DAT3.1\r\n", "not AEDAT 2.0"),
         (b"#!AER-DAT2.0\r\n# AEChip: DVS128\r\n", "DVS128"),
