@@ -48,12 +48,14 @@ def reporting(quiet: bool) -> Iterator[Callable[[Progress], None]]:
         bar.update(progress.frames - bar.n)
 
     logger, handler = logging.getLogger("fracevent_cli"), _NoticeHandler()
+    level = logger.level
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     logger.addHandler(handler)
     try:
         yield show
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
         if bar is not None:
             bar.close()
 

@@ -1,12 +1,8 @@
 """Time `fracevent batch` against a shell loop, on one and two jobs, and when it resumes.
 
-    pip install -e ".[benchmark]"
-    python scripts/benchmarks/batch.py
-
 It ends with the rates from which docs/scale.md works out a Kinetics-sized dataset. Linux only.
 """
 
-import argparse
 import dataclasses
 import json
 import os
@@ -14,8 +10,6 @@ import shlex
 import shutil
 import statistics
 import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -23,8 +17,6 @@ from fracevent_cli.batch.plan import Shard, make_plan
 from fracevent_cli.batch.settings import Recipe
 from fracevent_cli.batch.stamps import output_stamp
 from fracevent_cli.pipeline.options import ConvertOptions
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 from tests import support
 
 FRACEVENT = shlex.join(support.FRACEVENT)
@@ -110,23 +102,8 @@ def kinetics(folder: Path, clips: int) -> None:
 
 
 def run(
-    scratch: Path, rounds: int, clips: int = 200, finished: int = 10_000, long: int = 20
+    scratch: Path, rounds: int, clips: int = 200, finished: int = 10_000, long: int = 10
 ) -> None:
     race(scratch / "race", clips, rounds)
     rerun(scratch / "rerun", finished, rounds)
     kinetics(scratch / "kinetics", long)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=3, help="timed runs of each contender")
-    parser.add_argument("--clips", type=int, help="short clips in the race")
-    parser.add_argument("--finished", type=int, help="clips in the rerun")
-    parser.add_argument("--long", type=int, help="ten-second clips for each rate")
-    sizes = {name: value for name, value in vars(parser.parse_args()).items() if value}
-    with tempfile.TemporaryDirectory() as scratch:
-        run(Path(scratch), **sizes)
-
-
-if __name__ == "__main__":
-    main()

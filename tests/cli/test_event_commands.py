@@ -77,7 +77,7 @@ def test_recode_keeps_the_metadata_and_the_frame_index(source, tmp_path):
         assert reader.truncated
         assert read(reader).t == pytest.approx([0.1, 0.2, 0.6, 2.1], rel=0, abs=1e-12)
         index = [column.tolist() for column in reader.frame_index().values()]
-        assert index == [[0, 0.5, 3], [10, 11, 12], [0, 2, 4]]
+        assert index == [[0, 0.5, 3], [10, 11, 12], [0, 2, 4], [False] * 3]
 
 
 def test_recode_to_standard_output_and_gzip(source, tmp_path):

@@ -87,7 +87,12 @@ def check_metadata(reader, name):
     assert reader.truncated is (name not in WITHOUT_METADATA)
     index = reader.frame_index()
     assert (index and {key: column.tolist() for key, column in index.items()}) == (
-        {"t": [0, 0.004096, 1], "number": [10, 11, 12], "first_event": [0, 6, 9]}
+        {
+            "t": [0, 0.004096, 1],
+            "number": [10, 11, 12],
+            "first_event": [0, 6, 9],
+            "cut": [False] * 3,
+        }
         if name in WITH_FRAME_INDEX
         else None
     )

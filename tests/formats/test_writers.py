@@ -71,6 +71,7 @@ def check_version_1(metadata, frames):
         "t": FRAME_TIMES,
         "number": [10, 11, 12, 13, 14],
         "first_event": [0, 2, 5, 5, 7],
+        "cut": [False] * 5,
     }
 
 
@@ -90,7 +91,7 @@ def test_hdf5_layout(tmp_path):
 
 def test_npz_layout(tmp_path):
     with np.load(write(tmp_path / "a.npz", LANDMARKS), allow_pickle=False) as archive:
-        frames = {name: archive[f"frame_{name}"] for name in ("t", "number", "first_event")}
+        frames = {name: archive[f"frame_{name}"] for name in ("t", "number", "first_event", "cut")}
         check_version_1({name: data[()] for name, data in archive.items()}, frames)
         assert (archive["width"].shape, archive["width"].dtype) == ((), np.int32)
 

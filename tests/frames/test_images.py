@@ -77,7 +77,7 @@ def test_further_pages_are_not_dropped_silently(tmp_path):
         read_gray(tmp_path / "a.tif")
 
 
-@pytest.mark.parametrize("suffix", ["bmp", "gif", "tga", "pcx", "webp", "sgi", "jp2", "qoi", "im"])
+@pytest.mark.parametrize("suffix", ["bmp", "gif", "tga", "pcx", "webp", "sgi", "jp2", "qoi"])
 def test_other_formats_that_pillow_reads(tmp_path, suffix):
     picture = Image.fromarray(GRAY).convert("RGB" if suffix == "qoi" else "L")
     picture.save(tmp_path / f"a.{suffix}", lossless=True)

@@ -145,7 +145,7 @@ def test_bad_overrides(override, message):
         ("extends: gone.yaml", "gone.yaml: no such profile"),
         ("format_version: 2", "Upgrade"),
         ("model: {i_dark: 0, eps: 0}", "no logarithm"),
-        ("noise: {enabled: true, sigma: 0.1}", "does not simulate noise.sigma"),
+        ("extends: v2e\nnoise: {enabled: true, sigma: 0.1}", "belong to the FracEvent pixel"),
     ],
 )
 def test_bad_files(load, text, message):
