@@ -9,6 +9,7 @@ import typer
 from fracevent_cli.cli.event_input import InputFormat, SensorSize, parse_event_path, parse_size
 from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
+from fracevent_cli.core.profile import BASELINES
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.table import open_reader
 from fracevent_cli.pipeline.info import Info, describe
@@ -71,7 +72,9 @@ def _rows(info: Info) -> Iterator[tuple[str, str]]:
         yield "version", info.settings["tool_version"]
         sections = {name: info.settings[name] for name in ("source", "options")}
         sections |= info.settings["profile"]
-        sections.pop("output", None)  # the reference code's section, which shapes no event
+        kind = sections.get("model", {}).get("kind")
+        for idle in {"output", *BASELINES} - {kind}:  # these shaped no event
+            sections.pop(idle, None)
         for name, section in sections.items():
             if isinstance(section, dict) and (text := _as_words(section)):
                 yield name, text

@@ -19,7 +19,18 @@ from fracevent_cli.pixels.buffers import (
 from fracevent_cli.pixels.draws import Key, fork, stream_key
 from fracevent_cli.pixels.flaws import NORMAL_BITS, Stream
 from fracevent_cli.pixels.lane_math import exp, expm1, log, maximum, minimum
-from fracevent_cli.pixels.lanes import LANES, Lanes, bits_at_least, fill, fma, load, sqrt, store
+from fracevent_cli.pixels.lanes import (
+    LANES,
+    ROUNDER,
+    Lanes,
+    bits_at_least,
+    fill,
+    fma,
+    load,
+    sqrt,
+    store,
+    where_less,
+)
 from fracevent_cli.pixels.lookups import ROW, look_up, prefetch, spread_rows
 from fracevent_cli.pixels.model import Model
 
@@ -27,6 +38,7 @@ from fracevent_cli.pixels.model import Model
 _RESTING_LAG = 1e-15
 # Outside these bounds on dt / tau_0 a mode is frozen or instant anyway; inside, nothing overflows.
 _SLOWEST, _FASTEST = 1e-15, 1e15
+_FEW_ROUNDINGS = 2.5e-7
 _FORGOTTEN = -18.0  # below this, expm1 is exactly -1 in float32
 
 
@@ -38,6 +50,14 @@ def _intensity(batch: Batch, frame: int, block: int) -> Lanes:
     if batch.itemsize == 2:
         return load(batch.as_uint16, (frame, block * LANES)) / 65535.0
     return load(batch.as_float32, (frame, block * LANES))
+
+
+@inlined
+def _mean(earlier: Lanes, later: Lanes) -> Lanes:
+    """Within rounding of an 8-bit table's mean it is that, so a picture's type changes no event."""
+    mean = (earlier + later) * 0.5
+    tabled = (fma(mean, 510.0, ROUNDER) - ROUNDER) / 510.0
+    return where_less(maximum(tabled - mean, mean - tabled), mean * _FEW_ROUNDINGS, tabled, mean)
 
 
 @inlined
@@ -131,7 +151,7 @@ def relax_tile(
     else:
         for slot in range(blocks):
             earlier = _intensity(batch, interval, first_block + slot)
-            mean = (earlier + _intensity(batch, interval + 1, first_block + slot)) * 0.5
+            mean = _mean(earlier, _intensity(batch, interval + 1, first_block + slot))
             _compute_decays(model, mean, batch.durations[interval], scratch.curves, slot)
     draws = stream_key(model.seed, Stream.MODES.value, batch.first_interval + interval)
     if model.is_noisy:

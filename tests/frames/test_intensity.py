@@ -15,9 +15,10 @@ FRAMES = noise_frames()
 
 
 def test_one_picture_gives_the_same_events_at_any_depth(tmp_path, run):
-    expected = events_in(run(save_frames(tmp_path / "8", FRAMES), fps=25))
-    deep = save_frames(tmp_path / "16", FRAMES * np.uint16(257))
-    floats = save_frames(tmp_path / "f", FRAMES / np.float32(255), "{}.tif")
+    frames = noise_frames(6, 300, 400)  # enough events for a last bit to move one
+    expected = events_in(run(save_frames(tmp_path / "8", frames), fps=25))
+    deep = save_frames(tmp_path / "16", frames * np.uint16(257))
+    floats = save_frames(tmp_path / "f", frames / np.float32(255), "{}.tif")
     for folder in (deep, floats):
         assert_same_events(events_in(run(folder, fps=25)), expected)
 
