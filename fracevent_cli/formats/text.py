@@ -68,17 +68,24 @@ class TextWriter(EcdWriter):
 
 
 @inlined
-def _put_number(out: Array, at: int, value: int, least_digits: int, then: int) -> int:
+def _put_digits(out: Array, at: int, value: int, digits: int, then: int) -> int:
+    # Unsigned, so that a division becomes a multiplication and an index needs no check.
+    rest = np.uint64(value)
+    for place in range(digits):
+        out[np.uint64(at + digits - 1 - place)] = np.uint64(_ZERO) + rest % np.uint64(10)
+        rest //= np.uint64(10)
+    out[np.uint64(at + digits)] = then
+    return at + digits + 1
+
+
+@inlined
+def _put_number(out: Array, at: int, value: int, then: int) -> int:
+    if 0 < value // 100 < 10:  # most coordinates; a fixed length unrolls
+        return _put_digits(out, at, value, 3, then)
     digits, bound = 1, 10
     while value >= bound:
         digits, bound = digits + 1, bound * 10
-    end = at + max(digits, least_digits)
-    rest = np.uint64(value)  # unsigned division by a constant becomes a multiplication
-    for place in range(end - 1, at - 1, -1):
-        out[place] = np.uint64(_ZERO) + rest % np.uint64(10)
-        rest //= np.uint64(10)
-    out[end] = then
-    return end + 1
+    return _put_digits(out, at, value, digits, then)
 
 
 @kernel
@@ -91,9 +98,11 @@ def _format_lines(t: Array, x: Array, y: Array, p: Array, out: Array) -> int:
         # Seconds and their fraction are scaled apart, because epoch nanoseconds overflow float64.
         seconds = int(abs(t[event]))
         nanoseconds = int((abs(t[event]) - seconds) * _BILLION + 0.5)
-        at = _put_number(out, at, seconds + nanoseconds // _BILLION, 1, _POINT)
-        at = _put_number(out, at, nanoseconds % _BILLION, 9, _SPACE)
-        at = _put_number(out, at, x[event], 1, _SPACE)
-        at = _put_number(out, at, y[event], 1, _SPACE)
-        at = _put_number(out, at, int(p[event] > 0), 1, _NEWLINE)
+        if nanoseconds == _BILLION:
+            seconds, nanoseconds = seconds + 1, 0
+        at = _put_number(out, at, seconds, _POINT)
+        at = _put_digits(out, at, nanoseconds, 9, _SPACE)
+        at = _put_number(out, at, x[event], _SPACE)
+        at = _put_number(out, at, y[event], _SPACE)
+        at = _put_digits(out, at, int(p[event] > 0), 1, _NEWLINE)
     return at

@@ -23,7 +23,7 @@ from fracevent_cli.pipeline.preparation import warn_of_cuts
 
 log = logging.getLogger(__name__)
 
-_PIXELS_AHEAD = 16_000_000  # so that decoding goes on while Numba is imported
+_PIXELS_AHEAD = 24_000_000  # a batch of the engine's, so that decoding need not wait for it
 _CHUNKS_AHEAD = 1
 
 Opener = Callable[[Path, ConvertOptions, SensorProfile], AbstractContextManager[Footage]]
