@@ -6,7 +6,7 @@ import pytest
 
 import fracevent_cli as fe
 from fracevent_cli.analysis.calibration.calibrate import calibrate
-from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood
+from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood, compare_profiles
 from fracevent_cli.analysis.calibration.plan import Plan
 from fracevent_cli.analysis.calibration.studies import (
     DAVIS240_FITTED,
@@ -204,3 +204,26 @@ def test_a_real_noise_floor_is_matched_on_held_out_frames(recordings):
     errors = done.parts["held_out"].fitted.means()
     assert errors["count"] < 0.2
     assert errors["polarity"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "sensor", "to_beat"),
+    [
+        ("ecd_slider_depth", "davis240-fitted", [0.121, 0.031, 0.037, 0.388, 0.712, 0.796, 0.040]),
+        ("aedat_davis346", "davis346-fitted", [0.045, 0.028, 0.010, 0.254, 0.565, 0.637, 0.023]),
+    ],
+)
+def test_the_fitted_profiles_are_as_close_as_the_prototype(recordings, name, sensor, to_beat):
+    camera = Recording(recordings / "paired" / name)
+    held_out = camera.windows(slice(FIT_FRAMES[name], None))
+    [scores] = compare_profiles([(sensor, load_profile(sensor))], camera, held_out).scores
+    assert (np.array([*scores.means().values()]) < np.array(to_beat) + 0.03).all()
+
+
+def test_the_video_profile_keeps_grain_in_the_shadows_from_firing():
+    grain = np.random.default_rng(0).integers(0, 5, (20, 50, 50), np.uint8)
+    paper, video = (
+        fe.simulate(grain, fps=25, sensor=s, label_noise=True) for s in ("davis346", "video")
+    )
+    assert len(paper) > grain.size / 2
+    assert len(video) > 0 and video.noise.all()
