@@ -50,7 +50,7 @@ def interpolation(scratch: Path, rounds: int) -> None:
         rounds,
     )
 
-    print("\nPeak memory with interpolation and all effects, at 240x180")
+    print("\nPeak memory with interpolation and all effects, at 346x260")
     flags = [
         "--interpolate",
         4,
@@ -60,4 +60,4 @@ def interpolation(scratch: Path, rounds: int) -> None:
     ]
     for loops in (1, 3):
         video = support.loop_clip(DENSE, loops, scratch / f"{loops}.mp4")
-        report_memory(f"{loops * len(frames)} frames", video, output, *flags)
+        report_memory(f"{loops * len(support.clip_frames(DENSE))} frames", video, output, *flags)
