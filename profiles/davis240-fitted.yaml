@@ -14,4 +14,4 @@ effects:
   delay: 0.00141                # [s] from a crossing to its event
 
 input:
-  interpolate: 4                # [steps per interval] default for --interpolate
+  interpolate: "4"              # [steps per interval] default for --interpolate

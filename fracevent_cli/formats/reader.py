@@ -139,7 +139,7 @@ class Reader:
         return self._survey
 
     def frame_index(self) -> dict[str, Array] | None:
-        """`t`, `number` and `first_event`: as stored, or else worked out from the pictures."""
+        """The `FRAME_COLUMNS`: as stored, or else worked out from the pictures."""
         if self._frame_index is None:
             with self._reading():
                 columns = self._stored_frame_index() or self._index_pictures()
@@ -147,7 +147,9 @@ class Reader:
                     raise Unreadable("the columns of its frame index differ in length")
                 if not (np.diff(columns["t"]) >= 0).all():
                     raise Unreadable("its frames are not sorted by time")
-            self._frame_index = columns
+            self._frame_index = columns | {
+                "cut": columns.get("cut", np.zeros(len(columns["t"]), bool))
+            }
         return dict(self._frame_index) if len(self._frame_index["t"]) else None
 
     def pictures(self) -> Iterator[Frame] | None:

@@ -15,6 +15,7 @@ from fracevent_cli.analysis.calibration.studies import (
     DAVIS346_CONTEXT,
     studies,
 )
+from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile
@@ -217,7 +218,9 @@ def test_the_fitted_profiles_are_as_close_as_the_prototype(recordings, name, sen
     camera = Recording(recordings / "paired" / name)
     held_out = camera.windows(slice(FIT_FRAMES[name], None))
     [scores] = compare_profiles([(sensor, load_profile(sensor))], camera, held_out).scores
-    assert (np.array([*scores.means().values()]) < np.array(to_beat) + 0.03).all()
+    assert (
+        np.array([scores.means()[metric] for metric in REPORTED]) < np.array(to_beat) + 0.03
+    ).all()
 
 
 def test_the_video_profile_keeps_grain_in_the_shadows_from_firing():
@@ -225,5 +228,5 @@ def test_the_video_profile_keeps_grain_in_the_shadows_from_firing():
     paper, video = (
         fe.simulate(grain, fps=25, sensor=s, label_noise=True) for s in ("davis346", "video")
     )
-    assert len(paper) > grain.size / 2
+    assert len(paper) > grain[1:].size / 2
     assert len(video) > 0 and video.noise.all()

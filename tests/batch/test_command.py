@@ -1,6 +1,7 @@
 """The command in processes of its own, some of which are killed. Linux only."""
 
 import contextlib
+import functools
 import json
 import os
 import shutil
@@ -35,7 +36,13 @@ def start(tmp_path):
 
     def start(*command):
         words = [*map(str, command)]
-        started.append(subprocess.Popen(words, cwd=tmp_path, start_new_session=True, **PIPES))
+        # A shell's background job, as a test run may be, passes on that Ctrl-C is ignored.
+        hearing = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        started.append(
+            subprocess.Popen(
+                words, cwd=tmp_path, start_new_session=True, preexec_fn=hearing, **PIPES
+            )
+        )
         return started[-1]
 
     yield start
