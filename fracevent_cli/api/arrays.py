@@ -142,7 +142,7 @@ class _Feed:
         self.count = 0
         self.cuts: list[float] = []
         self.optics = Optics(self.profile, self.options.scene_cuts, self.options.threads)
-        colour = self.profile.effects.color_filter != "none"
+        colour = self.profile.effects.need_colour
         self._normalise = Normaliser(self.options.bit_depth, colour)
 
     def result(self, chunks: list[Events]) -> EventArray:

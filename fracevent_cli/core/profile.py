@@ -154,6 +154,10 @@ class EffectsSection:
     )
 
     @property
+    def need_colour(self) -> bool:
+        return self.color_filter != "none"
+
+    @property
     def shape_the_readout(self) -> bool:
         timing = self.refractory or self.delay or self.jitter
         return bool(timing or self.leak_hz or self.shot_hz or self.hot_share or self.dead_share)

@@ -56,7 +56,7 @@ def _request(options: ConvertOptions, profile: SensorProfile) -> Request:
         TIME_UNITS[options.time_unit] if options.time_unit else unit,
         options.array,
         options.allow_truncated,
-        profile.effects.color_filter != "none",
+        profile.effects.need_colour,
         options.threads or default_threads(),
     )
 
@@ -76,9 +76,7 @@ class Footage:
         self.files = [*source.files, *filter(None, [source.clock.file])]
         self.truncated = False  # final once the frames have ended
         self._path, self._options = path, options
-        self._normalise = normalise or Normaliser(
-            options.bit_depth, profile.effects.color_filter != "none"
-        )
+        self._normalise = normalise or Normaliser(options.bit_depth, profile.effects.need_colour)
         self._bit_depth = options.bit_depth or source.bit_depth
 
         stored = self._stored_frames()

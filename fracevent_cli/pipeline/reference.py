@@ -33,7 +33,7 @@ def convert_like_the_reference(
 ) -> Summary:
     """The profile's `input` and `output` sections name the files, unless `output` does."""
     profile = options.profile()
-    if profile.effects.color_filter != "none":
+    if profile.effects.need_colour:
         raise UsageError(f"{options.sensor} has a colour filter. Use fracevent convert.")
     if not profile.input.path:
         raise UsageError(f"{options.sensor} has no input.path. Add --input.")

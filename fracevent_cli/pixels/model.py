@@ -29,8 +29,8 @@ class Model(NamedTuple):
     theta_off: float
     interval_reset: bool
     threshold_factors: Array  # [block, ON or OFF, LANES]; a single block if all are alike
-    mode_spreads: Array  # w_m * sigma * sqrt(w_m)
     thresholds: Array  # the same, times theta_on and -theta_off
+    mode_spreads: Array  # w_m * sigma * sqrt(w_m)
     is_noisy: bool
     normals: Array
     seed: int
