@@ -11,8 +11,8 @@ import logging
 import sys
 from pathlib import Path
 
+from fracevent_cli.analysis.calibration.fit_settings import EVALUATIONS, FitSettings
 from fracevent_cli.analysis.calibration.fitting import fit
-from fracevent_cli.analysis.calibration.plan import EVALUATIONS, Plan
 from fracevent_cli.analysis.calibration.studies import Study, studies
 from fracevent_cli.analysis.recording import paper_sensor
 from fracevent_cli.cli.report import reporting
@@ -42,7 +42,7 @@ def fitted(study: Study, table: str, name: str, evaluations: int) -> Entry:
     start, settings, free = TABLES[table][name]
     number = paper_sensor(study.excerpts[0].size).removeprefix("davis")
     profile = load_profile(start.format(number), ["input.interpolate=4", *settings])
-    plan = Plan(evaluations=evaluations, free=tuple(free))
+    plan = FitSettings(evaluations=evaluations, free=tuple(free))
     found = fit(profile, study.excerpts, plan, context=study.context)
     log.info(f"{name}: {found.values}")
     return name, found.profile

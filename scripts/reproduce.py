@@ -18,8 +18,8 @@ import numpy as np
 from tqdm import tqdm
 
 from fracevent_cli.analysis.calibration.excerpts import compare_profiles
+from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.calibration.fitting import fit, scores_on
-from fracevent_cli.analysis.calibration.plan import Plan
 from fracevent_cli.analysis.calibration.studies import Study, studies
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.objectives import all_seven
@@ -70,7 +70,7 @@ def contestants(study: Study, models: Sequence[str]) -> Iterator[Entry]:
         start = load_profile(MODELS[model].format(number))
         yield f"{model}, published", start
         try:
-            found = fit(start, study.excerpts, Plan("grid"), context=study.context)
+            found = fit(start, study.excerpts, FitSettings("grid"), context=study.context)
         except FraceventError as error:
             log.warning(f"left out {model}, paper's grid: {error}")
             continue

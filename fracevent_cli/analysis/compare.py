@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.analysis.comparison import Comparison, compare_summaries
-from fracevent_cli.analysis.portrait import Portrait
+from fracevent_cli.analysis.compared_file import ComparedFile
+from fracevent_cli.analysis.comparison import Comparison, StreamStatistics, compare_summaries
 from fracevent_cli.analysis.recording import Recording, events_in_folder
-from fracevent_cli.analysis.streams import Stream
 from fracevent_cli.analysis.windows import (
     WINDOW_COUNT,
     WINDOW_SECONDS,
@@ -53,10 +52,10 @@ def compare_files(
     size: Size | None = None,
 ) -> Comparison:
     """`real` may be an Event Camera Dataset folder, whose frames then state its size."""
-    ours = [Stream.open(path, input_format, size) for path in simulated]
+    ours = [ComparedFile.open(path, input_format, size) for path in simulated]
     events = events_in_folder(real)
     recording = Recording(real) if events and (real / "images.txt").exists() else None
-    theirs = Stream.open(
+    theirs = ComparedFile.open(
         events or real, input_format, size or (recording.size if recording else None)
     )
     streams = [*ours, theirs]
@@ -71,9 +70,9 @@ def compare_files(
 
     *named, real_named = [(s.name, s.summaries(windows, common)) for s in streams]
     comparison = compare_summaries(named, real_named, windows, common, origin)
-    for stream, portrait in zip(streams, [*comparison.simulated, comparison.real], strict=True):
+    for stream, statistics in zip(streams, [*comparison.simulated, comparison.real], strict=True):
         if not stream.reader.size_is_stated:
-            _refuse_smaller_sensor(portrait, common)
+            _refuse_smaller_sensor(statistics, common)
     if not any(comparison.real.counts):
         log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
     return comparison
@@ -83,12 +82,12 @@ def input_files(simulated: Sequence[Path], real: Path) -> list[Path]:
     return [*simulated, events_in_folder(real) or real]
 
 
-def _frame_times(stream: Stream) -> Array | None:
+def _frame_times(stream: ComparedFile) -> Array | None:
     index = stream.reader.frame_index()
     return index["t"] if index else None
 
 
-def _warn_of_offsets(streams: Sequence[Stream]) -> None:
+def _warn_of_offsets(streams: Sequence[ComparedFile]) -> None:
     offsets = {s.reader.header.time_offset: s.name for s in streams if s.reader.header}
     offsets.pop(0.0, None)
     if offsets and (apart := max(offsets) - min(offsets)) > 1e-6:
@@ -98,7 +97,7 @@ def _warn_of_offsets(streams: Sequence[Stream]) -> None:
         )
 
 
-def _common_size(streams: Sequence[Stream]) -> Size:
+def _common_size(streams: Sequence[ComparedFile]) -> Size:
     stated = [stream for stream in streams if stream.reader.size_is_stated]
     for stream in stated:
         if stream.reader.size != stated[-1].reader.size:
@@ -109,20 +108,21 @@ def _common_size(streams: Sequence[Stream]) -> Size:
     return Size(*map(max, zip(*(s.reader.size for s in stated or streams), strict=True)))
 
 
-def _refuse_smaller_sensor(portrait: Portrait, size: Size) -> None:
-    rows, columns = np.nonzero(portrait.count_map)
-    if sum(portrait.counts) < _TELLING_COUNT or rows.min() or columns.min():
+def _refuse_smaller_sensor(statistics: StreamStatistics, size: Size) -> None:
+    rows, columns = np.nonzero(statistics.count_map)
+    if sum(statistics.counts) < _TELLING_COUNT or rows.min() or columns.min():
         return
     extent = Size(int(columns.max()) + 1, int(rows.max()) + 1)
     if all(ours < _TELLING_SHARE * side for ours, side in zip(extent, size, strict=True)):
         raise FraceventError(
-            f"the sizes differ: {portrait.name} states none, but its events fill {extent} and the "
-            f"other stream is {size}. Convert again with --resize, or confirm with --size {size}."
+            f"the sizes differ: {statistics.name} states none, but its events fill {extent} and "
+            f"the other stream is {size}. Convert again with --resize, or confirm with "
+            f"--size {size}."
         )
 
 
 def _common_windows(
-    streams: Sequence[Stream], times: dict[Stream, Array], sampling: Sampling
+    streams: Sequence[ComparedFile], times: dict[ComparedFile, Array], sampling: Sampling
 ) -> tuple[list[Window], float]:
     """The windows, and the time that --start and --end count from."""
     length, frames = sampling.length, next(iter(times.values()), None)
@@ -150,6 +150,6 @@ def _common_windows(
     return frame_windows(frames, length=length, count=sampling.count, start=start, end=end), origin
 
 
-def _extent_in_time(stream: Stream, times: dict[Stream, Array]) -> str:
+def _extent_in_time(stream: ComparedFile, times: dict[ComparedFile, Array]) -> str:
     span = times[stream][[0, -1]] if stream in times else stream.reader.span() or (0, 0)
     return f"{stream.name} runs from {span[0]:.6f} to {span[1]:.6f} s"

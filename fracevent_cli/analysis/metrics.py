@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fracevent_cli.analysis import kernels
-from fracevent_cli.analysis.summary import BURST_SECONDS, Summary, Surface
+from fracevent_cli.analysis.summary import BURST_SECONDS, Surface, WindowSummary
 from fracevent_cli.analysis.windows import SLACK
 
-Metric = Callable[[Summary, Summary], float]
+Metric = Callable[[WindowSummary, WindowSummary], float]
 
 _FLAT = 1e-9  # a variance this small, relative to the mean square, is rounding
 
@@ -18,20 +18,20 @@ def log_count_ratio(simulated: int, real: int) -> float:
     return abs(math.log((simulated + 1) / (real + 1)))
 
 
-def count(simulated: Summary, real: Summary) -> float:
+def count(simulated: WindowSummary, real: WindowSummary) -> float:
     return log_count_ratio(simulated.count, real.count)
 
 
-def iei(simulated: Summary, real: Summary) -> float:
+def iei(simulated: WindowSummary, real: WindowSummary) -> float:
     fewer, more = sorted((simulated.sorted_log_gaps, real.sorted_log_gaps), key=len)
     return kernels.wasserstein(fewer, more) if len(fewer) else math.nan
 
 
-def polarity(simulated: Summary, real: Summary) -> float:
+def polarity(simulated: WindowSummary, real: WindowSummary) -> float:
     return abs(simulated.on_share - real.on_share)
 
 
-def time_surface(simulated: Summary, real: Summary) -> float:
+def time_surface(simulated: WindowSummary, real: WindowSummary) -> float:
     pairs = list(zip(simulated.surfaces, real.surfaces, strict=True))
     correlations = [_correlation(*pair, real.pixel_count) for pair in pairs]
     if finite := [value for value in correlations if math.isfinite(value)]:
@@ -48,22 +48,22 @@ def _correlation(a: Surface, b: Surface, pixels: int) -> float:
     return (dot - a.total * b.total / pixels) / math.sqrt(variances[0] * variances[1])
 
 
-def spatial(simulated: Summary, real: Summary) -> float:
+def spatial(simulated: WindowSummary, real: WindowSummary) -> float:
     zeros = np.zeros(real.pixel_count, np.int64)
     return kernels.histogram_distance(simulated.pixels, real.pixels, zeros)
 
 
-def voxel(simulated: Summary, real: Summary) -> float:
+def voxel(simulated: WindowSummary, real: WindowSummary) -> float:
     zeros = np.zeros(real.voxel_count, np.int64)
     return kernels.histogram_distance(simulated.voxels, real.voxels, zeros)
 
 
-def repeated_iei(simulated: Summary, real: Summary) -> float:
+def repeated_iei(simulated: WindowSummary, real: WindowSummary) -> float:
     limit = BURST_SECONDS + SLACK  # the paper includes exactly 10 ms here
     return abs(simulated.share_of_gaps_below(limit) - real.share_of_gaps_below(limit))
 
 
-def temporal(simulated: Summary, real: Summary) -> float:
+def temporal(simulated: WindowSummary, real: WindowSummary) -> float:
     ours, theirs = (summary.bin_counts / max(summary.count, 1) for summary in (simulated, real))
     return float(np.abs(ours - theirs).sum())
 

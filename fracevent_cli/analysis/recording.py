@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.analysis.streams import Stream
+from fracevent_cli.analysis.compared_file import ComparedFile
 from fracevent_cli.analysis.windows import (
     WINDOW_COUNT,
     WINDOW_SECONDS,
@@ -55,7 +55,7 @@ class Recording:
         if events is None and path.is_dir():
             raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
         try:
-            self.events = Stream.open(events or path, input_format)
+            self.events = ComparedFile.open(events or path, input_format)
         except FraceventError as error:
             if events or not path.exists():
                 raise

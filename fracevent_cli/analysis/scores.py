@@ -8,7 +8,7 @@ import numpy as np
 
 from fracevent_cli.analysis.bootstrap import Estimate, defined_mean, estimate
 from fracevent_cli.analysis.metrics import METRICS, REPORTED
-from fracevent_cli.analysis.summary import Summary
+from fracevent_cli.analysis.summary import WindowSummary
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array
 
@@ -51,7 +51,9 @@ class Scores:
 
 
 def score(
-    simulated: Iterable[Summary], real: Iterable[Summary], metrics: Iterable[str] = REPORTED
+    simulated: Iterable[WindowSummary],
+    real: Iterable[WindowSummary],
+    metrics: Iterable[str] = REPORTED,
 ) -> Scores:
     """Compare two streams that were summarised over the same windows, by these metrics only."""
     errors: dict[str, list[float]] = {name: [] for name in metrics}

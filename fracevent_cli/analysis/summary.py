@@ -27,7 +27,7 @@ class Surface(NamedTuple):
     squares: float
 
 
-class Summary:
+class WindowSummary:
     """Each form is computed when a metric first asks for it, and kept."""
 
     def __init__(self, events: Events, window: Window, size: Size) -> None:
@@ -108,7 +108,9 @@ class Summary:
         return surfaces
 
 
-def summarise(chunks: Iterable[Events], windows: Sequence[Window], size: Size) -> Iterator[Summary]:
+def summarise(
+    chunks: Iterable[Events], windows: Sequence[Window], size: Size
+) -> Iterator[WindowSummary]:
     """Keep the real stream's in a list, and every later comparison reuses their work."""
     for window, events in zip(windows, cut_windows(chunks, windows), strict=True):
-        yield Summary(events, window, size)
+        yield WindowSummary(events, window, size)

@@ -64,7 +64,7 @@ def describe_windows(comparison: Comparison) -> str:
 def comparison_rows(comparison: Comparison) -> Rows:
     columns = [(name, scores.estimates()) for name, scores in comparison.named_scores()]
     real = max(sum(comparison.real.counts), 1)
-    shares = [f"{sum(portrait.counts) / real:.0%} of real" for portrait in comparison.simulated]
+    shares = [f"{sum(statistics.counts) / real:.0%} of real" for statistics in comparison.simulated]
     return [*error_rows("error", columns), ["events", *shares]]
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.analysis.streams import Stream
-from fracevent_cli.analysis.summary import BURST_SECONDS, Summary
+from fracevent_cli.analysis.compared_file import ComparedFile
+from fracevent_cli.analysis.summary import BURST_SECONDS, WindowSummary
 from fracevent_cli.analysis.windows import SLACK, NoWindow, even_windows
 from fracevent_cli.core.types import Array
 
@@ -24,13 +24,13 @@ class Quartiles(NamedTuple):
     windows: int
 
 
-def repeated_triggers(summaries: Iterable[Summary]) -> dict[str, Quartiles]:
+def repeated_triggers(summaries: Iterable[WindowSummary]) -> dict[str, Quartiles]:
     """Takes one window at a time, so `summarise` can feed it a stream of any length."""
     shares = np.array([_shares(summary) for summary in summaries]).reshape(-1, len(_NAMES))
     return {name: _quartiles(column) for name, column in zip(_NAMES, shares.T, strict=True)}
 
 
-def triggers_of(stream: Stream) -> dict[str, Quartiles]:
+def triggers_of(stream: ComparedFile) -> dict[str, Quartiles]:
     """Over evenly spaced windows from the first event to the last."""
     try:
         windows = even_windows(*stream.reader.span() or (0, 0), count=TRIGGER_WINDOWS)
@@ -39,7 +39,7 @@ def triggers_of(stream: Stream) -> dict[str, Quartiles]:
     return repeated_triggers(stream.summaries(windows, stream.reader.size))
 
 
-def _shares(summary: Summary) -> tuple[float, float, float]:
+def _shares(summary: WindowSummary) -> tuple[float, float, float]:
     if not summary.count:
         return math.nan, math.nan, math.nan
     per_pixel = np.bincount(summary.pixels)

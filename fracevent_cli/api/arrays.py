@@ -188,5 +188,5 @@ class _Feed:
         return frame
 
     def warn_of_depth(self) -> None:
-        if doubt := self._normalise.doubt():
-            log.warning(f"the input: {doubt}.")
+        if depth_warning := self._normalise.depth_warning():
+            log.warning(f"the input: {depth_warning}.")

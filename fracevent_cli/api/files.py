@@ -16,8 +16,8 @@ from fracevent_cli.api.keywords import FileKeywords, PathLike, as_options
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.table import open_reader
-from fracevent_cli.pipeline.convert import Recording, Summary, record, targets_for
+from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.pipeline.convert import SensorJob, Summary, record, targets_for
 from fracevent_cli.representations.checks import check_range, check_size
 
 _COARSEST_TICK = 1e-6  # seconds; a format may round an event to just after the last frame
@@ -41,7 +41,7 @@ def convert(
     """
     parsed, path = as_options(options, FileKeywords), Path(input)
     names = [output] if isinstance(output, str | os.PathLike) else output or []
-    recording = Recording(parsed.profile(), targets_for(path, [*map(Path, names)], parsed))
+    recording = SensorJob(parsed.profile(), targets_for(path, [*map(Path, names)], parsed))
     return record(path, [recording], parsed, overwrite=overwrite)[0].summary
 
 

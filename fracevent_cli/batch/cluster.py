@@ -5,7 +5,7 @@ import logging
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from fracevent_cli.batch.jobs import Job, Outcome, failure, run_job
+from fracevent_cli.batch.jobs import Job, JobResult, failure, run_job
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, reason
 
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 _MOST_SUBMITTED = 10_000  # enough for any cluster, and little for its scheduler
 
 
-def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, None]:
+def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[JobResult, None, None]:
     """Dask gives a dead worker's job to another, until the job has killed several."""
     try:
         import distributed
@@ -65,7 +65,7 @@ class _Task:
     def __init__(self, job: Job) -> None:
         self._job, self.__name__ = job, "fracevent"
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> JobResult:
         from distributed import get_worker
 
         return run_job(self._job, min(get_worker().state.nthreads, default_threads()))

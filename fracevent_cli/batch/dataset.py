@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 
 from fracevent_cli.api.events import EventArray
 from fracevent_cli.api.keywords import FileKeywords, PathLike, as_options
+from fracevent_cli.batch.clip_windows import SimulatedClip, StoredClip
 from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.draws import parse_vary, random_bits
 from fracevent_cli.batch.manifest import Manifest
-from fracevent_cli.batch.settings import Recipe
-from fracevent_cli.batch.windows import SimulatedClip, StoredClip
+from fracevent_cli.batch.settings import RunSettings
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import to_intensity
 
@@ -115,11 +115,11 @@ class EventDataset:
     ) -> Self:
         """Simulates each sample when it is asked for. Epoch k has the draws of a batch's copy k."""
         ranges = [f"{key}={low}:{high}" for key, (low, high) in (vary or {}).items()]
-        recipe = Recipe(as_options(options, FileKeywords), parse_vary(ranges))
+        run_settings = RunSettings(as_options(options, FileKeywords), parse_vary(ranges))
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
         found = find_clips(names, stills=bool(options.get("motion")))
-        clips = [SimulatedClip(clip, recipe) for clip in found]
+        clips = [SimulatedClip(clip, run_settings) for clip in found]
         return cls(clips, window, bins, frames, windows_per_clip, where, options.get("seed") or 0)
 
     def set_epoch(self, epoch: int) -> None:

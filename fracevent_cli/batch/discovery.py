@@ -42,7 +42,7 @@ def find_clips(
         if not text:  # an unset shell variable is not the current folder
             raise UsageError("an INPUT is empty. Name a folder, a video, a glob or a CSV list.")
         try:
-            found = _clips_of(text, _Search(outdir, stills))
+            found = _clips_of(text, _ClipFinder(outdir, stills))
         except OSError as error:
             raise FraceventError(
                 f"cannot read {error.filename or text}: {reason(error)}. "
@@ -57,7 +57,7 @@ def find_clips(
     return clips
 
 
-def _clips_of(text: str, search: "_Search") -> list[Clip]:
+def _clips_of(text: str, search: "_ClipFinder") -> list[Clip]:
     path = Path(os.path.abspath(text))
     if path.is_dir():
         root, found = path, search.tree(path)
@@ -74,7 +74,7 @@ def _clips_of(text: str, search: "_Search") -> list[Clip]:
     return sorted(clips, key=lambda clip: clip.name)
 
 
-class _Search:
+class _ClipFinder:
     """Yields each clip's path, and whether it is a folder."""
 
     def __init__(self, outdir: Path | None, stills: bool) -> None:

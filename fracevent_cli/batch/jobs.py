@@ -15,10 +15,10 @@ from fracevent_cli import __version__
 from fracevent_cli.batch import staging
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.manifest import Entry
-from fracevent_cli.batch.settings import Settings, profile_of
+from fracevent_cli.batch.settings import ClipSettings, profile_of
 from fracevent_cli.batch.stamps import output_stamp
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.pipeline.convert import Recording, Summary, record
+from fracevent_cli.pipeline.convert import SensorJob, Summary, record
 
 _ONE_AT_A_TIME = threading.Lock()  # a warning does not say which clip it is about
 
@@ -26,23 +26,23 @@ _ONE_AT_A_TIME = threading.Lock()  # a warning does not say which clip it is abo
 @dataclass(frozen=True)
 class Job:
     clip: Clip
-    settings: Settings
+    settings: ClipSettings
     outdir: Path
     entries: list[Entry]  # the outputs to make
     input_bytes: int
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
     entries: list[Entry]
     stage: Path | None = None  # holds the outputs, if they were made
 
 
-def failure(job: Job, cause: str, warnings: list[str] | None = None) -> Outcome:
+def failure(job: Job, cause: str, warnings: list[str] | None = None) -> JobResult:
     facts: dict[str, Any] = {"error": cause, "warnings": warnings or [], "finished": _now()}
-    return Outcome([dataclasses.replace(entry, **facts) for entry in job.entries])
+    return JobResult([dataclasses.replace(entry, **facts) for entry in job.entries])
 
 
-def run_job(job: Job, threads: int) -> Outcome:
+def run_job(job: Job, threads: int) -> JobResult:
     """Whatever goes wrong is the outcome of this clip alone."""
     stage = staging.new_stage(job.outdir, job.clip.stem)
     with _ONE_AT_A_TIME, _collected_warnings() as warnings:
@@ -56,7 +56,7 @@ def run_job(job: Job, threads: int) -> Outcome:
 def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> list[Summary]:
     options = job.settings.options
     recordings = [
-        Recording(
+        SensorJob(
             profile_of(entry.profile, job.clip.name),
             [job.settings.target._replace(path=folder / Path(entry.output).name)],
         )
@@ -72,7 +72,7 @@ def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> 
     ]
 
 
-def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> Outcome:
+def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobResult:
     if (wanted := job.entries[0].tool_version) != __version__:
         raise FraceventError(f"a worker has fracevent {__version__}. Install {wanted} on all.")
     if not job.outdir.is_dir():
@@ -93,7 +93,7 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> Outcom
             finished=_now(),
         )
         entries.append(done)
-    return Outcome(entries, stage)
+    return JobResult(entries, stage)
 
 
 def _explain(error: Exception, job: Job) -> str:

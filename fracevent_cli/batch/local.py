@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Generator, Sequence
 from multiprocessing.connection import Connection, wait
 
-from fracevent_cli.batch.jobs import Job, Outcome, failure, run_job
+from fracevent_cli.batch.jobs import Job, JobResult, failure, run_job
 from fracevent_cli.core.cores import default_threads, usable_cores
 
 
@@ -22,7 +22,7 @@ def default_workers(threads: int | None) -> int:
 
 def run_locally(
     jobs: Sequence[Job], workers: int, threads: int | None = None
-) -> Generator[Outcome, None, None]:
+) -> Generator[JobResult, None, None]:
     waiting, count = deque(jobs), min(workers, len(jobs))
     busy: dict[Connection, _Worker] = {}
 
@@ -78,9 +78,9 @@ class _Worker:
         with contextlib.suppress(OSError):  # it has died, which `take` will find
             self.connection.send(job)
 
-    def take(self) -> Outcome:
+    def take(self) -> JobResult:
         try:
-            outcome: Outcome = self.connection.recv()
+            outcome: JobResult = self.connection.recv()
         except (EOFError, OSError):
             self.process.join()
             code = self.process.exitcode or 0

@@ -13,7 +13,7 @@ from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.draws import SEED_KEY, digest, random_bits
 from fracevent_cli.batch.jobs import Job
 from fracevent_cli.batch.manifest import Entry, Manifest
-from fracevent_cli.batch.settings import Recipe, Settings
+from fracevent_cli.batch.settings import ClipSettings, RunSettings
 from fracevent_cli.batch.stamps import input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, UsageError
 
@@ -35,7 +35,7 @@ class Shard(NamedTuple):
 
 
 @dataclass
-class Plan:
+class BatchPlan:
     """This shard's part of a run."""
 
     manifest: Manifest
@@ -46,22 +46,22 @@ class Plan:
 
 
 def make_plan(
-    inputs: Sequence[str], outdir: Path, recipe: Recipe, shard: Shard, overwrite: bool
-) -> Plan:
+    inputs: Sequence[str], outdir: Path, run_settings: RunSettings, shard: Shard, overwrite: bool
+) -> BatchPlan:
     """Nothing is written."""
     if outdir.exists() and not outdir.is_dir():
         raise FraceventError(f"cannot write into {outdir}: it is not a folder. Name a folder.")
     outdir = Path(os.path.abspath(outdir))
-    plan = Plan(Manifest(outdir), recipe.fingerprint)
+    plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
     ours = {os.path.join(outdir, name) for name in plan.manifest.entries}
-    found = find_clips(inputs, outdir, stills=bool(recipe.common.options.motion))
+    found = find_clips(inputs, outdir, stills=bool(run_settings.common.options.motion))
     clips = [clip for clip in found if str(clip.path) not in ours]
     sources = {str(clip.path) for clip in clips}
     owners: dict[str, Clip] = {}
     obstacles: list[str] = []
     for clip in clips:
-        settings = recipe.settings_of(clip)
-        names = _output_names(clip, settings, recipe.copies)
+        settings = run_settings.settings_of(clip)
+        names = _output_names(clip, settings, run_settings.copies)
         named = [*map(str, settings.files.values())]
         for name in names:
             if (other := owners.setdefault(name, clip)) is not clip:
@@ -73,9 +73,9 @@ def make_plan(
             if (output := os.path.join(outdir, name)) in sources or output in named:
                 raise FraceventError(f"{outdir / name} is also an input. Name another OUTDIR.")
         if shard.holds(clip):
-            obstacles += _add_clip(plan, clip, settings, names, recipe)
+            obstacles += _add_clip(plan, clip, settings, names, run_settings)
         else:
-            obstacles += _mixed_across_shards(plan, clip, settings, names, recipe)
+            obstacles += _mixed_across_shards(plan, clip, settings, names, run_settings)
     if obstacles and not overwrite:
         others = f" (and {len(obstacles) - 1:,} more are in the way)" if obstacles[1:] else ""
         raise FraceventError(
@@ -85,14 +85,14 @@ def make_plan(
     return plan
 
 
-def _output_names(clip: Clip, settings: Settings, copies: int) -> list[str]:
+def _output_names(clip: Clip, settings: ClipSettings, copies: int) -> list[str]:
     ending = settings.target.path.name[1:]
     marks = [f".copy{copy}" for copy in range(copies)] if copies > 1 else [""]
     return [clip.stem + mark + ending for mark in marks]
 
 
 def _add_clip(
-    plan: Plan, clip: Clip, settings: Settings, names: list[str], recipe: Recipe
+    plan: BatchPlan, clip: Clip, settings: ClipSettings, names: list[str], run_settings: RunSettings
 ) -> list[str]:
     """Returns what only --overwrite may replace."""
     outdir, obstacles, wanted = plan.manifest.outdir, [], []
@@ -100,7 +100,7 @@ def _add_clip(
     for copy, name in enumerate(names):
         old, stamp = plan.manifest.entries.get(name), output_stamp(outdir / name)
         is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
-        draw = recipe.draw_for(clip, settings, copy)
+        draw = run_settings.draw_for(clip, settings, copy)
         profile = {**settings.keys, **draw}
         entry = Entry(
             output=name,
@@ -115,7 +115,7 @@ def _add_clip(
             seed=profile.get(SEED_KEY, 0),
             columns=dict(clip.columns),
             fingerprint=settings.fingerprint_with(draw),
-            run_fingerprint=recipe.fingerprint,
+            run_fingerprint=run_settings.fingerprint,
             input_stamp=source.mark,
             revision=old.revision + 1 if old else 0,
             output_stamp=stamp.mark if stamp and is_intact else None,  # still ours after a failure
@@ -147,7 +147,7 @@ def _brought_up_to_date(old: Entry, new: Entry) -> Entry:
 
 
 def _mixed_across_shards(
-    plan: Plan, clip: Clip, settings: Settings, names: list[str], recipe: Recipe
+    plan: BatchPlan, clip: Clip, settings: ClipSettings, names: list[str], run_settings: RunSettings
 ) -> list[str]:
     outdir, known = plan.manifest.outdir, plan.manifest.entries
     return [
@@ -156,7 +156,7 @@ def _mixed_across_shards(
         if name in known
         and known[name].status == "done"
         and known[name].fingerprint
-        != settings.fingerprint_with(recipe.draw_for(clip, settings, copy))
+        != settings.fingerprint_with(run_settings.draw_for(clip, settings, copy))
         and (outdir / name).exists()
     ]
 

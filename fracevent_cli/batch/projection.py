@@ -13,8 +13,8 @@ from typing import NamedTuple
 from tqdm import tqdm
 
 from fracevent_cli.batch.jobs import Job, record_into, run_job
-from fracevent_cli.batch.plan import Plan
-from fracevent_cli.batch.settings import Settings
+from fracevent_cli.batch.plan import BatchPlan
+from fracevent_cli.batch.settings import ClipSettings
 from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.core.errors import FraceventError
@@ -50,7 +50,7 @@ def size_in_words(count: float) -> str:
     return str(tqdm.format_sizeof(count, "B"))
 
 
-def project(plan: Plan, workers: int, threads: int | None) -> Projection:
+def project(plan: BatchPlan, workers: int, threads: int | None) -> Projection:
     outdir = plan.manifest.outdir
     disk = next(folder for folder in (outdir, *outdir.parents) if folder.is_dir())
     by_size, count = sorted(plan.jobs, key=_weight), min(len(plan.jobs), _SAMPLE_CLIPS)
@@ -107,7 +107,7 @@ def _measure(job: Job) -> _Cost:
 
 def _shortened(job: Job, frames: int) -> Job:
     options = dataclasses.replace(job.settings.options, max_frames=frames)
-    return dataclasses.replace(job, settings=Settings(options, job.settings.keys))
+    return dataclasses.replace(job, settings=ClipSettings(options, job.settings.keys))
 
 
 def _core_seconds() -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fracevent_cli.batch.manifest import MANIFEST, Entry
-from fracevent_cli.batch.plan import Plan
+from fracevent_cli.batch.plan import BatchPlan
 
 _OUTLYING = 10  # times the median rate, or that fraction of it
 
@@ -30,7 +30,7 @@ class Report:
     dry_run: bool = False
 
 
-def review(plan: Plan, made: list[list[Entry]], elapsed: float) -> Report:
+def review(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Report:
     entries = sorted(
         [*plan.finished, *(entry for copies in made for entry in copies)], key=lambda e: e.output
     )

@@ -8,17 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from fracevent_cli.batch import staging
-from fracevent_cli.batch.jobs import Job, Outcome
+from fracevent_cli.batch.jobs import Job, JobResult
 from fracevent_cli.batch.manifest import Entry, Manifest
-from fracevent_cli.batch.plan import Plan
+from fracevent_cli.batch.plan import BatchPlan
 from fracevent_cli.batch.review import Report, review
 from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.errors import FraceventError
 
-Executor = Callable[[Sequence[Job]], Generator[Outcome, None, None]]
+Executor = Callable[[Sequence[Job]], Generator[JobResult, None, None]]
 
 
-def run_plan(plan: Plan, execute: Executor, on_progress: Callable[[int, int], None]) -> Report:
+def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int], None]) -> Report:
     began, manifest = time.perf_counter(), plan.manifest
     outdir, stems = manifest.outdir, [clip.stem for clip in plan.clips]
     try:
@@ -43,7 +43,7 @@ def run_plan(plan: Plan, execute: Executor, on_progress: Callable[[int, int], No
     return review(plan, made, time.perf_counter() - began)
 
 
-def _keep(outcome: Outcome, manifest: Manifest) -> list[Entry]:
+def _keep(outcome: JobResult, manifest: Manifest) -> list[Entry]:
     for entry in outcome.entries:
         # The entry comes first. Without its output it is redone; the reverse would be a stranger.
         manifest.add(entry)

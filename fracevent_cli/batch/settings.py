@@ -39,7 +39,7 @@ def profile_of(keys: Mapping[str, Any], origin: str) -> SensorProfile:
 
 
 @dataclass(frozen=True)
-class Settings:
+class ClipSettings:
     """Only what differs from the defaults counts, so a later release may add options and keys."""
 
     options: ConvertOptions
@@ -76,7 +76,7 @@ class Settings:
         return digest(self.fingerprint, draw)
 
 
-class Recipe:
+class RunSettings:
     """The settings of a whole run. Making it checks them."""
 
     def __init__(
@@ -86,7 +86,7 @@ class Recipe:
         absolute: dict[str, Any] = {name: Path(os.path.abspath(v)) for name, v in files.items()}
         self.ranges, self.copies = ranges, copies
         self.is_random = bool(ranges) or copies > 1
-        self.common = Settings(
+        self.common = ClipSettings(
             dataclasses.replace(options, **absolute), changed_keys(options.profile())
         )
         self.fingerprint = digest(self.common.fingerprint, ranges, self.is_random)
@@ -97,7 +97,7 @@ class Recipe:
             profile_of({**self.common.keys, **{key: low for key, low, _ in ranges}}, "--vary")
             profile_of({**self.common.keys, **{key: high for key, _, high in ranges}}, "--vary")
 
-    def settings_of(self, clip: Clip) -> Settings:
+    def settings_of(self, clip: Clip) -> ClipSettings:
         """A row's cells beat the flags."""
         if not (clip.options or clip.keys):
             return self.common
@@ -115,9 +115,9 @@ class Recipe:
                 f"{clip.origin}: {error} If that column is no setting, rename it."
             ) from error
         keys = {**self._keys_of_sensor[options.sensor], **options.profile_keys(), **clip.keys}
-        return Settings(options, changed_keys(profile_of(keys, clip.origin)))
+        return ClipSettings(options, changed_keys(profile_of(keys, clip.origin)))
 
-    def draw_for(self, clip: Clip, settings: Settings, copy: int) -> dict[str, float]:
+    def draw_for(self, clip: Clip, settings: ClipSettings, copy: int) -> dict[str, float]:
         """Without --vary and --copies nothing is drawn, so that the seed is `convert`'s."""
         if not self.is_random:
             return {}

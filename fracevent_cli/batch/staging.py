@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fracevent_cli.batch.draws import digest
 from fracevent_cli.core.atomic import atomic_folder, atomic_output
-from fracevent_cli.formats.table import NUMBERED_NPZ
+from fracevent_cli.formats.registry import NUMBERED_NPZ
 
 _STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
 

@@ -56,7 +56,7 @@ def batch_command(
     from fracevent_cli.batch.plan import Shard, make_plan
     from fracevent_cli.batch.projection import project
     from fracevent_cli.batch.run import run_plan
-    from fracevent_cli.batch.settings import Recipe
+    from fracevent_cli.batch.settings import RunSettings
     from fracevent_cli.cli.batch_report import print_projection, print_report
 
     if "" in (outdir, scheduler) or outdir == "-":
@@ -65,8 +65,8 @@ def batch_command(
         raise UsageError("with --scheduler, Dask's workers set the number of jobs. Drop --jobs.")
     part, workers = Shard.parse(shard), jobs or default_workers(options.threads)
     with reporting(quiet):
-        recipe = Recipe(options, parse_vary(vary or ()), copies)
-        plan = make_plan(inputs, Path(outdir), recipe, part, overwrite)
+        run_settings = RunSettings(options, parse_vary(vary or ()), copies)
+        plan = make_plan(inputs, Path(outdir), run_settings, part, overwrite)
     if dry_run:
         with reporting(quiet=True):
             print_projection(project(plan, workers, options.threads), as_json)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from tqdm import tqdm
 
-from fracevent_cli.analysis.calibration.plan import (
+from fracevent_cli.analysis.calibration.fit_settings import (
     EVALUATIONS,
     MOST_DEFAULT_FIT_FRAMES,
     OBJECTIVES,
     SEARCHES,
-    Plan,
+    FitSettings,
 )
 from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.cli.analysis_options import (
@@ -24,14 +24,13 @@ from fracevent_cli.cli.analysis_options import (
 )
 from fracevent_cli.cli.event_input import parse_event_path
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
-from fracevent_cli.cli.report import reporting
-from fracevent_cli.cli.table import print_table
+from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
 from fracevent_cli.pipeline.options import ConvertOptions
 
 if TYPE_CHECKING:
-    from fracevent_cli.analysis.calibration.fitting import Progress
+    from fracevent_cli.analysis.calibration.fitting import FitProgress
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +115,9 @@ def calibrate_command(
     from fracevent_cli.analysis.calibration.calibrate import calibrate, open_recordings
     from fracevent_cli.analysis.report.page import report_page
 
-    plan = Plan(search, objective, evaluations, fit_frames, window, windows, tuple(free or ()))
+    settings = FitSettings(
+        search, objective, evaluations, fit_frames, window, windows, tuple(free or ())
+    )
     if report and os.path.realpath(report) == os.path.realpath(output):
         raise UsageError(f"-o and --report both name {output}. Name two files.")
     paths, event_files = ([*map(parse_event_path, names)] for names in (sources, events or ()))
@@ -131,14 +132,16 @@ def calibrate_command(
             tqdm(bar_format=_BAR, leave=False, delay=0.5, disable=quiet or None) as bar,
         ):
 
-            def show(progress: "Progress") -> None:
+            def show(progress: "FitProgress") -> None:
                 bar.total = progress.total
                 bar.set_postfix_str(f"best {progress.best:.3f}", refresh=False)
                 bar.update()
 
-            done = calibrate(recordings, start, plan, threads=options.threads, on_progress=show)
+            done = calibrate(recordings, start, settings, threads=options.threads, on_progress=show)
             assert profile
-            profile.write_text(results.calibration_as_yaml(done, sensor, plan, options), "utf-8")
+            profile.write_text(
+                results.calibration_as_yaml(done, sensor, settings, options), "utf-8"
+            )
             if page:
                 tables = results.calibration_tables(done)
                 page.write_text(

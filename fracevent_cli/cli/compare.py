@@ -14,8 +14,7 @@ from fracevent_cli.cli.analysis_options import (
 )
 from fracevent_cli.cli.event_input import SensorSize, parse_event_path, parse_size
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
-from fracevent_cli.cli.report import reporting
-from fracevent_cli.cli.table import print_table
+from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
 

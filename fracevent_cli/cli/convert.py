@@ -10,7 +10,7 @@ from fracevent_cli.cli.report import counting, print_summary, reporting, summary
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
-from fracevent_cli.pipeline.convert import Recording, record, targets_for
+from fracevent_cli.pipeline.convert import SensorJob, record, targets_for
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Target
 
@@ -68,13 +68,13 @@ def convert_command(
         raise UsageError("-o - and --json both need standard output. Keep one.")
     drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
     with reporting(quiet) as show:
-        recording = Recording(options.profile(), targets)
+        recording = SensorJob(options.profile(), targets)
         [(summary, header)] = record(
             path, [recording], options, overwrite=overwrite, dry_run=dry_run, on_progress=show
         )
     print_summary(summary, quiet=quiet, as_json=as_json)
     if drawing and not dry_run:
-        from fracevent_cli.formats.table import open_reader
+        from fracevent_cli.formats.registry import open_reader
         from fracevent_cli.pipeline import preview as previews
 
         events, picture = drawing

@@ -9,7 +9,7 @@ import typer
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.limits import MAX_SIDE
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats.table import READERS
+from fracevent_cli.formats.registry import READERS
 
 InputFormat = Annotated[
     str | None,

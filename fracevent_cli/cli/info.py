@@ -11,7 +11,7 @@ from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
 from fracevent_cli.core.profile import BASELINES
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.info import Info, describe
 
 _LABEL_WIDTH, _TEXT_WIDTH = 13, 87
@@ -42,11 +42,11 @@ def info_command(
 
 def _stats(name: str, reader: Reader) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     # These import Numba, which --help must not wait for.
-    from fracevent_cli.analysis.streams import Stream
+    from fracevent_cli.analysis.compared_file import ComparedFile
     from fracevent_cli.analysis.tables import quartiles_text, triggers_as_json
     from fracevent_cli.analysis.triggers import triggers_of
 
-    triggers = triggers_of(Stream(name, reader))
+    triggers = triggers_of(ComparedFile(name, reader))
     windows = max(quartiles.windows for quartiles in triggers.values())
     rows = [("stats", f"median [quartiles] of {windows} windows of 50 ms")]
     rows += [("", f"{key:16} {quartiles_text(found)}") for key, found in triggers.items()]

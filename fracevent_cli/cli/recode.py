@@ -10,7 +10,7 @@ from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
-from fracevent_cli.formats.table import FORMATS
+from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.pipeline.outputs import plan_targets
 from fracevent_cli.pipeline.recode import recode
 

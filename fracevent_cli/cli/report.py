@@ -5,7 +5,7 @@ import dataclasses
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -112,3 +112,10 @@ def _result(summary: Summary, name: str) -> str:
         f"({summary.width}x{summary.height}, {summary.duration:.4g} s"
         f"{', truncated' if summary.truncated else ''}) in {summary.elapsed:.1f} s"
     )
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    cells = [[one_line(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

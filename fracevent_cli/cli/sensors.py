@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from fracevent_cli.cli.table import print_table
+from fracevent_cli.cli.report import print_table
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
 from fracevent_cli.sensors.saving import profile_as_yaml

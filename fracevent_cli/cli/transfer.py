@@ -8,8 +8,7 @@ import typer
 from typer.core import TyperCommand
 
 from fracevent_cli.cli.options import AsJson, Quiet, with_some_convert_options
-from fracevent_cli.cli.report import counting, reporting
-from fracevent_cli.cli.table import print_table
+from fracevent_cli.cli.report import counting, print_table, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.extras import import_extra
 from fracevent_cli.core.text import one_line
@@ -138,19 +137,22 @@ def transfer_command(
     for library in _LIBRARIES + _LPIPS_LIBRARIES * (task == "reconstruction"):
         import_extra(library, "transfer", "transfer")
     from fracevent_cli.analysis.recording import paper_sensor
-    from fracevent_cli.transfer.experiment import Plan, run_experiment
-    from fracevent_cli.transfer.recordings import Trial
+    from fracevent_cli.transfer.experiment import Experiment, run_experiment
+    from fracevent_cli.transfer.recordings import EvaluationRecording
     from fracevent_cli.transfer.truth import truth_beside
 
     truths = [*(truth or ())] or [truth_beside(path) if task == "flow" else None for path in test]
     end = math.inf if test_end is None else test_end
     with reporting(quiet):
-        trials = [Trial(path, test_start, end, own) for path, own in zip(test, truths, strict=True)]
-        sensors = sensors or [paper_sensor(trials[0].size)]
+        recordings = [
+            EvaluationRecording(path, test_start, end, own)
+            for path, own in zip(test, truths, strict=True)
+        ]
+        sensors = sensors or [paper_sensor(recordings[0].size)]
         output = output or Path(f"transfer-{task}")
-        plan = Plan(task, preset, train, sensors, options, steps, output, overwrite)
+        experiment = Experiment(task, preset, train, sensors, options, steps, output, overwrite)
         report = run_experiment(
-            plan, trials, functools.partial(counting, quiet=quiet, abbreviated=False)
+            experiment, recordings, functools.partial(counting, quiet=quiet, abbreviated=False)
         )
     if as_json:
         print(json.dumps(report))

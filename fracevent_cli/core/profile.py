@@ -192,6 +192,11 @@ class InputSection:
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
 
+    @property
+    def steps(self) -> int | None:
+        """How many steps `interpolate` asks for in each interval, or None for `auto`."""
+        return None if self.interpolate == "auto" else int(self.interpolate.replace("off", "1"))
+
 
 @dataclass(frozen=True)
 class NoiseSection:

@@ -16,7 +16,7 @@ from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
 from fracevent_cli.formats.clock import MICROSECONDS, to_seconds, windows
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.flatbuffer import Table, tables_body, vector_buffer
+from fracevent_cli.formats.flatbuffer import FlatTable, tables_body, vector_buffer
 from fracevent_cli.formats.reader import CUT_OFF, Chunks, Pictures, Unreadable, as_events
 from fracevent_cli.formats.seeking import STRIDE, Checkpoint, SequentialReader
 
@@ -97,7 +97,9 @@ class Aedat4Reader(SequentialReader):
             if file.read(len(_MAGIC)) != _MAGIC:
                 raise Unreadable("it is not AEDAT 4", "Name another format.")
             prefix = file.read(4)
-            header = Table.root(prefix + file.read(min(int.from_bytes(prefix, "little"), length)))
+            header = FlatTable.root(
+                prefix + file.read(min(int.from_bytes(prefix, "little"), length))
+            )
             self._start = file.tell()
         self._compression = header.number(0, "i")
         self._table_at = header.number(1, "q", _NO_TABLE)
@@ -177,7 +179,7 @@ class Aedat4Reader(SequentialReader):
                 count, last = count + entry.number(2, "q"), entry.number(4, "q") / MICROSECONDS
         return points
 
-    def _unpack(self, data: bytes, identifier: bytes) -> Table:
+    def _unpack(self, data: bytes, identifier: bytes) -> FlatTable:
         needed_by = f"The compression of {self._name}"
         if self._compression in _LZ4:
             data = import_extra("lz4.frame", "aedat4", needed_by).decompress(data)
@@ -186,4 +188,4 @@ class Aedat4Reader(SequentialReader):
             data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
         if data[8:12] != identifier:
             raise Unreadable(f"it is damaged: a packet is not of the type {identifier.decode()}")
-        return Table.root(data)
+        return FlatTable.root(data)

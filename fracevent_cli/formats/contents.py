@@ -142,7 +142,7 @@ def metadata_line(header: Header, index: FrameIndex) -> str:
 class Writer:
     """Takes chunks in order and keeps none of them. Failures are `OSError`.
 
-    The caller sees to it that size and times are within the format's `Room`.
+    The caller sees to it that size and times are within the format's `FormatLimits`.
     """
 
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:

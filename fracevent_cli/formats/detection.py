@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fracevent_cli.formats.prophesee import detect_prophesee
 from fracevent_cli.formats.reader import Unreadable
-from fracevent_cli.formats.table import NUMBERED_NPZ
+from fracevent_cli.formats.registry import NUMBERED_NPZ
 from fracevent_cli.formats.text_reader import detect_text
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"

@@ -8,14 +8,14 @@ import numpy as np
 from fracevent_cli.core.types import Array
 
 
-class Table(NamedTuple):
+class FlatTable(NamedTuple):
     data: bytes
     at: int
 
     @staticmethod
-    def root(data: bytes) -> "Table":
+    def root(data: bytes) -> "FlatTable":
         """Of a buffer that begins with its size."""
-        return Table(data, _follow(data, 4))
+        return FlatTable(data, _follow(data, 4))
 
     def number(self, field: int, code: str, default: int = 0) -> int:
         at = self._locate(field)
@@ -25,9 +25,9 @@ class Table(NamedTuple):
         start, count = self._vector(field)
         return np.frombuffer(self.data, dtype, count, start)
 
-    def tables(self, field: int) -> list["Table"]:
+    def tables(self, field: int) -> list["FlatTable"]:
         start, count = self._vector(field)
-        return [Table(self.data, _follow(self.data, start + 4 * i)) for i in range(count)]
+        return [FlatTable(self.data, _follow(self.data, start + 4 * i)) for i in range(count)]
 
     def _vector(self, field: int) -> tuple[int, int]:
         if (at := self._locate(field)) is None:

@@ -13,8 +13,8 @@ import numpy as np
 from fracevent_cli.core.types import Array, Events, to_intensity
 from fracevent_cli.formats.clock import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
+from fracevent_cli.formats.format_limits import stored_offset
 from fracevent_cli.formats.hdf5_layouts import LAYOUTS
-from fracevent_cli.formats.room import stored_offset
 from fracevent_cli.formats.seeking import STRIDE, in_blocks
 
 # Both filters are part of HDF5 itself, so readers need no plugin.

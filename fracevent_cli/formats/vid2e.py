@@ -13,8 +13,8 @@ from fracevent_cli.formats.clock import NANOSECONDS, to_seconds, to_tick, to_tic
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.npz_archive import COLUMNS, ColumnSpools, open_columns
 from fracevent_cli.formats.reader import Unreadable, as_events
+from fracevent_cli.formats.registry import NUMBERED_NPZ
 from fracevent_cli.formats.seeking import SequentialReader, in_blocks
-from fracevent_cli.formats.table import NUMBERED_NPZ
 
 _WINDOW_WITHOUT_FRAMES = NANOSECONDS // 20
 

@@ -53,7 +53,7 @@ class Normaliser:
         gray = mix(values.astype(np.uint8 if white < 256 else np.uint16, copy=False))
         return gray if bits in _WHOLE_TYPES else np.divide(gray, white, dtype=np.float32)
 
-    def doubt(self) -> str | None:
+    def depth_warning(self) -> str | None:
         """Why the frames so far seem to have another depth than they state."""
         peak = self._peak_of_16_bits
         if peak is not None and 0 < peak < _USED_16_BIT_RANGE:

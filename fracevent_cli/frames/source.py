@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.types import Array
+from fracevent_cli.core.limits import PIXELS
+from fracevent_cli.core.types import Array, Size
 
 T = TypeVar("T")
 
@@ -117,3 +118,19 @@ class Source:
     rotation: float = 0  # degrees clockwise that were applied
     transfer: str | None = None  # an HDR curve
     stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits
+
+
+def most_source_pixels() -> int:
+    return 2 * PIXELS.value()  # more than can be simulated, since a crop or resize may follow
+
+
+def refuse_huge(name: object, size: Size) -> None:
+    if size.width * size.height > most_source_pixels():
+        raise too_large(f"{name} is {size}, which")
+
+
+def too_large(subject: str) -> FraceventError:
+    return FraceventError(
+        f"{subject} is beyond the limit of {most_source_pixels()} pixels for a frame that is read. "
+        f"With enough memory, raise {PIXELS.variable}; this limit is twice that."
+    )

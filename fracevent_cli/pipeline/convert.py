@@ -39,7 +39,7 @@ class Progress(NamedTuple):
     events: int
 
 
-class Recording(NamedTuple):
+class SensorJob(NamedTuple):
     """One sensor that watches the input, and the files that get its events."""
 
     profile: SensorProfile
@@ -79,12 +79,12 @@ def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) ->
 def convert(path: Path, output: Path | None, options: ConvertOptions, **settings: Any) -> Summary:
     """The plain case of `record`: one sensor and one file."""
     targets = targets_for(path, [output] if output else [], options)
-    return record(path, [Recording(options.profile(), targets)], options, **settings)[0].summary
+    return record(path, [SensorJob(options.profile(), targets)], options, **settings)[0].summary
 
 
 def record(
     path: Path,
-    recordings: Sequence[Recording],
+    recordings: Sequence[SensorJob],
     options: ConvertOptions,
     *,
     overwrite: bool = False,

@@ -145,8 +145,8 @@ class Footage:
     def warn_of_depth(self) -> None:
         """Call it once the frames have ended, because a clip may only begin in the dark."""
         widened = (self.source.bit_depth or 16) < 16
-        if not widened and (doubt := self._normalise.doubt()):
-            log.warning(f"{self.name}: {doubt}.")
+        if not widened and (depth_warning := self._normalise.depth_warning()):
+            log.warning(f"{self.name}: {depth_warning}.")
 
     def _stored_frames(self) -> Iterator[Frame]:
         size, count = None, 0

@@ -20,7 +20,7 @@ from fracevent_cli.core.profile import (
     describe_choices,
 )
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats.table import FORMATS
+from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.frames.geometry import Box
 from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, KINDS, Kind

@@ -20,7 +20,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
-from fracevent_cli.formats.table import (
+from fracevent_cli.formats.registry import (
     FORMATS,
     NUMBERED_NPZ,
     Format,
@@ -116,7 +116,7 @@ class Outputs:
     ) -> None:
         """`expected_span` is the first and last time on the events' clock, as far as is known."""
         for target in self._partials:
-            if problem := target.format.room.size_problem(header.size):
+            if problem := target.format.limits.size_problem(header.size):
                 raise _refusal(
                     target, problem, "Choose another format, or convert with --resize or --crop."
                 )
@@ -177,9 +177,9 @@ class Outputs:
 
     def _check_times(self, first: float, last: float) -> None:
         for target in self._partials:
-            room = target.format.room
-            if problem := room.time_problem(first, last):
-                if room.holds(0, last - first):
+            limits = target.format.limits
+            if problem := limits.time_problem(first, last):
+                if limits.holds(0, last - first):
                     raise _refusal(target, problem, "Add --time-origin zero.")
                 raise _refusal(target, problem, "Choose another format, such as h5.")
 

@@ -15,7 +15,7 @@ from fracevent_cli.core.profile import EffectsSection
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pictures.canvas import Layout
 from fracevent_cli.pictures.space_time import draw_space_time
 from fracevent_cli.pictures.still import draw_window

@@ -11,7 +11,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs
 
 log = logging.getLogger(__name__)

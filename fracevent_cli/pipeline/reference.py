@@ -18,7 +18,7 @@ from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.opening import open_source
 from fracevent_cli.frames.signatures import ARCHIVES, file_kind
 from fracevent_cli.frames.source import NoTimes, Picture, Request, Selection
-from fracevent_cli.pipeline.convert import Progress, Recording, Summary, record
+from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, record
 from fracevent_cli.pipeline.footage import Footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, plan_targets
@@ -37,7 +37,7 @@ def convert_like_the_reference(
         raise UsageError(f"{options.sensor} has a colour filter. Use fracevent convert.")
     if not profile.input.path:
         raise UsageError(f"{options.sensor} has no input.path. Add --input.")
-    recording = Recording(profile, [_target(profile.output, output)])
+    recording = SensorJob(profile, [_target(profile.output, output)])
     path = Path(profile.input.path)
     results = record(
         path, [recording], options, overwrite=True, on_progress=on_progress, opener=_open_footage

@@ -12,16 +12,16 @@ from fracevent_cli.pixels.buffers import (
     REFERENCE_LOW,
     TILE_BLOCKS,
     Batch,
+    Slab,
     Staging,
-    Window,
     new_scratch,
     new_state,
 )
+from fracevent_cli.pixels.constants import build_model
 from fracevent_cli.pixels.crossings import advance_tiles
 from fracevent_cli.pixels.decay_tables import DecayTables
 from fracevent_cli.pixels.flaws import starting_places
 from fracevent_cli.pixels.lanes import LANES
-from fracevent_cli.pixels.model import build_model
 from fracevent_cli.pixels.ordering import sort_staged
 from fracevent_cli.pixels.pacing import Pace
 from fracevent_cli.pixels.relaxation import settle
@@ -75,16 +75,16 @@ class PixelArray:
             self._append(frame)
         done, within = 0, 0.0
         while done < len(frames):
-            count, window = self._pace.plan(len(frames) - done, within)
-            fill = self._stage(self._batch(done, done + count), window)
+            count, slab = self._pace.plan(len(frames) - done, within)
+            fill = self._stage(self._batch(done, done + count), slab)
             if fill is None:
                 if not self._pace.shorten():
                     self._staging = self._new_staging(2 * len(self._staging.sources))
                 continue
             self._pace.fitted(fill)
             times = np.array([frame.t for frame in self._frames[done : done + count + 1]])
-            yield sort_staged(self._staging, times, window, self._size.width, len(self._scratches))
-            within = window.until
+            yield sort_staged(self._staging, times, slab, self._size.width, len(self._scratches))
+            within = slab.until
             if within == 1:
                 self._state, self._next_state = self._next_state, self._state
                 done, within = done + count, 0.0
@@ -119,11 +119,11 @@ class PixelArray:
             np.zeros(capacity, np.uint32), np.zeros(capacity), runs, np.zeros(1, np.int64)
         )
 
-    def _stage(self, batch: Batch, window: Window) -> float | None:
+    def _stage(self, batch: Batch, slab: Slab) -> float | None:
         """Find the events. Returns the share of the staging that they fill; None on overflow."""
         staging = self._staging
         room = len(staging.sources) // len(self._scratches)
-        shared = (self._model, batch, window, self._state, self._next_state, staging)
+        shared = (self._model, batch, slab, self._state, self._next_state, staging)
         staging.next_tile[0] = 0
         staged = in_parallel(
             lambda n: advance_tiles(*shared, self._scratches[n], (n * room, (n + 1) * room)),

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fracevent_cli.core.types import Array
+from fracevent_cli.pixels.constants import Model
 from fracevent_cli.pixels.lanes import LANES
-from fracevent_cli.pixels.model import Model
 
 TILE_BLOCKS = 16  # a tile's state and curves stay in cache across a batch of frames
 TILE_PIXELS = TILE_BLOCKS * LANES
@@ -52,7 +52,7 @@ class Tile(NamedTuple):
     blocks: int  # fewer than TILE_BLOCKS only in the last one
 
 
-class Window(NamedTuple):
+class Slab(NamedTuple):
     """The part (after, until] of each interval whose events are wanted, as fractions."""
 
     after: float

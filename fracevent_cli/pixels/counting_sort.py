@@ -9,7 +9,7 @@ import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel, outlined
 from fracevent_cli.core.types import Array
-from fracevent_cli.pixels.buffers import TICKS, Staging, Window
+from fracevent_cli.pixels.buffers import TICKS, Slab, Staging
 from fracevent_cli.pixels.pointers import Pointer, at, pointing, prefetch, take_ticket
 
 _TILES_AHEAD = 6  # each run lies elsewhere in memory, so it is asked for this early
@@ -22,7 +22,7 @@ class SortJob(NamedTuple):
     starts: Array  # [interval]: its first event's place in the output
     in_order: Array  # [interval]: set to false if the buckets were too coarse
     times: Array  # [frame]
-    window: Window
+    slab: Slab
     width: int
 
 
@@ -47,10 +47,10 @@ def sort_intervals(
         first, t0, t1 = job.starts[interval], job.times[interval], job.times[interval + 1]
         times, count = at(t, (first,)), -1
         ticks_differ = (t1 - t0) / TICKS > max(abs(t0), abs(t1)) * _RELATIVE_PRECISION
-        if job.window.after == 0 and job.window.until == 1 and ticks_differ:
+        if job.slab.after == 0 and job.slab.until == 1 and ticks_differ:
             count = _sort_by_tick(staging, interval, t0, t1, buckets, times, ordered)
         if count < 0:
-            count = _sort_by_time(staging, interval, t0, t1, job.window, buckets, times, ordered)
+            count = _sort_by_time(staging, interval, t0, t1, job.slab, buckets, times, ordered)
             job.in_order[interval] = _never_falls(times, count)
         _unpack(ordered, count, job.width, at(x, (first,)), at(y, (first,)), at(p, (first,)))
         total += count
@@ -117,26 +117,26 @@ def _sort_by_time(
     interval: int,
     t0: float,
     t1: float,
-    window: Window,
+    slab: Slab,
     buckets: Array,
     t: Pointer,
     ordered: Pointer,
 ) -> int:
     # Buckets come from the rounded time: on an epoch clock, different fractions can be one time.
-    earliest, latest = _time_at(window.after, t0, t1), _time_at(window.until, t0, t1)
+    earliest, latest = _time_at(slab.after, t0, t1), _time_at(slab.until, t0, t1)
     per_second = TICKS / max(latest - earliest, 1e-300)
     buckets[:] = 0
     places, fractions = at(buckets, (0,)), at(staging.fractions, (0,))
     sources, count = at(staging.sources, (0,)), 0
     for tile in range(len(staging.runs)):
         for event in _run(staging, tile, interval):
-            if window.after < fractions[event] <= window.until:
+            if slab.after < fractions[event] <= slab.until:
                 places[int((_time_at(fractions[event], t0, t1) - earliest) * per_second + 0.5)] += 1
                 count += 1
     _counts_to_places(buckets)
     for tile in range(len(staging.runs)):
         for event in _run(staging, tile, interval):
-            if window.after < fractions[event] <= window.until:
+            if slab.after < fractions[event] <= slab.until:
                 time = _time_at(fractions[event], t0, t1)
                 bucket = int((time - earliest) * per_second + 0.5)
                 place = places[bucket]

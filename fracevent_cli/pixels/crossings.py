@@ -17,13 +17,13 @@ from fracevent_cli.pixels.buffers import (
     TILE_BLOCKS,
     Batch,
     Scratch,
+    Slab,
     Staging,
     Tile,
-    Window,
 )
+from fracevent_cli.pixels.constants import Model
 from fracevent_cli.pixels.lane_math import expm1, maximum, minimum
 from fracevent_cli.pixels.lanes import LANES, bits_at_least, fma, load, lowest_set_bit, store, total
-from fracevent_cli.pixels.model import Model
 from fracevent_cli.pixels.pointers import Pointer, at, take_ticket
 from fracevent_cli.pixels.relaxation import add_mode_noise, relax_tile, take_levels
 
@@ -35,7 +35,7 @@ _ROUNDING_MARGIN = 1e-5  # relative; well above the difference between two float
 def advance_tiles(
     model: Model,
     batch: Batch,
-    window: Window,
+    slab: Slab,
     before: Array,
     after: Array,
     staging: Staging,
@@ -68,7 +68,7 @@ def advance_tiles(
             listed, dt = _list_fired(model, tile, scratch), batch.durations[interval]
             if listed:
                 cursor = _stage_events(
-                    model, window, dt, tile, listed, staging, scratch, cursor, limit
+                    model, slab, dt, tile, listed, staging, scratch, cursor, limit
                 )
                 if cursor > limit:
                     return -1
@@ -112,7 +112,7 @@ def _list_fired(model: Model, tile: Tile, scratch: Scratch) -> int:
 @inlined
 def _stage_events(
     model: Model,
-    window: Window,
+    slab: Slab,
     dt: float,
     tile: Tile,
     listed: int,
@@ -123,13 +123,13 @@ def _stage_events(
 ) -> int:
     """Of the listed pixels. Each one's spacing becomes how far its reference must move."""
     # Beyond this count a pixel takes the general path, as all do for a slab of an interval.
-    usual = model.event_cap if window.after == 0 and window.until == 1 else -1
+    usual = model.event_cap if slab.after == 0 and slab.until == 1 else -1
     fired, spacings = at(scratch.fired, (0,)), at(scratch.spacings, (0,))
     for entry in range(listed):
         place, count, spacing = fired[2 * entry], fired[2 * entry + 1], spacings[entry]
         pixel, moved = tile.first_block * LANES + place, count * spacing
         if count > usual:
-            cursor, moved = _walk(model, window, dt, pixel, staging, scratch, cursor, limit)
+            cursor, moved = _walk(model, slab, dt, pixel, staging, scratch, cursor, limit)
         else:
             if cursor + count <= limit:
                 curve = at(scratch.curves, (place // LANES, 0, place % LANES))
@@ -205,7 +205,7 @@ def _enqueue(
 @outlined
 def _walk(
     model: Model,
-    window: Window,
+    slab: Slab,
     dt: float,
     pixel: int,
     staging: Staging,
@@ -213,7 +213,7 @@ def _walk(
     cursor: int,
     limit: int,
 ) -> tuple[int, float]:
-    """The general case: halve the interval where it is dense, and stage what the window holds.
+    """The general case: halve the interval where it is dense, and stage what the slab holds.
 
     Here the lanes hold one pixel's modes. Returns the cursor and how far the reference moved.
     """
@@ -240,13 +240,13 @@ def _walk(
             continue
         count = min(count, model.event_cap)  # too short to halve: the rest fires later
 
-        if count and start < window.until and stop > window.after:
+        if count and start < slab.until and stop > slab.after:
             segment[0, END, 0], segment[0, RAMP, 0] = voltage - moved, curve[RAMP] * span
             segment[0, TAU, 0] = curve[TAU] / span
             store(scratch.amplitudes, (0,), fma(amplitudes, expm1(exponents * start), amplitudes))
             for mode in range(model.modes):
                 segment[0, AMPLITUDE + mode, 0] = scratch.amplitudes[mode]
-            part = Window((window.after - start) / span, (window.until - start) / span)
+            part = Slab((slab.after - start) / span, (slab.until - start) / span)
             low, high = _levels_within(model, scratch, part, count, spacing)
             if cursor + high - low >= limit:
                 return limit + 1, moved
@@ -263,7 +263,7 @@ def _walk(
 
 @inlined
 def _levels_within(
-    model: Model, scratch: Scratch, part: Window, count: int, spacing: float
+    model: Model, scratch: Scratch, part: Slab, count: int, spacing: float
 ) -> tuple[int, int]:
     """The first and last level that can cross within `part` of the segment, or a few more.
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from fracevent_cli.core.types import Array, to_intensity
 from fracevent_cli.pixels.buffers import SUMS, TAU, aligned_zeros, decay_rows, new_curves
+from fracevent_cli.pixels.constants import Model
 from fracevent_cli.pixels.lanes import LANES
-from fracevent_cli.pixels.model import Model
 from fracevent_cli.pixels.relaxation import tabulate_decays, tabulate_levels
 
 _MEANS = (np.arange(SUMS, dtype=np.float32) / np.float32(510)).reshape(-1, LANES)

@@ -13,8 +13,8 @@ from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pixels.array import PixelArray
+from fracevent_cli.pixels.models import PixelModel, baseline
 from fracevent_cli.pixels.ordering import TieKeeper
-from fracevent_cli.pixels.table import PixelModel, baseline
 
 _BATCH_BYTES = 24_000_000  # enough frames to repay loading the state, few enough to stay small
 _CHUNKS_AHEAD = 3

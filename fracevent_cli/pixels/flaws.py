@@ -13,7 +13,7 @@ from fracevent_cli.pixels.lanes import LANES
 NORMAL_BITS = 14
 
 
-class Stream(IntEnum):
+class DrawPurpose(IntEnum):
     """Each use of randomness has its own, so that turning one effect on changes no other."""
 
     MISMATCH = 100
@@ -24,7 +24,7 @@ class Stream(IntEnum):
     MODES = 105
 
 
-def generator(profile: SensorProfile, stream: Stream, *counters: int) -> np.random.Generator:
+def generator(profile: SensorProfile, stream: DrawPurpose, *counters: int) -> np.random.Generator:
     return np.random.default_rng([stream, *counters, profile.noise.seed])
 
 
@@ -43,15 +43,15 @@ def normal_table() -> Array:
 def threshold_factors(profile: SensorProfile, pixels: int) -> Array:
     """[pixel, ON or OFF]. Log-normal, so never near 0, with a mean of 1."""
     spread = np.sqrt(np.log1p(profile.effects.mismatch**2))
-    draws = generator(profile, Stream.MISMATCH).standard_normal((pixels, 2), np.float32)
+    draws = generator(profile, DrawPurpose.MISMATCH).standard_normal((pixels, 2), np.float32)
     return np.exp(np.float32(spread) * draws - np.float32(spread**2 / 2))
 
 
 def starting_places(profile: SensorProfile, pixels: int, restart: int) -> Array:
     """Where each pixel starts between its OFF threshold, at 0, and its ON threshold, at 1."""
-    return generator(profile, Stream.START, restart).random(pixels, np.float32)
+    return generator(profile, DrawPurpose.START, restart).random(pixels, np.float32)
 
 
 def shuffled_pixels(profile: SensorProfile, pixels: int) -> Array:
     """The order in which pixels leak. The first of them are the hot ones, and the last the dead."""
-    return generator(profile, Stream.ORDER).permutation(pixels).astype(np.uint32)
+    return generator(profile, DrawPurpose.ORDER).permutation(pixels).astype(np.uint32)

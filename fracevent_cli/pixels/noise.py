@@ -13,7 +13,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import EVENTS
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, to_intensity
-from fracevent_cli.pixels.flaws import Stream, generator
+from fracevent_cli.pixels.flaws import DrawPurpose, generator
 from fracevent_cli.pixels.pulses import Pulses
 
 _SLAB_EVENTS = 2**20
@@ -61,7 +61,7 @@ class Noise:
         effects = self._profile.effects
         if not effects.shot_hz:
             return []
-        draws = generator(self._profile, Stream.SHOT, self._intervals, part)
+        draws = generator(self._profile, DrawPurpose.SHOT, self._intervals, part)
         count = draws.poisson(effects.shot_hz * self._pixels * (end - begin))
         sources = draws.integers(0, 2 * self._pixels, count, np.uint32)
         when, luck = draws.random((2, count))

@@ -6,11 +6,11 @@ import numpy as np
 
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.core.workers import in_parallel
-from fracevent_cli.pixels.buffers import TICKS, Staging, Window
+from fracevent_cli.pixels.buffers import TICKS, Slab, Staging
 from fracevent_cli.pixels.counting_sort import SortJob, sort_intervals
 
 
-def sort_staged(staging: Staging, times: Array, window: Window, width: int, threads: int) -> Events:
+def sort_staged(staging: Staging, times: Array, slab: Slab, width: int, threads: int) -> Events:
     """The staged events of the intervals between `times`."""
     counts = np.diff(staging.runs[:, : len(times)].sum(axis=0, dtype=np.int64))
     starts = np.cumsum(counts) - counts
@@ -18,7 +18,7 @@ def sort_staged(staging: Staging, times: Array, window: Window, width: int, thre
     # The busiest intervals come first, so that the threads finish together.
     busy = np.argsort(-counts)[: np.count_nonzero(counts)]
     in_order = np.ones(len(counts), bool)
-    job = SortJob(busy, np.zeros(1, np.int64), starts, in_order, times, window, width)
+    job = SortJob(busy, np.zeros(1, np.int64), starts, in_order, times, slab, width)
 
     def sort_share(_: int) -> int:
         spare = np.empty(counts.max(), np.uint64), np.empty(TICKS + 1, np.uint32)

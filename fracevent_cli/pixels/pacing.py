@@ -1,6 +1,6 @@
 """How much time to simulate at once, so that its events fit the staging buffer."""
 
-from fracevent_cli.pixels.buffers import Window
+from fracevent_cli.pixels.buffers import Slab
 
 _THINNEST_SLAB = 2.0**-20  # of an interval
 
@@ -12,13 +12,13 @@ class Pace:
         self._most = float(most_intervals)
         self._allowed = self._planned = self._most  # in intervals
 
-    def plan(self, intervals_left: int, within: float) -> tuple[int, Window]:
+    def plan(self, intervals_left: int, within: float) -> tuple[int, Slab]:
         """The next run: how many intervals, and which part. `within` is done of the first one."""
         if within == 0 and self._allowed >= 1:
             self._planned = min(int(self._allowed), intervals_left)
-            return int(self._planned), Window(0.0, 1.0)
+            return int(self._planned), Slab(0.0, 1.0)
         self._planned = min(self._allowed, 1 - within)
-        return 1, Window(within, min(within + self._allowed, 1.0))
+        return 1, Slab(within, min(within + self._allowed, 1.0))
 
     def fitted(self, fill: float) -> None:
         """The run filled this share of the buffer. Aim at half, for the scene may get busier."""

@@ -9,7 +9,7 @@ from fracevent_cli.core.jit import kernel
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.pixels.draws import fork, stream_key
-from fracevent_cli.pixels.flaws import NORMAL_BITS, Stream, normal_table, shuffled_pixels
+from fracevent_cli.pixels.flaws import NORMAL_BITS, DrawPurpose, normal_table, shuffled_pixels
 from fracevent_cli.pixels.noise import Noise
 from fracevent_cli.pixels.pulses import Pulses, Sorter
 
@@ -105,7 +105,7 @@ def _delay(
     sources: Array,
 ) -> bool:
     """Returns whether distinct times stayed in order and distinct."""
-    draws, bits = stream_key(seed, Stream.JITTER.value, 0), t.view(np.int64)
+    draws, bits = stream_key(seed, DrawPurpose.JITTER.value, 0), t.view(np.int64)
     for event in range(len(t)):
         sources[event] = 2 * (y[event] * width + x[event]) + (p[event] > 0)
         delayed[event] = t[event] + delay

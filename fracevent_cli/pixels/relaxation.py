@@ -18,8 +18,9 @@ from fracevent_cli.pixels.buffers import (
     Scratch,
     Tile,
 )
+from fracevent_cli.pixels.constants import Model
 from fracevent_cli.pixels.draws import fork, stream_key
-from fracevent_cli.pixels.flaws import NORMAL_BITS, Stream
+from fracevent_cli.pixels.flaws import NORMAL_BITS, DrawPurpose
 from fracevent_cli.pixels.lane_math import exp, expm1, log, maximum, minimum
 from fracevent_cli.pixels.lanes import (
     FEW_LANES,
@@ -36,7 +37,6 @@ from fracevent_cli.pixels.lanes import (
     where_less,
 )
 from fracevent_cli.pixels.lookups import look_up, look_up_four
-from fracevent_cli.pixels.model import Model
 from fracevent_cli.pixels.pointers import Pointer, at, pointing, prefetch
 
 # In a still scene the modes settle on this instead of 0, and so never reach slow denormals.
@@ -263,7 +263,7 @@ def add_mode_noise(
     model: Model, batch: Batch, interval: int, tile: Tile, state: Array, scratch: Scratch
 ) -> None:
     """What an Ornstein-Uhlenbeck process gains over the interval: 1 - exp(-2 dt / tau) of it."""
-    draws = stream_key(model.seed, Stream.MODES.value, batch.first_interval + interval)
+    draws = stream_key(model.seed, DrawPurpose.MODES.value, batch.first_interval + interval)
     for slot in range(tile.blocks):
         block, exponent = tile.first_block + slot, -1.0 / load(scratch.curves, (slot, TAU))
         for mode in range(model.modes):

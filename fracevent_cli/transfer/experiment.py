@@ -20,14 +20,20 @@ from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Size
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.saving import profile_as_dict
-from fracevent_cli.transfer import footage
+from fracevent_cli.transfer import training_clips
+from fracevent_cli.transfer.examples import Examples, Places
 from fracevent_cli.transfer.flow import Flow
-from fracevent_cli.transfer.folder import FORMAT_VERSION, Folder, file_stem, fingerprint, write_json
 from fracevent_cli.transfer.picture import draw_sheet
 from fracevent_cli.transfer.recipes import RECIPES, Preset, Recipe, TaskName
 from fracevent_cli.transfer.reconstruction import Reconstruction
-from fracevent_cli.transfer.recordings import SMALLEST_SIDE, Trial
-from fracevent_cli.transfer.samples import Places, Samples
+from fracevent_cli.transfer.recordings import SMALLEST_SIDE, EvaluationRecording
+from fracevent_cli.transfer.run_folder import (
+    FORMAT_VERSION,
+    Folder,
+    file_stem,
+    fingerprint,
+    write_json,
+)
 from fracevent_cli.transfer.task import Task
 from fracevent_cli.transfer.training import Training, best_device
 
@@ -43,7 +49,7 @@ _ROWS_SHOWN = 3  # in all, but at least one for each recording
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class Experiment:
     task: TaskName
     preset: Preset
     train: Sequence[Path]
@@ -54,22 +60,26 @@ class Plan:
     overwrite: bool
 
 
-def run_experiment(plan: Plan, trials: Sequence[Trial], counter: Counter) -> dict[str, Any]:
+def run_experiment(
+    experiment: Experiment, recordings: Sequence[EvaluationRecording], counter: Counter
+) -> dict[str, Any]:
     """Returns what `--json` prints."""
-    recipe, seed = RECIPES[plan.task, plan.preset], plan.options.seed or 0
-    threads, device = plan.options.threads or default_threads(), best_device()
+    recipe, seed = RECIPES[experiment.task, experiment.preset], experiment.options.seed or 0
+    threads, device = experiment.options.threads or default_threads(), best_device()
     torch.set_num_threads(threads)
     stems = {
         name: file_stem(
-            name, profile_as_dict(dataclasses.replace(plan.options, sensor=name).profile())
+            name, profile_as_dict(dataclasses.replace(experiment.options, sensor=name).profile())
         )
-        for name in plan.sensors
+        for name in experiment.sensors
     }
-    task = TASKS[plan.task](recipe, device)
-    folder = Folder(plan.output, _settings(plan, recipe, trials[0].size), plan.overwrite)
-    clips = _store_clips(plan, recipe, folder, trials[0].size, counter)
+    task = TASKS[experiment.task](recipe, device)
+    folder = Folder(
+        experiment.output, _settings(experiment, recipe, recordings[0].size), experiment.overwrite
+    )
+    clips = _store_clips(experiment, recipe, folder, recordings[0].size, counter)
     per_epoch = Places(clips, recipe).per_epoch
-    steps = plan.steps or recipe.duration * (
+    steps = experiment.steps or recipe.duration * (
         -(-per_epoch // recipe.batch) if recipe.in_epochs else 1
     )
 
@@ -82,7 +92,7 @@ def run_experiment(plan: Plan, trials: Sequence[Trial], counter: Counter) -> dic
                 f"Give --steps {done}, or add --overwrite to start again."
             )
         if done < steps:
-            samples[name] = Samples(
+            samples[name] = Examples(
                 clips, _simulate(clips, name, stem, folder, counter), task.represent, recipe, seed
             )
     for name, own in samples.items():
@@ -93,46 +103,48 @@ def run_experiment(plan: Plan, trials: Sequence[Trial], counter: Counter) -> dic
     networks = {name: training.network.eval() for name, training in trainings.items()}
     report = {
         "format_version": FORMAT_VERSION,
-        "task": plan.task,
-        "preset": plan.preset,
+        "task": experiment.task,
+        "preset": experiment.preset,
         "steps": steps,
         "seed": seed,
-        **_test(task, networks, trials, folder.picture, counter),
+        **_test(task, networks, recordings, folder.picture, counter),
         "picture": str(folder.picture),
     }
     write_json(folder.results, report)
     return report
 
 
-def _settings(plan: Plan, recipe: Recipe, size: Size) -> dict[str, Any]:
+def _settings(experiment: Experiment, recipe: Recipe, size: Size) -> dict[str, Any]:
     """All that shapes a checkpoint, but for the profile, which its name holds."""
-    given = {name: value for name, value in plan.options.recorded().items() if value is not None}
+    given = {
+        name: value for name, value in experiment.options.recorded().items() if value is not None
+    }
     return {
-        "task": plan.task,
-        "preset": plan.preset,
-        "seed": plan.options.seed or 0,
-        "footage": [[source.name, fingerprint(source)] for source in plan.train],
-        "size": plan.options.resize if isinstance(plan.options.resize, Size) else size,
+        "task": experiment.task,
+        "preset": experiment.preset,
+        "seed": experiment.options.seed or 0,
+        "footage": [[source.name, fingerprint(source)] for source in experiment.train],
+        "size": experiment.options.resize if isinstance(experiment.options.resize, Size) else size,
         "options": given,
         "recipe": dataclasses.asdict(recipe),
     }
 
 
 def _store_clips(
-    plan: Plan, recipe: Recipe, folder: Folder, size: Size, counter: Counter
-) -> list[footage.Clip]:
+    experiment: Experiment, recipe: Recipe, folder: Folder, size: Size, counter: Counter
+) -> list[training_clips.TrainingClip]:
     clips = []
     with counter("clips") as on_clip:
-        for number, source in enumerate(plan.train):
-            options = footage.options_for(source, number, plan.options)
+        for number, source in enumerate(experiment.train):
+            options = training_clips.options_for(source, number, experiment.options)
             path = folder.footage / f"{number}.h5"
             clips.append(
-                footage.store_frames(
+                training_clips.store_frames(
                     source, options, path, size, recipe.still_stride, recipe.perceptual
                 )
             )
-            on_clip(number + 1, len(plan.train))
-    if plan.options.motion and not any(clip.motion for clip in clips):
+            on_clip(number + 1, len(experiment.train))
+    if experiment.options.motion and not any(clip.motion for clip in clips):
         raise UsageError("--motion is for still pictures, and --train names none. Drop it.")
     if min(clips[0].size) < SMALLEST_SIDE:
         raise UsageError(f"--resize is {clips[0].size}. Give at least {SMALLEST_SIDE} a side.")
@@ -140,14 +152,20 @@ def _store_clips(
 
 
 def _simulate(
-    clips: Sequence[footage.Clip], sensor: str, stem: str, folder: Folder, counter: Counter
+    clips: Sequence[training_clips.TrainingClip],
+    sensor: str,
+    stem: str,
+    folder: Folder,
+    counter: Counter,
 ) -> list[EventFile]:
     log.info(f"Simulating the footage with {sensor}.")
     files = []
     with counter("clips") as on_clip, _only_warnings():
         for clip in clips:
             files.append(
-                footage.simulate(clip, sensor, clip.path.with_stem(f"{clip.path.stem}-{stem}"))
+                training_clips.simulate(
+                    clip, sensor, clip.path.with_stem(f"{clip.path.stem}-{stem}")
+                )
             )
             on_clip(len(files), len(clips))
     if not any(map(len, files)):
@@ -170,7 +188,7 @@ def _only_warnings() -> Iterator[None]:
 def _test(
     task: Task,
     networks: Mapping[str, nn.Module],
-    trials: Sequence[Trial],
+    recordings: Sequence[EvaluationRecording],
     picture: Path,
     counter: Counter,
 ) -> dict[str, Any]:
@@ -188,22 +206,24 @@ def _test(
             "frames": len(frames),
         }
 
-    every, rows, recordings = [], [], []
-    for trial in trials:
-        shown = np.linspace(0, trial.count, max(_ROWS_SHOWN // len(trials), 1) + 2, dtype=int)[1:-1]
+    every, rows, results = [], [], []
+    for recording in recordings:
+        shown = np.linspace(
+            0, recording.count, max(_ROWS_SHOWN // len(recordings), 1) + 2, dtype=int
+        )[1:-1]
         frames = []
-        with counter("frames") as on_frame, trial.flow() as truth:
+        with counter("frames") as on_frame, recording.flow() as truth:
             for number, (scores, panels) in enumerate(
-                task.score(networks, trial.intervals(), truth)
+                task.score(networks, recording.intervals(), truth)
             ):
                 frames.append(scores)
                 rows += [panels] * (number in shown)
-                on_frame(number + 1, trial.count)
-        about = {"recording": trial.name}
+                on_frame(number + 1, recording.count)
+        about = {"recording": recording.name}
         if isinstance(task, Flow):
-            about["reference"] = str(trial.truth or "estimated")
-        recordings.append(about | means(frames))
+            about["reference"] = str(recording.truth or "estimated")
+        results.append(about | means(frames))
         every += frames
     with atomic_output(picture, overwrite=True) as partial:
         draw_sheet(rows).save(partial, "PNG")
-    return means(every) | {"recordings": recordings}
+    return means(every) | {"recordings": results}

@@ -9,12 +9,12 @@ from torch import Tensor, nn
 
 from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.types import Array
+from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import photometric, roughness
 from fracevent_cli.transfer.networks import FlowNet
 from fracevent_cli.transfer.picture import event_panel, flow_panels
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.recordings import Interval
-from fracevent_cli.transfer.samples import Sample
 from fracevent_cli.transfer.task import Scored
 from fracevent_cli.transfer.truth import Truth
 
@@ -50,7 +50,7 @@ class Flow:
         latest = 1 + np.log(recency, out=np.full_like(recency, -1), where=recency > 0)
         return np.concatenate([events.count_image()[::-1], latest], dtype=np.float32)
 
-    def loss(self, network: nn.Module, batch: Sample) -> Tensor:
+    def loss(self, network: nn.Module, batch: Example) -> Tensor:
         flows = network(batch.inputs[:, 0])
         return photometric(flows, *batch.frames.unbind(1)) + self._recipe.smoothness * roughness(
             flows

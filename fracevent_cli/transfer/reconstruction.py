@@ -11,13 +11,13 @@ from torch import Tensor, nn
 from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, to_intensity
+from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import flicker
 from fracevent_cli.transfer.networks import VOXEL_BINS, RecurrentUNet
 from fracevent_cli.transfer.perceptual import Distance, load_lpips
 from fracevent_cli.transfer.picture import event_panel, gray_panel
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.recordings import Interval
-from fracevent_cli.transfer.samples import Sample
 from fracevent_cli.transfer.task import Scored
 from fracevent_cli.transfer.truth import Truth
 
@@ -61,7 +61,7 @@ class Reconstruction:
             grid.put(filled, (values - values.mean()) / deviation)
         return grid
 
-    def loss(self, network: nn.Module, batch: Sample) -> Tensor:
+    def loss(self, network: nn.Module, batch: Example) -> Tensor:
         grids, frames, flows = (part.transpose(0, 1) for part in batch)
         images: Tensor = network(grids)[0]
         frames = frames[1:] / 255

@@ -23,7 +23,7 @@ class Interval(NamedTuple):
     events: EventArray
 
 
-class Trial:
+class EvaluationRecording:
     """`start` and `end` are seconds from the first frame. `truth` is a file of true flow."""
 
     def __init__(self, path: Path, start: float, end: float, truth: Path | None) -> None:

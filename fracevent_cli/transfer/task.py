@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.types import Array
+from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.recordings import Interval
-from fracevent_cli.transfer.samples import Sample
 from fracevent_cli.transfer.truth import Truth
 
 
@@ -28,7 +28,7 @@ class Task(Protocol):
     @staticmethod
     def represent(events: EventArray, start: float, end: float) -> Array: ...
 
-    def loss(self, network: nn.Module, batch: Sample) -> Tensor: ...
+    def loss(self, network: nn.Module, batch: Example) -> Tensor: ...
 
     def score(
         self, networks: Mapping[str, nn.Module], intervals: Iterable[Interval], truth: Truth

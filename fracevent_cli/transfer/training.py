@@ -12,8 +12,8 @@ from torch.utils.data import DataLoader
 
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.transfer.examples import Example, Examples
 from fracevent_cli.transfer.recipes import Recipe
-from fracevent_cli.transfer.samples import Sample, Samples
 from fracevent_cli.transfer.task import Task
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class Training:
         self.step = self._load() if checkpoint.exists() else 0
 
     def run(
-        self, samples: Samples, steps: int, threads: int, on_step: Callable[[int, int], None]
+        self, samples: Examples, steps: int, threads: int, on_step: Callable[[int, int], None]
     ) -> None:
         size = self._recipe.batch
         loaders = 0 if self._device.type == "cpu" else min(threads - 1, _MOST_LOADERS)
@@ -68,9 +68,9 @@ class Training:
                 log.info(f"{self._checkpoint}: step {self.step:,} of {steps:,}, loss {mean:.4g}.")
                 saved_at, losses = time.monotonic(), []
 
-    def learn(self, batch: Sample, rate: float) -> float:
+    def learn(self, batch: Example, rate: float) -> float:
         """One step. Returns the loss before it."""
-        loss = self._task.loss(self.network, Sample(*(part.to(self._device) for part in batch)))
+        loss = self._task.loss(self.network, Example(*(part.to(self._device) for part in batch)))
         if not loss.isfinite():
             raise FraceventError(
                 f"{self._checkpoint}: the loss is {loss.item()} at step {self.step + 1}. "

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from fracevent_cli.batch.plan import Shard, make_plan
-from fracevent_cli.batch.settings import Recipe
+from fracevent_cli.batch.settings import RunSettings
 from fracevent_cli.batch.stamps import output_stamp
 from fracevent_cli.pipeline.options import ConvertOptions
 from tests import support
@@ -72,7 +72,7 @@ def rerun(folder: Path, clips: int, rounds: int) -> None:
     make_clips(folder, clips, "bikes.mp4", "32:24", 3)
     timed(f"{FRACEVENT} batch in/00000.mp4 -o out -q", folder)
     out = folder / "out"
-    plan = make_plan([str(folder / "in")], out, Recipe(ConvertOptions()), Shard(), False)
+    plan = make_plan([str(folder / "in")], out, RunSettings(ConvertOptions()), Shard(), False)
     [model] = plan.finished
     counts = {name: getattr(model, name) for name in ("events", "width", "height", "duration")}
     for [entry] in (job.entries for job in plan.jobs):

@@ -7,7 +7,7 @@ import pytest
 import fracevent_cli as fe
 from fracevent_cli.analysis.calibration.calibrate import calibrate
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood, compare_profiles
-from fracevent_cli.analysis.calibration.plan import Plan
+from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.calibration.studies import (
     DAVIS240_FITTED,
     DAVIS240_HELD_OUT,
@@ -42,7 +42,7 @@ def recording(tmp_path_factory):
 )
 def test_hidden_thresholds_are_recovered_within_five_percent(tmp_path, sensor, hidden):
     camera = Recording(write_folder(tmp_path, *film(hidden, sensor, first=EPOCH)))
-    found = calibrate([camera], load_profile(sensor), Plan(), threads=1).fit.values
+    found = calibrate([camera], load_profile(sensor), FitSettings(), threads=1).fit.values
     print(sensor, hidden, found)
     for key in ("model.theta_on", "model.theta_off"):
         assert found[key] == pytest.approx(hidden[key], rel=0.05)
@@ -52,14 +52,16 @@ def test_hidden_thresholds_are_recovered_within_five_percent(tmp_path, sensor, h
     ("name", "sensor"), [("ecd_slider_depth", "davis240"), ("aedat_davis346", "davis346")]
 )
 def test_a_small_fit_beats_the_papers_profile_on_held_out_frames(recordings, name, sensor):
-    plan = Plan(evaluations=40, fit_frames=FIT_FRAMES[name])
+    plan = FitSettings(evaluations=40, fit_frames=FIT_FRAMES[name])
     done = calibrate([Recording(recordings / "paired" / name)], load_profile(sensor), plan)
     start, fitted = map(done.fit.objective, done.parts["held_out"])
     assert fitted < 0.9 * start
 
 
 def test_threads_do_not_change_the_fit(recording):
-    one, three = (calibrate([recording], START, Plan(evaluations=40), threads=n) for n in (1, 3))
+    one, three = (
+        calibrate([recording], START, FitSettings(evaluations=40), threads=n) for n in (1, 3)
+    )
     assert one.fit.profile == three.fit.profile != START
 
 
@@ -67,7 +69,7 @@ def test_the_held_out_events_do_not_reach_the_fit(recording, tmp_path):
     pictures, times, events = film()
     events.p[events.t > times[7]] = 1
     spoilt = Recording(write_folder(tmp_path, pictures, times, events))
-    plan = Plan(evaluations=20, fit_frames=8)
+    plan = FitSettings(evaluations=20, fit_frames=8)
     clean, other = (calibrate([r], START, plan) for r in (recording, spoilt))
     assert clean.fit.values == other.fit.values
     assert other.parts["held_out"].fitted.means()["polarity"] > 0.2
@@ -76,7 +78,7 @@ def test_the_held_out_events_do_not_reach_the_fit(recording, tmp_path):
 @pytest.mark.parametrize("threshold", [0.02, 3])
 def test_a_start_that_floods_or_never_fires_is_left_behind(recording, threshold):
     start = load_profile("davis346", [f"model.theta_{side}={threshold}" for side in ("on", "off")])
-    done = calibrate([recording], start, Plan(evaluations=60))
+    done = calibrate([recording], start, FitSettings(evaluations=60))
     assert done.parts["held_out"].start.means()["count"] > 2
     assert done.parts["held_out"].fitted.means()["count"] < 0.15
 
@@ -89,7 +91,7 @@ def test_a_flooding_candidate_is_stopped(recording):
 
 @pytest.mark.parametrize("sensor", ["v2e", "voltmeter346"])
 def test_the_other_baselines_can_be_fitted(recording, sensor):
-    done = calibrate([recording], load_profile(sensor), Plan(evaluations=40))
+    done = calibrate([recording], load_profile(sensor), FitSettings(evaluations=40))
     start, fitted = map(done.fit.objective, done.parts["fit"])
     assert fitted < start
 
@@ -98,7 +100,7 @@ def test_the_grid_finds_a_camera_that_is_on_it(tmp_path):
     hidden = {"model.alpha": 0.8, "model.modes": 4, "model.tau_ref": 0.002}
     hidden |= {"model.theta_on": 0.4875, "model.theta_off": 0.45}
     camera = Recording(write_mvsec(tmp_path / "camera.hdf5", *film(hidden)))
-    fit = calibrate([camera], START, Plan("grid", "paper240")).fit
+    fit = calibrate([camera], START, FitSettings("grid", "paper240")).fit
     assert (fit.values, fit.evaluations) == (hidden, 240)
 
 
@@ -106,7 +108,9 @@ def test_events_that_the_frames_do_not_explain_get_a_warning(tmp_path, caplog):
     pictures, times, events = film()
     events.x[:], events.y[:] = 0, 0
     calibrate(
-        [Recording(write_folder(tmp_path, pictures, times, events))], START, Plan(evaluations=9)
+        [Recording(write_folder(tmp_path, pictures, times, events))],
+        START,
+        FitSettings(evaluations=9),
     )
     assert "Check that the scene moves" in caplog.text
 
@@ -114,7 +118,7 @@ def test_events_that_the_frames_do_not_explain_get_a_warning(tmp_path, caplog):
 def test_too_many_frames_for_memory_are_refused(recording, monkeypatch):
     monkeypatch.setattr(recording, "frame_bytes", 10**9)
     with pytest.raises(FraceventError, match="Lower --fit-frames"):
-        calibrate([recording], START, Plan())
+        calibrate([recording], START, FitSettings())
 
 
 def test_the_papers_splits_are_used_when_their_sequences_are_there(tmp_path):
@@ -161,7 +165,7 @@ def test_the_contest_has_every_model_and_idea(tmp_path, monkeypatch, capsys):
 def test_a_hidden_delay_and_a_freed_key_are_recovered(tmp_path):
     hidden = HIDDEN | {"effects.delay": 0.006, "effects.refractory": 0.012}
     camera = Recording(write_folder(tmp_path, *film(hidden)))
-    plan = Plan(free=("effects.refractory=0:0.03",))
+    plan = FitSettings(free=("effects.refractory=0:0.03",))
     found = calibrate([camera], START, plan, threads=1).fit.values
     assert found["effects.delay"] == pytest.approx(0.006, abs=0.001)
     assert found["effects.refractory"] == pytest.approx(0.012, abs=0.001)
@@ -169,7 +173,9 @@ def test_a_hidden_delay_and_a_freed_key_are_recovered(tmp_path):
 
 def test_whole_keys_can_be_freed_and_the_interpolation_is_kept(recording):
     start = load_profile("davis346", ["input.interpolate=2"])
-    fitted = calibrate([recording], start, Plan(evaluations=20, free=("model.modes=2:3",))).fit
+    fitted = calibrate(
+        [recording], start, FitSettings(evaluations=20, free=("model.modes=2:3",))
+    ).fit
     assert (fitted.profile.model.modes in (2, 3), fitted.profile.input.interpolate) == (True, "2")
 
 
@@ -185,7 +191,7 @@ def test_whole_keys_can_be_freed_and_the_interpolation_is_kept(recording):
 )
 def test_what_cannot_be_freed(recording, text, message):
     with pytest.raises(FraceventError, match=message):
-        calibrate([recording], START, Plan(free=(text,)))
+        calibrate([recording], START, FitSettings(free=(text,)))
 
 
 def test_hidden_noise_rates_are_recovered_from_a_still_scene(tmp_path):
@@ -193,7 +199,7 @@ def test_hidden_noise_rates_are_recovered_from_a_still_scene(tmp_path):
     pictures, times = np.full((41, 100, 100), 60, np.uint8), np.arange(41) / 20
     events = fe.simulate(pictures, times, overrides={f"effects.{k}": v for k, v in hidden.items()})
     camera = Recording(write_folder(tmp_path, pictures, times, events))
-    found = calibrate([camera], START, Plan()).fit.profile
+    found = calibrate([camera], START, FitSettings()).fit.profile
     assert found.model == START.model
     assert found.effects.shot_hz == pytest.approx(2, rel=0.05)
     assert found.effects.leak_hz == pytest.approx(0.5, abs=0.06)
@@ -201,7 +207,7 @@ def test_hidden_noise_rates_are_recovered_from_a_still_scene(tmp_path):
 
 
 def test_a_real_noise_floor_is_matched_on_held_out_frames(recordings):
-    done = calibrate([Recording(recordings / "paired" / "davis346_static")], START, Plan())
+    done = calibrate([Recording(recordings / "paired" / "davis346_static")], START, FitSettings())
     errors = done.parts["held_out"].fitted.means()
     assert errors["count"] < 0.2
     assert errors["polarity"] < 0.05

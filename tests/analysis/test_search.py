@@ -5,7 +5,7 @@ import pytest
 
 from fracevent_cli.analysis.calibration.grids import paper_grid
 from fracevent_cli.analysis.calibration.parameters import Parameter, free_parameters
-from fracevent_cli.analysis.calibration.search import Outcome, search
+from fracevent_cli.analysis.calibration.search import CandidateScore, search
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
 from fracevent_cli.sensors.schema import with_values
 
@@ -25,7 +25,7 @@ def run_search(evaluations, seed=0):
         excess = -np.log(np.array([v["off"] / 0.1, v["on"] / 0.2]) * (v["offset"] + 0.1) / 0.4)
         along = 0.5 * abs(math.log(v["offset"] / 0.3)) + 200 * abs(v["delay"] - 0.003)
         tried.append((2.5 * np.abs(excess).sum() + along, tuple(v.values())))
-        return Outcome(tried[-1][0], excess)
+        return CandidateScore(tried[-1][0], excess)
 
     start = {"on": 0.45, "off": 0.5, "offset": 0.001, "delay": 0}
     search(lambda batch: [*map(judge, batch)], PARAMETERS, start, evaluations, seed)

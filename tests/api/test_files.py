@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.formats.table import FORMATS
+from fracevent_cli.formats.registry import FORMATS
 from tests.support import assert_same_events, events_in, noise_frames, read_events, save_frames
 
 

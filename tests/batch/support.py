@@ -5,12 +5,12 @@ from fracevent_cli.batch.draws import parse_vary
 from fracevent_cli.batch.jobs import run_job
 from fracevent_cli.batch.plan import Shard, make_plan
 from fracevent_cli.batch.run import run_plan
-from fracevent_cli.batch.settings import Recipe
+from fracevent_cli.batch.settings import RunSettings
 from fracevent_cli.pipeline.options import ConvertOptions
 
 
 def plan_for(source, outdir, vary=(), copies=1, shard="0/1", overwrite=False, **options):
-    recipe = Recipe(ConvertOptions.parse(options), parse_vary(vary), copies)
+    recipe = RunSettings(ConvertOptions.parse(options), parse_vary(vary), copies)
     return make_plan([str(source)], outdir, recipe, Shard.parse(shard), overwrite)
 
 

@@ -101,10 +101,10 @@ def test_a_shard_sweeps_only_its_own_leftovers(tree, out):
 
 
 def test_a_new_option_at_its_default_keeps_the_fingerprint(monkeypatch):
-    before, recorded = settings.Recipe(ConvertOptions()).fingerprint, ConvertOptions.recorded
+    before, recorded = settings.RunSettings(ConvertOptions()).fingerprint, ConvertOptions.recorded
     monkeypatch.setattr(ConvertOptions, "recorded", lambda self: recorded(self) | {"new": 1})
     monkeypatch.setitem(settings._DEFAULT_OPTIONS, "new", 1)
-    assert settings.Recipe(ConvertOptions()).fingerprint == before
+    assert settings.RunSettings(ConvertOptions()).fingerprint == before
 
 
 def test_version_1_still_opens_and_means_the_same(videos, out):

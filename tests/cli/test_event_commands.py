@@ -9,7 +9,7 @@ import eventcv
 import numpy as np
 import pytest
 
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.registry import open_reader
 from tests.formats.samples import (
     HEADER,
     assert_equal,

@@ -10,7 +10,7 @@ import pytest
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats.table import FORMATS, READERS, open_reader
+from fracevent_cli.formats.registry import FORMATS, READERS, open_reader
 from tests.formats.samples import dense_events, events_at, read, read_file, write_file
 
 EVENTS = dense_events(3000)

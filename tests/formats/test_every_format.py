@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.formats.table import FORMATS, open_reader
+from fracevent_cli.formats.registry import FORMATS, open_reader
 from tests.formats.other_readers import OTHER_READERS
 from tests.formats.samples import (
     HEADER,

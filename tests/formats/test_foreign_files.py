@@ -13,7 +13,7 @@ from PIL import Image
 from rosbags import rosbag1, typesys
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.registry import open_reader
 from tests.formats.samples import (
     HEADER,
     SIZE,

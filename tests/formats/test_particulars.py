@@ -12,7 +12,7 @@ import pytest
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.clock import unwrap
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.registry import open_reader
 from tests.formats.samples import (
     HEADER,
     assert_equal,

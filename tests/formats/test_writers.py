@@ -10,7 +10,7 @@ import pytest
 from fracevent_cli import __version__
 from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.table import FORMATS
+from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.saving import profile_as_dict
 from tests.support import assert_same_events, read_events

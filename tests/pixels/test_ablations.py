@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from fracevent_cli.pixels.model import mode_offsets_and_weights
+from fracevent_cli.pixels.constants import mode_offsets_and_weights
 from fracevent_cli.sensors.loading import load_profile
 from tests.pixels.test_against_oracle import bikes, check
 from tests.support import assert_same_events, noise_frames, run_engine

@@ -9,8 +9,8 @@ import fracevent_cli as fe
 from fracevent_cli.core.types import Events
 from fracevent_cli.pipeline.outputs import plan_targets
 from fracevent_cli.pipeline.recode import recode
+from fracevent_cli.pixels.constants import mode_offsets_and_weights
 from fracevent_cli.pixels.engine import simulate_frames
-from fracevent_cli.pixels.model import mode_offsets_and_weights
 from fracevent_cli.sensors.loading import load_profile
 from tests.support import as_frames, assert_same_events, clip_frames, encode, ffmpeg, noise_frames
 

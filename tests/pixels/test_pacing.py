@@ -9,8 +9,8 @@ from fracevent_cli.pixels.pacing import Pace
 def test_shortening_comes_to_an_end_and_always_makes_progress(within):
     pace = Pace(64)
     for _ in range(30):
-        count, window = pace.plan(64, within)
+        count, slab = pace.plan(64, within)
         assert count >= 1
-        assert within == window.after < window.until <= 1
+        assert within == slab.after < slab.until <= 1
         divisible = pace.shorten()
     assert not divisible

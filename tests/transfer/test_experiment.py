@@ -13,10 +13,10 @@ from PIL import Image
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.transfer import footage, losses, recipes
-from fracevent_cli.transfer.experiment import Plan, run_experiment
-from fracevent_cli.transfer.recordings import Trial
-from fracevent_cli.transfer.samples import Places, Samples
+from fracevent_cli.transfer import losses, recipes, training_clips
+from fracevent_cli.transfer.examples import Examples, Places
+from fracevent_cli.transfer.experiment import Experiment, run_experiment
+from fracevent_cli.transfer.recordings import EvaluationRecording
 from tests.analysis.camera import write_folder, write_mvsec
 from tests.support import encode, fracevent, save_frames
 from tests.transfer.support import FPS, SIZE, SPEED, sliding
@@ -42,10 +42,10 @@ def experiment(given, tmp_path):
     def run(task="flow", train="clip.mkv", steps=2, output="out", overwrite=False, **settings):
         sensors, preset = settings.pop("sensors", ["davis240"]), settings.pop("preset", "quick")
         options = ConvertOptions(threads=1, **settings)
-        plan = Plan(
+        plan = Experiment(
             task, preset, [given / train], sensors, options, steps, tmp_path / output, overwrite
         )
-        trials = [Trial(given / "camera", 0.3, math.inf, None)]
+        trials = [EvaluationRecording(given / "camera", 0.3, math.inf, None)]
         return run_experiment(plan, trials, lambda unit: contextlib.nullcontext(lambda *_: None))
 
     return run
@@ -168,15 +168,15 @@ def test_bad_input_is_explained_and_the_folder_stays_usable(experiment, settings
 
 def test_a_recording_that_cannot_be_tested_is_refused_at_once(given, tmp_path):
     with pytest.raises(FraceventError, match="fewer than two frames"):
-        Trial(given / "camera", 5, math.inf, None)
+        EvaluationRecording(given / "camera", 5, math.inf, None)
     write_folder(tmp_path, *sliding()[:2], sliding(first=100)[2])
     with pytest.raises(FraceventError, match="one clock"):
-        Trial(tmp_path, 0, math.inf, None)
+        EvaluationRecording(tmp_path, 0, math.inf, None)
 
 
 def test_each_event_goes_to_the_interval_that_holds_it(given):
     _, times, events = sliding()
-    intervals = Trial(given / "camera", 0.1, 0.41, None).intervals()
+    intervals = EvaluationRecording(given / "camera", 0.1, 0.41, None).intervals()
     counts = np.diff(events.t.round(9).searchsorted(times[3:11].round(9)))
     assert [len(interval.events) for interval in intervals] == counts.tolist()
 
@@ -189,10 +189,12 @@ def test_a_samples_events_frames_and_exact_flow_agree_also_when_mirrored_and_tur
     recipe = dataclasses.replace(paper, length=1, crop=crop, turned=True)
     thresholds = ("model.theta_on=0.005", "model.theta_off=0.005")  # a frame changes by 0.03
     options = ConvertOptions(motion="random", duration=0.3, overrides=thresholds)
-    options = footage.options_for(given / "photo.png", 0, options)
-    clip = footage.store_frames(given / "photo.png", options, tmp_path / "f.h5", SIZE, 6, True)
-    events = footage.simulate(clip, "ideal", tmp_path / "e.h5")
-    samples = Samples([clip], [events], lambda events, *_: 1.0 * events.count_image(), recipe, 0)
+    options = training_clips.options_for(given / "photo.png", 0, options)
+    clip = training_clips.store_frames(
+        given / "photo.png", options, tmp_path / "f.h5", SIZE, 6, True
+    )
+    events = training_clips.simulate(clip, "ideal", tmp_path / "e.h5")
+    samples = Examples([clip], [events], lambda events, *_: 1.0 * events.count_image(), recipe, 0)
     for number in range(16):
         ((off, on),), (earlier, later), flow = samples[number]
         assert on.shape == shape
@@ -204,7 +206,7 @@ def test_a_samples_events_frames_and_exact_flow_agree_also_when_mirrored_and_tur
 
 def test_no_sample_spans_a_cut():
     cuts = np.arange(8) == 3
-    clip = footage.Clip(None, None, None, SIZE, np.arange(8) / FPS, cuts, None)
+    clip = training_clips.TrainingClip(None, None, None, SIZE, np.arange(8) / FPS, cuts, None)
     recipe = dataclasses.replace(recipes.RECIPES["flow", "quick"], gaps=(2, 4, 5))
     starts = {gap: places[:, 1].tolist() for gap, places in Places([clip], recipe).by_gap.items()}
     assert starts == {2: [0, 3, 4, 5], 4: [3]}

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import torch
 
+from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.flow import Flow
 from fracevent_cli.transfer.networks import FlowNet, RecurrentUNet
 from fracevent_cli.transfer.recipes import RECIPES
 from fracevent_cli.transfer.reconstruction import Reconstruction
-from fracevent_cli.transfer.samples import Sample
 from fracevent_cli.transfer.training import Training, learning_rate
 from tests.transfer.support import SPEED, sliding_array
 
@@ -21,7 +21,7 @@ def one_sample(task, windows):
     inputs = [task.represent(events.between(*pair), *pair) for pair in itertools.pairwise(times)]
     backward = -np.ones((windows, 2, *pictures.shape[1:])) * np.reshape(SPEED, (2, 1, 1))
     parts = np.stack(inputs), pictures[:, None], backward
-    return Sample(*(torch.from_numpy(part).float()[None] for part in parts))
+    return Example(*(torch.from_numpy(part).float()[None] for part in parts))
 
 
 def overfit(kind, recipe, windows, steps, tmp_path):

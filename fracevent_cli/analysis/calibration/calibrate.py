@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, check_memory, compare_profiles
+from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.calibration.fitting import (
     Fit,
-    Progress,
+    FitProgress,
     fit,
     objective_named,
     scores_on,
 )
 from fracevent_cli.analysis.calibration.noise_floor import is_still, noise_rates, quiet_dark_offset
-from fracevent_cli.analysis.calibration.plan import Plan
 from fracevent_cli.analysis.comparison import Comparison
 from fracevent_cli.analysis.recording import Recording, paper_sensor
 from fracevent_cli.analysis.scores import Scores
@@ -73,16 +73,16 @@ def open_recordings(
     return [opening(*pair, profile=start) for pair in pairs], sensor, start
 
 
-def split(recording: Recording, plan: Plan) -> Split:
-    count = plan.fit_frames_of(len(recording.times))
+def split(recording: Recording, settings: FitSettings) -> Split:
+    count = settings.fit_frames_of(len(recording.times))
     fitting, held_out = (
-        recording.windows(frames, length=plan.window_length, count=plan.window_count)
+        recording.windows(frames, length=settings.window_length, count=settings.window_count)
         for frames in (slice(count), slice(count, None))
     )
     if not fitting:
         raise FraceventError(
             f"{recording.name}: its first {count} of {len(recording.times)} frames hold no window "
-            f"of {plan.window_length:g} s with events. Raise --fit-frames, or shorten --window."
+            f"of {settings.window_length:g} s with events. Raise --fit-frames, or shorten --window."
         )
     if not held_out:
         log.warning(
@@ -95,10 +95,10 @@ def split(recording: Recording, plan: Plan) -> Split:
 def calibrate(
     recordings: Sequence[Recording],
     start: SensorProfile,
-    plan: Plan,
+    settings: FitSettings,
     *,
     threads: int | None = None,
-    on_progress: Callable[[Progress], None] = lambda progress: None,
+    on_progress: Callable[[FitProgress], None] = lambda progress: None,
 ) -> Calibration:
     size = recordings[0].size
     if other := next((recording for recording in recordings if recording.size != size), None):
@@ -106,11 +106,11 @@ def calibrate(
             f"the sizes differ: {recordings[0].name} is {size} and {other.name} is {other.size}. "
             "Calibrate one camera at a time."
         )
-    splits = [split(recording, plan) for recording in recordings]
+    splits = [split(recording, settings) for recording in recordings]
     excerpts = _hold(splits)
     start = with_values(start, {"sensor.width": size.width, "sensor.height": size.height}, "size")
     start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
-    found = _fit(recordings, excerpts, start, plan, threads, on_progress)
+    found = _fit(recordings, excerpts, start, settings, threads, on_progress)
     parts = {"fit": Pair(start_scores, scores_on(excerpts, found.profile))}
     if found.evaluations and parts["fit"].fitted.means()["spatial"] > _UNRELATED_SPATIAL:
         log.warning(
@@ -137,9 +137,9 @@ def _fit(
     recordings: Sequence[Recording],
     excerpts: Sequence[Excerpt],
     start: SensorProfile,
-    plan: Plan,
+    settings: FitSettings,
     threads: int | None,
-    on_progress: Callable[[Progress], None],
+    on_progress: Callable[[FitProgress], None],
 ) -> Fit:
     """The still recordings give the noise rates, and the others the rest."""
     moving = [excerpt for excerpt in excerpts if not is_still(excerpt)]
@@ -149,11 +149,11 @@ def _fit(
         log.info(f"Nothing moves in {recording.name}, so it gives the noise rates.")
     if moving:
         noisy = with_values(start, noise, "the fit")
-        found = fit(noisy, moving, plan, threads=threads, on_progress=on_progress)
+        found = fit(noisy, moving, settings, threads=threads, on_progress=on_progress)
         return replace(found, values=found.values | noise)
     log.warning("nothing moves, so the thresholds and the delay are not fitted.")
     values = noise | quiet_dark_offset(excerpts, start)
-    name = plan.objective_for(paper_sensor(excerpts[0].size))
+    name = settings.objective_for(paper_sensor(excerpts[0].size))
     return Fit(
         with_values(start, values, "the fit"), values, objective_named(name, excerpts), name, 0
     )

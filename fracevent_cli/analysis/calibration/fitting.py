@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood
+from fracevent_cli.analysis.calibration.fit_settings import PAPER_OBJECTIVES, FitSettings
 from fracevent_cli.analysis.calibration.grids import paper_grid
 from fracevent_cli.analysis.calibration.parameters import Parameter, Values, free_parameters
-from fracevent_cli.analysis.calibration.plan import PAPER_OBJECTIVES, Plan
-from fracevent_cli.analysis.calibration.search import Outcome, search
+from fracevent_cli.analysis.calibration.search import CandidateScore, search
 from fracevent_cli.analysis.metrics import METRICS
 from fracevent_cli.analysis.objectives import PAPER_240, PAPER_346, Objective, all_seven
 from fracevent_cli.analysis.recording import paper_sensor
@@ -30,7 +30,7 @@ _FLOODED = 1e6  # above any objective; the excess is added, which points the sea
 _NEAR_A_BOUND = 0.01
 
 
-class Progress(NamedTuple):
+class FitProgress(NamedTuple):
     tried: int
     total: int
     best: float
@@ -64,43 +64,45 @@ def objective_named(name: str, excerpts: Sequence[Excerpt]) -> Objective:
 def fit(
     start: SensorProfile,
     excerpts: Sequence[Excerpt],
-    plan: Plan,
+    settings: FitSettings,
     *,
     context: Sequence[Excerpt] = (),
     threads: int | None = None,
-    on_progress: Callable[[Progress], None] = lambda progress: None,
+    on_progress: Callable[[FitProgress], None] = lambda progress: None,
 ) -> Fit:
     """`context` is for the paper's DAVIS346 objective, whose anchors are `excerpts`."""
     sensor = paper_sensor(excerpts[0].size)
-    name = plan.objective_for(sensor)
+    name = settings.objective_for(sensor)
     objective = objective_named(name, excerpts)
     parts = [excerpts, context] if context and objective.context_share else [excerpts]
     real_rate = max(excerpt.real_rate for excerpt in excerpts)
 
-    def judge(values: Values) -> Outcome:
+    def judge(values: Values) -> CandidateScore:
         try:
-            profile = with_values(start, values, f"a candidate of --search {plan.search}")
+            profile = with_values(start, values, f"a candidate of --search {settings.search}")
         except FraceventError:
-            if not plan.free:
+            if not settings.free:
                 raise
-            return Outcome(_FLOODED, np.zeros(2))  # freed keys can contradict each other
+            return CandidateScore(_FLOODED, np.zeros(2))  # freed keys can contradict each other
         try:
             scores = [scores_on(part, profile, objective.weights, strict=True) for part in parts]
         except Flood as flood:
             excess = math.log((flood.rate + 1) / (real_rate + 1))
-            return Outcome(_FLOODED + excess, np.full(2, excess))
-        return Outcome(objective(*scores), scores[0].excess())
+            return CandidateScore(_FLOODED + excess, np.full(2, excess))
+        return CandidateScore(objective(*scores), scores[0].excess())
 
-    grid = paper_grid(start, PAPER_OBJECTIVES.get(name, sensor)) if plan.search == "grid" else []
-    total = len(grid) or plan.evaluations
+    grid = (
+        paper_grid(start, PAPER_OBJECTIVES.get(name, sensor)) if settings.search == "grid" else []
+    )
+    total = len(grid) or settings.evaluations
     with ThreadPoolExecutor(threads or default_threads(), thread_name_prefix="fit") as pool:
         contest = _Contest(
-            judge, pool, lambda tried, best: on_progress(Progress(tried, total, best))
+            judge, pool, lambda tried, best: on_progress(FitProgress(tried, total, best))
         )
         if grid:
             contest.evaluate(grid)
         else:
-            parameters = free_parameters(start, plan.free)
+            parameters = free_parameters(start, settings.free)
             values = {p.key: value_of(start, p.key) for p in parameters}
             search(contest.evaluate, parameters, values, total, start.noise.seed)
             _note_bounds(parameters, contest.best)
@@ -115,7 +117,7 @@ def fit(
 class _Contest:
     def __init__(
         self,
-        judge: Callable[[Values], Outcome],
+        judge: Callable[[Values], CandidateScore],
         pool: ThreadPoolExecutor,
         on_result: Callable[[int, float], None],
     ) -> None:
@@ -124,7 +126,7 @@ class _Contest:
         self.best: Values = {}
         self.lowest = math.inf
 
-    def evaluate(self, candidates: Sequence[Values]) -> list[Outcome]:
+    def evaluate(self, candidates: Sequence[Values]) -> list[CandidateScore]:
         results = []
         for values, result in zip(candidates, self._pool.map(self._judge, candidates), strict=True):
             if result.objective < self.lowest:  # in order, so threads cannot decide a tie

@@ -5,7 +5,7 @@ from typing import Any
 
 from fracevent_cli import __version__
 from fracevent_cli.analysis.calibration.calibrate import Calibration
-from fracevent_cli.analysis.calibration.plan import Plan
+from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.tables import Rows, error_rows, errors_as_json
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.saving import profile_as_yaml
@@ -60,18 +60,18 @@ def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
 
 
 def calibration_as_yaml(
-    calibration: Calibration, sensor: str, plan: Plan, options: ConvertOptions
+    calibration: Calibration, sensor: str, settings: FitSettings, options: ConvertOptions
 ) -> str:
     """What it was fitted to goes into comments as JSON, whose escapes keep a name on its line."""
     fit = calibration.fit
-    given = options.recorded() | {"sensor": sensor, "set": options.overrides, "free": plan.free}
+    given = options.recorded() | {"sensor": sensor, "set": options.overrides, "free": settings.free}
     unused = ("time_origin", "scene_cuts")
     used = {name: value for name, value in given.items() if value and name not in unused} | {
-        "search": plan.search,
+        "search": settings.search,
         "objective": fit.objective_name,
         "evaluations": fit.evaluations,
-        "window": plan.window_length,
-        "windows": plan.window_count,
+        "window": settings.window_length,
+        "windows": settings.window_count,
     }
     lines = [f"Fitted by fracevent calibrate {__version__}"]
     lines += [f"fitted to: {json.dumps(recording)}" for recording in _fitted_to(calibration)]

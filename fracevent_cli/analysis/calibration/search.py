@@ -10,12 +10,12 @@ from fracevent_cli.analysis.calibration.valley import Valley
 from fracevent_cli.core.types import Array
 
 
-class Outcome(NamedTuple):
+class CandidateScore(NamedTuple):
     objective: float
     excess: Array  # the logarithms of its OFF and ON counts over the camera's
 
 
-Evaluate = Callable[[Sequence[Values]], list[Outcome]]  # a batch, which may run in parallel
+Evaluate = Callable[[Sequence[Values]], list[CandidateScore]]  # a batch, which may run in parallel
 
 _SCATTERED_SHARE, _POLISHING_SHARE = 0.12, 0.3
 _FIRST_STEP, _POLISHING_STEP = 0.12, 0.01  # of each range

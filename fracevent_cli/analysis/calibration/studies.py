@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fracevent_cli.analysis.calibration.calibrate import split
 from fracevent_cli.analysis.calibration.excerpts import Excerpt
-from fracevent_cli.analysis.calibration.plan import Plan
+from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.analysis.windows import Window, spread
 from fracevent_cli.core.errors import FraceventError
@@ -50,7 +50,7 @@ def studies(recordings: Mapping[str, Recording], fit_frames: int | None = None) 
     for name, recording in left.items():
         count = fit_frames or max(min(PAPER_FIT_FRAMES, len(recording.times) // 2), 2)
         try:
-            part = split(recording, Plan(fit_frames=count))
+            part = split(recording, FitSettings(fit_frames=count))
         except FraceventError as error:
             log.warning(f"left out: {error}")
             continue

@@ -7,8 +7,7 @@ import itertools
 import numpy as np
 from PIL import Image, ImageOps
 
-from fracevent_cli.analysis.comparison import Comparison
-from fracevent_cli.analysis.portrait import Portrait
+from fracevent_cli.analysis.comparison import Comparison, StreamStatistics
 from fracevent_cli.analysis.report.chart import decade_ticks, line_chart
 from fracevent_cli.analysis.report.markup import as_text
 from fracevent_cli.pictures.space_time import draw_space_time, round_ticks
@@ -21,12 +20,12 @@ _LARGEST_MAP = (1280, 1280)
 
 
 def draw_figures(comparison: Comparison) -> str:
-    portraits = [comparison.real, *comparison.simulated]
-    colours = [_REAL_COLOUR, *itertools.islice(itertools.cycle(_COLOURS), len(portraits) - 1)]
+    all_statistics = [comparison.real, *comparison.simulated]
+    colours = [_REAL_COLOUR, *itertools.islice(itertools.cycle(_COLOURS), len(all_statistics) - 1)]
     labels = [
         f'<span class="key" style="background:{colour}"></span>'
-        f"{'real: ' * (portrait is comparison.real)}{as_text(portrait.name)}"
-        for portrait, colour in zip(portraits, colours, strict=True)
+        f"{'real: ' * (statistics is comparison.real)}{as_text(statistics.name)}"
+        for statistics, colour in zip(all_statistics, colours, strict=True)
     ]
     fired = comparison.real.count_map[comparison.real.count_map > 0]
     full = int(np.percentile(fired, _FULL_PERCENTILE)) if len(fired) else 1
@@ -42,49 +41,55 @@ def draw_figures(comparison: Comparison) -> str:
     return f"""
 <p class="legend">{"".join(f"<span>{label}</span>" for label in labels)}</p>
 <div class="row">
-<figure><h3>Event rate over time</h3>{_rates(comparison, portraits, colours)}</figure>
-<figure><h3>Intervals between a pixel's events</h3>{_intervals(portraits, colours)}</figure>
+<figure><h3>Event rate over time</h3>{_rates(comparison, all_statistics, colours)}</figure>
+<figure><h3>Intervals between a pixel's events</h3>{_intervals(all_statistics, colours)}</figure>
 </div>
 <h3>Count maps</h3>
 <p>Events per pixel in all windows, on one scale: white is 0, and darkest is {full} or more.</p>
-{pictures("count-map", [_count_map(portrait, full) for portrait in portraits])}
+{pictures("count-map", [_count_map(statistics, full) for statistics in all_statistics])}
 <h3>Space-time plots</h3>
 <p>The window with the most real events.</p>
-{pictures("space-time", [_space_time(portrait, comparison.origin) for portrait in portraits])}
+{pictures("space-time", [_space_time(stream, comparison.origin) for stream in all_statistics])}
 """
 
 
-def _rates(comparison: Comparison, portraits: list[Portrait], colours: list[str]) -> str:
+def _rates(
+    comparison: Comparison, all_statistics: list[StreamStatistics], colours: list[str]
+) -> str:
     windows, length = comparison.windows, comparison.windows[0].length
     first, span = windows[0].start - comparison.origin, windows[-1].end - windows[0].start
     places = np.array([window.start - windows[0].start + length / 2 for window in windows]) / span
-    rates = [np.array(portrait.counts) / length for portrait in portraits]
+    rates = [np.array(statistics.counts) / length for statistics in all_statistics]
     per, unit = (1e6, "million") if max(map(np.max, rates)) >= 1e6 else (1e3, "thousand")
     lines = [(colour, rate / per) for colour, rate in zip(colours, rates, strict=True)]
     x_label = f"seconds after {first:.3f} s" if first else "seconds"
     return line_chart(places, lines, round_ticks(span, 8), x_label, f"{unit} events per second")
 
 
-def _intervals(portraits: list[Portrait], colours: list[str]) -> str:
-    edges = portraits[0].gap_edges
+def _intervals(all_statistics: list[StreamStatistics], colours: list[str]) -> str:
+    edges = all_statistics[0].gap_edges
     steps = np.repeat(np.linspace(0, 1, len(edges)), 2)[1:-1]
     lines = [
         (colour, np.repeat(100 * p.gap_counts / max(p.gap_counts.sum(), 1), 2))
-        for colour, p in zip(colours, portraits, strict=True)
+        for colour, p in zip(colours, all_statistics, strict=True)
     ]
     return line_chart(steps, lines, decade_ticks(edges[0], edges[-1]), "interval", "% of intervals")
 
 
-def _count_map(portrait: Portrait, full: int) -> Image.Image:
-    strength = np.sqrt(np.minimum(portrait.count_map / full, 1))  # so that a lone event shows
+def _count_map(statistics: StreamStatistics, full: int) -> Image.Image:
+    strength = np.sqrt(np.minimum(statistics.count_map / full, 1))  # so that a lone event shows
     gray = Image.fromarray(np.rint(255 * strength).astype(np.uint8))
     gray.thumbnail(_LARGEST_MAP)
     return ImageOps.colorize(gray, black="white", mid="#4f9bc9", white="#0b1746")
 
 
-def _space_time(portrait: Portrait, origin: float) -> Image.Image:
-    assert portrait.sample is not None
-    events, window, size = portrait.sample.events, portrait.sample.window, portrait.sample.size
+def _space_time(statistics: StreamStatistics, origin: float) -> Image.Image:
+    assert statistics.sample is not None
+    events, window, size = (
+        statistics.sample.events,
+        statistics.sample.window,
+        statistics.sample.size,
+    )
     plot = draw_space_time(
         [events], size, window.start, window.end, origin=origin, max_dots=_MOST_DOTS
     )

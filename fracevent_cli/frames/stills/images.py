@@ -7,9 +7,8 @@ import numpy as np
 
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.archives import open_archive
-from fracevent_cli.frames.limits import refuse_huge
 from fracevent_cli.frames.signatures import file_kind
-from fracevent_cli.frames.source import Picture
+from fracevent_cli.frames.source import Picture, refuse_huge
 from fracevent_cli.frames.stills import pillow, tiff
 
 _NOT_FRAMES = {".h5", ".hdf", ".pdf", ".mpg", ".mpeg", ".ps", ".eps"}  # Pillow lists these too

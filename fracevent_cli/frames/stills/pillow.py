@@ -7,8 +7,7 @@ import numpy as np
 from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
 
 from fracevent_cli.core.types import Size
-from fracevent_cli.frames.limits import most_source_pixels, refuse_huge, too_large
-from fracevent_cli.frames.source import Picture
+from fracevent_cli.frames.source import Picture, most_source_pixels, refuse_huge, too_large
 from fracevent_cli.frames.video.ffmpeg import decode, probe
 from fracevent_cli.frames.video.process import Input
 

@@ -9,8 +9,7 @@ from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.archives import StoredArray, open_archive
 from fracevent_cli.frames.intensity import is_one_picture
-from fracevent_cli.frames.limits import refuse_huge
-from fracevent_cli.frames.source import Clock, Picture, Request, Source
+from fracevent_cli.frames.source import Clock, Picture, Request, Source, refuse_huge
 from fracevent_cli.frames.stills.indexed import indexed_source, no_times
 from fracevent_cli.frames.stills.tiff import Pages
 from fracevent_cli.frames.times.cells import names_a_time

@@ -12,8 +12,7 @@ import numpy as np
 from PIL import ImageFile
 
 from fracevent_cli.core.types import Array, Size
-from fracevent_cli.frames.limits import refuse_huge
-from fracevent_cli.frames.source import Picture
+from fracevent_cli.frames.source import Picture, refuse_huge
 from fracevent_cli.frames.stills import pillow
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from fracevent_cli.frames.times import cells as parsing
-from fracevent_cli.frames.times.table import Row, Table, shape_of
+from fracevent_cli.frames.times.text_table import Row, TextTable, shape_of
 
 _NAME_WORDS = {"file", "filename", "name", "path", "filepath"}
 _SAMPLED_ROWS = 1000  # enough to tell the columns apart
@@ -24,10 +24,10 @@ class Columns(NamedTuple):
     values: list[Decimal]  # decimals, because float64 cannot hold epoch nanoseconds
     names: list[str]  # empty if the table gives none
     unit: str | None  # if the table states it
-    doubt: str | None  # a heading that seems to state a unit other than seconds
+    unit_hint: str | None  # a heading that seems to state a unit other than seconds
 
 
-def read_columns(table: Table) -> Columns:
+def read_columns(table: TextTable) -> Columns:
     if not table.rows:
         raise TableError("it holds no times. Write one line per frame, such as `0.04 a.png`.")
     sample = table.rows[:_SAMPLED_ROWS]
@@ -44,8 +44,8 @@ def read_columns(table: Table) -> Columns:
         _times(table, 0, dated=False)
     _check_order(table.rows, column, values)
     titles = [" ".join(row) for row in table.headings if len(row) != width or width == 1]
-    doubt = next(filter(parsing.speaks_against_seconds, [*labels[column], *titles]), None)
-    return Columns(values, _names(table.rows, kinds, labels, column), unit, doubt)
+    unit_hint = next(filter(parsing.speaks_against_seconds, [*labels[column], *titles]), None)
+    return Columns(values, _names(table.rows, kinds, labels, column), unit, unit_hint)
 
 
 def _labels(headings: list[list[str]], width: int, last_used: int) -> list[list[str]]:
@@ -56,7 +56,7 @@ def _labels(headings: list[list[str]], width: int, last_used: int) -> list[list[
     return [[row[n] for row in fitting if n < len(row) and row[n]] for n in range(width)]
 
 
-def _time_column(table: Table, kinds: dict[int, str], labels: list[list[str]]) -> int:
+def _time_column(table: TextTable, kinds: dict[int, str], labels: list[list[str]]) -> int:
     numeric = sorted(column for column, kind in kinds.items() if kind in ("number", "date"))
     labelled = [column for column in numeric if _is_labelled_as_time(labels[column])]
     if not numeric:
@@ -65,7 +65,7 @@ def _time_column(table: Table, kinds: dict[int, str], labels: list[list[str]]) -
         return (labelled or numeric)[0]
     steps = {column: _steps(table, column, kinds[column]) for column in labelled or numeric}
     first, *others = [column for column in steps if set(steps[column]) != {1}] or numeric[-1:]
-    _times(table, first, kinds[first] == "date")  # what cannot be read is said before any doubt
+    _times(table, first, kinds[first] == "date")  # what cannot be read is said before an open unit
     for column in others:
         if sum(step > 0 for step in steps[column]) >= 0.8 * len(steps[column]):
             raise TableError(
@@ -79,7 +79,7 @@ def _is_labelled_as_time(labels: list[str]) -> bool:
     return bool(labels) and all(map(parsing.names_a_time, labels))
 
 
-def _steps(table: Table, column: int, kind: str) -> list[Decimal]:
+def _steps(table: TextTable, column: int, kind: str) -> list[Decimal]:
     try:
         values, _ = _times(table, column, kind == "date")
     except TableError:  # if it is the column of times, it is read again and reported
@@ -87,7 +87,7 @@ def _steps(table: Table, column: int, kind: str) -> list[Decimal]:
     return [later - earlier for earlier, later in itertools.pairwise(values)]
 
 
-def _times(table: Table, column: int, dated: bool) -> tuple[list[Decimal], str | None]:
+def _times(table: TextTable, column: int, dated: bool) -> tuple[list[Decimal], str | None]:
     cells = [_cell(row, column) for row in table.rows]
     try:
         mark = "." if dated else parsing.decimal_mark(cells, table.comma_expected)

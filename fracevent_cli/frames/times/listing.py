@@ -30,7 +30,7 @@ class TimeList:
     names: list[str]  # empty if the list gives none
     stated_unit: str | None = None
     layout_unit: str | None = None  # what whole numbers mean in the dataset layout of this name
-    doubt: str | None = None  # a heading that speaks against seconds
+    unit_hint: str | None = None  # a heading that speaks against seconds
 
     def clock(self, unit: Decimal | None) -> Clock:
         """`unit` is the user's word, in seconds, and beats the list's own."""
@@ -70,13 +70,13 @@ class TimeList:
             return certain
         step = self.typical_step()
         fractional = any(value != value.to_integral_value() for value in self.values)
-        if fractional and step <= _LONGEST_INTERVAL and not self.doubt:
+        if fractional and step <= _LONGEST_INTERVAL and not self.unit_hint:
             return "s"
         usual = None if fractional else self.layout_unit
         if usual and _SHORTEST_INTERVAL <= step * TIME_UNITS[usual] <= _LONGEST_INTERVAL:
             return usual
         sample = ", ".join(map(str, self.values[:3]))
-        heading = f" under {self.doubt[:60]!r}" if self.doubt else ""
+        heading = f" under {self.unit_hint[:60]!r}" if self.unit_hint else ""
         raise FraceventError(
             f"{self.origin}: the unit of its times ({sample}, ...){heading} is open. "
             "Add --time-unit s, ms, us or ns."

@@ -16,7 +16,7 @@ from fracevent_cli.frames.source import Clock
 from fracevent_cli.frames.times.cells import kind_of, names_a_time, names_a_unit
 from fracevent_cli.frames.times.columns import TableError, read_columns
 from fracevent_cli.frames.times.listing import TimeList
-from fracevent_cli.frames.times.table import Row, Table, parse_table
+from fracevent_cli.frames.times.text_table import Row, TextTable, parse_table
 
 RATE_FILE = "fps.txt"
 
@@ -58,14 +58,14 @@ def read_rate_clock(path: Path) -> Clock:
     return Clock.at_rate(min(rates), f"{path} ({min(rates):g} fps)", path)
 
 
-def _as_list(table: Table, origin: str, file: Path | None, layout_unit: str | None) -> TimeList:
+def _as_list(table: TextTable, origin: str, file: Path | None, layout_unit: str | None) -> TimeList:
     if len(table.rows) == 1 and {*map(kind_of, table.rows[0].cells)} == {"number"}:
         table = table._replace(rows=_numbered([cell] for cell in table.rows[0].cells))
     try:
-        values, names, unit, doubt = read_columns(table)
+        values, names, unit, unit_hint = read_columns(table)
     except TableError as error:
         raise FraceventError(f"{origin}{error.place}: {error}") from error
-    return TimeList(origin, file, values, names, unit, layout_unit, doubt)
+    return TimeList(origin, file, values, names, unit, layout_unit, unit_hint)
 
 
 def _layout_unit(path: Path) -> str | None:
@@ -98,7 +98,7 @@ def _times_among(names: Iterable[str]) -> str | None:
     return "timestamps" if "timestamps" in names else found[0] if len(found) == 1 else None
 
 
-def _archived_table(path: Path) -> Table:
+def _archived_table(path: Path) -> TextTable:
     with open_archive(path) as arrays:
         name = _times_among(arrays)
         if name is None:
@@ -108,19 +108,19 @@ def _archived_table(path: Path) -> Table:
         return _array_table(arrays[name], name)
 
 
-def _array_table(array: StoredArray, name: str) -> Table:
+def _array_table(array: StoredArray, name: str) -> TextTable:
     values, name = array.whole(), name.rpartition("/")[2]
     if values.ndim not in (1, 2) or not values.size:
-        return Table([], [])
+        return TextTable([], [])
     if values.dtype.kind == "m":
         values, name = values.astype("timedelta64[ns]").astype("int64"), "ns"
     if values.dtype.names:
-        return Table(_numbered([*map(str, row)] for row in values), [[*values.dtype.names]])
+        return TextTable(_numbered([*map(str, row)] for row in values), [[*values.dtype.names]])
     rows = _numbered(values.reshape(len(values), -1).astype(str).tolist())
-    return Table(rows, [[name], [f"time in {array.unit}"]] if array.unit else [[name]])
+    return TextTable(rows, [[name], [f"time in {array.unit}"]] if array.unit else [[name]])
 
 
-def _json_table(text: str) -> Table:
+def _json_table(text: str) -> TextTable:
     """A list of times, of rows or of records; an object that holds one; or names with times."""
     content = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
     headings = []
@@ -140,7 +140,7 @@ def _json_table(text: str) -> Table:
     if content and all(isinstance(record, dict) for record in content):
         keys = list(content[0])
         headings, content = [keys, *headings], [[r.get(key) for key in keys] for r in content]
-    return Table(_numbered(map(_json_cells, content)), headings)
+    return TextTable(_numbered(map(_json_cells, content)), headings)
 
 
 def _json_cells(entry: Any) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import IO, cast
 
 from fracevent_cli.frames.video.ffmpeg import EVERY_FRAME_ONCE
-from fracevent_cli.frames.video.ffmpeg_log import Stream, complaint_in
+from fracevent_cli.frames.video.ffmpeg_log import VideoStream, complaint_in
 from fracevent_cli.frames.video.process import Input
 
 # Not by its tag, which a line loses when it lands inside a line of another thread.
@@ -21,7 +21,7 @@ _PARSER = "[NULL @"  # it runs with the container, a varying number of frames ah
 _USUAL_REORDERING = 2  # frames, for B-frames that refer to each other
 
 
-def count_sound_frames(source: Input, stream: Stream, cut_short: bool) -> int | None:
+def count_sound_frames(source: Input, stream: VideoStream, cut_short: bool) -> int | None:
     """None if this pass meets no damage."""
     output = ["-debug_ts", "-map", f"0:{stream.number}", *EVERY_FRAME_ONCE, "-f", "null", "-"]
     # Looking at the streams first reads ahead too. Only some containers can do without.
@@ -33,7 +33,7 @@ def count_sound_frames(source: Input, stream: Stream, cut_short: bool) -> int | 
     return None
 
 
-def _count(log: Iterable[str], stream: Stream, cut_short: bool) -> int | None:
+def _count(log: Iterable[str], stream: VideoStream, cut_short: bool) -> int | None:
     frames, packets = 0, _Packets()
     bound = None  # set once the container has failed
     for line in log:

@@ -10,14 +10,14 @@ import numpy as np
 
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Array, Size
-from fracevent_cli.frames.limits import refuse_huge
+from fracevent_cli.frames.source import refuse_huge
 from fracevent_cli.frames.video.ffmpeg_log import (
     ANNOUNCE_TIMES,
     DECODING_LEVEL,
     SIZE_FILTER,
     Complaint,
     DecodeError,
-    Stream,
+    VideoStream,
     parse_decoding,
     parse_overview,
 )
@@ -43,7 +43,7 @@ _PIXEL_TYPES = {
 }
 
 
-def probe(source: Input) -> Stream:
+def probe(source: Input) -> VideoStream:
     """The first video stream that moves. Not every container marks its cover art as such."""
     with source.ffmpeg("info", (), ()) as process:
         streams = parse_overview(process.communicate()[1].decode(errors="replace"))
@@ -51,7 +51,7 @@ def probe(source: Input) -> Stream:
     return next(moving, streams[0])
 
 
-def _has_two_packets(source: Input, stream: Stream) -> bool:
+def _has_two_packets(source: Input, stream: VideoStream) -> bool:
     listing = ("-map", f"0:{stream.number}", "-c", "copy", "-frames:v", "2", "-f", "framecrc", "-")
     with source.ffmpeg("quiet", (), listing) as process:
         return process.communicate()[0].count(b"\n0,") > 1
@@ -59,7 +59,7 @@ def _has_two_packets(source: Input, stream: Stream) -> bool:
 
 def decode(
     source: Input,
-    stream: Stream,
+    stream: VideoStream,
     pixel_format: str,
     on_complaint: Callable[[Complaint], None] | None = None,
     ahead: bool = False,
@@ -91,7 +91,7 @@ def decode(
             news.close()
 
 
-def _queue_options(stream: Stream, layout: str) -> list[str]:
+def _queue_options(stream: VideoStream, layout: str) -> list[str]:
     """The frames wait in ffmpeg, since a thread of ours would need the GIL to fetch them."""
     dtype, channels = _PIXEL_TYPES[layout]
     frame_bytes = (stream.pixels or _BYTES_AHEAD) * np.dtype((dtype, channels)).itemsize

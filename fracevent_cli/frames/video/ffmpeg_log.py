@@ -49,7 +49,7 @@ class Complaint(NamedTuple):
     text: str
 
 
-class Stream(NamedTuple):
+class VideoStream(NamedTuple):
     number: int
     container: str
     bit_depth: int
@@ -67,7 +67,7 @@ class Stream(NamedTuple):
         return interval == _GUESSED_INTERVAL and bool(_BARE_STREAM.fullmatch(self.container))
 
 
-def parse_overview(report: str) -> list[Stream]:
+def parse_overview(report: str) -> list[VideoStream]:
     """The video streams that are not marked as cover art, from what `ffmpeg -i` prints."""
     opened = _CONTAINER.search(report)
     container = opened[1] if opened else ""
@@ -83,7 +83,7 @@ def parse_overview(report: str) -> list[Stream]:
             continue
         rate, turn = _FPS.search(match[2]), _ROTATION.search(part)
         size = _STATED_SIZE.search(match[2])
-        stream = Stream(
+        stream = VideoStream(
             int(match[1]),
             container,
             _bit_depth(match[2]),
@@ -112,7 +112,7 @@ def _bit_depth(details: str) -> int:
 
 
 def parse_decoding(
-    log: Iterable[bytes], stream: Stream
+    log: Iterable[bytes], stream: VideoStream
 ) -> Generator[Size | Fraction | Complaint, None, None]:
     """The frame size whenever it is set, each frame's time in seconds, and signs of damage."""
     # Opening the file repeats its complaints. Those about the video come again when it is decoded.

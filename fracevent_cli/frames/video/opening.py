@@ -14,7 +14,7 @@ from fracevent_cli.frames.times.reading import read_time_list
 from fracevent_cli.frames.video.damage import count_sound_frames
 from fracevent_cli.frames.video.endings import is_cut_short
 from fracevent_cli.frames.video.ffmpeg import Decoded, decode, probe
-from fracevent_cli.frames.video.ffmpeg_log import Complaint, DecodeError, Stream
+from fracevent_cli.frames.video.ffmpeg_log import Complaint, DecodeError, VideoStream
 from fracevent_cli.frames.video.process import Input
 
 log = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
     )
 
 
-def _warn_of_slow_motion(stream: Stream, video: Input) -> None:
+def _warn_of_slow_motion(stream: VideoStream, video: Input) -> None:
     if stream.capture_fps and stream.fps and stream.capture_fps > 1.5 * stream.fps:
         log.warning(
             f"{video.name} is tagged as shot at {stream.capture_fps:g} fps, but plays at "
@@ -82,7 +82,7 @@ def _warn_of_slow_motion(stream: Stream, video: Input) -> None:
         )
 
 
-def _warn_of_coarse_times(stream: Stream, video: Input) -> None:
+def _warn_of_coarse_times(stream: VideoStream, video: Input) -> None:
     if stream.fps and stream.fps > _FAST_FPS and stream.counts_milliseconds and 1000 % stream.fps:
         log.warning(
             f"{video.name} stores times in whole milliseconds, which is coarse at {stream.fps:g} "
@@ -90,7 +90,7 @@ def _warn_of_coarse_times(stream: Stream, video: Input) -> None:
         )
 
 
-def _sound_frames(video: Input, stream: Stream, request: Request) -> Decoded:
+def _sound_frames(video: Input, stream: VideoStream, request: Request) -> Decoded:
     """The frames up to the first damage, and then `DamagedInput`."""
     count, sound, cause = 0, math.inf, ""
     cut_short = not video.rest and is_cut_short(video.path, stream.container)
@@ -127,7 +127,7 @@ def _sound_frames(video: Input, stream: Stream, request: Request) -> Decoded:
         )
 
 
-def _at_own_times(decoded: Decoded, stream: Stream, video: Input) -> Timed:
+def _at_own_times(decoded: Decoded, stream: VideoStream, video: Input) -> Timed:
     first = previous = None
     for number, (time, pixels) in enumerate(decoded):
         if previous is not None and (time <= previous or stream.may_be_guessed(time - previous)):

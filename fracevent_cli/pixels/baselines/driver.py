@@ -10,7 +10,7 @@ import numpy as np
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame, to_intensity
 from fracevent_cli.core.workers import in_parallel
-from fracevent_cli.pixels.baselines.sink import Clock, Sink, clock_between, decode
+from fracevent_cli.pixels.baselines.sink import Sink, TickGrid, clock_between, decode
 
 WHITE_GRAY = 255.0  # v2e and DVS-Voltmeter state their constants for gray from 0 to this
 
@@ -94,7 +94,7 @@ class Baseline(ABC):
             self._intervals += 1
 
     def _slabs(
-        self, emit: Callable[[Band, Sink], int], clock: Clock, first_tick: int, stop_tick: int
+        self, emit: Callable[[Band, Sink], int], clock: TickGrid, first_tick: int, stop_tick: int
     ) -> Iterator[Array]:
         """The sorted codes of these ticks. If they overflow, the interval is run again in parts."""
         sinks = {

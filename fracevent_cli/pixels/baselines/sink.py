@@ -13,7 +13,7 @@ _SOURCE_BITS = (2 * PIXELS.highest - 1).bit_length()  # pixel and polarity, belo
 _TICK_BITS = 63 - _SOURCE_BITS
 
 
-class Clock(NamedTuple):
+class TickGrid(NamedTuple):
     """An interval as ticks, of which the last is its end."""
 
     end: float
@@ -22,19 +22,19 @@ class Clock(NamedTuple):
     ticks: int
 
 
-def clock_between(t0: float, t1: float) -> Clock:
+def clock_between(t0: float, t1: float) -> TickGrid:
     # A power of two that float64 resolves throughout, so that no two ticks round to one time.
     finest = 2.0 ** (math.frexp(t1 - t0)[1] - _TICK_BITS)
     tick = max(finest, math.ulp(max(t1, -2 * t0)))
     span = (t1 - t0) / tick
-    return Clock(float(t1), tick, span, max(math.ceil(span), 1))
+    return TickGrid(float(t1), tick, span, max(math.ceil(span), 1))
 
 
 class Sink(NamedTuple):
     """Where one worker puts the events from `first_tick` up to, but without, `stop_tick`."""
 
     codes: Array
-    clock: Clock
+    clock: TickGrid
     first_tick: int
     stop_tick: int
 
@@ -50,14 +50,16 @@ def record(sink: Sink, count: int, pixel: int, on: bool, fraction: float) -> int
     return count + 1
 
 
-def decode(codes: Array, clock: Clock, width: int) -> Events:
+def decode(codes: Array, clock: TickGrid, width: int) -> Events:
     events = Events.allocate(len(codes))
     _decode(codes, clock, width, events.x, events.y, events.t, events.p)
     return events
 
 
 @kernel
-def _decode(codes: Array, clock: Clock, width: int, x: Array, y: Array, t: Array, p: Array) -> None:
+def _decode(
+    codes: Array, clock: TickGrid, width: int, x: Array, y: Array, t: Array, p: Array
+) -> None:
     for index in range(len(codes)):
         tick, source = codes[index] >> _SOURCE_BITS, codes[index] & ((1 << _SOURCE_BITS) - 1)
         row = np.uint32(source >> 1) // np.uint32(width)

@@ -8,7 +8,7 @@ import pytest
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.core.profile import BASELINES
 from fracevent_cli.core.types import Events
-from fracevent_cli.pixels.table import MODELS, baseline
+from fracevent_cli.pixels.models import MODELS, baseline
 from fracevent_cli.sensors.loading import load_profile
 from tests.paired import held_out_scores
 from tests.support import as_frames, assert_same_events, events_in, noise_frames, run_engine

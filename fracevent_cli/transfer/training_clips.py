@@ -17,13 +17,13 @@ from fracevent_cli.core.profile import SEED, SensorProfile, SensorSection
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
 from fracevent_cli.frames.stills.images import is_picture_suffix
-from fracevent_cli.pipeline.convert import Recording, record, targets_for
+from fracevent_cli.pipeline.convert import SensorJob, record, targets_for
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.transfer.truth import estimated_flow
 
 
-class Clip(NamedTuple):
+class TrainingClip(NamedTuple):
     """The frames of one input, which are the same for every profile."""
 
     source: Path
@@ -59,7 +59,7 @@ def options_for(source: Path, number: int, options: ConvertOptions) -> ConvertOp
 
 def store_frames(
     source: Path, options: ConvertOptions, path: Path, sensor: Size, stride: int, with_flow: bool
-) -> Clip:
+) -> TrainingClip:
     """`sensor` is the size that `--resize sensor` means. A file from an earlier run is kept."""
 
     def motion_at(size: Size) -> Motion | None:
@@ -80,16 +80,18 @@ def store_frames(
             _append_all(file, _rows(frames, motion_at(footage.size), with_flow))
     with h5py.File(path) as file:
         size = Size(*file["frames"].shape[:0:-1])
-        return Clip(source, options, path, size, file["t"][:], file["cut"][:], motion_at(size))
+        return TrainingClip(
+            source, options, path, size, file["t"][:], file["cut"][:], motion_at(size)
+        )
 
 
-def simulate(clip: Clip, sensor: str, path: Path) -> EventFile:
+def simulate(clip: TrainingClip, sensor: str, path: Path) -> EventFile:
     """The clip's events with one profile. A file from an earlier run is kept."""
     options = dataclasses.replace(clip.options, sensor=sensor)
     if not path.exists():
         profile = _sized(options.profile(), clip.size)
         record(
-            clip.source, [Recording(profile, targets_for(clip.source, [path], options))], options
+            clip.source, [SensorJob(profile, targets_for(clip.source, [path], options))], options
         )
     events = open_events(path)
     if not np.isin(clip.times, events.frame_times).all():

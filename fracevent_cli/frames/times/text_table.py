@@ -24,13 +24,13 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     rows: list[Row]
     headings: list[list[str]]  # what stands above the rows, in cells, the nearest first
     comma_expected: bool = False  # semicolons part the cells, as where the comma marks decimals
 
 
-def parse_table(text: str) -> Table:
+def parse_table(text: str) -> TextTable:
     """Raises `ValueError` if the text can be cut in two ways."""
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.splitlines(), start=1)]
     lines = [(n, line) for n, line in lines if line.replace('""', "").strip(",;|\t \xa0")]
@@ -45,7 +45,7 @@ def parse_table(text: str) -> Table:
     shapes = {n: shape_of(cells) for n, cells in rows.items()}
     timed = Counter(s for s in shapes.values() if any(k in ("number", "date") for _, k in s))
     if not timed:
-        return Table([], [])
+        return TextTable([], [])
     usual = max(reversed(timed), key=timed.__getitem__)  # on a tie, not the title
     separator = next(cuts[n][0] for n, shape in shapes.items() if shape == usual)
     suffixes = [kind for _, kind in usual if kind.startswith(".")]
@@ -58,7 +58,7 @@ def parse_table(text: str) -> Table:
         or any(re.search(rf"\w\{suffix}\b", plain[n].lower()) for suffix in suffixes)
     )
     above = [_COMMENT.sub("", line, count=1) for n, line in lines if n < first]
-    return Table(
+    return TextTable(
         [Row(f"line {n}", cells) for n, cells in rows.items() if n >= first],
         [_split_heading(line, len(rows[first])) for line in reversed(above)],
         separator == ";",

@@ -15,7 +15,7 @@ _MOST_EVALUATIONS = 10**6
 
 
 @dataclass(frozen=True)
-class Plan:
+class FitSettings:
     search: str = "continuous"
     objective: str | None = None
     evaluations: int = EVALUATIONS  # a grid has its own number

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple, cast
 from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.contents import Writer
+from fracevent_cli.formats.format_limits import FormatLimits, counter_limit
 from fracevent_cli.formats.reader import Reader, Unreadable, explaining
-from fracevent_cli.formats.room import Room, counter_limit
 
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
 
@@ -22,7 +22,7 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...]  # a suffix that several have picks the first of them
     writer_location: str
     reader_location: str
-    room: Room = Room()
+    limits: FormatLimits = FormatLimits()
     traits: tuple[Trait, ...] = ()
 
     def writer(self) -> type[Writer]:
@@ -42,31 +42,31 @@ _A_DAY = 86_400  # EVT3 has no limit, but spends 0.5 kB on each second since tim
 
 # fmt: off
 FORMATS = {row.name: row for row in (
-    Format("h5", _H5, "hdf5:Hdf5Writer", _HDF5_READER, Room(), _ARRAYS),
-    Format("npz", (".npz",), "npz:NpzWriter", "npz:NpzReader", Room(), _ARRAYS),
-    Format("txt", _TXT, "text:TextWriter", _TEXT_READER, Room(), ("text",)),
+    Format("h5", _H5, "hdf5:Hdf5Writer", _HDF5_READER, traits=_ARRAYS),
+    Format("npz", (".npz",), "npz:NpzWriter", "npz:NpzReader", traits=_ARRAYS),
+    Format("txt", _TXT, "text:TextWriter", _TEXT_READER, traits=("text",)),
     Format("aedat4", (".aedat4",), "aedat4:Aedat4Writer", "aedat4:Aedat4Reader",
-           Room(_INT16, earliest=0)),
+           FormatLimits(_INT16, earliest=0)),
     Format("aedat2", (".aedat", ".aedat2"), "aedat2:Aedat2Writer", "aedat2:Aedat2Reader",
-           Room(sizes=_JAER_SIZES, earliest=0, latest=counter_limit(31))),
+           FormatLimits(sizes=_JAER_SIZES, earliest=0, latest=counter_limit(31))),
     Format("evt3", (".raw",), "evt3:Evt3Writer", "evt3:Evt3Reader",
-           Room(2048, earliest=0, latest=_A_DAY)),
+           FormatLimits(2048, earliest=0, latest=_A_DAY)),
     Format("evt2", (".raw",), "evt2:Evt2Writer", "evt2:Evt2Reader",
-           Room(2048, earliest=0, latest=counter_limit(34))),
+           FormatLimits(2048, earliest=0, latest=counter_limit(34))),
     Format("dat", (".dat",), "dat:DatWriter", "dat:DatReader",
-           Room(2**14, earliest=0, latest=counter_limit(32))),
+           FormatLimits(2**14, earliest=0, latest=counter_limit(32))),
     Format("dsec", _H5, "hdf5:DsecWriter", _HDF5_READER,
-           Room(latest=counter_limit(32), has_offset=True), _ARRAYS),
+           FormatLimits(latest=counter_limit(32), has_offset=True), _ARRAYS),
     Format("v2e", _H5, "hdf5:V2eWriter", _HDF5_READER,
-           Room(earliest=0, latest=counter_limit(32)), _ARRAYS),
+           FormatLimits(earliest=0, latest=counter_limit(32)), _ARRAYS),
     Format("event-utils", _H5, "hdf5:EventUtilsWriter", _HDF5_READER,
-           Room(_INT16), (*_ARRAYS, "pictures")),
-    Format("ecd", _TXT, "text:EcdWriter", _TEXT_READER, Room(), ("text", "no metadata")),
-    Format("e2vid", _TXT, "text:E2vidWriter", _TEXT_READER, Room(), ("text", "no metadata")),
+           FormatLimits(_INT16), (*_ARRAYS, "pictures")),
+    Format("ecd", _TXT, "text:EcdWriter", _TEXT_READER, traits=("text", "no metadata")),
+    Format("e2vid", _TXT, "text:E2vidWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("vid2e", (), "vid2e:Vid2eWriter", "vid2e:Vid2eReader",
-           Room(earliest=-9e9, latest=9e9), ("compressible", "folder")),
+           FormatLimits(earliest=-9e9, latest=9e9), ("compressible", "folder")),
     Format("rosbag", (".bag",), "rosbag:RosbagWriter", "rosbag:RosbagReader",
-           Room(earliest=0, latest=2**32 - 1)),
+           FormatLimits(earliest=0, latest=2**32 - 1)),
 )}
 # fmt: on
 

@@ -15,7 +15,7 @@ from fracevent_cli.api.files import just_after_last_frame, open_events
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.draws import SEED_KEY
 from fracevent_cli.batch.manifest import Entry
-from fracevent_cli.batch.settings import Recipe, profile_of
+from fracevent_cli.batch.settings import RunSettings, profile_of
 from fracevent_cli.batch.stamps import output_stamp
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, Events, Frame
@@ -27,7 +27,7 @@ _SAME_TIME = 1e-6  # seconds
 _FRAMES_AT_ONCE = 8  # little is simulated beyond the end of a window
 
 
-class Window(NamedTuple):
+class ClipWindow(NamedTuple):
     events: EventArray
     times: Array
     frames: list[Frame]
@@ -44,14 +44,14 @@ class StoredClip:
         self.identity = entry.output
         self._outdir, self._entry = outdir, entry
 
-    def window(self, first: int, count: int, epoch: int, with_frames: bool) -> Window:
+    def window(self, first: int, count: int, epoch: int, with_frames: bool) -> ClipWindow:
         entry, path = self._entry, self._outdir / self._entry.output
         file = open_events(path, format=entry.format)
         if (stamp := output_stamp(path)) and stamp.size != entry.bytes:
             raise FraceventError(f"{path} has changed since it was made. Run the batch again.")
         events = file.interval(first, count)
         times = file.frame_times[first : first + count + 1].copy()
-        return Window(
+        return ClipWindow(
             events, times, self._frames(times) if with_frames else [], _varied(entry.draw)
         )
 
@@ -77,10 +77,14 @@ class StoredClip:
 
 
 class SimulatedClip:
-    def __init__(self, clip: Clip, recipe: Recipe) -> None:
+    def __init__(self, clip: Clip, run_settings: RunSettings) -> None:
         self.name, self.columns, self.identity = clip.name, clip.columns, clip.name
-        self._clip, self._recipe, self._settings = clip, recipe, recipe.settings_of(clip)
-        if recipe.is_random and self._options.motion and not self._options.fps:
+        self._clip, self._run_settings, self._settings = (
+            clip,
+            run_settings,
+            run_settings.settings_of(clip),
+        )
+        if run_settings.is_random and self._options.motion and not self._options.fps:
             raise UsageError("with motion and vary, each draw would have its own length. Add fps.")
 
     @property
@@ -96,11 +100,11 @@ class SimulatedClip:
         with open_footage(self._clip.path, self._options, profile) as footage:
             return sum(1 for _ in footage.frames)
 
-    def window(self, first: int, count: int, epoch: int, with_frames: bool) -> Window:
+    def window(self, first: int, count: int, epoch: int, with_frames: bool) -> ClipWindow:
         """Pixels remember, so the simulation starts at the clip's first frame."""
         from fracevent_cli.pixels.engine import simulate_frames
 
-        draw = self._recipe.draw_for(self._clip, self._settings, epoch)
+        draw = self._run_settings.draw_for(self._clip, self._settings, epoch)
         profile = profile_of({**self._settings.keys, **draw}, self.name)
         options, frames, chunks = self._options, list[Frame](), []
 
@@ -130,4 +134,4 @@ class SimulatedClip:
         end = just_after_last_frame(frames[-1].t) if is_last else frames[-1].t
         joined = Events.join([Events.allocate(0, options.label_noise), *chunks])
         events = event_array(joined, footage.size).between(frames[0].t, end)
-        return Window(events, np.array([frame.t for frame in frames]), frames, _varied(draw))
+        return ClipWindow(events, np.array([frame.t for frame in frames]), frames, _varied(draw))

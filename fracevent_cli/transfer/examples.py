@@ -13,15 +13,15 @@ from fracevent_cli.api.events import EventArray
 from fracevent_cli.api.files import EventFile
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array
-from fracevent_cli.transfer.footage import Clip
 from fracevent_cli.transfer.recipes import Recipe
+from fracevent_cli.transfer.training_clips import TrainingClip
 
 Representation = Callable[[EventArray, float, float], Array]  # of the events between two times
 
 _MOST_EVENTS_IN_MEMORY = 30_000_000  # more are read from their files, which is slower
 
 
-class Sample(NamedTuple):
+class Example(NamedTuple):
     inputs: Tensor  # [window, channel, y, x]
     frames: Tensor  # [window + 1, 1, y, x], from 0 to 255
     backward_flows: Tensor  # [window, 2, y, x], or empty
@@ -30,7 +30,7 @@ class Sample(NamedTuple):
 class Places:
     """Where a sample can start, for each gap that fits: a clip and a frame, with no cut ahead."""
 
-    def __init__(self, clips: Sequence[Clip], recipe: Recipe) -> None:
+    def __init__(self, clips: Sequence[TrainingClip], recipe: Recipe) -> None:
         self.by_gap: dict[int, Array] = {}
         for gap in recipe.gaps:
             span, places = gap * recipe.length, []
@@ -49,10 +49,10 @@ class Places:
         self.per_epoch = max(map(len, self.by_gap.values()))
 
 
-class Samples(Dataset[Sample]):
+class Examples(Dataset[Example]):
     def __init__(
         self,
-        clips: Sequence[Clip],
+        clips: Sequence[TrainingClip],
         events: Sequence[EventFile],
         represent: Representation,
         recipe: Recipe,
@@ -66,7 +66,7 @@ class Samples(Dataset[Sample]):
         self._height = min(recipe.crop, *(clip.size.height for clip in clips))
         self._width = min(recipe.crop, *(clip.size.width for clip in clips))
 
-    def __getitem__(self, index: int) -> Sample:
+    def __getitem__(self, index: int) -> Example:
         draws = np.random.default_rng([self._seed, index])
         gap = draws.choice(list(self.places.by_gap))
         which, first = draws.choice(self.places.by_gap[gap])
@@ -85,7 +85,7 @@ class Samples(Dataset[Sample]):
         flows = np.empty((0, 2, 0, 0), np.float32)
         if self._recipe.perceptual:
             flows = clip.read("backward_flow", numbers[1:], *box)
-        sample = Sample(*map(torch.from_numpy, (inputs, frames, flows)))
+        sample = Example(*map(torch.from_numpy, (inputs, frames, flows)))
         if draws.random() < 0.5:
             sample = _mirrored(sample)
         if self._recipe.turned:  # or a network learns that little footage mostly moves one way
@@ -94,12 +94,12 @@ class Samples(Dataset[Sample]):
         return sample
 
 
-def _mirrored(sample: Sample) -> Sample:
-    sample = Sample(*(part.flip(-1) for part in sample))
+def _mirrored(sample: Example) -> Example:
+    sample = Example(*(part.flip(-1) for part in sample))
     sample.backward_flows[:, 0] *= -1
     return sample
 
 
-def _transposed(sample: Sample) -> Sample:
+def _transposed(sample: Example) -> Example:
     inputs, frames, flows = (part.transpose(-1, -2) for part in sample)
-    return Sample(inputs, frames, flows.flip(1))
+    return Example(inputs, frames, flows.flip(1))

@@ -5,23 +5,25 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from fracevent_cli.analysis.summary import Summary, summarise
+from fracevent_cli.analysis.summary import WindowSummary, summarise
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.table import open_reader
+from fracevent_cli.formats.registry import open_reader
 
 _GAP_TO_SEEK = 2  # window lengths; a shorter gap is read through
 
 
-class Stream:
+class ComparedFile:
     def __init__(self, name: str, reader: Reader) -> None:
         self.name, self.reader = name, reader
 
     @staticmethod
-    def open(path: Path, input_format: str | None = None, size: Size | None = None) -> "Stream":
+    def open(
+        path: Path, input_format: str | None = None, size: Size | None = None
+    ) -> "ComparedFile":
         """`input_format` counts only if the content does not tell, so one flag suits all files."""
         try:
             reader = open_reader(path, None, size)
@@ -29,7 +31,7 @@ class Stream:
             if input_format is None:
                 raise
             reader = open_reader(path, input_format, size)
-        return Stream(str(path), reader)
+        return ComparedFile(str(path), reader)
 
     def reach(self, margin: float, until: float = math.inf) -> tuple[float, float]:
         """From `margin` before the first event to as long after the last, or only to `until`."""
@@ -41,7 +43,7 @@ class Stream:
             return first - margin, until
         return first - margin, (self.reader.span() or (first, first))[1] + margin
 
-    def summaries(self, windows: Sequence[Window], size: Size) -> Iterator[Summary]:
+    def summaries(self, windows: Sequence[Window], size: Size) -> Iterator[WindowSummary]:
         if size.width * size.height > PIXELS.value():
             raise FraceventError(
                 f"{self.name}: {size} is beyond the limit of {PIXELS.value()} pixels. "

@@ -19,7 +19,7 @@ def stored_offset(start: float) -> int:
 
 
 @dataclass(frozen=True)
-class Room:
+class FormatLimits:
     max_side: int = MAX_SIDE
     sizes: tuple[Size, ...] = ()  # if given, only these
     earliest: float = -MAX_SECONDS
