@@ -18,7 +18,7 @@ from PIL import Image
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pixels.engine import simulate_frames
+from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.sensors.loading import load_profile
 
 ROOT = Path(__file__).parents[1]
@@ -78,6 +78,10 @@ def read_frames(path, **options):
     """The frames that the pixels would see."""
     with open_footage(path, ConvertOptions(**options), load_profile("davis346")) as footage:
         return list(footage.frames)
+
+
+def simulate_frames(frames, profile, chunk_frames=None, chunk_events=None, **options):
+    return Sensor(profile, ConvertOptions(**options), chunk_frames, chunk_events).watch(frames)
 
 
 def run_engine(pictures, times, profile, **settings):

@@ -1,7 +1,8 @@
 """A camera's frames together with the events that it recorded at the same time."""
 
 import contextlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -20,7 +21,6 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.preparation import Preparation
 
 _EVENT_FILES = ("events.txt", "events.txt.gz")
 _WAY_OUT = (
@@ -50,7 +50,6 @@ class Recording:
         self.path, self.name = path, str(path)
         self._options, self._profile = options or ConvertOptions(), profile or SensorProfile()
         events = events or events_in_folder(path)
-        self._frames_are_inside = events is None
         self.files = [path, events or path]  # joined by those of the frames, once they are read
         if events is None and path.is_dir():
             raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
@@ -60,10 +59,10 @@ class Recording:
             if events or not path.exists():
                 raise
             raise FraceventError(f"{error} If it holds only frames, add --events FILE.") from error
+        if events is None:
+            self._keep_the_cameras_clock()
         with contextlib.closing(self.frames()) as frames:
-            first = next(frames, None)
-        if first is None:
-            raise FraceventError(f"{path} holds events but no frames. {_WAY_OUT}")
+            first = next(frames)
         self.size, self.frame_bytes = first.size, first.pixels.nbytes
         reader = self.events.reader
         if reader.size_is_stated and reader.size != self.size:
@@ -73,9 +72,6 @@ class Recording:
             )
 
     def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
-        if self._frames_are_inside:
-            yield from self._inner_frames()
-            return
         with open_footage(self.path, self._options, self._profile) as footage:
             self.files[2:] = footage.files
             yield from footage.frames
@@ -104,24 +100,16 @@ class Recording:
         except NoWindow:
             return []
 
-    def _inner_frames(self) -> Iterator[Frame]:
-        options = self._options
-        if options.timestamps or options.fps or options.time_unit or options.bit_depth:
+    def _keep_the_cameras_clock(self) -> None:
+        if not self.events.reader.has_pictures:
+            raise FraceventError(f"{self.path} holds events but no frames. {_WAY_OUT}")
+        if self._options.timestamps or self._options.fps or self._options.time_unit:
             raise UsageError(
-                f"{self.name} states the times and depth of its own frames. "
-                "Drop --timestamps, --fps, --time-unit and --bit-depth."
+                f"{self.name} states the times of its own frames. "
+                "Drop --timestamps, --fps and --time-unit."
             )
-        earlier: Frame | None = None
-        for frame in self.events.reader.pictures() or ():
-            if earlier is None:
-                prepare = Preparation(self.name, frame.size, options, self._profile)
-            elif frame.t <= earlier.t or frame.size != earlier.size:
-                raise FraceventError(
-                    f"{self.name}: frame {frame.number} is not later than the one before it, or "
-                    "has another size. Export the frames, mend them, and give --events FILE."
-                )
-            yield prepare(frame)
-            earlier = frame
+        own = replace(self._profile.input, fps=None, timestamps=None, timestamps_scale=1.0)
+        self._profile = replace(self._profile, input=own)
 
 
 def paper_sensor(size: Size) -> str:

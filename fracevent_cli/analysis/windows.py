@@ -1,13 +1,13 @@
 """Which stretches of time are compared, and the events that fall in each."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.intervals import cut
 from fracevent_cli.core.types import Array, Events
 
 T = TypeVar("T")
@@ -83,21 +83,8 @@ def spread(items: Sequence[T], count: int) -> list[T]:
 
 
 def cut_windows(chunks: Iterable[Events], windows: Iterable[Window]) -> Iterator[Events]:
-    """Each window's events. The windows must be in order of their starts, and may overlap.
-
-    It holds only the chunks that touch the current window, and reads none beyond the last.
-    """
-    unread = filter(None, chunks)
-    held: deque[Events] = deque()
-    for window in windows:
-        edges = window.edges()
-        while True:
-            while held and held[0].t[-1] < edges[0]:
-                held.popleft()
-            if (held and held[-1].t[-1] >= edges[1]) or (chunk := next(unread, None)) is None:
-                break
-            held.append(chunk)
-        yield Events.join([part[slice(*np.searchsorted(part.t, edges))] for part in held])
+    """Each window's events. The windows must be in order of their starts, and may overlap."""
+    return cut(chunks, (window.edges().tolist() for window in windows))
 
 
 def check_request(length: float, count: int) -> None:

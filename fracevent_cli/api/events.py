@@ -1,6 +1,6 @@
 """Events in memory, and the tensors that networks take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,9 +42,8 @@ class EventArray:
 
     def between(self, start: float | None = None, end: float | None = None) -> "EventArray":
         check_range(start, end)
-        return self[
-            slice(*(None if t is None else np.searchsorted(self.t, t) for t in (start, end)))
-        ]
+        events, size = self._parts()
+        return event_array(events.between(start, end), size)
 
     def to_tonic(self) -> Array:
         """tonic's structured array: int16 `x` and `y`, int64 `t` in microseconds, boolean `p`."""
@@ -83,3 +82,8 @@ class EventArray:
 
 def event_array(events: Events, size: Size) -> EventArray:
     return EventArray(events.x, events.y, events.t, events.p, *size, events.noise)
+
+
+def inside_interval(events: EventArray, start: float, end: float) -> EventArray:
+    """An interval's events for a representation from `start` to `end`, which leaves `end` out."""
+    return replace(events, t=events.t.clip(start, np.nextafter(end, start)))

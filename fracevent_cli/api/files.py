@@ -1,31 +1,26 @@
 """Converting files, and reading event files of any format."""
 
 import dataclasses
-import math
 import operator
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fracevent_cli.api.events import EventArray, event_array
-from fracevent_cli.api.keywords import FileKeywords, PathLike, as_options
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Events
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.convert import SensorJob, Summary, record, targets_for
+from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.representations.checks import check_range, check_size
 
-_COARSEST_TICK = 1e-6  # seconds; a format may round an event to just after the last frame
-
-
-def just_after_last_frame(t: float) -> float:
-    """The open end of a clip's last interval."""
-    return math.nextafter(t + _COARSEST_TICK / 2, math.inf)
+PathLike = str | os.PathLike[str]
 
 
 def convert(
@@ -33,16 +28,17 @@ def convert(
     output: PathLike | Sequence[PathLike] | None = None,
     *,
     overwrite: bool = False,
-    **options: Unpack[FileKeywords],
+    dry_run: bool = False,
+    **options: Any,
 ) -> Summary:
     """What `fracevent convert` does, with its flags as options.
 
     The result's attributes are the keys of `--json`.
     """
-    parsed, path = as_options(options, FileKeywords), Path(input)
+    parsed, path = ConvertOptions.from_keywords(options), Path(input)
     names = [output] if isinstance(output, str | os.PathLike) else output or []
-    recording = SensorJob(parsed.profile(), targets_for(path, [*map(Path, names)], parsed))
-    return record(path, [recording], parsed, overwrite=overwrite)[0].summary
+    job = SensorJob(parsed.profile(), targets_for(path, [*map(Path, names)], parsed))
+    return record(path, [job], parsed, overwrite=overwrite, dry_run=dry_run)[0].summary
 
 
 def open_events(
@@ -108,22 +104,18 @@ class EventFile:
     def between(self, start: float | None = None, end: float | None = None) -> EventArray:
         """The events with `start <= t < end`, in seconds on the file's clock."""
         check_range(start, end)
-        return event_array(Events.join(list(self._reader.chunks(start, end))), self._reader.size)
+        reader = self._reader
+        chunks = [Events.allocate(0, reader.has_noise_labels), *reader.chunks(start, end)]
+        return event_array(Events.join(chunks), reader.size)
 
     def interval(self, first: int, count: int = 1) -> EventArray:
-        """The events from frame `first` until `count` frames later.
-
-        Events at a frame's very time belong to the interval after it, but for the last frame's.
-        """
+        """The events after frame `first`, up to and including the time `count` frames later."""
         times, first, count = self.frame_times, operator.index(first), operator.index(count)
         if not len(times):
             raise FraceventError(f"{self._name} stores no frame times. Use between(start, end).")
         if not 0 <= first < first + count < len(times):
             raise IndexError(f"{self._name} has the intervals 0 to {len(times) - 2}")
-        end = float(times[first + count])
-        if first + count == len(times) - 1:
-            end = just_after_last_frame(end)
-        return self.between(float(times[first]), end)
+        return self.between(*interval_edges(times[[first, first + count]], opens_clip=not first))
 
     def chunks(self) -> Iterator[EventArray]:
         """Every event, a bounded number at a time."""

@@ -10,13 +10,13 @@ import os
 from collections.abc import Mapping, Sequence
 from multiprocessing.context import get_spawning_popen
 from pathlib import Path
-from typing import Any, NotRequired, Self, TypedDict, Unpack
+from typing import Any, NotRequired, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fracevent_cli.api.events import EventArray
-from fracevent_cli.api.keywords import FileKeywords, PathLike, as_options
+from fracevent_cli.api.events import EventArray, inside_interval
+from fracevent_cli.api.files import PathLike
 from fracevent_cli.batch.clip_windows import SimulatedClip, StoredClip
 from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.draws import parse_vary, random_bits
@@ -24,6 +24,7 @@ from fracevent_cli.batch.manifest import Manifest
 from fracevent_cli.batch.settings import RunSettings
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import to_intensity
+from fracevent_cli.pipeline.options import ConvertOptions
 
 log = logging.getLogger(__name__)
 
@@ -111,11 +112,11 @@ class EventDataset:
         frames: bool = True,
         windows_per_clip: int | None = None,
         where: Mapping[str, object] | None = None,
-        **options: Unpack[FileKeywords],
+        **options: Any,
     ) -> Self:
         """Simulates each sample when it is asked for. Epoch k has the draws of a batch's copy k."""
         ranges = [f"{key}={low}:{high}" for key, (low, high) in (vary or {}).items()]
-        run_settings = RunSettings(as_options(options, FileKeywords), parse_vary(ranges))
+        run_settings = RunSettings(ConvertOptions.from_keywords(options), parse_vary(ranges))
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
         found = find_clips(names, stills=bool(options.get("motion")))
@@ -145,9 +146,9 @@ class EventDataset:
         sample = Sample(clip=clip.name, columns=dict(clip.columns), draw=dict(draw), times=times)
         if self._bins is None:
             sample["events"] = events
-        else:  # the open end must take in the events at the clip's last frame
-            end = np.nextafter(max([times[-1], *events.t[-1:]]), np.inf)
-            sample["voxels"] = events.voxel_grid(self._bins, start=times[0], end=end)
+        else:
+            inside = inside_interval(events, times[0], times[-1])
+            sample["voxels"] = inside.voxel_grid(self._bins, start=times[0], end=times[-1])
         if self._frames:
             sample["frames"] = np.stack([to_intensity(frame.pixels) for frame in frames])
         return sample

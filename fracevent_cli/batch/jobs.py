@@ -16,7 +16,7 @@ from fracevent_cli.batch import staging
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.batch.settings import ClipSettings, profile_of
-from fracevent_cli.batch.stamps import output_stamp
+from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.pipeline.convert import SensorJob, Summary, record
 
@@ -55,7 +55,7 @@ def run_job(job: Job, threads: int) -> JobResult:
 
 def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> list[Summary]:
     options = job.settings.options
-    recordings = [
+    copies = [
         SensorJob(
             profile_of(entry.profile, job.clip.name),
             [job.settings.target._replace(path=folder / Path(entry.output).name)],
@@ -64,7 +64,7 @@ def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> 
     ]
     options = dataclasses.replace(options, threads=options.threads or threads)
     # The seed steers --motion, so there the copies do not see the same frames.
-    groups = [[recording] for recording in recordings] if options.motion else [recordings]
+    groups = [[copy] for copy in copies] if options.motion else [copies]
     return [
         result.summary
         for group in groups
@@ -78,17 +78,20 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobRes
     if not job.outdir.is_dir():
         raise FraceventError(f"the worker sees no {job.outdir}. Mount it at that path everywhere.")
     stage.mkdir()
-    entries = []
-    for entry, summary in zip(job.entries, record_into(stage, job, threads), strict=True):
+    entries, summaries = [], record_into(stage, job, threads)
+    checksum = input_stamp(job.clip.path, job.settings.files.values()).checksum
+    for entry, summary in zip(job.entries, summaries, strict=True):
         staging.flush(Path(summary.output))
-        size, mark = output_stamp(Path(summary.output)) or (0, None)
+        made = output_stamp(Path(summary.output)) or Stamp([])
         names = ("events", "frames", "width", "height", "duration", "truncated", "elapsed")
         done = dataclasses.replace(
             entry,
             **{name: getattr(summary, name) for name in names},
             status="done",
-            output_stamp=mark,
-            bytes=size,
+            output_stamp=made.mark,
+            input_checksum=checksum,
+            output_checksum=made.checksum,
+            bytes=made.size,
             warnings=[*dict.fromkeys(warnings)],
             finished=_now(),
         )

@@ -44,6 +44,8 @@ class Entry:
     revision: int  # orders an output's entries, which the clocks of several machines would not
     status: Literal["done", "failed"] = "failed"
     output_stamp: str | None = None
+    input_checksum: str | None = None  # manifests of the first release have no checksums
+    output_checksum: str | None = None
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
     events: int = 0

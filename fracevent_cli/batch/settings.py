@@ -118,8 +118,8 @@ class RunSettings:
         return ClipSettings(options, changed_keys(profile_of(keys, clip.origin)))
 
     def draw_for(self, clip: Clip, settings: ClipSettings, copy: int) -> dict[str, float]:
-        """Without --vary and --copies nothing is drawn, so that the seed is `convert`'s."""
-        if not self.is_random:
+        """Without --vary and --copies, copy 0 draws nothing and so has `convert`'s seed."""
+        if not (self.is_random or copy):
             return {}
         ranges = [vary for vary in self.ranges if vary.key not in clip.keys]
         return draw(ranges, settings.keys.get(SEED_KEY, 0), clip.name, copy)

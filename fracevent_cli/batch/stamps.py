@@ -1,23 +1,38 @@
-"""Tells whether files have changed, from their sizes and times and without reading them."""
+"""Tells whether the files of an input or an output have changed."""
 
+import functools
 import os
 import stat
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
 
 from fracevent_cli.batch.discovery import is_clip, time_files
 from fracevent_cli.batch.draws import digest
 from fracevent_cli.frames.stills import layouts
 
 
-class Stamp(NamedTuple):
-    size: int
-    mark: str
+class Stamp:
+    """The `mark` is of names, sizes and times. Only the `checksum` reads the files."""
+
+    def __init__(self, files: list[Path]) -> None:
+        facts = [(file.name, os.stat(file)) for file in files]
+        self._files, self.size = files, sum(status.st_size for _, status in facts)
+        self.mark = digest([(name, status.st_size, status.st_mtime_ns) for name, status in facts])
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        """It stays the same when the files are copied, which gives them new times."""
+        crc = 0
+        for path in filter(Path.is_file, self._files):
+            with path.open("rb") as file:
+                while piece := file.read(2**20):
+                    crc = zlib.crc32(piece, crc)
+        return f"{self.size}:{crc:08x}"
 
 
 def input_stamp(path: Path, others: Iterable[Path] = ()) -> Stamp:
-    """A missing input has one too. Its conversion says what is wrong."""
+    """A missing input has the stamp of no files. Its conversion says what is wrong."""
     try:
         files = [path]
         if path.is_dir():
@@ -25,23 +40,15 @@ def input_stamp(path: Path, others: Iterable[Path] = ()) -> Stamp:
             files = [file for place in places for file in layouts.pictures_in(place)]
             files = files or [*filter(is_clip, layouts.visible_files(path))]
             files += {file for place in places for file in time_files(place)}
-        return _stamp([*sorted(files), *others])
+        return Stamp([*sorted(files), *others])
     except OSError:
-        return Stamp(0, "")
+        return Stamp([])
 
 
 def output_stamp(path: Path) -> Stamp | None:
-    """It survives a change of the output's folder."""
+    """It does not depend on the folder that the output is in."""
     try:
         is_folder = stat.S_ISDIR(path.stat().st_mode)
-        return _stamp(sorted(path.iterdir()) if is_folder else [path])
+        return Stamp(sorted(path.iterdir()) if is_folder else [path])
     except (FileNotFoundError, NotADirectoryError):
         return None
-
-
-def _stamp(files: list[Path]) -> Stamp:
-    facts = [(file.name, os.stat(file)) for file in files]
-    return Stamp(
-        sum(status.st_size for _, status in facts),
-        digest([(name, status.st_size, status.st_mtime_ns) for name, status in facts]),
-    )

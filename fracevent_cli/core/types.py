@@ -58,6 +58,10 @@ class Events:
     def __getitem__(self, index: slice | Array) -> "Events":
         return Events(*(column[index] for column in self.columns().values()))
 
+    def between(self, start: float | None, end: float | None) -> "Events":
+        """Those with `start <= t < end`. None leaves that side open."""
+        return self[slice(*(None if t is None else self.t.searchsorted(t) for t in (start, end)))]
+
     def columns(self) -> dict[str, Array]:
         return {name: column for name, column in vars(self).items() if column is not None}
 
@@ -67,7 +71,9 @@ class Events:
 
     @staticmethod
     def join(chunks: Sequence["Events"]) -> "Events":
-        parts = [chunk.columns().values() for chunk in chunks or [Events.allocate(0)]]
+        """An empty chunk need not have the noise labels that the others have."""
+        counted = [*filter(None, chunks)] or chunks[:1] or [Events.allocate(0)]
+        parts = [chunk.columns().values() for chunk in counted]
         return Events(*map(np.concatenate, zip(*parts, strict=True)))
 
 

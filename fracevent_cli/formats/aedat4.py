@@ -118,7 +118,7 @@ class Aedat4Reader(SequentialReader):
             raise Unreadable("it has no stream of events", "Give a recording with events.")
         self._event_stream, info = min(streams["EVTS"].items())
         if len(streams["EVTS"]) > 1:
-            log.warning(f"{self._name} has several cameras. Reading {info.get('source')}.")
+            log.warning(f"{self.name} has several cameras. Reading {info.get('source')}.")
         self._state_size(int(info["sizeX"]), int(info["sizeY"]))
         self._state_metadata(json.loads(info.get(METADATA_KEY, "{}")))
         self._frame_stream = min(
@@ -129,7 +129,7 @@ class Aedat4Reader(SequentialReader):
             ),
             default=-1,
         )
-        self._has_pictures = self._frame_stream >= 0 and any(self._packets(self._frame_stream))
+        self.has_pictures = self._frame_stream >= 0 and any(self._packets(self._frame_stream))
 
     def _blocks(self, start: float, end: float) -> Chunks:
         if start > -math.inf and not self._has_read_table:
@@ -143,7 +143,7 @@ class Aedat4Reader(SequentialReader):
             yield as_events(found["x"], found["y"], t, found["p"]), offset
 
     def _pictures(self) -> Pictures:
-        for data, _ in self._packets(self._frame_stream) if self._has_pictures else ():
+        for data, _ in self._packets(self._frame_stream) if self.has_pictures else ():
             frame = self._unpack(data, b"FRME")
             opened, closed = frame.number(3, "q"), frame.number(4, "q")
             tick = (opened + closed) / 2 if opened and closed else frame.number(0, "q")
@@ -180,7 +180,7 @@ class Aedat4Reader(SequentialReader):
         return points
 
     def _unpack(self, data: bytes, identifier: bytes) -> FlatTable:
-        needed_by = f"The compression of {self._name}"
+        needed_by = f"The compression of {self.name}"
         if self._compression in _LZ4:
             data = import_extra("lz4.frame", "aedat4", needed_by).decompress(data)
         elif self._compression in _ZSTD:

@@ -88,7 +88,7 @@ class Hdf5Reader(Reader):
             }
 
     def _pictures(self) -> Pictures:
-        if not self._has_pictures:
+        if not self.has_pictures:
             return
         with self._file() as file:
             if self.format in _PICTURE_STACKS:
@@ -126,18 +126,18 @@ class Hdf5Reader(Reader):
 
     def _open_pictures(self, file: h5py.File) -> None:
         if self.format == "event-utils":
-            self._has_pictures = len(file.get("images", ())) > 0
+            self.has_pictures = len(file.get("images", ())) > 0
             if "sensor_resolution" in file.attrs:
                 self._state_size(*file.attrs["sensor_resolution"][1::-1])
         elif self.format in _PICTURE_STACKS:
             stack = file.get(_PICTURE_STACKS[self.format][0])
             if stack is not None and len(stack):
-                self._has_pictures = True
+                self.has_pictures, self.picture_stack = True, _PICTURE_STACKS[self.format]
                 self._state_size(stack.shape[2], stack.shape[1])
 
     def _file(self) -> h5py.File:
         if self._needs_plugin:  # as DSEC's own files do; the import registers the filters
-            import_extra("hdf5plugin", "hdf5-filters", f"The compression of {self._name}")
+            import_extra("hdf5plugin", "hdf5-filters", f"The compression of {self.name}")
         return h5py.File(self._path)
 
     def _datasets(self, file: h5py.File) -> dict[str, h5py.Dataset]:

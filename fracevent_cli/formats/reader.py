@@ -10,14 +10,13 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
-from fracevent_cli.core.types import Array, Events, Frame, Size
+from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
 
 Chunks = Generator[Events, None, None]
 Pictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
 
 CUT_OFF = "it is cut off"
-_LUMA = np.array([0.299, 0.587, 0.114])
 
 
 class Unreadable(Exception):
@@ -86,13 +85,15 @@ class Reader:
         self.format = format
         self.header: Header | None = None
         self.truncated = self.has_noise_labels = False
-        self._name, self._path = str(path), path.absolute()
+        self.name, self._path = str(path), path.absolute()
         self._size = size
         self._stated_count: int | None = None
-        self._has_pictures = False
+        self.has_pictures = False
+        # If the pictures are one array: its name, that of their times, and the ticks in a second.
+        self.picture_stack: tuple[str, str, int] | None = None
         self._survey: Survey | None = None
         self._frame_index: dict[str, Array] | None = None
-        with explaining(self._name):
+        with explaining(self.name):
             self._version = self._file_version()
             self._open()
 
@@ -152,9 +153,10 @@ class Reader:
             }
         return dict(self._frame_index) if len(self._frame_index["t"]) else None
 
-    def pictures(self) -> Iterator[Frame] | None:
-        """The frames that the file holds, in gray."""
-        return self._frames() if self._has_pictures else None
+    def pictures(self) -> Pictures:
+        """The frames that the file holds, as they are stored."""
+        with self._reading():
+            yield from self._pictures()
 
     def _open(self) -> None:
         """Read what the file says about itself."""
@@ -217,19 +219,10 @@ class Reader:
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
-        with explaining(self._name):
+        with explaining(self.name):
             if self._file_version() != self._version:  # what was remembered no longer holds
                 raise Unreadable("it has changed since it was opened", "Open it again.")
             yield
-
-    def _frames(self) -> Iterator[Frame]:
-        with self._reading():
-            first = None
-            for number, (t, pixels) in enumerate(self._pictures()):
-                first = t if first is None else first
-                if pixels.ndim == 3:
-                    pixels = np.rint(pixels @ _LUMA).astype(pixels.dtype)
-                yield Frame(t, t - first, pixels, number)
 
     def _index_pictures(self) -> dict[str, Array]:
         index = FrameIndex()

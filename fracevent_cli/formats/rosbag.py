@@ -127,7 +127,7 @@ class RosbagReader(SequentialReader):
                 raise Unreadable("it has no topic of events", f"Give a bag with {_EVENT_ARRAY}.")
             self._topic, self._is_encoded = topics[0], types[topics[0]] != _EVENT_ARRAY
             if len(topics) > 1:
-                log.warning(f"{self._name} has several topics of events. Reading {self._topic}.")
+                log.warning(f"{self.name} has several topics of events. Reading {self._topic}.")
             if any(size := _first_message(bag, self._topic).size):  # some drivers leave it at 0
                 self._state_size(*size)
             if types.get(_METADATA_TOPIC) == _STRING:
@@ -135,7 +135,7 @@ class RosbagReader(SequentialReader):
             images = [t for t in sorted(types) if types[t] == _IMAGE]
             matching = [t for t in images if _first_message(bag, t).size == self._size]
         self._image_topic = max(matching, key=self._kinship, default="")
-        self._has_pictures = bool(matching)
+        self.has_pictures = bool(matching)
 
     def _kinship(self, topic: str) -> tuple[int, bool]:
         """The camera's own frames are beside its events, unlike renderings and other cameras."""
@@ -159,7 +159,7 @@ class RosbagReader(SequentialReader):
                 yield events, (now, seen, state)
 
     def _pictures(self) -> Pictures:
-        if self._has_pictures:
+        if self.has_pictures:
             with self._bag() as bag:
                 for _, data in _messages(bag, self._image_topic):
                     yield _picture(_Message(data))

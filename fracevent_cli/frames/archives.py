@@ -99,7 +99,8 @@ def _npy_array(file: IO[bytes], files: contextlib.ExitStack) -> StoredArray:
 def _hdf5_arrays(path: Path, files: contextlib.ExitStack) -> dict[str, StoredArray]:
     import h5py
 
-    file = files.enter_context(h5py.File(path, locking=False))
+    # With the default driver, HDF5 would refuse to open the file again for its events.
+    file = files.enter_context(h5py.File(path, driver="stdio", locking=False))
     names: list[str] = []
     file.visit_links(names.append)
     found = {name: file.get(name) for name in names}

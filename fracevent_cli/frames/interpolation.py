@@ -3,15 +3,13 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.extras import import_extra
 from fracevent_cli.core.types import Array, Frame, to_intensity
-
-Steps = int | Literal["auto"]
 
 MOST_AUTO_STEPS = 32
 _AUTO_PIXELS = 0.5  # of motion per step
@@ -26,7 +24,9 @@ def require_opencv() -> Any:
     return import_extra("cv2", "interpolate", "--interpolate")
 
 
-def frames_between(earlier: Frame, later: Frame, steps: Steps, threads: int) -> Iterator[Frame]:
+def frames_between(
+    earlier: Frame, later: Frame, steps: int | None, threads: int
+) -> Iterator[Frame]:
     """What divides the interval into `steps`, as floats. Neither end is among them."""
     if max(later.size) > _LARGEST_SIDE:
         raise FraceventError(
@@ -37,7 +37,7 @@ def frames_between(earlier: Frame, later: Frame, steps: Steps, threads: int) -> 
     cv2 = require_opencv()
     with _limited_to(cv2, threads):
         warp = _Warp(cv2, to_intensity(earlier.pixels), to_intensity(later.pixels))
-    count = warp.steps_needed() if steps == "auto" else steps
+    count = steps or warp.steps_needed()
     last = earlier.t
     for step in range(1, count):
         share = step / count

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from fracevent_cli.core.intervals import EventCursor, just_after
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.pictures.canvas import seconds_text
 from fracevent_cli.pictures.colours import OFF, ON
-from fracevent_cli.pictures.windows import EventCursor, just_after
 from fracevent_cli.representations.checks import check_fit, check_range, check_size, check_whole
 
 Colour = tuple[int, ...]

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from PIL import Image
 
+from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.types import Events, Frame, Size
 from fracevent_cli.pictures.canvas import Bounds, Canvas, Layout, choose_layout, seconds_text
 from fracevent_cli.pictures.colours import inks_of, rgb_table, typical_count
-from fracevent_cli.pictures.windows import count_windows, just_after, nearest_frames
+from fracevent_cli.pictures.windows import count_windows, nearest_frames
 from fracevent_cli.representations.checks import check_range
 
 _BOUNDS = Bounds(grow_to=(1600, 900), shrink_to=(7680, 4320))

@@ -10,11 +10,12 @@ import numpy as np
 from PIL import Image
 
 from fracevent_cli.core.errors import UsageError, suggest
+from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.pictures.canvas import Bounds, Canvas, Layout, choose_layout, seconds_text
 from fracevent_cli.pictures.colours import gif_tables, inks_of, rgb_table, typical_count
 from fracevent_cli.pictures.encoding import encode_gif, encode_mp4
-from fracevent_cli.pictures.windows import count_windows, just_after, nearest_frames
+from fracevent_cli.pictures.windows import count_windows, nearest_frames
 from fracevent_cli.representations.checks import check_positive, check_range
 
 VideoKind = Literal["mp4", "gif"]

@@ -6,34 +6,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from fracevent_cli.core.intervals import EventCursor
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.representations.checks import check_fit
-
-
-class EventCursor:
-    """Hands out each event of a time-sorted stream once."""
-
-    def __init__(self, chunks: Iterable[Events]) -> None:
-        self._chunks = iter(chunks)
-        self._rest: Events | None = Events.allocate(0)
-
-    def take_before(self, t: float) -> Iterator[Events]:
-        while self._rest is not None:
-            cut = np.searchsorted(self._rest.t, t)
-            taken, self._rest = self._rest[:cut], self._rest[cut:]
-            if len(taken):
-                yield taken
-            if len(self._rest):
-                return
-            self._rest = next(self._chunks, None)
-
-    def skip_before(self, t: float) -> None:
-        deque(self.take_before(t), maxlen=0)
-
-
-def just_after(t: float) -> float:
-    """The open end that takes in `t` itself, since a recording's range ends on its last event."""
-    return math.nextafter(t, math.inf)
 
 
 def count_windows(

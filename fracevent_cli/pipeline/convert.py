@@ -8,8 +8,8 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +19,9 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.footage import Footage, open_footage
-from fracevent_cli.pipeline.optics import Optics
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs, plan_targets
-from fracevent_cli.pipeline.preparation import warn_of_cuts
+from fracevent_cli.pipeline.sensor import Sensor, watch_together
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +38,8 @@ class Progress(NamedTuple):
     events: int
 
 
-class SensorJob(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class SensorJob:
     """One sensor that watches the input, and the files that get its events."""
 
     profile: SensorProfile
@@ -82,9 +82,20 @@ def convert(path: Path, output: Path | None, options: ConvertOptions, **settings
     return record(path, [SensorJob(options.profile(), targets)], options, **settings)[0].summary
 
 
+@dataclass
+class _Capture:
+    """A `SensorJob` while it runs."""
+
+    targets: Sequence[Target]
+    outputs: Outputs
+    header: Header
+    sensor: Sensor
+    index: FrameIndex = field(default_factory=FrameIndex)
+
+
 def record(
     path: Path,
-    recordings: Sequence[SensorJob],
+    jobs: Sequence[SensorJob],
     options: ConvertOptions,
     *,
     overwrite: bool = False,
@@ -92,115 +103,80 @@ def record(
     on_progress: Callable[[Progress], None] = lambda progress: None,
     opener: Opener = _OPEN_AHEAD,
 ) -> list[Result]:
-    """Decode once for all recordings. The first one's profile says how frames are prepared.
+    """Decode once for all jobs. The first one's profile says how frames are prepared.
 
     `on_progress` is called from another thread.
     """
     began = time.perf_counter()
     named = [path, Path(options.sensor), *filter(None, [options.timestamps])]
-    indexes = [FrameIndex() for _ in recordings]
-    optics = Optics(recordings[0].profile, options.scene_cuts, options.threads)
     with ExitStack() as stack:
         # Outputs come first, so that one that cannot be written is refused before any work.
-        outputs = [
-            stack.enter_context(
-                open_outputs(targets, inputs=named, overwrite=overwrite, keep=not dry_run)
-            )
-            for _, targets in recordings
-        ]
+        opening = functools.partial(open_outputs, inputs=named, overwrite=overwrite)
+        opened = {job: stack.enter_context(opening(job.targets, keep=not dry_run)) for job in jobs}
         if not dry_run:  # Numba takes a moment to import, and so does ffmpeg to start
             helper = stack.enter_context(ThreadPoolExecutor(1))
             helper.submit(importlib.import_module, "fracevent_cli.pixels.engine")
-        footage = stack.enter_context(opener(path, options, recordings[0].profile))
-        headers = [footage.header(profile) for profile, _ in recordings]
-        for (_, targets), output, header in zip(recordings, outputs, headers, strict=True):
-            for target in targets:
+        footage = stack.enter_context(opener(path, options, jobs[0].profile))
+        captures = []
+        for job, outputs in opened.items():
+            for target in job.targets:
                 refuse_overwriting_inputs(target.path, footage.files)
-            output.start(header, footage.expected_span)
-        footage.announce(recordings[0].profile)
+            outputs.start(header := footage.header(job.profile), footage.expected_span)
+            captures.append(_Capture(job.targets, outputs, header, Sensor(job.profile, options)))
+        footage.announce(jobs[0].profile)
         if not dry_run:
-            profiles = [profile for profile, _ in recordings]
-            _stream(footage, optics, profiles, options, outputs, indexes, on_progress)
-            warn_of_cuts(footage.name, _cut_times(indexes[0]), options)
+            _stream(footage, captures, on_progress)
+            footage.intake.warn_of_cuts()
         footage.warn_of_depth()
 
-    if not dry_run and not all(index.event_count for index in indexes):
+    if not dry_run and not all(capture.index.event_count for capture in captures):
         log.warning(
             f"{footage.name} gave no events: no pixel changed by a threshold. "
             "If the scene does move, lower model.theta_on and model.theta_off with --set."
         )
     elapsed = time.perf_counter() - began
-    return [
-        Result(_summary(footage, targets, None if dry_run else index, elapsed), header)
-        for (_, targets), index, header in zip(recordings, indexes, headers, strict=True)
-    ]
+    return [Result(_summary(footage, c, dry_run, elapsed), c.header) for c in captures]
 
 
-def _cut_times(index: FrameIndex) -> list[float]:
-    return [*index.columns()["t"][index.cuts].tolist()]
-
-
-def _summary(
-    footage: Footage, targets: Sequence[Target], index: FrameIndex | None, elapsed: float
-) -> Summary:
-    events, frames = None, footage.source.expected_frames
-    duration = footage.source.expected_seconds
-    if index is not None:
-        times = index.columns()["t"]
-        events, frames, duration = index.event_count, len(index), float(times[-1] - times[0])
+def _summary(footage: Footage, capture: _Capture, dry_run: bool, elapsed: float) -> Summary:
+    targets, index, times = capture.targets, capture.index, capture.index.columns()["t"]
     return Summary(
         targets[0].name,
         targets[0].format.name,
-        events,
-        frames,
+        None if dry_run else index.event_count,
+        footage.source.expected_frames if dry_run else len(index),
         *footage.size,
-        duration=duration,
+        duration=footage.source.expected_seconds if dry_run else float(times[-1] - times[0]),
         elapsed=elapsed,
         outputs=[{"output": target.name, "format": target.format.name} for target in targets],
-        cuts=[] if index is None else _cut_times(index),
+        cuts=times[index.cuts].tolist(),
         truncated=footage.truncated,
-        dry_run=index is None,
+        dry_run=dry_run,
         source=footage.facts(),
     )
 
 
 def _stream(
-    footage: Footage,
-    optics: Optics,
-    profiles: list[SensorProfile],
-    options: ConvertOptions,
-    outputs: list[Outputs],
-    indexes: list[FrameIndex],
-    on_progress: Callable[[Progress], None],
+    footage: Footage, captures: Sequence[_Capture], on_progress: Callable[[Progress], None]
 ) -> None:
-    with ExitStack() as stages:
-        decoded = Prefetch(
-            footage.frames, max(_PIXELS_AHEAD // math.prod(footage.size), 2), footage.source.stop
-        )
-        stages.callback(decoded.close)
-        from fracevent_cli.pixels.engine import simulate_profiles
+    def indexed(frames: Iterator[Frame]) -> Iterator[Frame]:
+        for count, frame in enumerate(frames, start=1):
+            for capture in captures:
+                capture.outputs.add_frame(frame)
+                capture.index.add_frame(frame.t, frame.number, frame.cut)
+            events = sum(capture.index.event_count for capture in captures)
+            on_progress(Progress(count, footage.source.expected_frames, events))
+            yield frame
 
-        def indexed() -> Iterator[Frame]:
-            for frame in decoded:
-                for output, index in zip(outputs, indexes, strict=True):
-                    output.add_frame(frame)
-                    index.add_frame(frame.t, frame.number, frame.cut)
-                events = sum(index.event_count for index in indexes)
-                on_progress(Progress(len(indexes[0]), footage.source.expected_frames, events))
-                yield frame
-
-        simulated = simulate_profiles(
-            optics.expand(indexed()),
-            profiles,
-            threads=options.threads,
-            label_noise=options.label_noise,
-        )
-        # In a still scene the engine would read on and on before it has a chunk to hand over.
-        chunks = Prefetch(simulated, _CHUNKS_AHEAD, decoded.close)
-        stages.callback(chunks.close)
-        for number, events in chunks:
-            outputs[number].write(events)
-            indexes[number].add_events(events)
-    for output, index in zip(outputs, indexes, strict=True):
-        index.truncated = footage.truncated
-        output.finish(index)
+    by_sensor = {capture.sensor: capture for capture in captures}
+    ahead = max(_PIXELS_AHEAD // math.prod(footage.size), 2)
+    with closing(Prefetch(footage.frames, ahead, footage.source.stop)) as decoded:
+        simulated = watch_together([*by_sensor], indexed(decoded))
+        # Closing must stop the decoder too: in a still scene, the next chunk may be far away.
+        with closing(Prefetch(simulated, _CHUNKS_AHEAD, decoded.close)) as chunks:
+            for sensor, events in chunks:
+                by_sensor[sensor].outputs.write(events)
+                by_sensor[sensor].index.add_events(events)
+    for capture in captures:
+        capture.index.truncated = footage.truncated
+        capture.outputs.finish(capture.index)

@@ -17,11 +17,12 @@ from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.frames.intensity import Normaliser, stated_bits
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
-from fracevent_cli.frames.opening import open_picture, open_source
+from fracevent_cli.frames.opening import open_picture
 from fracevent_cli.frames.source import Clock, DamagedInput, Request, Selection, Source
 from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.pipeline.intake import Intake
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.preparation import Preparation
+from fracevent_cli.pipeline.recorded_frames import open_any_source
 from fracevent_cli.sensors.saving import profile_as_dict
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ def open_footage(
     """`ahead` spends memory to keep a spare core decoding while the caller gets ready."""
     request = _request(options, profile)
     request = dataclasses.replace(request, ahead=ahead and request.threads > 1)
-    with open_picture(path) if options.motion else open_source(path, request) as source:
+    with open_picture(path) if options.motion else open_any_source(path, request) as source:
         if options.time_unit and not source.clock.unit:
             raise UsageError(
                 f"--time-unit describes a timestamps file, but the times of {describe(path)} come "
@@ -78,17 +79,15 @@ class Footage:
         self.files = [*source.files, *filter(None, [source.clock.file])]
         self.truncated = False  # final once the frames have ended
         self._path, self._options = path, options
-        self._normalise = normalise or Normaliser(options.bit_depth, profile.effects.need_colour)
+        self.intake = Intake(self.name, options, profile, source.name_of, normalise)
         self._bit_depth = options.bit_depth or source.bit_depth
 
         stored = self._stored_frames()
         opening = list(itertools.islice(stored, 2))
         if len(opening) < (1 if options.motion else 2):
             raise self._too_short(len(opening))
-        self._source_size = opening[0].size
-        self._prepare = Preparation(self.name, self._source_size, options, profile)
-        self.size = self._prepare.geometry.size
-        frames: Iterator[Frame] = map(self._prepare, itertools.chain(opening, stored))
+        self.size = self.intake.geometry.size
+        frames: Iterator[Frame] = itertools.chain(opening, stored)
         first_t, first_elapsed = opening[0].t, opening[0].elapsed
         if options.motion:
             first_t, frames = self._moving(next(frames), options.motion, profile)
@@ -108,14 +107,14 @@ class Footage:
             profile=profile_as_dict(profile),
             options=self._options.recorded(),
             source=self.facts(),
-            source_to_output=self._prepare.geometry.source_to_output(),
+            source_to_output=self.intake.geometry.source_to_output(),
             time_offset=self._time_offset,
         )
 
     def facts(self) -> dict[str, Any]:
         return {
             "path": str(self._path),
-            **self._source_size._asdict(),
+            **self.intake.source_size._asdict(),
             "times_from": self.source.clock.origin,
             "time_unit": self.source.clock.unit,
             "bit_depth": self._bit_depth,
@@ -129,7 +128,7 @@ class Footage:
         depth = f"{self._bit_depth}-bit" if self._bit_depth else "float"
         turned = f", rotated {source.rotation:g} degrees clockwise" if source.rotation else ""
         log.info(
-            f"Reading {self.name}: {self._source_size}, {depth}{turned}. "
+            f"Reading {self.name}: {self.intake.source_size}, {depth}{turned}. "
             f"Frame times come from {source.clock.origin}."
         )
         if source.transfer:
@@ -143,30 +142,17 @@ class Footage:
             )
 
     def warn_of_depth(self) -> None:
-        """Call it once the frames have ended, because a clip may only begin in the dark."""
-        widened = (self.source.bit_depth or 16) < 16
-        if not widened and (depth_warning := self._normalise.depth_warning()):
-            log.warning(f"{self.name}: {depth_warning}.")
+        if (self.source.bit_depth or 16) >= 16:  # the decoder widens any other depth to 16 bits
+            self.intake.warn_of_depth()
 
     def _stored_frames(self) -> Iterator[Frame]:
-        size, count = None, 0
         try:
             for number, moment, picture in self.source.pictures:
-                try:
-                    frame = Frame(*moment, self._normalise(picture), number)
-                except ValueError as error:
-                    raise FraceventError(f"{self.source.name_of(number)}: {error}.") from error
-                if size is None:
-                    size, self._bit_depth = frame.size, self._bit_depth or stated_bits(picture)
-                if frame.size != size:
-                    raise FraceventError(
-                        f"{self.source.name_of(number)} is {frame.size}, but the frames before it "
-                        f"are {size}. Remove it, or give all frames one size."
-                    )
-                yield frame
-                count += 1
+                if not self.intake.count:
+                    self._bit_depth = self._bit_depth or stated_bits(picture)
+                yield self.intake.push(number, moment, picture)
         except DamagedInput as damage:
-            if count < 2:
+            if (count := self.intake.count) < 2:
                 raise
             if not self._options.allow_truncated:
                 way_out = f"{damage.way_out}, or keep the frames before with --allow-truncated"

@@ -9,16 +9,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE, MAX_THREADS
-from fracevent_cli.core.profile import (
-    FRAME_RATE,
-    INTERPOLATION,
-    SEED,
-    Range,
-    SensorProfile,
-    describe_choices,
-)
+from fracevent_cli.core.profile import FRAME_RATE, Range, SensorProfile, describe_choices
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.frames.geometry import Box
@@ -26,6 +19,7 @@ from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, KINDS, Kind
 from fracevent_cli.frames.times.cells import TIME_UNITS
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.schema import KEYS
 
 _SECONDS = Range(0.0, MAX_SECONDS)
 _GAMMA = Range(0.1, 10.0)
@@ -54,9 +48,15 @@ def _option(
     allowed: Range | tuple[str, ...] | None = None,
     default: Any = None,
     flag: str | None = None,
+    key: str | None = None,
+    in_memory: bool = False,
 ) -> Any:
-    about = {"metavar": metavar, "help": summary, "parse": parse, "allowed": allowed, "flag": flag}
-    return dataclasses.field(default=default, metadata=about)
+    """`key` is the profile key that it sets. With `in_memory`, `simulate` takes it too."""
+    about = {"metavar": metavar, "help": summary, "parse": parse, "flag": flag, "key": key}
+    allowed = KEYS[key].metadata["allowed"] if key else allowed
+    return dataclasses.field(
+        default=default, metadata=about | {"allowed": allowed, "in_memory": in_memory}
+    )
 
 
 def flag_of(option: dataclasses.Field[Any]) -> str:
@@ -85,9 +85,13 @@ def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
 
 @dataclass(frozen=True)
 class ConvertOptions:
-    sensor: str = _option("NAME|FILE.yaml", "Sensor profile.", default="davis346")
+    sensor: str = _option("NAME|FILE.yaml", "Sensor profile.", default="davis346", in_memory=True)
     overrides: tuple[str, ...] = _option(
-        "KEY=VALUE", "Override a profile key, such as model.theta_on=0.3.", default=(), flag="--set"
+        "KEY=VALUE",
+        "Override a profile key, such as model.theta_on=0.3.",
+        default=(),
+        flag="--set",
+        in_memory=True,
     )
     timestamps: Path | None = _option("FILE", "One time per frame: text, CSV, JSON or NPY.", Path)
     time_unit: str | None = _option(
@@ -105,17 +109,23 @@ class ConvertOptions:
     start: float | None = _option("S", "Begin S seconds after the first frame.", float, _SECONDS)
     end: float | None = _option("S", "Stop S seconds after the first frame.", float, _SECONDS)
     max_frames: int | None = _option("N", "Convert at most N frames.", int, Range(2, 10**12))
-    crop: Box | None = _option("X,Y,W,H", "Keep this box of each frame.", _parse_crop)
+    crop: Box | None = _option(
+        "X,Y,W,H", "Keep this box of each frame.", _parse_crop, in_memory=True
+    )
     resize: Size | Literal["sensor"] | None = _option(
         "WxH|sensor",
         "Scale by area averaging, after --crop. `sensor` first crops to the sensor's shape.",
         _parse_resize,
+        in_memory=True,
     )
     gamma: Gamma | None = _option(
-        "srgb|N", "Linearise display-encoded frames: the sRGB curve, or a power.", _parse_gamma
+        "srgb|N",
+        "Linearise display-encoded frames: the sRGB curve, or a power.",
+        _parse_gamma,
+        in_memory=True,
     )
     bit_depth: int | None = _option(
-        "N", "White is 2^N - 1, as for 12 bits stored in 16.", int, Range(1, 32)
+        "N", "White is 2^N - 1, as for 12 bits stored in 16.", int, Range(1, 32), in_memory=True
     )
     array: str | None = _option("NAME", "The array of frames in an NPZ or HDF5 input.")
     allow_truncated: bool = _option(
@@ -124,24 +134,32 @@ class ConvertOptions:
     interpolate: str | None = _option(
         "off|auto|N",
         "Divide each interval into N steps along the optical flow. Default: the profile's.",
-        allowed=INTERPOLATION,
+        key="input.interpolate",
+        in_memory=True,
     )
     scene_cuts: str = _option(
         "warn|reset|ignore",
         "At a cut: warn, start the pixels again, or look for none.",
         allowed=("warn", "reset", "ignore"),
         default="warn",
+        in_memory=True,
     )
     motion: Kind | None = _option("|".join(KINDS), "Move over a still picture.", allowed=KINDS)
     duration: float | None = _option(
         "S", f"Of --motion. Default: {DEFAULT_DURATION}.", float, Range(1e-6, 1e6)
     )
-    label_noise: bool = _option("", "Store which events are noise.", default=False)
-    seed: int | None = _option("N", "Overrides the profile's noise.seed.", int, SEED)
+    label_noise: bool = _option("", "Store which events are noise.", default=False, in_memory=True)
+    seed: int | None = _option(
+        "N", "Overrides the profile's noise.seed.", int, key="noise.seed", in_memory=True
+    )
     format: str | None = _option("NAME", f"Default: by the suffix. {', '.join(FORMATS)}.")
     compress: bool = _option("", "Compress HDF5 and NPZ.", default=False)
     threads: int | None = _option(
-        "N", "Threads for the pixel model. Default: one per core.", int, Range(1, MAX_THREADS)
+        "N",
+        "Threads for the pixel model. Default: one per core.",
+        int,
+        Range(1, MAX_THREADS),
+        in_memory=True,
     )
 
     def __post_init__(self) -> None:
@@ -177,10 +195,20 @@ class ConvertOptions:
         ]
         return cls(**{option.name: _parse(option, given[option.name]) for option in options})
 
+    @classmethod
+    def from_keywords(cls, given: Mapping[str, Any], in_memory: bool = False) -> Self:
+        """From a Python call, where an unknown name is a `TypeError`."""
+        known = [
+            f.name for f in dataclasses.fields(cls) if f.metadata["in_memory"] or not in_memory
+        ]
+        for name in given.keys() - known:
+            raise TypeError(f"unexpected keyword {name!r}. {suggest(name, known)}")
+        return cls.parse(given)
+
     def profile_keys(self) -> dict[str, Any]:
         """The given options that stand for keys of the profile."""
-        flags = {"noise.seed": self.seed, "input.interpolate": self.interpolate}
-        return {key: value for key, value in flags.items() if value is not None}
+        flags = {f.metadata["key"]: getattr(self, f.name) for f in dataclasses.fields(self)}
+        return {key: value for key, value in flags.items() if key and value is not None}
 
     def profile(self) -> SensorProfile:
         given = (f"{key}={value}" for key, value in self.profile_keys().items())
@@ -188,6 +216,7 @@ class ConvertOptions:
 
     def recorded(self) -> dict[str, Any]:
         """The options that shape the events, as JSON values. The profile holds the rest."""
-        unrecorded = ("overrides", "seed", "interpolate", "format", "compress", "threads")
+        unrecorded = ["overrides", "format", "compress", "threads"]
+        unrecorded += [option.name for option in dataclasses.fields(self) if option.metadata["key"]]
         values = {name: value for name, value in vars(self).items() if name not in unrecorded}
         return values | {"timestamps": self.timestamps and str(self.timestamps)}

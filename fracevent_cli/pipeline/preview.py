@@ -11,6 +11,7 @@ from typing import cast
 
 from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.profile import EffectsSection
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
@@ -20,9 +21,9 @@ from fracevent_cli.pictures.canvas import Layout
 from fracevent_cli.pictures.space_time import draw_space_time
 from fracevent_cli.pictures.still import draw_window
 from fracevent_cli.pictures.video import VideoKind, VideoPlan, write_video
-from fracevent_cli.pictures.windows import just_after
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.recorded_frames import recorded_frames
 from fracevent_cli.sensors.loading import load_profile, profile_from_dict
 
 log = logging.getLogger(__name__)
@@ -138,8 +139,8 @@ def _frames(
         return None
     if view.frames:
         return _source_frames(view.frames, reader, header, view, stack)
-    if own := reader.pictures():
-        return own
+    if reader.has_pictures:
+        return recorded_frames(reader)
     try:
         if source:
             return _source_frames(source, reader, header, view, stack)

@@ -13,6 +13,7 @@ from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs
+from fracevent_cli.pipeline.recorded_frames import recorded_frames
 
 log = logging.getLogger(__name__)
 
@@ -96,8 +97,8 @@ def _header_of_recording(path: Path, reader: Reader) -> Header:
 
 
 def _add_frames(reader: Reader, index: FrameIndex, origin: float, outputs: Outputs) -> None:
-    if outputs.wants_pictures and (pictures := reader.pictures()):
-        for frame in pictures:
+    if outputs.wants_pictures and reader.has_pictures:
+        for frame in recorded_frames(reader):
             outputs.add_frame(dataclasses.replace(frame, t=frame.t - origin))
     else:
         for t in index.columns()["t"].tolist():

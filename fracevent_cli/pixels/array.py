@@ -47,7 +47,7 @@ class PixelArray:
         blocks = -(-first.pixels.size // LANES)
         self._tiles = -(-blocks // TILE_BLOCKS)
         self._size = first.size
-        self._model = build_model(profile, blocks)
+        self._model = build_model(profile, first.pixels.size)
         self._tables = DecayTables(self._model)
         self._profile, self._intervals = profile, 0
         self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]

@@ -11,6 +11,7 @@ from fracevent_cli.pixels.lanes import FEW_LANES, LANES
 
 # A float32 voltage cannot tell finer steps apart.
 MAX_BISECTION_STEPS = 24
+_NEVER = 1e20  # times the threshold, for the spare lanes of the last block, which noise would fire
 
 
 class Model(NamedTuple):
@@ -27,7 +28,8 @@ class Model(NamedTuple):
     tau_max: float
     spacings: Array  # theta_on and -theta_off, divided by the gain
     interval_reset: bool
-    threshold_factors: Array  # [block, ON or OFF, LANES]; a single block if all are alike
+    pixels_differ: bool
+    threshold_factors: Array  # [block, ON or OFF, LANES]; a single block unless pixels differ
     thresholds: Array  # the same, times the spacings
     mode_spreads: Array  # w_m * sigma * sqrt(w_m)
     is_noisy: bool
@@ -54,7 +56,7 @@ def mode_offsets_and_weights(model: ModelSection) -> tuple[Array, Array]:
     return offsets, weights / weights.sum()
 
 
-def build_model(profile: SensorProfile, blocks: int) -> Model:
+def build_model(profile: SensorProfile, pixels: int) -> Model:
     model, solver = profile.model, profile.solver
     offsets, weights = mode_offsets_and_weights(model)
     rates, lags, spreads = np.zeros((3, LANES), np.float32)
@@ -63,8 +65,9 @@ def build_model(profile: SensorProfile, blocks: int) -> Model:
     sigma = profile.noise.sigma * profile.noise.enabled
     spreads[: model.modes] = sigma * np.abs(weights) ** 1.5
     factors: Array = np.ones((LANES, 2), np.float32)
-    if profile.effects.mismatch:
-        factors = threshold_factors(profile, blocks * LANES)
+    if pixels_differ := bool(profile.effects.mismatch or sigma):
+        factors = threshold_factors(profile, pixels + -pixels % LANES)
+        factors[pixels:] = _NEVER
     factors = factors.reshape(-1, LANES, 2).transpose(0, 2, 1).copy()
     spacings = np.array([model.theta_on, -model.theta_off]) / model.gain
     return Model(
@@ -81,6 +84,7 @@ def build_model(profile: SensorProfile, blocks: int) -> Model:
         tau_max=float(model.tau_max),
         spacings=spacings,
         interval_reset=model.interval_reset,
+        pixels_differ=pixels_differ,
         threshold_factors=factors,
         thresholds=factors * spacings[:, None].astype(np.float32),
         mode_spreads=spreads,

@@ -85,7 +85,7 @@ def _signed_count(model: Model, pixel: int, voltage: float) -> tuple[int, float]
     """How many levels lie between the reference and `voltage`, and their signed spacing."""
     falls = voltage <= 0
     spacing = at(model.spacings, (0,))[int(falls)]  # a branch on the sign could not be foreseen
-    if len(model.thresholds) > 1:
+    if model.pixels_differ:
         spacing *= at(model.threshold_factors, (pixel // LANES, int(falls)))[pixel % LANES]
     return int(voltage / spacing), spacing
 
@@ -96,7 +96,7 @@ def _list_fired(model: Model, tile: Tile, scratch: Scratch) -> int:
     fired, spacings, listed = at(scratch.fired, (0,)), at(scratch.spacings, (0,)), 0
     for slot in range(tile.blocks):
         ends = at(scratch.curves, (slot, END))
-        own = at(model.thresholds, (tile.first_block + slot if len(model.thresholds) > 1 else 0,))
+        own = at(model.thresholds, (tile.first_block + slot if model.pixels_differ else 0,))
         end = load(ends, 0)
         lanes = bits_at_least(end, load(own, 0)) | bits_at_least(load(own, LANES), end)
         while lanes:

@@ -20,21 +20,23 @@ _SLAB_EVENTS = 2**20
 
 
 class Noise:
-    def __init__(self, first: Frame, profile: SensorProfile, shuffled: Array) -> None:
+    def __init__(
+        self, first: Frame, profile: SensorProfile, shuffled: Array, resets_at_cuts: bool
+    ) -> None:
         effects, self._pixels = profile.effects, first.pixels.size
         hot = shuffled[: round(effects.hot_share * self._pixels)]
         clocks = ((shuffled, effects.leak_hz), (hot, effects.hot_hz))
         self._periodic = [(pixels, len(pixels) * hz) for pixels, hz in clocks if hz and len(pixels)]
         self._rate = sum(rate for _, rate in self._periodic) + effects.shot_hz * self._pixels
         self._profile, self._last, self._start = profile, first, first.elapsed
-        self._intervals = 0
+        self._intervals, self._resets = 0, resets_at_cuts
 
     def slabs(self, frames: Sequence[Frame]) -> Iterator[tuple[Pulses, float]]:
         """Unsorted pulses of bounded number, each lot with the time up to which it is complete."""
         for frame in frames:
             last, self._last = self._last, frame
             self._intervals += 1
-            count = 0 if frame.cut else (frame.elapsed - last.elapsed) * self._rate
+            count = 0 if frame.cut and self._resets else (frame.elapsed - last.elapsed) * self._rate
             if count > EVENTS.value():
                 raise FraceventError(
                     f"frame {frame.number} would have about {count:.1e} noise events before it, "

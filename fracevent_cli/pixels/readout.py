@@ -1,7 +1,7 @@
 """Between a pixel's crossing and the output: delay, noise, and events that are lost."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,14 +20,17 @@ _NOISE_AT_ONCE = 2**20
 class Readout:
     """Events wait here until no later one can come before them. Each leaves labelled."""
 
-    def __init__(self, first: Frame, profile: SensorProfile) -> None:
+    def __init__(self, first: Frame, profile: SensorProfile, resets_at_cuts: bool) -> None:
         effects, pixels = profile.effects, first.pixels.size
         self._effects, self._seed = effects, profile.noise.seed
         self._start, self._width = float(first.t), first.size.width
         self._soonest = effects.delay - _EARLIEST * effects.jitter
         has_roles = effects.leak_hz or effects.hot_share or effects.dead_share
         shuffled = shuffled_pixels(profile, pixels if has_roles else 0)
-        self._noise, self._sort = Noise(first, profile, shuffled), Sorter(first.t, pixels)
+        self._noise = Noise(first, profile, shuffled, resets_at_cuts)
+        self._slabs: Iterator[tuple[Pulses, float]] | None = None  # the current batch's noise
+        self._sort = Sorter(first.t, pixels)
+        self._fired = np.zeros(pixels if effects.jitter else 0, np.uint32)  # events of each pixel
         self._noise_until = self._start
         self._waiting_signal = self._waiting_noise = Pulses.join([])
         # A pixel's last event. A dead one's lies for ever ahead. Empty if no event is ever lost.
@@ -35,15 +38,18 @@ class Readout:
         self._last_events = np.full(pixels if loses else 0, -np.inf)
         self._last_events[shuffled[::-1][: round(effects.dead_share * pixels)]] = np.inf
 
-    def advance(self, frames: Sequence[Frame], chunks: Iterable[Events]) -> Iterator[Events]:
-        """`chunks` are the pixels' events up to the last of `frames`."""
-        slabs, end = self._noise.slabs(frames), frames[-1].t
-        for chunk in filter(None, chunks):
+    def advance(self, frames: Sequence[Frame], chunk: Events | None) -> Iterator[Events]:
+        """Take the next chunk of the pixels' events for a batch of frames, or None at its end."""
+        slabs = self._slabs = self._slabs or self._noise.slabs(frames)
+        end = frames[-1].t
+        if chunk:
             self._take(chunk)
             yield from self._release(min(chunk.t[-1] + self._soonest, end), slabs)
-        yield from self._release(min(end + self._soonest, end), slabs)
-        self._waiting_noise = self._sort(Pulses.join([self._waiting_noise, *(p for p, _ in slabs)]))
-        self._noise_until = end
+        elif chunk is None:
+            yield from self._release(min(end + self._soonest, end), slabs)
+            rest = (lot for lot, _ in slabs)
+            self._waiting_noise = self._sort(Pulses.join([self._waiting_noise, *rest]))
+            self._noise_until, self._slabs = end, None
 
     def finish(self) -> Iterator[Events]:
         return self._merged(math.inf)
@@ -54,7 +60,7 @@ class Readout:
         both = Pulses(np.empty(count + len(chunk)), np.empty(count + len(chunk), np.uint32))
         both.t[:count], both.sources[:count] = held
         timing = (effects.delay, effects.jitter, normal_table(), self._start, self._seed)
-        new = both.part(slice(count, None))
+        new = self._fired, *both.part(slice(count, None))
         in_order = _delay(chunk.x, chunk.y, chunk.t, chunk.p, self._width, *timing, *new)
         if effects.jitter:
             both = self._sort(both)
@@ -101,17 +107,20 @@ def _delay(
     normals: Array,
     start: float,
     seed: int,
+    fired: Array,
     delayed: Array,
     sources: Array,
 ) -> bool:
     """Returns whether distinct times stayed in order and distinct."""
-    draws, bits = stream_key(seed, DrawPurpose.JITTER.value, 0), t.view(np.int64)
+    draws = stream_key(seed, DrawPurpose.JITTER.value, 0)
     for event in range(len(t)):
         sources[event] = 2 * (y[event] * width + x[event]) + (p[event] > 0)
         delayed[event] = t[event] + delay
     if jitter:
         for event in range(len(t)):
-            key = fork(draws + np.uint64(bits[event]), sources[event])
+            pixel = sources[event] >> 1
+            key = fork(fork(draws, pixel), fired[pixel])  # not by the time, whose origin may move
+            fired[pixel] += 1
             late = delay + jitter * normals[key >> np.uint64(64 - NORMAL_BITS)]
             delayed[event] = max(t[event] + late, start)
         return False

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from fracevent_cli.api.events import EventArray
+from fracevent_cli.api.events import EventArray, inside_interval
 from fracevent_cli.api.files import EventFile
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.training_clips import TrainingClip
@@ -76,9 +77,11 @@ class Examples(Dataset[Example]):
         box = slice(top, top + self._height), slice(left, left + self._width)
 
         times = clip.times[numbers].tolist()
-        events = self._events[which].between(times[0], times[-1])
+        edges = interval_edges(times, opens_clip=not first)
+        events = self._events[which].between(edges[0], edges[-1])
         windows = (
-            self._represent(events.between(*pair), *pair) for pair in itertools.pairwise(times)
+            self._represent(inside_interval(events.between(*span), *ends), *ends)
+            for span, ends in zip(itertools.pairwise(edges), itertools.pairwise(times), strict=True)
         )
         inputs = np.stack([window[:, *box] for window in windows])
         frames = clip.read("frames", numbers, *box)[:, None]

@@ -31,7 +31,6 @@ from fracevent_cli.transfer.run_folder import (
     FORMAT_VERSION,
     Folder,
     file_stem,
-    fingerprint,
     write_json,
 )
 from fracevent_cli.transfer.task import Task
@@ -75,7 +74,10 @@ def run_experiment(
     }
     task = TASKS[experiment.task](recipe, device)
     folder = Folder(
-        experiment.output, _settings(experiment, recipe, recordings[0].size), experiment.overwrite
+        experiment.output,
+        experiment.train,
+        _settings(experiment, recipe, recordings[0].size),
+        experiment.overwrite,
     )
     clips = _store_clips(experiment, recipe, folder, recordings[0].size, counter)
     per_epoch = Places(clips, recipe).per_epoch
@@ -123,7 +125,6 @@ def _settings(experiment: Experiment, recipe: Recipe, size: Size) -> dict[str, A
         "task": experiment.task,
         "preset": experiment.preset,
         "seed": experiment.options.seed or 0,
-        "footage": [[source.name, fingerprint(source)] for source in experiment.train],
         "size": experiment.options.resize if isinstance(experiment.options.resize, Size) else size,
         "options": given,
         "recipe": dataclasses.asdict(recipe),

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.analysis.recording import Recording
-from fracevent_cli.api.events import EventArray, event_array
+from fracevent_cli.api.events import EventArray, event_array, inside_interval
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.core.intervals import cut, interval_edges
+from fracevent_cli.core.types import Frame
 from fracevent_cli.transfer.truth import Truth, estimated_flow, open_truth
 
 SMALLEST_SIDE = 16  # for four halvings, and for SSIM's window
@@ -42,6 +43,7 @@ class EvaluationRecording:
             )
         self._first, self.count = int(chosen[0]), len(chosen) - 1
         self._span = float(times[chosen[0]]), float(times[chosen[-1]])
+        self._edges = interval_edges(times[chosen], opens_clip=not self._first)
         # Whatever would fail the test must show now, and not after the training.
         with self.flow():
             events = sum(len(interval.events) for interval in self.intervals())
@@ -58,24 +60,21 @@ class EvaluationRecording:
 
     def intervals(self) -> Iterator[Interval]:
         """In one pass, since some formats cannot seek."""
+        edges, reader = self._edges, self._recording.events.reader
         with (
             contextlib.closing(self._recording.frames()) as frames,
-            contextlib.closing(self._recording.events.reader.chunks(*self._span)) as chunks,
+            contextlib.closing(reader.chunks(edges[0], edges[-1])) as chunks,
         ):
-            chosen = itertools.islice(frames, self._first, self._first + self.count + 1)
-            waiting: Events | None = Events.allocate(0)
-            for earlier, later in itertools.pairwise(chosen):
-                parts = []
-                while waiting is not None:
-                    split = int(waiting.t.searchsorted(later.t))
-                    parts.append(waiting[:split])
-                    if waiting := waiting[split:]:
-                        break
-                    waiting = next(chunks, None)
-                events = Events.join(parts)
+            pairs = itertools.pairwise(itertools.islice(frames, self._first, None))
+            between = cut(chunks, itertools.pairwise(edges))
+            for events, (earlier, later) in zip(between, pairs, strict=False):
                 if (events.x >= self.size.width).any() or (events.y >= self.size.height).any():
                     raise FraceventError(
                         f"{self.name} has events outside its {self.size} frames. "
                         "Give frames of the camera's size."
                     )
-                yield Interval(earlier, later, event_array(events, self.size))
+                yield Interval(
+                    earlier,
+                    later,
+                    inside_interval(event_array(events, self.size), earlier.t, later.t),
+                )

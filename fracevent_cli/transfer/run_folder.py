@@ -4,9 +4,11 @@ import hashlib
 import json
 import re
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from fracevent_cli.batch.stamps import input_stamp
 from fracevent_cli.core.atomic import atomic_output, write_failure
 from fracevent_cli.core.errors import FraceventError, reason
 
@@ -16,11 +18,23 @@ FORMAT_VERSION = 1
 class Folder:
     """Settings that differ from those of the run before are refused, unless `overwrite`."""
 
-    def __init__(self, path: Path, settings: dict[str, Any], overwrite: bool) -> None:
+    def __init__(
+        self, path: Path, sources: Sequence[Path], settings: dict[str, Any], overwrite: bool
+    ) -> None:
+        self._sources = sources
+        try:
+            for source in sources:
+                source.stat()
+            footage = [[source.name, input_stamp(source).checksum] for source in sources]
+        except OSError as error:
+            raise FraceventError(
+                f"cannot read {error.filename}: {reason(error)}. Check the paths of --train."
+            ) from error
         self.path, self.footage = path, path / "footage"
         self.picture, self.results = path / "predictions.png", path / "results.json"
         self._checkpoints, record = path / "checkpoints", path / "run.json"
-        settings = json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings}))
+        settings = {"format_version": FORMAT_VERSION, **settings, "footage": footage}
+        settings = json.loads(json.dumps(settings))
         try:
             if record.exists() and overwrite:
                 for folder in filter(Path.exists, (self.footage, self._checkpoints)):
@@ -44,6 +58,8 @@ class Folder:
             before = dict(json.loads(record.read_bytes()))
         except (ValueError, TypeError) as error:
             raise FraceventError(f"{record} is damaged. Add --overwrite to start again.") from error
+        if before.get("footage") == [[s.name, _names_and_sizes(s)] for s in self._sources]:
+            before["footage"] = settings["footage"]
         if changed := [name for name in settings if before.get(name) != settings[name]]:
             if any(self._checkpoints.glob("*.pt")):
                 raise FraceventError(
@@ -64,13 +80,8 @@ def file_stem(sensor: str, profile: dict[str, Any]) -> str:
     return re.sub(r"[^\w.-]", "_", Path(sensor).stem)[:60] + f"-{digest}"
 
 
-def fingerprint(source: Path) -> str:
-    """Of the names and sizes of its files, which stay the same when it is copied elsewhere."""
-    try:
-        files = sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
-        listing = [(str(file.relative_to(source)), file.stat().st_size) for file in files]
-    except OSError as error:
-        raise FraceventError(
-            f"cannot read {error.filename or source}: {reason(error)}. Check the paths of --train."
-        ) from error
+def _names_and_sizes(source: Path) -> str:
+    """What the first release stored in place of a checksum."""
+    files = sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
+    listing = [(str(file.relative_to(source)), file.stat().st_size) for file in files]
     return hashlib.sha256(json.dumps(listing).encode()).hexdigest()[:16]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.pixels.engine import simulate_frames
 from fracevent_cli.sensors.loading import load_profile
 from tests import support
+from tests.support import simulate_frames
 
 Contenders = dict[str, Callable[[], int | None]]  # each does the work, and may count its events
 

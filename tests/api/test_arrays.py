@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.api.keywords import FileKeywords
 from fracevent_cli.core.types import Events
 from fracevent_cli.pipeline.options import ConvertOptions
 from tests.support import assert_same_events, noise_frames, read_events
@@ -27,10 +26,11 @@ def test_the_import_is_light_and_its_names_are_those_promised():
     assert all(callable(getattr(fe, name)) for name in fe.__all__)
 
 
-def test_every_option_is_a_typed_keyword():
-    assert FileKeywords.__annotations__.keys() == {
-        f.name for f in dataclasses.fields(ConvertOptions)
-    }
+def test_every_option_is_a_keyword_and_those_for_files_are_refused_for_arrays():
+    names = dict.fromkeys(field.name for field in dataclasses.fields(ConvertOptions))
+    assert ConvertOptions.from_keywords(names) == ConvertOptions()
+    with pytest.raises(TypeError, match="unexpected keyword 'compress'"):
+        fe.Simulator(compress=True)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,11 @@
+import json
+import os
 import pickle
+import shutil
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 
@@ -96,3 +100,45 @@ def test_refusals(tree, out):
     (tree / "a/one.mkv").unlink()
     with pytest.raises(fe.FraceventError, match="frames=False"):
         fe.EventDataset.from_batch(out)[0]
+
+
+def test_a_copy_is_accepted_and_a_replacement_of_the_same_size_is_not(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    np.save(home / "a.npy", noise_frames())
+    batch(home / "a.npy", home / "out", fps=25)
+    copy = shutil.copytree(home, tmp_path / "copy", copy_function=shutil.copyfile)
+    expected = fe.EventDataset.from_batch(home / "out")[0]["events"]
+    assert_same_events(fe.EventDataset.from_batch(copy / "out")[0]["events"], expected)
+
+    np.save(copy / "a.npy", noise_frames(seed=1))
+    with pytest.raises(fe.FraceventError, match=r"a\.npy has changed"):
+        fe.EventDataset.from_batch(copy / "out")[0]
+    with h5py.File(copy / "out/a.h5", "r+") as file:
+        file["events/p"][0] *= -1
+    with pytest.raises(fe.FraceventError, match=r"a\.h5 has changed"):
+        fe.EventDataset.from_batch(copy / "out", frames=False)[0]
+
+
+def test_a_copied_batch_without_checksums_opens_with_a_warning(clip, out, caplog):
+    batch(clip, out)
+    for journal in (out / "manifest.d").iterdir():
+        entry = json.loads(journal.read_text())
+        del entry["input_checksum"], entry["output_checksum"]
+        journal.write_text(json.dumps(entry) + "\n")
+    assert len(fe.EventDataset.from_batch(out)[0]["events"]) and "copied" not in caplog.text
+    os.utime(clip, (0, 0))
+    assert len(fe.EventDataset.from_batch(out)[0]["events"]) and "copied" in caplog.text
+
+
+def test_each_epoch_has_new_noise_and_the_first_is_converts(clip):
+    dataset = fe.EventDataset.from_videos(clip, window=5, overrides={"effects.shot_hz": 20})
+    expected = fe.simulate(noise_frames(), fps=25, overrides={"effects.shot_hz": 20})
+    assert_same_events(dataset[0]["events"], expected)
+    dataset.set_epoch(1)
+    assert not np.array_equal(dataset[0]["events"].t, expected.t)
+
+
+def test_an_unused_bit_depth_gets_its_warning(tmp_path, caplog):
+    np.save(tmp_path / "a.npy", noise_frames() * np.uint16(16))
+    fe.EventDataset.from_videos(tmp_path / "a.npy", fps=25)[0]
+    assert caplog.text.count("add --bit-depth 12") == 1

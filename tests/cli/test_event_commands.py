@@ -111,7 +111,7 @@ def test_recode_of_a_recording_with_unix_times_and_frames(recordings, tmp_path):
     assert copy.header.time_offset == 1589163147.365215
     ticks = np.rint(read_file(source).t * 1e6) - 1589163147365215
     np.testing.assert_array_equal(np.rint(read(copy).t * 1e6), ticks)
-    times = [frame.t for frame in open_reader(tmp_path / "a.h5").pictures()]
+    times = [t for t, _ in open_reader(tmp_path / "a.h5").pictures()]
     assert (len(times), times[0]) == (59, 0)
 
 

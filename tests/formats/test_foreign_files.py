@@ -14,6 +14,7 @@ from rosbags import rosbag1, typesys
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.pipeline.recorded_frames import recorded_frames
 from tests.formats.samples import (
     HEADER,
     SIZE,
@@ -72,7 +73,7 @@ def test_aedat4_has_the_frames_and_events_of_its_export(recordings):
     reader, export = open_reader(recordings / "native/davis346.aedat4"), "paired/aedat_davis346"
     assert_equal(read(reader), read_file(recordings / export / "events.txt.gz"))
     lines = (recordings / export / "images.txt").read_text().splitlines()
-    for frame, (t, name) in zip(reader.pictures(), map(str.split, lines), strict=True):
+    for frame, (t, name) in zip(recorded_frames(reader), map(str.split, lines), strict=True):
         assert frame.t == pytest.approx(float(t), rel=0, abs=1e-6)
         np.testing.assert_array_equal(frame.pixels, Image.open(recordings / export / name))
     index = reader.frame_index()
@@ -120,7 +121,7 @@ def test_files_by_the_reference_code(tmp_path, suffix):
             file.update({f"metadata/{name}": value for name, value in metadata.items()})
     reader = open_reader(path)
     assert (reader.size, reader.header.profile) == (SIZE, json.loads(config))
-    assert (reader.frame_index(), reader.pictures()) == (None, None)
+    assert (reader.frame_index(), reader.has_pictures) == (None, False)
     assert_equal(read(reader), EVENTS)
 
 
@@ -142,7 +143,7 @@ WITH_PICTURES = {
 def check_events_and_pictures(reader):
     assert (reader.size, reader.size_is_stated) == (SIZE, True)
     assert_equal(read(reader), EVENTS)
-    frames = list(reader.pictures())
+    frames = list(recorded_frames(reader))
     assert [(f.t, f.elapsed, f.number) for f in frames] == [(0.25, 0, 0), (0.5, 0.25, 1)]
     np.testing.assert_array_equal([frame.pixels for frame in frames], PICTURES, strict=True)
     assert np.array_equal(reader.frame_index()["first_event"], EVENTS.t.searchsorted([0.25, 0.5]))

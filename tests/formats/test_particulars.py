@@ -13,6 +13,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.clock import unwrap
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.pipeline.recorded_frames import recorded_frames
 from tests.formats.samples import (
     HEADER,
     assert_equal,
@@ -34,7 +35,7 @@ def test_event_utils_stores_the_frames(tmp_path):
         assert list(file["images"]) == ["image000000000", "image000000001", "image000000002"]
         assert [image.attrs["event_idx"] for image in file["images"].values()] == [0, 2, 4]
         assert [file.attrs[name] for name in ("num_imgs", "t0", "tk")] == [3, 1e-5, 0.15]
-    for picture, frame in zip(open_reader(path).pictures(), frames, strict=True):
+    for picture, frame in zip(recorded_frames(open_reader(path)), frames, strict=True):
         assert picture.t == frame.t
         np.testing.assert_array_equal(picture.pixels, frame.pixels, strict=True)
 

@@ -1,4 +1,3 @@
-import sys
 
 import numpy as np
 import pytest
@@ -36,9 +35,7 @@ def test_a_pan_passes_through_the_true_frames():
 
 @pytest.mark.parametrize(("shift", "steps"), [(0, 1), (2, 4), (6, 12), (24, MOST_AUTO_STEPS)])
 def test_auto_follows_the_motion(shift, steps):
-    assert (
-        steps <= len(between(view(0), view(shift), "auto")) + 1 <= min(steps + 2, MOST_AUTO_STEPS)
-    )
+    assert steps <= len(between(view(0), view(shift), None)) + 1 <= min(steps + 2, MOST_AUTO_STEPS)
 
 
 def test_where_no_motion_explains_the_change_it_is_blended():
@@ -64,12 +61,6 @@ def test_the_output_indexes_the_original_frames_whatever_the_threads(run, tmp_pa
     assert_same_events(events_in(carried), events_in(file))
     off = run(tmp_path / "a.npy", fps=25, overrides=("input.interpolate=4",), interpolate="off")
     assert_same_events(events_in(off), events_in(run(tmp_path / "a.npy", fps=25)))
-
-
-def test_without_opencv_the_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cv2", None)
-    with pytest.raises(fe.FraceventError, match=r"fracevent\[interpolate\]"):
-        fe.simulate(noise_frames(), fps=25, interpolate="auto")
 
 
 @pytest.mark.parametrize("name", ["car", "turbine"])

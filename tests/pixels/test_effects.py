@@ -10,9 +10,16 @@ from fracevent_cli.core.types import Events
 from fracevent_cli.pipeline.outputs import plan_targets
 from fracevent_cli.pipeline.recode import recode
 from fracevent_cli.pixels.constants import mode_offsets_and_weights
-from fracevent_cli.pixels.engine import simulate_frames
 from fracevent_cli.sensors.loading import load_profile
-from tests.support import as_frames, assert_same_events, clip_frames, encode, ffmpeg, noise_frames
+from tests.support import (
+    as_frames,
+    assert_same_events,
+    clip_frames,
+    encode,
+    ffmpeg,
+    noise_frames,
+    simulate_frames,
+)
 
 SIDE, PIXELS = 100, 10_000
 MOVING = noise_frames(12, 40, 70)
@@ -221,3 +228,15 @@ def test_a_format_without_room_for_labels_says_so(clip, tmp_path, caplog):
     assert "no room for noise labels" in caplog.text
     recode(tmp_path / "a.raw", plan_targets([tmp_path / "a.h5"]))
     assert fe.open_events(tmp_path / "a.h5").read().noise is None
+
+
+def test_mismatch_acts_on_a_sensor_of_a_few_pixels():
+    frames = np.uint8([10, 250])[:, None, None].repeat(20, 2)
+    events = fe.simulate(frames, fps=5, overrides={"effects.mismatch": 0.3})
+    assert len({*counts(events).ravel().tolist()}) > 3
+
+
+def test_the_modes_noise_fires_only_pixels_that_exist():
+    overrides = {"noise.enabled": True, "noise.sigma": 2}
+    events = fe.simulate(np.zeros((20, 3, 3), np.uint8), fps=1000, overrides=overrides)
+    assert (events.x.max(), events.y.max()) == (2, 2)

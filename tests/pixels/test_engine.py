@@ -5,9 +5,15 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from fracevent_cli.core.types import Events
-from fracevent_cli.pixels.engine import simulate_frames
 from fracevent_cli.sensors.loading import load_profile
-from tests.support import as_frames, assert_same_events, clip_frames, noise_frames, run_engine
+from tests.support import (
+    as_frames,
+    assert_same_events,
+    clip_frames,
+    noise_frames,
+    run_engine,
+    simulate_frames,
+)
 
 DAVIS346 = load_profile("davis346")
 

@@ -1,5 +1,6 @@
 import contextlib
 import dataclasses
+import hashlib
 import json
 import math
 import os
@@ -224,3 +225,18 @@ def test_only_transfer_needs_pytorch(given, tmp_path):
     result = without_torch("transfer", "flow", "--train", "clip.mkv", "--test", "camera", cwd=given)
     assert result.returncode == 1
     assert result.stderr.endswith('pip install "fracevent[transfer]"\n')
+
+
+def test_an_edit_that_keeps_the_size_is_not_resumed_but_a_released_run_is(experiment, tmp_path):
+    pictures = sliding()[0]
+    np.save(source := tmp_path / "a.npy", pictures)
+    experiment(train=source, fps=FPS)
+    np.save(source, pictures[::-1])
+    with pytest.raises(FraceventError, match="differs in its footage"):
+        experiment(train=source, fps=FPS, steps=3)
+    np.save(source, pictures)
+    record = json.loads((tmp_path / "out/run.json").read_text())
+    listing = json.dumps([[".", source.stat().st_size]]).encode()
+    record["footage"] = [["a.npy", hashlib.sha256(listing).hexdigest()[:16]]]
+    (tmp_path / "out/run.json").write_text(json.dumps(record))
+    assert experiment(train=source, fps=FPS, steps=3)["steps"] == 3

@@ -1,8 +1,7 @@
 """Runs a profile over a recording's frames, to set its events beside the camera's."""
 
 import itertools
-import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 
 from fracevent_cli.analysis.comparison import Comparison, compare_summaries
@@ -13,8 +12,8 @@ from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
-from fracevent_cli.pipeline.optics import Optics
-from fracevent_cli.pixels.engine import simulate_frames
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.sensor import Sensor
 
 _MOST_HELD_BYTES = 2**31
 _MOST_PER_PIXEL_AND_FRAME = 100  # events; far beyond any camera
@@ -40,8 +39,6 @@ class Excerpt:
     ) -> None:
         self.size, self.windows = recording.size, windows
         self.frames = list(frames)
-        self._seen: dict[tuple[str, str], list[Frame]] = {}
-        self._expanding = threading.Lock()
         self.real = list(recording.events.summaries(windows, self.size))
         pixels, seconds = self.frames[0].pixels.size, self.frames[-1].t - self.frames[0].t
         self.real_rate = max(summary.count / summary.window.length for summary in self.real)
@@ -53,18 +50,14 @@ class Excerpt:
         with closing(recording.frames()) as frames:
             return Excerpt(recording, itertools.islice(frames, count), windows)
 
-    def seen_by(self, profile: SensorProfile) -> list[Frame]:
-        """With the frames in between, which are made once for all candidates."""
-        key = profile.input.interpolate, profile.effects.color_filter
-        with self._expanding:
-            if key not in self._seen:
-                self._seen[key] = list(_within_memory(Optics(profile).expand(self.frames)))
-        return self._seen[key]
+    def simulate(self, profile: SensorProfile) -> Generator[Events, None, None]:
+        """On one thread, because candidates are tried side by side."""
+        return Sensor(profile, ConvertOptions(threads=1)).watch(self.frames)
 
     def score(self, profile: SensorProfile, metrics: Iterable[str], *, strict: bool) -> Scores:
         """Raises `Flood`; if `strict`, as soon as the profile is out of the running."""
         most = self._most_plausible if strict else self._most
-        with closing(simulate_frames(self.seen_by(profile), profile, threads=1)) as chunks:
+        with closing(self.simulate(profile)) as chunks:
             events = _at_most(most, chunks, self.frames[0].t)
             return score(summarise(events, self.windows, self.size), self.real, metrics)
 
@@ -75,13 +68,6 @@ def check_memory(held_bytes: int) -> None:
             f"the frames to fit on would take {held_bytes / 1e9:.1f} GB of memory or more, beyond "
             f"the limit of {_MOST_HELD_BYTES / 1e9:.1f} GB. Lower --fit-frames."
         )
-
-
-def _within_memory(frames: Iterable[Frame]) -> Iterator[Frame]:
-    held = 0
-    for frame in frames:
-        check_memory(held := held + frame.pixels.nbytes)
-        yield frame
 
 
 def _at_most(most: float, chunks: Iterable[Events], start: float) -> Iterator[Events]:
@@ -101,15 +87,8 @@ def compare_profiles(
 ) -> Comparison:
     """Each profile runs from the first frame on. No frames are kept, so any length will do."""
     size = recording.size
-    runs = [
-        (
-            name,
-            simulate_frames(
-                Optics(p, threads=threads).expand(recording.frames()), p, threads=threads
-            ),
-        )
-        for name, p in profiles
-    ]
+    options = ConvertOptions(threads=threads)
+    runs = [(name, Sensor(p, options).watch(recording.frames())) for name, p in profiles]
     try:
         simulated = [(name, summarise(chunks, windows, size)) for name, chunks in runs]
         real = recording.name, recording.events.summaries(windows, size)

@@ -11,7 +11,6 @@ from fracevent_cli.analysis.calibration.parameters import Values, rounded
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.core.profile import EffectsSection, SensorProfile
 from fracevent_cli.core.types import Array, Size, to_intensity
-from fracevent_cli.pixels.engine import simulate_frames
 from fracevent_cli.representations.grids import count_image
 from fracevent_cli.sensors.schema import with_values
 
@@ -64,7 +63,7 @@ def quiet_dark_offset(excerpts: Sequence[Excerpt], profile: SensorProfile) -> Va
     allowed = sum(_GRAIN_SHARE * e.real_rate * (e.frames[-1].t - e.frames[0].t) for e in excerpts)
     while offset < 1:
         candidate = with_values(bare, {"model.i_dark": offset}, "the fit")
-        runs = (simulate_frames(excerpt.seen_by(candidate), candidate) for excerpt in excerpts)
+        runs = (excerpt.simulate(candidate) for excerpt in excerpts)
         if sum(len(chunk) for run in runs for chunk in run) <= allowed:
             break
         offset = rounded(max(1.5 * offset, 1e-3))
