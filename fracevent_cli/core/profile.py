@@ -1,12 +1,12 @@
 """The sensor profile: every key, with its default, unit, meaning and range.
 
-Sections, keys and defaults are those of the paper's reference code, plus `sensor`, a section for
-each baseline, and `ADDED_MODEL_KEYS`.
+Sections, keys and defaults are those of the paper's reference code, plus `sensor`, `effects`, a
+section for each baseline, and `ADDED_KEYS`.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 from fracevent_cli.core.limits import MAX_MODES, MAX_SIDE
 from fracevent_cli.core.types import Size
@@ -27,7 +27,7 @@ class Range:
 
 
 class Choices(tuple[str, ...]):
-    """Too many to list, so they are described."""
+    """Allowed values that are too many to list in an error, which gives `description` instead."""
 
     description: str
 
@@ -51,14 +51,70 @@ NOISE_RATE = Range(0.0, 1e5)
 UP_TO_ONE = Range(0.0, 1.0)
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
-BASELINES = ("esim", "v2e", "voltmeter")  # each is a `model.kind` and has a section of that name
-# In the reference code's sections, but unknown to it.
+# Keys that we added to the reference code's own sections.
 ADDED_KEYS = ("kind", "weights", "interval_reset", "interpolate")
-SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # a baseline reads no others
+SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # all that baselines read of `model`
 
 
 def _key(default: Any, meaning: str, allowed: Range | tuple[str, ...] | None = None) -> Any:
     return field(default=default, metadata={"meaning": meaning, "allowed": allowed})
+
+
+class BaselineSection:
+    """Each subclass below registers a pixel model and declares its profile keys.
+
+    The keys are here, and not beside the model's kernels, so that a profile loads without Numba.
+    """
+
+    kind: ClassVar[str]  # the value of `model.kind`, and the name of the section and the module
+    least_threshold: ClassVar[float] = 0.0
+    fitted: ClassVar[tuple[tuple[str, float, float], ...]] = ()  # `calibrate`'s keys and ranges
+    contrast_key: ClassVar[str | None] = None  # a gain that is fitted instead of the thresholds
+
+
+@dataclass(frozen=True)
+class EsimSection(BaselineSection):
+    kind, least_threshold = "esim", LEAST_DRAWN_THRESHOLD
+    fitted = (("eps", 1e-4, 3),)
+
+    sigma_on: float = _key(0.021, "[log intensity] spread of theta_on, per interval", UP_TO_ONE)
+    sigma_off: float = _key(0.021, "[log intensity] spread of theta_off, per interval", UP_TO_ONE)
+    refractory: float = _key(0.0, "[s] events this soon after another are lost", NOT_NEGATIVE)
+    eps: float = _key(0.001, "[intensity] dark offset, added to every pixel", Range(1e-12, 1e6))
+
+
+@dataclass(frozen=True)
+class V2eSection(BaselineSection):
+    kind, least_threshold = "v2e", LEAST_DRAWN_THRESHOLD
+    fitted = (("cutoff_hz", 1, 1e4),)
+
+    sigma: float = _key(0.03, "[log intensity] spread of thresholds across pixels", UP_TO_ONE)
+    cutoff_hz: float = _key(300.0, "[Hz] low-pass corner at white; 0 is no filter", NOT_NEGATIVE)
+    leak_hz: float = _key(0.01, "[events/s per pixel] ON events from leakage", Range(0.0, 100.0))
+    leak_jitter: float = _key(0.1, "[no unit] relative spread of the leak over time", UP_TO_ONE)
+    leak_decades: float = _key(0.1, "[log10] spread of the leak across pixels", UP_TO_ONE)
+    shot_noise_hz: float = _key(0.001, "[events/s per pixel] shot noise in the dark", NOT_NEGATIVE)
+    refractory: float = _key(0.0005, "[s] events this soon after another wait", NOT_NEGATIVE)
+
+
+@dataclass(frozen=True)
+class VoltmeterSection(BaselineSection):
+    """Its authors' units: microseconds, gray from 0 to 255, and a voltage V with thresholds 1."""
+
+    kind, contrast_key = "voltmeter", "k1"
+    fitted = (("k1", 0.3, 60), ("k2", 0.5, 750), ("k4", 1e-9, 1e-5), ("k5", 1e-11, 1e-6))
+
+    k1: float = _key(5.265, "[V] drift from a relative change of brightness", Range(0.0, 1e3))
+    k2: float = _key(20.0, "[gray, white = 255] dark offset", Range(0.01, 1e6))
+    k3: float = _key(1e-4, "[V sqrt(gray/us)] photon noise", Range(0.0, 0.1))
+    k4: float = _key(1e-7, "[V/us] constant leak", Range(-0.01, 0.01))
+    k5: float = _key(5e-9, "[V/us per gray] leak caused by light", Range(-1e-4, 1e-4))
+    k6: float = _key(1e-5, "[V/sqrt(us)] constant noise", Range(0.0, 0.1))
+
+
+BASELINE_SECTIONS = {section.kind: section for section in BaselineSection.__subclasses__()}
+BASELINES = tuple(BASELINE_SECTIONS)
+_Section = TypeVar("_Section", bound=BaselineSection)
 
 
 @dataclass(frozen=True)
@@ -99,37 +155,6 @@ class ModelSection:
     theta_on: float = _key(0.2, "[log intensity] rise that fires an ON event", POSITIVE)
     theta_off: float = _key(0.2, "[log intensity] fall that fires an OFF event", POSITIVE)
     interval_reset: bool = _key(False, "[true or false] a pixel that fired loses its modes' memory")
-
-
-@dataclass(frozen=True)
-class EsimSection:
-    sigma_on: float = _key(0.021, "[log intensity] spread of theta_on, per interval", UP_TO_ONE)
-    sigma_off: float = _key(0.021, "[log intensity] spread of theta_off, per interval", UP_TO_ONE)
-    refractory: float = _key(0.0, "[s] events this soon after another are lost", NOT_NEGATIVE)
-    eps: float = _key(0.001, "[intensity] dark offset, added to every pixel", Range(1e-12, 1e6))
-
-
-@dataclass(frozen=True)
-class V2eSection:
-    sigma: float = _key(0.03, "[log intensity] spread of thresholds across pixels", UP_TO_ONE)
-    cutoff_hz: float = _key(300.0, "[Hz] low-pass corner at white; 0 is no filter", NOT_NEGATIVE)
-    leak_hz: float = _key(0.01, "[events/s per pixel] ON events from leakage", Range(0.0, 100.0))
-    leak_jitter: float = _key(0.1, "[no unit] relative spread of the leak over time", UP_TO_ONE)
-    leak_decades: float = _key(0.1, "[log10] spread of the leak across pixels", UP_TO_ONE)
-    shot_noise_hz: float = _key(0.001, "[events/s per pixel] shot noise in the dark", NOT_NEGATIVE)
-    refractory: float = _key(0.0005, "[s] events this soon after another wait", NOT_NEGATIVE)
-
-
-@dataclass(frozen=True)
-class VoltmeterSection:
-    """Its authors' units: microseconds, gray from 0 to 255, and a voltage V with thresholds 1."""
-
-    k1: float = _key(5.265, "[V] drift from a relative change of brightness", Range(0.0, 1e3))
-    k2: float = _key(20.0, "[gray, white = 255] dark offset", Range(0.01, 1e6))
-    k3: float = _key(1e-4, "[V sqrt(gray/us)] photon noise", Range(0.0, 0.1))
-    k4: float = _key(1e-7, "[V/us] constant leak", Range(-0.01, 0.01))
-    k5: float = _key(5e-9, "[V/us per gray] leak caused by light", Range(-1e-4, 1e-4))
-    k6: float = _key(1e-5, "[V/sqrt(us)] constant noise", Range(0.0, 0.1))
 
 
 @dataclass(frozen=True)
@@ -212,17 +237,28 @@ class OutputSection:
     sort_by_time: bool = _key(True, "no effect: events are always sorted")
 
 
+def _with_baseline_sections(cls: type[Any]) -> type[Any]:
+    """Add a field for each baseline. They follow `model`, as they do in stored profiles."""
+    sensor, model, *others = cls.__annotations__.items()
+    cls.__annotations__ = dict([sensor, model, *BASELINE_SECTIONS.items(), *others])
+    for kind, section in BASELINE_SECTIONS.items():
+        setattr(cls, kind, section())
+    return cls
+
+
 @dataclass(frozen=True)
+@_with_baseline_sections
 class SensorProfile:
     """Made and validated by `sensors.loading.load_profile`."""
 
     sensor: SensorSection = SensorSection()
     model: ModelSection = ModelSection()
-    esim: EsimSection = EsimSection()
-    v2e: V2eSection = V2eSection()
-    voltmeter: VoltmeterSection = VoltmeterSection()
     effects: EffectsSection = EffectsSection()
     solver: SolverSection = SolverSection()
     input: InputSection = InputSection()
     noise: NoiseSection = NoiseSection()
     output: OutputSection = OutputSection()
+
+    def section(self, baseline: type[_Section]) -> _Section:
+        """A baseline's keys, typed, as in `profile.section(EsimSection).eps`."""
+        return cast(_Section, getattr(self, baseline.kind))

@@ -13,13 +13,13 @@ class PixelModel(Protocol):
         """The events up to the last of `frames`, sorted. Exhaust it before the next call."""
 
     def restart(self, frame: Frame) -> None:
-        """Come to rest on `frame`, as on the first, without an event."""
+        """Reset the pixels to `frame`, as if it were the first. This fires no event."""
 
 
-ModelMaker = Callable[[Frame, SensorProfile, int], PixelModel]  # the number is of threads
-
-MODELS = {"esim": "esim:Esim", "v2e": "v2e:V2e", "voltmeter": "voltmeter:Voltmeter"}
+ModelMaker = Callable[[Frame, SensorProfile, int], PixelModel]  # the int is the thread count
 
 
 def baseline(kind: str) -> ModelMaker:
-    return cast(ModelMaker, pkgutil.resolve_name(f"{__package__}.baselines.{MODELS[kind]}"))
+    """The class that is named after `kind`, such as `Esim` in `baselines/esim.py`."""
+    name = f"{__package__}.baselines.{kind}:{kind.capitalize()}"
+    return cast(ModelMaker, pkgutil.resolve_name(name))

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from fracevent_cli.core.errors import FraceventError, suggest
 from fracevent_cli.core.limits import MIN_THRESHOLD
 from fracevent_cli.core.profile import (
+    BASELINE_SECTIONS,
     BASELINES,
-    LEAST_DRAWN_THRESHOLD,
     SHARED_MODEL_KEYS,
     Range,
     SensorProfile,
@@ -126,11 +126,12 @@ def _find_conflict(profile: SensorProfile) -> str | None:
             "black has no logarithm. "
             f"model.i_dark plus model.eps must be at least {_SMALLEST_LOG_OFFSET:g}."
         )
+    floor = BASELINE_SECTIONS[model.kind].least_threshold if model.kind in BASELINES else 0
     for key, threshold in (("theta_on", model.theta_on), ("theta_off", model.theta_off)):
-        if model.kind in ("esim", "v2e") and threshold / model.gain < LEAST_DRAWN_THRESHOLD:
+        if threshold / model.gain < floor:
             return (
                 f"model.{key} / model.gain is {threshold / model.gain:g}, below the floor of "
-                f"{model.kind}. It must be at least {LEAST_DRAWN_THRESHOLD:g}."
+                f"{model.kind}. It must be at least {floor:g}."
             )
         if threshold / model.gain < MIN_THRESHOLD:
             return (

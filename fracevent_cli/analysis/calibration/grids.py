@@ -11,6 +11,7 @@ from fracevent_cli.sensors.schema import value_of
 
 Axis = list[Values]
 
+# The paper turns these off. A model that the paper lacks gets the grid of thresholds alone.
 _EFFECTS = {
     "esim": ("sigma_on", "sigma_off", "refractory"),
     "v2e": ("sigma", "cutoff_hz", "leak_hz", "shot_noise_hz", "refractory"),
@@ -28,7 +29,7 @@ def paper_grid(profile: SensorProfile, sensor: str) -> list[Values]:
         axes = [
             _axis("model.theta_on", _steps(0.12, 1.2, 15 if small else 21)),
             _axis("model.theta_off", _steps(0.12, 1.2, 16 if small else 28)),
-            *(_axis(f"{kind}.{effect}", [0.0]) for effect in _EFFECTS[kind]),
+            *(_axis(f"{kind}.{effect}", [0.0]) for effect in _EFFECTS.get(kind, ())),
         ]
     return [
         {key: value for part in parts for key, value in part.items()}

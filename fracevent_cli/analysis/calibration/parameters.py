@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fracevent_cli.core.errors import UsageError, suggest
-from fracevent_cli.core.profile import Range, SensorProfile
+from fracevent_cli.core.profile import BASELINE_SECTIONS, Range, SensorProfile
 from fracevent_cli.sensors.schema import KEYS, value_of
 
 Values = dict[str, float]  # by dotted profile key
@@ -89,18 +89,11 @@ def _own_parameters(profile: SensorProfile) -> list[Parameter]:
         Parameter("model.theta_on", 0.02 * gain, 3 * gain, quiets=(0, 1)),
         Parameter("model.theta_off", 0.02 * gain, 3 * gain, quiets=(1, 0)),
     ]
-    return {
-        "fracevent": [
-            *thresholds,
-            Parameter("model.tau_ref", 1e-4, 0.03),
-            Parameter("model.i_dark", 1e-4, 3),
-        ],
-        "esim": [*thresholds, Parameter("esim.eps", 1e-4, 3)],
-        "v2e": [*thresholds, Parameter("v2e.cutoff_hz", 1, 1e4)],
-        "voltmeter": [
-            Parameter("voltmeter.k1", 0.3, 60, quiets=(-0.5, -0.5)),
-            Parameter("voltmeter.k2", 0.5, 750),
-            Parameter("voltmeter.k4", 1e-9, 1e-5),
-            Parameter("voltmeter.k5", 1e-11, 1e-6),
-        ],
-    }[profile.model.kind]
+    if (section := BASELINE_SECTIONS.get(profile.model.kind)) is None:
+        speed = Parameter("model.tau_ref", 1e-4, 0.03)
+        return [*thresholds, speed, Parameter("model.i_dark", 1e-4, 3)]
+    parameters = [] if section.contrast_key else thresholds
+    for name, low, high in section.fitted:
+        quiets = (-0.5, -0.5) if name == section.contrast_key else (0, 0)
+        parameters.append(Parameter(f"{section.kind}.{name}", low, high, quiets=quiets))
+    return parameters

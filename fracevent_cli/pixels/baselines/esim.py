@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.jit import kernel
-from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile
+from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, EsimSection, SensorProfile
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.baselines.driver import Band, Baseline, Step
 from fracevent_cli.pixels.baselines.sink import Sink, record
@@ -30,8 +30,8 @@ class _Constants(NamedTuple):
 
 class Esim(Baseline):
     def _settle(self, profile: SensorProfile, intensities: Array) -> Array:
-        self._constants = _Constants(*self._thresholds, **vars(profile.esim))
-        levels = np.log(intensities.astype(np.float64) + profile.esim.eps)
+        self._constants = _Constants(*self._thresholds, **vars(profile.section(EsimSection)))
+        levels = np.log(intensities.astype(np.float64) + self._constants.eps)
         return np.column_stack([levels, levels, np.full_like(levels, -np.inf)])
 
     def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:

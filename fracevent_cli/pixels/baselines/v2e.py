@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel
-from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile
+from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile, V2eSection
 from fracevent_cli.core.types import Array
 from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, Step
@@ -35,7 +35,7 @@ class _Constants(NamedTuple):
 
 class V2e(Baseline):
     def _settle(self, profile: SensorProfile, intensities: Array) -> Array:
-        self._constants = _Constants(*self._thresholds, **vars(profile.v2e))
+        self._constants = _Constants(*self._thresholds, **vars(profile.section(V2eSection)))
         state, self._traits = (np.empty((len(intensities), 3)) for _ in range(2))
         _draw_pixels(self._constants, self._seed, intensities, state, self._traits)
         return state

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel
-from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.profile import SensorProfile, VoltmeterSection
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, Step
 from fracevent_cli.pixels.baselines.sink import Sink, record
@@ -33,7 +33,7 @@ class _Constants(NamedTuple):
 
 class Voltmeter(Baseline):
     def _settle(self, profile: SensorProfile, intensities: Array) -> Array:
-        self._constants = _Constants(*self._thresholds, **vars(profile.voltmeter))
+        self._constants = _Constants(*self._thresholds, **vars(profile.section(VoltmeterSection)))
         return np.zeros((len(intensities), 1))  # the voltage since the last event
 
     def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:

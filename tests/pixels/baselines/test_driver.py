@@ -8,7 +8,7 @@ import pytest
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.core.profile import BASELINES
 from fracevent_cli.core.types import Events
-from fracevent_cli.pixels.models import MODELS, baseline
+from fracevent_cli.pixels.models import baseline
 from fracevent_cli.sensors.loading import load_profile
 from tests.paired import held_out_scores
 from tests.support import as_frames, assert_same_events, events_in, noise_frames, run_engine
@@ -24,7 +24,7 @@ def chunks_of(pictures, times, profile, threads, **settings):
 
 
 def test_every_kind_has_its_model():
-    assert tuple(MODELS) == BASELINES
+    assert [baseline(kind).__name__ for kind in BASELINES] == ["Esim", "V2e", "Voltmeter"]
 
 
 @each_baseline
