@@ -11,9 +11,10 @@ import logging
 import sys
 from pathlib import Path
 
+from studies import Study, studies
+
 from fracevent_cli.analysis.calibration.fit_settings import EVALUATIONS, FitSettings
 from fracevent_cli.analysis.calibration.fitting import fit
-from fracevent_cli.analysis.calibration.studies import Study, studies
 from fracevent_cli.analysis.recording import paper_sensor
 from fracevent_cli.cli.report import reporting
 from fracevent_cli.core.errors import FraceventError
@@ -39,11 +40,11 @@ TABLES = {
 
 
 def fitted(study: Study, table: str, name: str, evaluations: int) -> Entry:
-    start, settings, free = TABLES[table][name]
+    start, overrides, free = TABLES[table][name]
     number = paper_sensor(study.excerpts[0].size).removeprefix("davis")
-    profile = load_profile(start.format(number), ["input.interpolate=4", *settings])
-    plan = FitSettings(evaluations=evaluations, free=tuple(free))
-    found = fit(profile, study.excerpts, plan, context=study.context)
+    profile = load_profile(start.format(number), ["input.interpolate=4", *overrides])
+    settings = FitSettings(evaluations=evaluations, free=tuple(free))
+    found = fit(profile, study.excerpts, settings, context=study.context)
     log.info(f"{name}: {found.values}")
     return name, found.profile
 

@@ -15,12 +15,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from studies import Study, studies
 from tqdm import tqdm
 
 from fracevent_cli.analysis.calibration.excerpts import compare_profiles
 from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.calibration.fitting import fit, scores_on
-from fracevent_cli.analysis.calibration.studies import Study, studies
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.objectives import all_seven
 from fracevent_cli.analysis.recording import Recording, events_in_folder, paper_sensor

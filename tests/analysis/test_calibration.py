@@ -8,13 +8,6 @@ import fracevent_cli as fe
 from fracevent_cli.analysis.calibration.calibrate import calibrate
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood, compare_profiles
 from fracevent_cli.analysis.calibration.fit_settings import FitSettings
-from fracevent_cli.analysis.calibration.studies import (
-    DAVIS240_FITTED,
-    DAVIS240_HELD_OUT,
-    DAVIS346_ANCHOR,
-    DAVIS346_CONTEXT,
-    studies,
-)
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.core.errors import FraceventError
@@ -52,8 +45,8 @@ def test_hidden_thresholds_are_recovered_within_five_percent(tmp_path, sensor, h
     ("name", "sensor"), [("ecd_slider_depth", "davis240"), ("aedat_davis346", "davis346")]
 )
 def test_a_small_fit_beats_the_papers_profile_on_held_out_frames(recordings, name, sensor):
-    plan = FitSettings(evaluations=40, fit_frames=FIT_FRAMES[name])
-    done = calibrate([Recording(recordings / "paired" / name)], load_profile(sensor), plan)
+    settings = FitSettings(evaluations=40, fit_frames=FIT_FRAMES[name])
+    done = calibrate([Recording(recordings / "paired" / name)], load_profile(sensor), settings)
     start, fitted = map(done.fit.objective, done.parts["held_out"])
     assert fitted < 0.9 * start
 
@@ -69,8 +62,8 @@ def test_the_held_out_events_do_not_reach_the_fit(recording, tmp_path):
     pictures, times, events = film()
     events.p[events.t > times[7]] = 1
     spoilt = Recording(write_folder(tmp_path, pictures, times, events))
-    plan = FitSettings(evaluations=20, fit_frames=8)
-    clean, other = (calibrate([r], START, plan) for r in (recording, spoilt))
+    settings = FitSettings(evaluations=20, fit_frames=8)
+    clean, other = (calibrate([r], START, settings) for r in (recording, spoilt))
     assert clean.fit.values == other.fit.values
     assert other.parts["held_out"].fitted.means()["polarity"] > 0.2
 
@@ -121,7 +114,16 @@ def test_too_many_frames_for_memory_are_refused(recording, monkeypatch):
         calibrate([recording], START, FitSettings())
 
 
-def test_the_papers_splits_are_used_when_their_sequences_are_there(tmp_path):
+def test_the_papers_splits_are_used_when_their_sequences_are_there(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    from studies import (
+        DAVIS240_FITTED,
+        DAVIS240_HELD_OUT,
+        DAVIS346_ANCHOR,
+        DAVIS346_CONTEXT,
+        studies,
+    )
+
     camera = write_mvsec(tmp_path / "camera.hdf5", *film(count=60, step=24))
     names = (*DAVIS240_FITTED, *DAVIS240_HELD_OUT, DAVIS346_ANCHOR, *DAVIS346_CONTEXT, "other")
     recordings = {name: Recording(camera) for name in names}
@@ -165,8 +167,8 @@ def test_the_contest_has_every_model_and_idea(tmp_path, monkeypatch, capsys):
 def test_a_hidden_delay_and_a_freed_key_are_recovered(tmp_path):
     hidden = HIDDEN | {"effects.delay": 0.006, "effects.refractory": 0.012}
     camera = Recording(write_folder(tmp_path, *film(hidden)))
-    plan = FitSettings(free=("effects.refractory=0:0.03",))
-    found = calibrate([camera], START, plan, threads=1).fit.values
+    settings = FitSettings(free=("effects.refractory=0:0.03",))
+    found = calibrate([camera], START, settings, threads=1).fit.values
     assert found["effects.delay"] == pytest.approx(0.006, abs=0.001)
     assert found["effects.refractory"] == pytest.approx(0.012, abs=0.001)
 

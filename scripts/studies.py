@@ -11,7 +11,7 @@ from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.analysis.windows import Window, spread
 from fracevent_cli.core.errors import FraceventError
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("fracevent_cli.studies")  # under the package, so that its warnings print
 
 DAVIS240_FITTED = ("boxes_6dof", "dynamic_rotation", "poster_translation", "slider_depth")
 DAVIS240_HELD_OUT = ("boxes_rotation", "dynamic_translation", "poster_rotation", "slider_far")
@@ -21,7 +21,7 @@ PAPER_FIT_FRAMES = 40
 
 _ANCHORS, _CONTEXT_WINDOWS = 20, 2
 _ANCHOR_CANDIDATES = 400
-_LEAD_IN_SECONDS = 0.5  # before a lone window, for its pixels to forget that they began at rest
+_LEAD_IN_SECONDS = 0.5  # simulated before a lone window, so that the initial state wears off
 _ALL = slice(None)
 
 
