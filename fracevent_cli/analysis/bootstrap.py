@@ -1,4 +1,4 @@
-"""A mean, and how far it would move with other windows."""
+"""A mean over windows, with its bootstrap confidence interval."""
 
 import math
 from typing import NamedTuple

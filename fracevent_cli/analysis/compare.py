@@ -1,4 +1,4 @@
-"""Event files against a real camera's: their common size and time, and then their errors."""
+"""Compares event files with a real camera's, over the size and time that they share."""
 
 import logging
 import math
@@ -24,8 +24,8 @@ from fracevent_cli.core.types import Array, Size
 
 log = logging.getLogger(__name__)
 
-# So many events that fill a box from the corner, and only this share of each side, come from a
-# smaller sensor.
+# If at least this many events all lie in the top left corner, within this share of each side,
+# they are taken to come from a smaller sensor.
 _TELLING_COUNT, _TELLING_SHARE = 1000, 0.95
 
 
@@ -58,20 +58,20 @@ def compare_files(
     theirs = ComparedFile.open(
         events or real, input_format, size or (recording.size if recording else None)
     )
-    streams = [*ours, theirs]
-    _warn_of_offsets(streams)
-    common = _common_size(streams)
+    files = [*ours, theirs]
+    _warn_of_offsets(files)
+    common = _common_size(files)
 
-    # Only without the simulation's own frames is it worth a pass over the camera's.
-    times = {stream: found for stream in ours if (found := _frame_times(stream)) is not None}
+    # Reading the camera's frame times is slow, so the simulated files' are preferred.
+    times = {file: found for file in ours if (found := _frame_times(file)) is not None}
     if not times and (found := recording.times if recording else _frame_times(theirs)) is not None:
         times[theirs] = found
-    windows, origin = _common_windows(streams, times, sampling)
+    windows, origin = _common_windows(files, times, sampling)
 
-    *named, real_named = [(s.name, s.summaries(windows, common)) for s in streams]
+    *named, real_named = [(s.name, s.summaries(windows, common)) for s in files]
     comparison = compare_summaries(named, real_named, windows, common, origin)
-    for stream, statistics in zip(streams, [*comparison.simulated, comparison.real], strict=True):
-        if not stream.reader.size_is_stated:
+    for file, statistics in zip(files, [*comparison.simulated, comparison.real], strict=True):
+        if not file.reader.size_is_stated:
             _refuse_smaller_sensor(statistics, common)
     if not any(comparison.real.counts):
         log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
@@ -82,13 +82,13 @@ def input_files(simulated: Sequence[Path], real: Path) -> list[Path]:
     return [*simulated, events_in_folder(real) or real]
 
 
-def _frame_times(stream: ComparedFile) -> Array | None:
-    index = stream.reader.frame_index()
+def _frame_times(file: ComparedFile) -> Array | None:
+    index = file.reader.frame_index()
     return index["t"] if index else None
 
 
-def _warn_of_offsets(streams: Sequence[ComparedFile]) -> None:
-    offsets = {s.reader.header.time_offset: s.name for s in streams if s.reader.header}
+def _warn_of_offsets(files: Sequence[ComparedFile]) -> None:
+    offsets = {s.reader.header.time_offset: s.name for s in files if s.reader.header}
     offsets.pop(0.0, None)
     if offsets and (apart := max(offsets) - min(offsets)) > 1e-6:
         log.warning(
@@ -97,15 +97,15 @@ def _warn_of_offsets(streams: Sequence[ComparedFile]) -> None:
         )
 
 
-def _common_size(streams: Sequence[ComparedFile]) -> Size:
-    stated = [stream for stream in streams if stream.reader.size_is_stated]
-    for stream in stated:
-        if stream.reader.size != stated[-1].reader.size:
+def _common_size(files: Sequence[ComparedFile]) -> Size:
+    stated = [file for file in files if file.reader.size_is_stated]
+    for file in stated:
+        if file.reader.size != stated[-1].reader.size:
             raise FraceventError(
-                f"the sizes differ: {stream.name} is {stream.reader.size} and {stated[-1].name} is "
+                f"the sizes differ: {file.name} is {file.reader.size} and {stated[-1].name} is "
                 f"{stated[-1].reader.size}. Convert again with --resize {stated[-1].reader.size}."
             )
-    return Size(*map(max, zip(*(s.reader.size for s in stated or streams), strict=True)))
+    return Size(*map(max, zip(*(s.reader.size for s in stated or files), strict=True)))
 
 
 def _refuse_smaller_sensor(statistics: StreamStatistics, size: Size) -> None:
@@ -122,20 +122,20 @@ def _refuse_smaller_sensor(statistics: StreamStatistics, size: Size) -> None:
 
 
 def _common_windows(
-    streams: Sequence[ComparedFile], times: dict[ComparedFile, Array], sampling: Sampling
+    files: Sequence[ComparedFile], times: dict[ComparedFile, Array], sampling: Sampling
 ) -> tuple[list[Window], float]:
     """The windows, and the time that --start and --end count from."""
     length, frames = sampling.length, next(iter(times.values()), None)
     margin = 0 if frames is None else length  # a window at a frame need only touch the events
     until = math.inf if frames is None else min(frames[-1], frames[0] + sampling.end)
     reaches = [
-        (times[stream][0], times[stream][-1]) if stream in times else stream.reach(margin, until)
-        for stream in streams
+        (times[file][0], times[file][-1]) if file in times else file.reach(margin, until)
+        for file in files
     ]
     starts, ends = zip(*reaches, strict=True)
     first, last = max(starts), min(ends)
     if last - first <= margin and (frames is None or until - frames[0] > length):
-        late, early = streams[starts.index(first)], streams[ends.index(last)]
+        late, early = files[starts.index(first)], files[ends.index(last)]
         raise FraceventError(
             f"no common time: {_extent_in_time(early, times)}, and {_extent_in_time(late, times)}. "
             "Convert the camera's own frames on its clock (--timestamps), and check --end."
@@ -150,6 +150,6 @@ def _common_windows(
     return frame_windows(frames, length=length, count=sampling.count, start=start, end=end), origin
 
 
-def _extent_in_time(stream: ComparedFile, times: dict[ComparedFile, Array]) -> str:
-    span = times[stream][[0, -1]] if stream in times else stream.reader.span() or (0, 0)
-    return f"{stream.name} runs from {span[0]:.6f} to {span[1]:.6f} s"
+def _extent_in_time(file: ComparedFile, times: dict[ComparedFile, Array]) -> str:
+    span = times[file][[0, -1]] if file in times else file.reader.span() or (0, 0)
+    return f"{file.name} runs from {span[0]:.6f} to {span[1]:.6f} s"

@@ -23,7 +23,7 @@ class StreamStatistics:
         self.counts: list[int] = []  # per window
         self.count_map = np.zeros(size[::-1], np.int64)
         first, last = np.log10([SHORTEST_GAP, window_length])
-        # Of the intervals, in log10 seconds.
+        # The bin edges of the histogram of intervals, in log10 seconds.
         self.gap_edges: Array = np.arange(first, last + 1 / _BINS_PER_DECADE, 1 / _BINS_PER_DECADE)
         self.gap_counts = np.zeros(len(self.gap_edges) - 1, np.int64)
         self.sample: WindowSummary | None = None  # the window to draw
@@ -47,7 +47,7 @@ class Comparison:
     scores: list[Scores]  # one for each of `simulated`
 
     def named_scores(self) -> list[tuple[str, Scores]]:
-        return [(p.name, scores) for p, scores in zip(self.simulated, self.scores, strict=True)]
+        return [(s.name, scores) for s, scores in zip(self.simulated, self.scores, strict=True)]
 
 
 def compare_summaries(

@@ -1,4 +1,4 @@
-"""The loops over events. Each is one pass through a table of pixels, in place of a sort."""
+"""The metrics' loops over events. Each uses a table with a cell per pixel, to avoid a sort."""
 
 import math
 

@@ -11,7 +11,7 @@ from fracevent_cli.analysis.scores import Scores
 # more than either can reach in 50 ms.
 _UNDEFINED_ERRORS = {"iei": 5.0, "repeated_iei": 1.0}
 
-# An error that is already small would otherwise outweigh all the others.
+# Each error is divided by at least this, or one that is already small would outweigh the others.
 _LEAST_SCALES = {
     "count": 0.3,
     "iei": 0.15,
@@ -25,12 +25,12 @@ _LEAST_SCALES = {
 
 @dataclass(frozen=True)
 class Objective:
-    weights: Mapping[str, float]  # of each metric's mean; `score` needs to compute no others
+    weights: Mapping[str, float]  # of each metric's mean; other metrics are not computed
     context_share: float = 0.0
     density_weight: float = 0.0  # of the count error of all windows taken together
 
     def __call__(self, scores: Scores, context: Scores | None = None) -> float:
-        """`scores` are of the paper's anchor windows. Without `context` they stand in for it."""
+        """`scores` are those of the paper's anchor windows. `context` defaults to them."""
         local = self._weighted_sum(scores)
         if context is not None:
             local += self.context_share * (self._weighted_sum(context) - local)

@@ -32,7 +32,7 @@ class Scores:
         return {name: defined_mean(values) for name, values in self.errors.items()}
 
     def estimates(self, *, clusters: Array | None = None, seed: int = 0) -> dict[str, Estimate]:
-        """Of the metrics that are reported."""
+        """The mean and confidence interval of each reported metric."""
         return {
             name: estimate(values, clusters=clusters, seed=seed)
             for name, values in self.errors.items()

@@ -93,8 +93,8 @@ class WindowSummary:
     @cached_property
     def surfaces(self) -> list[Surface]:
         """The time surfaces of the OFF and the ON events."""
-        room = (2, min(self.count, self.pixel_count + 1))
-        pixels, times = np.empty(room, np.uint32), np.empty(room)
+        shape = (2, min(self.count, self.pixel_count + 1))
+        pixels, times = np.empty(shape, np.uint32), np.empty(shape)
         seen = np.zeros((2, self.pixel_count), np.int8)
         counts = kernels.last_of_each_pixel(
             self.pixels, self.events.t, self.events.p, seen, pixels, times
@@ -111,6 +111,6 @@ class WindowSummary:
 def summarise(
     chunks: Iterable[Events], windows: Sequence[Window], size: Size
 ) -> Iterator[WindowSummary]:
-    """Keep the real stream's in a list, and every later comparison reuses their work."""
+    """Summaries cache their work, so keep the real stream's in a list to compare them again."""
     for window, events in zip(windows, cut_windows(chunks, windows), strict=True):
         yield WindowSummary(events, window, size)

@@ -16,7 +16,7 @@ _NAMES = ("repeated_pixels", "burst_intervals", "repeated_events")
 
 
 class Quartiles(NamedTuple):
-    """Of a share from 0 to 1, across the windows that have one; NaN if none does."""
+    """The quartiles of a share from 0 to 1, over the windows where it is defined, or NaN."""
 
     median: float
     low: float
@@ -30,13 +30,13 @@ def repeated_triggers(summaries: Iterable[WindowSummary]) -> dict[str, Quartiles
     return {name: _quartiles(column) for name, column in zip(_NAMES, shares.T, strict=True)}
 
 
-def triggers_of(stream: ComparedFile) -> dict[str, Quartiles]:
-    """Over evenly spaced windows from the first event to the last."""
+def triggers_of(file: ComparedFile) -> dict[str, Quartiles]:
+    """The repeated triggers in evenly spaced windows from the first event to the last."""
     try:
-        windows = even_windows(*stream.reader.span() or (0, 0), count=TRIGGER_WINDOWS)
+        windows = even_windows(*file.reader.span() or (0, 0), count=TRIGGER_WINDOWS)
     except NoWindow:
         return repeated_triggers([])
-    return repeated_triggers(stream.summaries(windows, stream.reader.size))
+    return repeated_triggers(file.summaries(windows, file.reader.size))
 
 
 def _shares(summary: WindowSummary) -> tuple[float, float, float]:

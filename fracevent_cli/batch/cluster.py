@@ -8,18 +8,16 @@ from typing import Any
 from fracevent_cli.batch.jobs import Job, JobResult, failure, run_job
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.extras import import_extra
 
 log = logging.getLogger(__name__)
 
-_MOST_SUBMITTED = 10_000  # enough for any cluster, and little for its scheduler
+_MOST_SUBMITTED = 10_000  # jobs at once: enough to fill a cluster without swamping its scheduler
 
 
 def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[JobResult, None, None]:
-    """Dask gives a dead worker's job to another, until the job has killed several."""
-    try:
-        import distributed
-    except ImportError as error:
-        raise FraceventError("--scheduler needs Dask: pip install 'fracevent[dask]'.") from error
+    """If a worker dies, Dask retries its job. A job fails once it has killed several workers."""
+    distributed = import_extra("distributed", "dask", "--scheduler")
     for name in ("distributed", "distributed.client"):  # they log tracebacks of the errors below
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
@@ -45,18 +43,18 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[JobResult, None,
         for future in finishing:
             job = running.pop(future.key)
             try:
-                outcome = future.result()
+                result = future.result()
             except distributed.KilledWorker:
-                outcome = failure(job, "every worker that took it died. Give workers more memory.")
+                result = failure(job, "every worker that took it died. Give workers more memory.")
             except Exception as error:
                 if future.status != "error":
                     raise FraceventError(
                         f"lost the Dask scheduler at {address}. Start it, and run again to resume."
                     ) from error
-                outcome = failure(job, f"Dask: {reason(error)}. Install fracevent on each worker.")
+                result = failure(job, f"Dask: {reason(error)}. Install fracevent on each worker.")
             future.release()  # or Dask would compute it again if its worker died
             submit(1)
-            yield outcome
+            yield result
 
 
 class _Task:

@@ -25,7 +25,7 @@ _WILDCARD = re.compile(r"[*?[]")
 def is_clip(file: Path, in_glob: bool = False, stills: bool = False) -> bool:
     """Whether a file that was found, and not named, is a clip by itself.
 
-    In a tree, what looks like a stack is more often events, labels or a single frame.
+    Stacks count only in a glob: in a folder tree, such files are more often events or labels.
     """
     suffix = file.suffix.lower()
     if stills:  # as under --motion
@@ -57,14 +57,14 @@ def find_clips(
     return clips
 
 
-def _clips_of(text: str, search: "_ClipFinder") -> list[Clip]:
+def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
     path = Path(os.path.abspath(text))
     if path.is_dir():
-        root, found = path, search.tree(path)
+        root, found = path, finder.tree(path)
     elif _WILDCARD.search(text) and not path.exists():
         fixed = itertools.takewhile(lambda part: not _WILDCARD.search(part), Path(text).parts)
         root = Path(os.path.abspath(Path(*fixed)))
-        found = search.matches(text, root)
+        found = finder.matches(text, root)
     elif path.suffix.lower() in LIST_SUFFIXES:
         return read_list(Path(text))
     else:
@@ -127,7 +127,7 @@ class _ClipFinder:
 
 
 def _holds_frames(folder: Path) -> bool:
-    """A single picture is a cover, and one that is named after a video is its thumbnail."""
+    """True for two or more pictures, not counting thumbnails that are named after a video."""
     stems = {file.stem for file in layouts.visible_files(folder) if is_clip(file)}
     return sum(picture.stem not in stems for picture in layouts.pictures_in(folder)) > 1
 
@@ -139,9 +139,9 @@ def _cameras_of_sequence(folder: Path) -> list[Path]:
 
 
 def time_files(folder: Path) -> list[Path]:
-    """What may give a folder's frames their times."""
+    """The files that may give a folder's frames their times."""
     try:
         listing = layouts.find_time_list(folder, plain_only=False)
-    except FraceventError:  # two lists, which the conversion will say
+    except FraceventError:  # there are two lists; the conversion will report that
         listing = None
     return [*filter(None, [listing, layouts.find_rate_file(folder)])]

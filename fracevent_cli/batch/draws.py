@@ -1,4 +1,4 @@
-"""Random values that depend only on what they are for, never on the order of the work."""
+"""Random values that depend on the seed, clip, copy and key, never on the order of the work."""
 
 import hashlib
 import json
@@ -25,7 +25,7 @@ def digest(*parts: Any) -> str:
 
 
 def random_bits(*parts: Any) -> int:
-    """63 of them, which is what a seed holds."""
+    """63 random bits, which is the size of a seed."""
     return int(digest(*parts), 16) >> 1
 
 

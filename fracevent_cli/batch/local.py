@@ -1,4 +1,4 @@
-"""Runs jobs in worker processes that stay warm.
+"""Runs jobs in worker processes, each of which is reused for many jobs.
 
 `concurrent.futures` gives up every job when one worker dies, and cannot tell whose job that was.
 """
@@ -38,14 +38,14 @@ def run_locally(
         while busy:
             ready = wait([*busy])
             for worker in [worker for worker in busy.values() if worker.connection in ready]:
-                outcome = worker.take()
+                result = worker.take()
                 if waiting and worker.process.is_alive():
                     worker.give(waiting.popleft())
                 else:
                     busy.pop(worker.connection).stop()
                     if waiting:
                         hire(worker.place)
-                yield outcome
+                yield result
     finally:
         for worker in busy.values():
             worker.stop()
@@ -61,11 +61,11 @@ def _cores_for(place: int, workers: int, threads: int) -> list[int]:
 
 class _Worker:
     def __init__(self, place: int, threads: int, cores: list[int]) -> None:
-        context = multiprocessing.get_context("spawn")  # the progress bar has a thread
+        context = multiprocessing.get_context("spawn")  # forking is unsafe: tqdm runs a thread
         self.place = place
         self.connection, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs, threads, cores), daemon=True)
-        # Ctrl-C reaches the whole group. Workers are born deaf to it, and the run stops them.
+        # Ctrl-C reaches the whole process group. Workers ignore it, and the run stops them.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
             self.process.start()
@@ -80,7 +80,7 @@ class _Worker:
 
     def take(self) -> JobResult:
         try:
-            outcome: JobResult = self.connection.recv()
+            result: JobResult = self.connection.recv()
         except (EOFError, OSError):
             self.process.join()
             code = self.process.exitcode or 0
@@ -89,10 +89,10 @@ class _Worker:
                 self._job,
                 f"its worker died ({how}). Run again; if memory ran out, lower --jobs.",
             )
-        return outcome
+        return result
 
     def stop(self) -> None:
-        self.process.kill()  # it holds nothing but its stage, which the run sweeps
+        self.process.kill()  # safe: it writes only to its staging folder, which the run removes
         self.process.join()
         self.connection.close()
 

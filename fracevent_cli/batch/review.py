@@ -12,7 +12,7 @@ _OUTLYING = 10  # times the median rate, or that fraction of it
 
 @dataclass(frozen=True)
 class Report:
-    """`converted`, `skipped` and `failed` count clips. What follows covers skipped ones too."""
+    """`converted`, `skipped` and `failed` count clips. Later fields include skipped clips."""
 
     manifest: str
     clips: int
@@ -61,7 +61,7 @@ def review(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Report:
 
 
 def _outliers(entries: list[Entry]) -> list[dict[str, Any]]:
-    """By events per pixel and second, the farthest first."""
+    """The outputs whose events per pixel and second are far from the median, farthest first."""
     rates = {e.output: e.events / (e.width * e.height * e.duration) for e in entries if e.events}
     if len(rates) < 3:
         return []

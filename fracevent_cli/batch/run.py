@@ -32,9 +32,9 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
             if entry is not manifest.entries[entry.output]:
                 manifest.add(entry)
         on_progress(0, len(plan.jobs))
-        with closing(execute(plan.jobs)) as outcomes:
-            for outcome in outcomes:
-                made.append(_keep(outcome, manifest))
+        with closing(execute(plan.jobs)) as results:
+            for result in results:
+                made.append(_keep(result, manifest))
                 on_progress(len(made), len(plan.jobs))
     finally:
         staging.sweep(outdir, stems)
@@ -43,19 +43,19 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
     return review(plan, made, time.perf_counter() - began)
 
 
-def _keep(outcome: JobResult, manifest: Manifest) -> list[Entry]:
-    for entry in outcome.entries:
-        # The entry comes first. Without its output it is redone; the reverse would be a stranger.
+def _keep(result: JobResult, manifest: Manifest) -> list[Entry]:
+    for entry in result.entries:
+        # Record first: after a crash, a missing output is redone, but an unlisted one is refused.
         manifest.add(entry)
-        if outcome.stage and (cause := _place(outcome.stage, manifest.outdir / entry.output)):
+        if result.stage and (cause := _place(result.stage, manifest.outdir / entry.output)):
             manifest.add(replace(entry, status="failed", error=cause, revision=entry.revision + 1))
-    if outcome.stage:
-        shutil.rmtree(outcome.stage, ignore_errors=True)
-    return [manifest.entries[entry.output] for entry in outcome.entries]
+    if result.stage:
+        shutil.rmtree(result.stage, ignore_errors=True)
+    return [manifest.entries[entry.output] for entry in result.entries]
 
 
 def _place(stage: Path, output: Path) -> str | None:
-    """Returns why it could not be done."""
+    """Move the staged output to its final path. Returns the error message if that fails."""
     try:
         staging.put_in_place(stage / output.name, output)
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Workers write into hidden folders, and only the run itself gives an output its name.
+"""Workers write into hidden staging folders, and only the main process moves outputs into place.
 
 So a worker that outlives its run, or repeats a job, never touches a finished output.
 """
@@ -23,7 +23,7 @@ def new_stage(outdir: Path, stem: str) -> Path:
 
 
 def sweep(outdir: Path, stems: Iterable[str]) -> None:
-    """Remove what killed workers left of these clips. Other clips may be another shard's."""
+    """Remove these clips' leftover staging folders. Those of other clips may be in use."""
     with contextlib.suppress(OSError):
         stages = [*filter(None, map(_STAGE.fullmatch, os.listdir(outdir)))]
         ours = {*map(digest, stems)} if stages else set()
@@ -33,7 +33,7 @@ def sweep(outdir: Path, stems: Iterable[str]) -> None:
 
 
 def flush(output: Path) -> None:
-    """After a power cut, the manifest must not vouch for bytes that never reached the disk."""
+    """Sync to disk, so that after a power cut the manifest lists no incomplete output as done."""
     for path in output.iterdir() if output.is_dir() else [output]:
         with path.open("r+b") as file:
             os.fsync(file.fileno())

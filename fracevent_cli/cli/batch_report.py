@@ -1,4 +1,4 @@
-"""How a batch ends: its totals, what deserves a look, and its failures."""
+"""Prints the end of a batch: its totals, its suspicious outputs and its failures."""
 
 import dataclasses
 import json

@@ -73,8 +73,8 @@ def _rows(info: Info) -> Iterator[tuple[str, str]]:
         sections = {name: info.settings[name] for name in ("source", "options")}
         sections |= info.settings["profile"]
         kind = sections.get("model", {}).get("kind")
-        for idle in {"output", *BASELINES} - {kind}:  # these shaped no event
-            sections.pop(idle, None)
+        for unused in {"output", *BASELINES} - {kind}:  # these sections did not affect the events
+            sections.pop(unused, None)
         for name, section in sections.items():
             if isinstance(section, dict) and (text := _as_words(section)):
                 yield name, text

@@ -36,7 +36,7 @@ _COMMANDS = (
 
 
 def _build_app(arguments: Sequence[str]) -> typer.Typer:
-    """With only the command that is asked for, because setting up all of them takes a while."""
+    """Load only the command that is asked for, because importing all of them is slow."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -87,7 +87,7 @@ def _interrupt(*_: object) -> NoReturn:
 
 
 def _raise_again(unraisable: Any) -> None:
-    """Python discards an exception that lands in a finaliser or callback; a signal must not be."""
+    """Python discards exceptions raised in a finaliser or callback, so send the signal again."""
     if unraisable.exc_type is _Interrupted:
         threading.Timer(0.01, _thread.interrupt_main, (signal.SIGTERM,)).start()
     else:

@@ -63,15 +63,7 @@ def preview_command(
             raise UsageError(f"{flag} is {value:g}. It must be above 0.")
     given = ConvertOptions.parse({"start": start, "end": end, "fps": fps, "timestamps": timestamps})
     view = View(
-        given.start,
-        given.end,
-        window,
-        slow,
-        layout,
-        space_time,
-        frames,
-        given.fps,
-        timestamps,
+        given.start, given.end, window, slow, layout, space_time, frames, given.fps, timestamps
     )
     path = parse_event_path(events)
     output = output or Path(f"{path.stem}-preview.{'png' if space_time else 'mp4'}")

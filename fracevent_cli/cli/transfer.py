@@ -130,7 +130,7 @@ def transfer_command(
 ) -> None:
     """Train a network on simulated events, and test it on real ones.
 
-    The flags that convert has too apply to the training footage. Run a command again to resume it.
+    Flags shared with convert apply to the training footage. Run a command again to resume it.
     """
     if truth and (task != "flow" or len(truth) != len(test)):
         raise UsageError("--truth is for flow, and takes one file for each recording of --test.")

@@ -1,1 +1,1 @@
-"""The types that cross the seams, errors, limits, and safe file writing."""
+"""What every layer shares: the data types, errors, limits and safe file writing."""

@@ -1,4 +1,4 @@
-"""The one place where an output file or folder comes into being."""
+"""Writes output files and folders so that they appear whole or not at all."""
 
 import contextlib
 import os
@@ -32,9 +32,9 @@ def write_failure(path: Path, error: OSError) -> FraceventError:
 def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator[Path]:
     """Yield a hidden file beside `path`, which becomes `path` only if the block succeeds.
 
-    Without `keep` it never does, which only proves that the output could be written.
+    With `keep` false the file is always discarded, which checks that it could be written.
     """
-    if path == STANDARD_OUTPUT:  # a stream cannot be taken back
+    if path == STANDARD_OUTPUT:  # a stream cannot be renamed, so it is written directly
         yield path
         return
     target = Path(os.path.realpath(path))  # write through a link, as other programs do
@@ -117,7 +117,7 @@ def _commit_folder(partial: Path, target: Path, pattern: str) -> None:
     if not target.exists():
         partial.rename(target)
         return
-    old = target.rename(_hidden_beside(target))  # no system call swaps two folders everywhere
+    old = target.rename(_hidden_beside(target))  # there is no portable way to swap two folders
     try:
         partial.rename(target)
     except BaseException:
@@ -137,7 +137,7 @@ def _commit(partial: Path, target: Path, overwrite: bool) -> None:
         except OSError:  # a file system without hard links
             partial.replace(target)
         return
-    if target.exists():  # a power cut must not cost both the old file and the new one
+    if target.exists():  # sync first, or a power cut could lose both the old and the new file
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
     partial.replace(target)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-_MOST_DEFAULT_THREADS = 16  # beyond it, decoding and memory traffic set the pace
+_MOST_DEFAULT_THREADS = 16  # beyond this, decoding and memory bandwidth limit the speed
 
 
 def usable_cores(root: Path = Path("/")) -> int:
@@ -19,7 +19,7 @@ def default_threads() -> int:
 
 
 def _quotas(root: Path) -> Iterator[float]:
-    """In cores, for this process's control group and each group above it."""
+    """The CPU quotas, in cores, of this process's control group and each group above it."""
     for line in _read(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):

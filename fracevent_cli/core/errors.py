@@ -1,4 +1,4 @@
-"""The errors that users can mend. Each message names the file, the cause and the way out."""
+"""The errors that users can fix. Each message names the file, the cause and the remedy."""
 
 import os
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ class UsageError(FraceventError):
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """The way out of a misspelt name: the nearest choice, or else all of them."""
+    """A hint for a misspelt name: the nearest choice, or else all of them."""
     names = list(choices)
     nearest = get_close_matches(wrong.lower(), names, n=1)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(names)}."
@@ -22,6 +22,6 @@ def suggest(wrong: str, choices: Iterable[str]) -> str:
 
 def reason(error: BaseException) -> str:
     """A library's error as a clause on one line."""
-    # h5py buries the cause in a paragraph of its own, so the error number speaks instead.
+    # h5py's messages are long and hide the cause, so the text of the error number is used.
     text = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error)
     return " ".join(text.split()).rstrip(".") or type(error).__name__

@@ -37,8 +37,8 @@ def outlined(function: Callable[P, R]) -> Callable[P, R]:
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """An entry point from Python: serial, free of the GIL, cached on disk where possible."""
-    # Numba notices edits to the kernel's own file only. The name is part of its cache key, so a
-    # digest of the whole folder in it keeps an updated helper from running as stale code.
+    # Numba's cache notices edits to the kernel's own file only. Its key includes the name, so
+    # adding a digest of the whole folder makes an edit to a helper recompile the kernel too.
     folder = Path(str(sys.modules[function.__module__].__file__)).parent
     function.__qualname__ += f"_{_digest(folder)}"
     try:
@@ -66,8 +66,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def _load_without_the_compiler(dispatcher: Any) -> None:
     """Before it looks in its cache, Numba imports all that it can compile, SciPy's BLAS included.
 
-    That takes longer than the rest of our start, and a cached kernel needs none of it. This leans
-    on Numba's internals, so it steps aside if they have changed.
+    That takes longer than the rest of our start, and a cached kernel needs none of it. This uses
+    Numba's internals, and falls back to the usual loading if they have changed.
     """
     with contextlib.suppress(AttributeError):
         cache = dispatcher._cache

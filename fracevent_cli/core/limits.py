@@ -10,11 +10,11 @@ MAX_MODES = 16
 MAX_THREADS = 256
 MIN_THRESHOLD = 1e-4  # a hundred times the rounding error of the float32 voltage
 MAX_SECONDS = 1e12  # keeps whole seconds, and their digits in text, within bounds
-MAX_INTENSITY = 1e30  # leaves float32 room to add two
+MAX_INTENSITY = 1e30  # two such values can still be added in float32
 
 
 class Limit(NamedTuple):
-    """A guard of memory or disk, which a user with more of it can move."""
+    """A limit on memory or disk use, which an environment variable can change."""
 
     variable: str
     default: int
@@ -32,5 +32,5 @@ class Limit(NamedTuple):
 
 # Four 8K frames, at about 120 bytes a pixel. The engine numbers pixels in 31 bits.
 PIXELS = Limit("FRACEVENT_MAX_PIXELS", 2**27, 2**31 - 1)
-# Between two frames. An 8K cut from black to white at thresholds of 0.05 just passes.
+# The most events between two frames. An 8K cut from black to white at thresholds of 0.05 fits.
 EVENTS = Limit("FRACEVENT_MAX_EVENTS", 5 * 10**9, 10**18)

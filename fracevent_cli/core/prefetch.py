@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class Prefetch(Generic[T]):
-    """Errors reach the consumer in their place in the stream. `close` works from any thread."""
+    """The stage's error is raised after the items before it. `close` works from any thread."""
 
     def __init__(
         self, stage: Generator[T, None, None], depth: int, wake: Callable[[], None] = lambda: None

@@ -10,9 +10,8 @@ STANDARD_OUTPUT = Path("/dev/stdout")
 
 
 def describe(path: Path) -> str:
-    return {STANDARD_INPUT: "standard input", STANDARD_OUTPUT: "standard output"}.get(
-        path, str(path)
-    )
+    names = {STANDARD_INPUT: "standard input", STANDARD_OUTPUT: "standard output"}
+    return names.get(path, str(path))
 
 
 def open_for_writing(path: Path) -> BinaryIO:

@@ -1,4 +1,4 @@
-"""Settings for a process that is ours alone. The Python API leaves its host's as they are."""
+"""Process-wide speed settings for the command line. The Python API does not apply them."""
 
 import contextlib
 import ctypes
@@ -11,10 +11,12 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 def tune_process() -> None:
     """Call it before NumPy is imported."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads spin, with nothing to do here
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # its idle threads would waste processor time
     gc.set_threshold(300_000)  # imports make many objects and no garbage
     sys.setswitchinterval(0.0005)  # each stage needs the GIL only briefly, but often
-    if sys.platform == "linux":  # reuse the memory of frames and events, for fresh pages are slow
+    if sys.platform == "linux":  # make malloc reuse large blocks, because fresh pages are slow
         with contextlib.suppress(AttributeError, OSError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, 2**25)

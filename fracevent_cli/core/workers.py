@@ -22,6 +22,6 @@ if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but none
 
 
 def in_parallel(work: Callable[[S], T], shares: Sequence[S]) -> list[T]:
-    """One thread per share. The caller's takes the first."""
+    """Run `work` on each share in its own thread. The calling thread takes the first share."""
     others = [_pool().submit(work, share) for share in shares[1:]]
     return [work(shares[0]), *(other.result() for other in others)]

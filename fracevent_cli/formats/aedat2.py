@@ -65,7 +65,7 @@ class Aedat2Writer(BinaryWriter):
 
 
 def _without_keywords(metadata: str) -> str:
-    """Readers look for these anywhere in a line, so free text spells them with JSON escapes."""
+    """Hide header keywords with JSON escapes, because readers match them anywhere in a line."""
     for keyword in ("!AER-DAT", "Creation time:", "AEChip"):
         metadata = metadata.replace(keyword, f"\\u{ord(keyword[0]):04x}{keyword[1:]}")
     return metadata

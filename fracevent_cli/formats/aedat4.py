@@ -57,7 +57,7 @@ class Aedat4Writer(BinaryWriter):
         width, height = self._header.size
         _add_node(stream, "info", sizeX=width, sizeY=height, source="fracevent", fracevent=metadata)
         text = ElementTree.tostring(root)
-        # The root's offset, the field offsets, then: no compression, the text, the table's place.
+        # A FlatBuffer: the root and field offsets, no compression, and where text and table are.
         offsets = struct.pack("<I4s6x5H", 24, b"IOHE", 10, 24, 4, 12, 8)
         fields = struct.pack("<iiIq4xI", 10, 0, 16, self._table_at, len(text))
         buffer = offsets + fields + text + bytes(4 - len(text) % 4)
@@ -121,14 +121,8 @@ class Aedat4Reader(SequentialReader):
             log.warning(f"{self._name} has several cameras. Reading {info.get('source')}.")
         self._state_size(int(info["sizeX"]), int(info["sizeY"]))
         self._state_metadata(json.loads(info.get(METADATA_KEY, "{}")))
-        self._frame_stream = min(
-            (
-                n
-                for n, about in streams["FRME"].items()
-                if about.get("source") == info.get("source")
-            ),
-            default=-1,
-        )
+        cameras = [n for n, of in streams["FRME"].items() if of.get("source") == info.get("source")]
+        self._frame_stream = min(cameras, default=-1)
         self._has_pictures = self._frame_stream >= 0 and any(self._packets(self._frame_stream))
 
     def _blocks(self, start: float, end: float) -> Chunks:

@@ -21,7 +21,7 @@ _TEXT_LINE = re.compile(rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]*\n")
 
 
 class BinaryWriter(Writer):
-    """Writes the file's opening twice: the second time with the count and the `truncated` mark."""
+    """Writes the header twice: at the end, again with the count and the `truncated` mark."""
 
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)

@@ -15,7 +15,7 @@ _EXACT = 2**53  # float64 holds every whole number up to here
 
 def to_ticks(t: Array, per_second: int) -> Array:
     """The nearest ticks, as int64, so that times which came from ticks go back to them."""
-    # Seconds and their fraction are scaled apart, or the product would round an epoch time twice.
+    # Whole seconds and the fraction are scaled separately, to avoid rounding an epoch time twice.
     seconds = np.floor(t)
     fraction: Array = np.rint((t - seconds) * per_second).astype(np.int64)
     return fraction + seconds.astype(np.int64) * per_second
@@ -41,7 +41,7 @@ def unwrap(counter: Array, bits: int, previous: int | None) -> Array:
         lowest = int(np.iinfo(counter.dtype).min)
         values += (previous - lowest) // period * period
     steps = np.diff(values, prepend=values[:1] if previous is None else previous)
-    wrapped = steps < -period // 2  # a smaller step back is disorder, which readers refuse
+    wrapped = steps < -period // 2  # a smaller step back means unsorted events, which are refused
     return values + np.cumsum(wrapped) * period if wrapped.any() else values
 
 

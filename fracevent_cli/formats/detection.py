@@ -10,7 +10,7 @@ from fracevent_cli.formats.text_reader import detect_text
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _MAGICS = {
     b"#!AER-DAT4": "aedat4",
-    b"#!AER-DAT": "aedat2",  # whose reader explains that it takes no other version
+    b"#!AER-DAT": "aedat2",  # any version; the reader refuses all but 2.0 with a clear message
     b"#ROSBAG": "rosbag",
     b"Event Stream": "es",
     b"PK": "npz",
@@ -27,7 +27,7 @@ def detect_format(path: Path) -> str:
     for magic, name in _MAGICS.items():
         if opening.startswith(magic):
             return "vid2e" if name == "npz" and path.match(NUMBERED_NPZ) else name
-    # HDF5 may begin with a block of the user's own, so here the suffix counts too.
+    # An HDF5 file may have a user block before its signature, so the suffix counts too.
     if opening.startswith(_HDF5_MAGIC) or path.suffix.lower() in (".h5", ".hdf5"):
         import h5py
 

@@ -67,7 +67,7 @@ def _encode_words(
 ) -> tuple[int, int, int, int]:
     at = 0
     for event in range(len(ticks)):
-        # Every step from 0 on is sent, even an empty one: readers count the wraps of these bits.
+        # Every value of the high time is written, even without events, as readers count its wraps.
         while high < ticks[event] >> _BITS:
             high, low = high + 1, -1
             out[at] = _TIME_HIGH << _BITS | high & _MASK
@@ -97,7 +97,7 @@ def _decode_words(
             return -1, state
         if kind == _TIME_HIGH:
             new = max(high, 0) & ~_MASK | payload
-            if high - new > _MASK // 2:  # a smaller step back is disorder, not a wrap
+            if high - new > _MASK // 2:  # a smaller step back means unsorted events, not a wrap
                 new += _MASK + 1
             if new != high:
                 high, low = new, 0

@@ -14,7 +14,7 @@ class FlatTable(NamedTuple):
 
     @staticmethod
     def root(data: bytes) -> "FlatTable":
-        """Of a buffer that begins with its size."""
+        """The root table of a buffer that begins with its size."""
         return FlatTable(data, _follow(data, 4))
 
     def number(self, field: int, code: str, default: int = 0) -> int:

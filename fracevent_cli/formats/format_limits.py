@@ -11,7 +11,7 @@ _OFFSET_FROM = 60  # seconds
 
 
 def stored_offset(start: float) -> int:
-    """The whole seconds that a format with an offset of its own takes from every time.
+    """The whole seconds to subtract from every time, in a format that stores an offset.
 
     It is 0 for an ordinary clip, so that readers which ignore the offset get the true times.
     """

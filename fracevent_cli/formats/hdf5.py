@@ -34,12 +34,12 @@ def _as_os_error() -> Iterator[None]:
 
 
 def _create(path: Path) -> h5py.File:
-    """With no buffers for data. They are written as a dataset is freed, where a failure crashes."""
+    """Create a file without write buffers: HDF5 crashes if flushing one fails on release."""
     access, creation = h5py.h5p.create(h5py.h5p.FILE_ACCESS), h5py.h5p.create(h5py.h5p.FILE_CREATE)
     access.set_cache(0, 1, 0, 0)
     access.set_sieve_buf_size(0)
-    access.set_file_locking(False, False)  # nobody knows this file yet, and clusters refuse locks
-    # The rest is as `h5py.File` has it: old libraries can read it, and it holds no date.
+    access.set_file_locking(False, False)  # the file is private, and clusters may refuse locks
+    # These match `h5py.File`: old libraries can read the file, and it holds no date.
     access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
     creation.set_obj_track_times(False)
     return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, creation, access))

@@ -10,9 +10,9 @@ from fracevent_cli.formats.clock import MICROSECONDS
 
 @dataclass(frozen=True)
 class Layout:
-    # Each dataset's name, its type, and which of x, y, t and p it holds. Several make a table.
+    # Each dataset's name, its type, and which of x, y, t and p are its columns.
     datasets: tuple[tuple[str, Any, str], ...]
-    per_second: int | None = None  # ticks, or None for seconds
+    per_second: int | None = None  # ticks per second, or None if times are seconds
     signed_polarity: bool = False  # OFF is -1, not 0
     noise_labels: str = "events/noise"
 

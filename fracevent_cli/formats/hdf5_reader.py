@@ -102,7 +102,7 @@ class Hdf5Reader(Reader):
                 yield float(image.attrs["timestamp"]), gray_or_rgb
 
     def _check_datasets(self, file: h5py.File) -> int:
-        """Their common length."""
+        """Check the datasets' shapes and types, and return their common length."""
         if not _has_datasets(file, self.format):
             raise Unreadable(f"it lacks the datasets of {self.format}", "Name another format.")
         datasets = self._datasets(file)

@@ -19,7 +19,7 @@ Trait = Literal["compressible", "labels", "text", "folder", "pictures", "no meta
 
 class Format(NamedTuple):
     name: str
-    suffixes: tuple[str, ...]  # a suffix that several have picks the first of them
+    suffixes: tuple[str, ...]  # if formats share a suffix, it selects the first of them
     writer_location: str
     reader_location: str
     limits: FormatLimits = FormatLimits()

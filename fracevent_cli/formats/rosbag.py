@@ -138,7 +138,7 @@ class RosbagReader(SequentialReader):
         self._has_pictures = bool(matching)
 
     def _kinship(self, topic: str) -> tuple[int, bool]:
-        """The camera's own frames are beside its events, unlike renderings and other cameras."""
+        """Rank a topic of frames by how close its name is to that of the events' topic."""
         return len(os.path.commonpath([topic, self._topic])), topic.endswith("image_raw")
 
     def _decode(self, position: _Position | None) -> Iterator[tuple[Events, _Position]]:

@@ -48,8 +48,8 @@ def in_blocks(rows: range) -> Iterator[slice]:
 
 
 class Checkpoint(NamedTuple):
-    t: float  # of the last event before it
-    events: int  # before it
+    t: float  # of the last event before the checkpoint
+    events: int  # how many come before the checkpoint
     position: Any  # what `_decode` needs to go on from here; None at the beginning
 
 
@@ -65,7 +65,7 @@ class SequentialReader(Reader):
     def _blocks(self, start: float, end: float) -> Chunks:
         known = self._checkpoints = self._checkpoints or [Checkpoint(-math.inf, 0, None)]
         here = known[max(bisect.bisect_left(known, start, key=lambda point: point.t) - 1, 0)]
-        waiting: list[Events] = []  # small packets are joined, which spares work downstream
+        waiting: list[Events] = []  # small packets are joined, which is faster downstream
         count = here.events
         for block, position in self._decode(here.position):
             waiting.append(block)
@@ -74,7 +74,7 @@ class SequentialReader(Reader):
                 joined = block if len(waiting) == 1 else Events.join(waiting)
                 self._check_seam(here, joined)
                 yield joined
-                # Only now, when the block has passed the checks, may a later read skip it.
+                # Added only after the block has passed its checks, since later reads may skip it.
                 here, waiting = Checkpoint(float(block.t[-1]), count, position), []
                 if count > known[-1].events:
                     known.append(here)

@@ -18,7 +18,7 @@ _BILLION = 10**9
 
 
 class EcdWriter(Writer):
-    """The Event Camera Dataset's text, which has no header. The others put one before it."""
+    """The Event Camera Dataset's text, which has no header. Subclasses add one."""
 
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
@@ -60,7 +60,7 @@ class TextWriter(EcdWriter):
         return TITLE.decode() + "\n" + "".join(f"# {line}\n" for line in lines)
 
     def finish(self, index: FrameIndex) -> None:
-        # These are known only now, and a stream cannot go back to its header.
+        # These are known only now, and a pipe cannot seek back, so they go at the end.
         if index.cuts:
             self._file.write(f"# cuts: {index.columns()['t'][index.cuts].tolist()}\n".encode())
         if index.truncated:
@@ -95,7 +95,7 @@ def _format_lines(t: Array, x: Array, y: Array, p: Array, out: Array) -> int:
         if t[event] < 0:
             out[at] = _MINUS
             at += 1
-        # Seconds and their fraction are scaled apart, because epoch nanoseconds overflow float64.
+        # Seconds and the fraction are scaled separately: float64 cannot hold epoch nanoseconds.
         seconds = int(abs(t[event]))
         nanoseconds = int((abs(t[event]) - seconds) * _BILLION + 0.5)
         if nanoseconds == _BILLION:

@@ -17,8 +17,8 @@ LAYOUTS: tuple[Layout, ...] = get_args(Layout)
 _NO_FRAME_GRAY = 200
 _CAPTION_GRAY, _TEXT_GRAY = 239, 33
 _OVER_GRAYS = (130, 255)  # a frame under events is paled, or blue would vanish in its shadows
-_NARROWEST = 320  # pixels; room for a caption under a sensor that is nearly a column
-# Each with its distance from the right edge, in quarters of the caption's height.
+_NARROWEST = 320  # pixels; wide enough for a caption, even under a very narrow sensor
+# The colour key. Each entry has its distance from the right edge, in quarters of caption height.
 _KEY = (("ON", ON_INK, 25), ("OFF", OFF_INK, 17.5), ("both", BOTH_INK, 9))
 
 
@@ -43,7 +43,7 @@ def choose_layout(layout: Layout | None, has_frames: bool) -> Layout:
 
 
 def seconds_text(t: float, resolution: float) -> str:
-    """With the decimals that tell times `resolution` apart, and milliseconds at least."""
+    """Format `t` with enough decimals to show steps of `resolution`, and at least three."""
     decimals = math.ceil(-math.log10(min(max(resolution, 1e-6), 1e-3)) - 1e-3)
     return f"{t:z.{decimals}f}"
 
@@ -54,13 +54,13 @@ class Canvas:
         self._table = table.reshape(-1, *table.shape[2:])
         panels = 2 if layout == "beside" else 1
 
-        def room(limit: tuple[int, int]) -> float:
+        def scale_to_fit(limit: tuple[int, int]) -> float:
             sides = (panels * self._sensor.width, self._sensor.height)
             return min(limit[0] / max(sides), limit[1] / min(sides))
 
-        self.shrink = math.ceil(1 / room(bounds.shrink_to))
-        zoom = int(room(bounds.grow_to))
-        if bounds.double_to and room(bounds.double_to) >= 2:
+        self.shrink = math.ceil(1 / scale_to_fit(bounds.shrink_to))
+        zoom = int(scale_to_fit(bounds.grow_to))
+        if bounds.double_to and scale_to_fit(bounds.double_to) >= 2:
             zoom = max(2, zoom - zoom % 2)
         width, height = (math.ceil(side / self.shrink) * max(zoom, 1) for side in self._sensor)
         self._scene = Size(panels * width, height)
@@ -104,7 +104,7 @@ class Canvas:
         text, unit = ImageDraw.Draw(grays), self._caption.height // 4
         middle = self._caption.height // 2
         text.text((2 * unit, middle), label, _TEXT_GRAY, self._font, "lm")
-        # The key comes and goes with the label's length, and not with its digits' widths.
+        # The label is measured as zeros, so that the key does not flicker as the digits change.
         label_end = 2 * unit + self._font.getlength("0" * len(label)) * 0.9
         if label_end < self._caption.width - (_KEY[0][2] + 1) * unit:
             for name, ink, units in _KEY:

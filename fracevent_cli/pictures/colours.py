@@ -24,14 +24,14 @@ _GIF_GRAYS_UNDER_INK = 6
 
 
 def typical_count(counts: Array) -> float | None:
-    """The count for full colour: high among the pixels that fired, but not a hot one's."""
+    """The event count that gets full colour: a high one, but below those of hot pixels."""
     totals = counts[0] + counts[1]
     fired = totals[totals > 0]
     return float(np.percentile(fired, 85, method="lower")) if len(fired) else None
 
 
 def inks_of(counts: Array, full_count: float) -> Array:
-    """The hue is the polarity that has over two thirds of a pixel; the strength is their number."""
+    """Hue shows the polarity with over two thirds of a pixel's events; strength shows the count."""
     fired = np.flatnonzero(counts[0] + counts[1] > 0)
     off, on = counts.reshape(2, -1)[:, fired]
     hue = 1 + (on > 2 * off).astype(int) - (off > 2 * on)

@@ -24,7 +24,7 @@ _MAX_PICTURES = 1_000_000  # nine hours of MP4
 _FPS = {"mp4": 30, "gif": 25}  # a GIF's delays are whole hundredths of a second
 _MP4_BOUNDS = Bounds(grow_to=(1920, 900), shrink_to=(3840, 2160), double_to=(2560, 1440))
 _GIF_BOUNDS = Bounds(grow_to=(960, 480), shrink_to=(1280, 720))
-_ADAPTATION = 0.15  # per picture; following the counts at once would flicker
+_ADAPTATION = 0.15  # how fast the colour scale follows the counts; at 1 it would flicker
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class VideoPlan:
 
     @property
     def pictures(self) -> int:
-        # A sliver of a step, left by rounding, joins the last picture.
+        # If rounding leaves a tiny last step, it joins the picture before it.
         return max(1, math.ceil((self.end - self.start) / self.step - 0.01))
 
 
@@ -82,7 +82,7 @@ def write_video(
 
     Each shows the window of events that ends at the time in its caption, which counts from
     `origin`. The layout is "beside" if there are frames and "events" if not, unless given.
-    `on_picture` hears how many pictures are done. If ffmpeg fails, the error is an OSError.
+    `on_picture` is called with the number done. If ffmpeg fails, the error is an OSError.
     """
     layout = choose_layout(layout, frames is not None)
     shown = () if frames is None or layout == "events" else frames
@@ -111,7 +111,7 @@ def _draw(
     origin: float,
 ) -> Iterator[Image.Image]:
     opens, closes = _windows(plan)
-    # A long window is a trail behind the present, so the frame goes with its newest step.
+    # A window may be longer than a step. The frame shown is then that of its latest step.
     moments = (np.maximum(opens, closes - plan.step) + closes) / 2
     pace = f"{plan.slow:g}x slower" if plan.slow > 1 else f"{1 / plan.slow:g}x faster"
     full_count = None

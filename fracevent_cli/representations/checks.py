@@ -1,4 +1,4 @@
-"""What the representations ask of their arguments."""
+"""Checks of the representations' arguments."""
 
 import math
 from numbers import Integral, Real

@@ -116,7 +116,7 @@ def _compose(path: Path) -> yaml.Node | None:
 
 
 def _check_nesting(text: str) -> None:
-    """The parser takes any depth step by step, but composing its nodes recurses."""
+    """Refuse deep nesting early, because `yaml.compose` would overflow the stack on it."""
     depth = 0
     for event in yaml.parse(text, Loader=yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)

@@ -53,14 +53,14 @@ def build_profile(settings: Iterable[Setting], name: str) -> SensorProfile:
     profile = SensorProfile(**{s: SECTIONS[s](**keys) for s, keys in values.items()})
     if conflict := _find_conflict(profile):
         raise FraceventError(f"{name}: {conflict}")
-    if idle := _idle_keys(values, profile.model.kind):
-        log.warning(f"{name}: model.kind is {profile.model.kind}, which ignores {', '.join(idle)}.")
+    if ignored := _ignored_keys(values, kind := profile.model.kind):
+        log.warning(f"{name}: model.kind is {kind}, which ignores {', '.join(ignored)}.")
     if profile.noise.sigma and not profile.noise.enabled:
         log.warning(f"{name}: noise.sigma has no effect until noise.enabled is true.")
     return profile
 
 
-def _idle_keys(values: Mapping[str, Mapping[str, Any]], kind: str) -> list[str]:
+def _ignored_keys(values: Mapping[str, Mapping[str, Any]], kind: str) -> list[str]:
     """The keys of other pixel models that were changed from their defaults."""
     own_sections = (kind,) if kind in BASELINES else ("model", "solver")
     return [

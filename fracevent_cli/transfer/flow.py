@@ -57,7 +57,7 @@ class Flow:
         )
 
     def predict(self, network: nn.Module, images: Tensor) -> Tensor:
-        """Brief training leaves a drift to one side, which cancels over the mirror images."""
+        """Average the flow over mirror images, to cancel the bias that brief training leaves."""
         flows = []
         for axes in _MIRRORINGS if self._recipe.steady else _MIRRORINGS[:1]:
             signs = images.new_tensor([-1 if axis in axes else 1 for axis in (_X, _Y)])

@@ -23,7 +23,7 @@ def charbonnier(difference: Tensor) -> Tensor:
 
 
 def photometric(flows: Sequence[Tensor], earlier: Tensor, later: Tensor) -> Tensor:
-    """How unlike `earlier` the warped `later` is, averaged over the flows' scales."""
+    """The difference between `earlier` and the warped `later`, averaged over the flows' scales."""
     terms = []
     for flow in flows:
         before, after = (
@@ -34,7 +34,7 @@ def photometric(flows: Sequence[Tensor], earlier: Tensor, later: Tensor) -> Tens
 
 
 def roughness(flows: Sequence[Tensor]) -> Tensor:
-    """How unlike its eight neighbours each vector is, averaged over the scales."""
+    """The difference of each vector from its eight neighbours, averaged over the scales."""
     terms = [
         charbonnier(difference)
         for flow in flows

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 VOXEL_BINS = 5
 _MOST_DEVIATIONS = 10
-_STEADY_MEMORY = 0.8  # of a cell, from one window to the next; it settles within a sample
+_STEADY_MEMORY = 0.8  # the most that a cell keeps per window, so it settles within a sample
 
 State = list[tuple[Tensor, Tensor] | None]  # each encoder's hidden state and cell
 
@@ -68,7 +68,7 @@ class RecurrentUNet(nn.Module):
             for _ in range(2)
         )
         self.decoders = nn.ModuleList(_normalised_conv(b, a, kernel) for a, b in widths[::-1])
-        # A small batch's mean brightness is chance, and a normalised tail cannot follow it.
+        # Normalising the last layer would tie the output's brightness to that of a small batch.
         self.tail = nn.Conv2d(channels, 1, 1) if steady else _normalised_conv(channels, 1, 1)
         for layer in self.modules() if steady else ():
             if isinstance(layer, nn.Conv2d) and layer.in_channels >= widths[-1][0]:
@@ -101,7 +101,7 @@ def _small_start(conv: nn.Conv2d) -> nn.Conv2d:
 
 
 class _CappedNorm(nn.BatchNorm2d):
-    """A channel that was silent in training has no variance, and explodes if a test wakes it."""
+    """Caps features in a test, where a channel that had no variance in training would explode."""
 
     def forward(self, features: Tensor) -> Tensor:
         if not self.training:
@@ -140,7 +140,7 @@ class FlowNet(nn.Module):
     def forward(self, event_images: Tensor) -> list[Tensor]:
         """From [batch, 4, y, x] to flows, coarsest first, each in the pixels of its own scale."""
         height, width = event_images.shape[-2:]
-        if self.steady:  # reversing the motion now flips a sign, which is learnt far sooner
+        if self.steady:  # centre the times, so reversed motion flips a sign; this trains faster
             counts, times = event_images.chunk(2, 1)
             event_images = torch.cat([counts.log1p(), (4 * times - 2) * (counts > 0)], 1)
         features = _padded(event_images, 16).contiguous(memory_format=torch.channels_last)

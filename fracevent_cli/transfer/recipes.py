@@ -9,7 +9,7 @@ Preset = Literal["quick", "paper"]
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """An epoch is as many samples as the footage has places for one to start."""
+    """How to train one network. An epoch has one sample for each place where one can start."""
 
     channels: int  # of the first layer
     kernel: int = 3
@@ -26,7 +26,7 @@ class Recipe:
     decay: float = 1.0  # of the learning rate, after each period
     period_steps: int | None = None  # otherwise four epochs
     perceptual: bool = False  # reconstruction: E2VID's losses, instead of the absolute error
-    steady: bool = False  # the departures from the published network that brief training needs
+    steady: bool = False  # use the changes to the published network that brief training needs
     reach: float = 256.0  # flow: the largest that each scale can predict, in its own pixels
     smoothness: float = 0.5  # flow: that loss's weight
 

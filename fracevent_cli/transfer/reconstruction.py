@@ -68,7 +68,7 @@ class Reconstruction:
         if not (self._recipe.perceptual and self._lpips):
             return (images - frames).abs().mean()
         unlike = self._lpips(images.flatten(0, 1), frames.flatten(0, 1)).mean()
-        # The first image is a guess from one window, which the second need not keep to.
+        # The first image rests on one window only, so it is left out of the temporal loss.
         return unlike + _FLICKER_WEIGHT * flicker(images[1:], frames[1:], flows[2:])
 
     def score(

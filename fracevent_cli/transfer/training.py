@@ -29,13 +29,13 @@ def best_device() -> torch.device:
 
 
 def learning_rate(recipe: Recipe, step: int, samples_per_epoch: int) -> float:
-    """It does not depend on the run's length, so a finished run can go on."""
+    """The learning rate. It ignores the run's length, so that a finished run can be extended."""
     period = recipe.period_steps or _EPOCHS_IN_A_PERIOD * samples_per_epoch / recipe.batch
     return float(recipe.learning_rate * recipe.decay ** (step // period))
 
 
 class Training:
-    """A network as its checkpoint left it, or else new."""
+    """A network in training, restored from its checkpoint if there is one."""
 
     def __init__(
         self, task: Task, recipe: Recipe, seed: int, checkpoint: Path, device: torch.device

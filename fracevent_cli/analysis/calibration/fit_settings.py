@@ -1,4 +1,4 @@
-"""What a calibration is asked to do. The command line imports it, so it stays clear of Numba."""
+"""What a calibration is asked to do. It must not import Numba, because --help imports it."""
 
 from dataclasses import dataclass
 

@@ -26,7 +26,7 @@ from fracevent_cli.sensors.schema import value_of, with_values
 
 log = logging.getLogger(__name__)
 
-_FLOODED = 1e6  # above any objective; the excess is added, which points the search back
+_FLOODED = 1e6  # above any objective; the excess is added, so a smaller flood ranks better
 _NEAR_A_BOUND = 0.01
 
 

@@ -18,13 +18,13 @@ def rounded(value: float) -> float:
 
 
 class Parameter(NamedTuple):
-    """The search sees only places from 0 to 1."""
+    """A key to fit. The search sees its range as places from 0 to 1."""
 
     key: str
     low: float
     high: float
     log: bool = True
-    # For a threshold or its like: how much raising it lowers the OFF and the ON count.
+    # How strongly raising this key lowers the OFF and the ON count. A threshold has 1 for its own.
     quiets: tuple[float, float] = (0, 0)
     whole: bool = False
 

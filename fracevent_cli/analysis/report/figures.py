@@ -3,13 +3,14 @@
 import base64
 import io
 import itertools
+from html import escape
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from fracevent_cli.analysis.comparison import Comparison, StreamStatistics
 from fracevent_cli.analysis.report.chart import decade_ticks, line_chart
-from fracevent_cli.analysis.report.markup import as_text
+from fracevent_cli.core.text import one_line
 from fracevent_cli.pictures.space_time import draw_space_time, round_ticks
 
 _REAL_COLOUR = "#1a1a1a"
@@ -17,6 +18,11 @@ _COLOURS = ("#e69f00", "#0072b2", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")  #
 _FULL_PERCENTILE = 99  # of the pixels that fire; the rest are mostly hot ones
 _MOST_DOTS = 15_000
 _LARGEST_MAP = (1280, 1280)
+
+
+def as_text(text: str) -> str:
+    """Escape text for HTML. Every name that a user gave must pass through here."""
+    return escape(one_line(text))
 
 
 def draw_figures(comparison: Comparison) -> str:
@@ -49,7 +55,7 @@ def draw_figures(comparison: Comparison) -> str:
 {pictures("count-map", [_count_map(statistics, full) for statistics in all_statistics])}
 <h3>Space-time plots</h3>
 <p>The window with the most real events.</p>
-{pictures("space-time", [_space_time(stream, comparison.origin) for stream in all_statistics])}
+{pictures("space-time", [_space_time(s, comparison.origin) for s in all_statistics])}
 """
 
 
@@ -70,8 +76,8 @@ def _intervals(all_statistics: list[StreamStatistics], colours: list[str]) -> st
     edges = all_statistics[0].gap_edges
     steps = np.repeat(np.linspace(0, 1, len(edges)), 2)[1:-1]
     lines = [
-        (colour, np.repeat(100 * p.gap_counts / max(p.gap_counts.sum(), 1), 2))
-        for colour, p in zip(colours, all_statistics, strict=True)
+        (colour, np.repeat(100 * s.gap_counts / max(s.gap_counts.sum(), 1), 2))
+        for colour, s in zip(colours, all_statistics, strict=True)
     ]
     return line_chart(steps, lines, decade_ticks(edges[0], edges[-1]), "interval", "% of intervals")
 
@@ -85,13 +91,9 @@ def _count_map(statistics: StreamStatistics, full: int) -> Image.Image:
 
 def _space_time(statistics: StreamStatistics, origin: float) -> Image.Image:
     assert statistics.sample is not None
-    events, window, size = (
-        statistics.sample.events,
-        statistics.sample.window,
-        statistics.sample.size,
-    )
+    sample, window = statistics.sample, statistics.sample.window
     plot = draw_space_time(
-        [events], size, window.start, window.end, origin=origin, max_dots=_MOST_DOTS
+        [sample.events], sample.size, window.start, window.end, origin=origin, max_dots=_MOST_DOTS
     )
     return plot.quantize(128, Image.Quantize.FASTOCTREE)  # a third of the bytes
 

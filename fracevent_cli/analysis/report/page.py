@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from fracevent_cli import __version__
 from fracevent_cli.analysis.comparison import Comparison
-from fracevent_cli.analysis.report.figures import draw_figures
-from fracevent_cli.analysis.report.markup import as_table, as_text
+from fracevent_cli.analysis.report.figures import as_text, draw_figures
 from fracevent_cli.analysis.tables import Rows, describe_windows
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -28,6 +27,13 @@ svg text { font-size: 12px; fill: #444 } .grid { stroke: #e6e6e6 }
 """
 
 
+def _table(rows: Rows) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{as_text(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    return f"<table>{row(rows[0], 'th')}{''.join(row(cells, 'td') for cells in rows[1:])}</table>"
+
+
 def report_page(title: str, tables: Sequence[Rows], comparisons: Sequence[Comparison]) -> str:
     sections = (
         f"<h2>{as_text(c.real.name)}</h2><p>{describe_windows(c)}</p>{draw_figures(c)}"
@@ -46,7 +52,7 @@ def report_page(title: str, tables: Sequence[Rows], comparisons: Sequence[Compar
 <h1>{as_text(title)}</h1>
 <p>Errors are means over the windows, with 95% bootstrap intervals. Lower is better.
 Made by fracevent {__version__}.</p>
-<div class="tables">{"".join(map(as_table, tables))}</div>
+<div class="tables">{"".join(map(_table, tables))}</div>
 {"".join(sections)}
 </body>
 </html>

@@ -10,7 +10,7 @@ import numpy as np
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame, to_intensity
 from fracevent_cli.core.workers import in_parallel
-from fracevent_cli.pixels.baselines.sink import Sink, TickGrid, clock_between, decode
+from fracevent_cli.pixels.baselines.sink import Sink, TickGrid, decode, grid_between
 
 WHITE_GRAY = 255.0  # v2e and DVS-Voltmeter state their constants for gray from 0 to this
 
@@ -66,11 +66,11 @@ class Baseline(ABC):
 
     @abstractmethod
     def _settle(self, profile: SensorProfile, intensities: Array) -> Array:
-        """Take the model's constants, and return the state at rest on the first frame."""
+        """Read the model's constants, and return the state of pixels at rest on these values."""
 
     @abstractmethod
     def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:
-        """Do what happens once per interval. The result fills a sink and counts its events."""
+        """Prepare one interval. Returns the function that fills a sink and counts its events."""
 
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
         for frame in frames:
@@ -85,25 +85,25 @@ class Baseline(ABC):
                 number=self._intervals,
                 seed=self._seed,
             )
-            clock = clock_between(self._last.t, frame.t)
-            for codes in self._slabs(self._kernel_for(step), clock, 0, clock.ticks):
+            grid = grid_between(self._last.t, frame.t)
+            for codes in self._slabs(self._kernel_for(step), grid, 0, grid.ticks):
                 for start in range(0, len(codes), _CHUNK_EVENTS):
-                    yield decode(codes[start : start + _CHUNK_EVENTS], clock, frame.size.width)
+                    yield decode(codes[start : start + _CHUNK_EVENTS], grid, frame.size.width)
             self._state, self._next_state = self._next_state, self._state
             self._last, self._intensities = frame, intensities
             self._intervals += 1
 
     def _slabs(
-        self, emit: Callable[[Band, Sink], int], clock: TickGrid, first_tick: int, stop_tick: int
+        self, emit: Callable[[Band, Sink], int], grid: TickGrid, first_tick: int, stop_tick: int
     ) -> Iterator[Array]:
         """The sorted codes of these ticks. If they overflow, the interval is run again in parts."""
         sinks = {
-            band: Sink(codes, clock, first_tick, stop_tick)
+            band: Sink(codes, grid, first_tick, stop_tick)
             for band, codes in zip(self._bands, self._codes, strict=True)
         }
         counts = in_parallel(lambda band: emit(band, sinks[band]), self._bands)
-        most, room = max(counts), self._codes.shape[1]
-        if most <= room:
+        most, capacity = max(counts), self._codes.shape[1]
+        if most <= capacity:
             codes = np.concatenate([row[:n] for row, n in zip(self._codes, counts, strict=True)])
             codes.sort()
             yield codes
@@ -111,9 +111,9 @@ class Baseline(ABC):
         if stop_tick - first_tick == 1:  # one instant cannot be divided
             self._codes = np.empty((len(counts), most), np.int64)
         # A margin, since events are not spread evenly over the interval.
-        parts = min(int(1.5 * most / room) + 1, stop_tick - first_tick)
+        parts = min(int(1.5 * most / capacity) + 1, stop_tick - first_tick)
         for ticks in _cut(first_tick, stop_tick, parts):
-            yield from self._slabs(emit, clock, *ticks)
+            yield from self._slabs(emit, grid, *ticks)
 
 
 def _cut(first: int, stop: int, parts: int) -> Iterator[tuple[int, int]]:

@@ -14,7 +14,7 @@ _TICK_BITS = 63 - _SOURCE_BITS
 
 
 class TickGrid(NamedTuple):
-    """An interval as ticks, of which the last is its end."""
+    """The evenly spaced times that events in one interval can have. The last is its end."""
 
     end: float
     tick: float  # seconds
@@ -22,7 +22,7 @@ class TickGrid(NamedTuple):
     ticks: int
 
 
-def clock_between(t0: float, t1: float) -> TickGrid:
+def grid_between(t0: float, t1: float) -> TickGrid:
     # A power of two that float64 resolves throughout, so that no two ticks round to one time.
     finest = 2.0 ** (math.frexp(t1 - t0)[1] - _TICK_BITS)
     tick = max(finest, math.ulp(max(t1, -2 * t0)))
@@ -34,7 +34,7 @@ class Sink(NamedTuple):
     """Where one worker puts the events from `first_tick` up to, but without, `stop_tick`."""
 
     codes: Array
-    clock: TickGrid
+    grid: TickGrid
     first_tick: int
     stop_tick: int
 
@@ -42,7 +42,7 @@ class Sink(NamedTuple):
 @inlined
 def record(sink: Sink, count: int, pixel: int, on: bool, fraction: float) -> int:
     """Add an event at this fraction of the interval. Counting goes on when the sink is full."""
-    tick = max(sink.clock.ticks - 1 - int((1 - min(fraction, 1.0)) * sink.clock.span), 0)
+    tick = max(sink.grid.ticks - 1 - int((1 - min(fraction, 1.0)) * sink.grid.span), 0)
     if not sink.first_tick <= tick < sink.stop_tick:
         return count
     if count < len(sink.codes):
@@ -50,19 +50,19 @@ def record(sink: Sink, count: int, pixel: int, on: bool, fraction: float) -> int
     return count + 1
 
 
-def decode(codes: Array, clock: TickGrid, width: int) -> Events:
+def decode(codes: Array, grid: TickGrid, width: int) -> Events:
     events = Events.allocate(len(codes))
-    _decode(codes, clock, width, events.x, events.y, events.t, events.p)
+    _decode(codes, grid, width, events.x, events.y, events.t, events.p)
     return events
 
 
 @kernel
 def _decode(
-    codes: Array, clock: TickGrid, width: int, x: Array, y: Array, t: Array, p: Array
+    codes: Array, grid: TickGrid, width: int, x: Array, y: Array, t: Array, p: Array
 ) -> None:
     for index in range(len(codes)):
         tick, source = codes[index] >> _SOURCE_BITS, codes[index] & ((1 << _SOURCE_BITS) - 1)
         row = np.uint32(source >> 1) // np.uint32(width)
         x[index], y[index] = (source >> 1) - row * width, row
-        t[index] = clock.end - (clock.ticks - 1 - tick) * clock.tick
+        t[index] = grid.end - (grid.ticks - 1 - tick) * grid.tick
         p[index] = 2 * (source & 1) - 1
