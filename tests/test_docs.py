@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -80,3 +81,11 @@ def test_links_and_scripts_exist(page):
         assert (page.parent / link).exists(), link
     for script in re.findall(r"scripts/[\w/]+\.py", text):
         assert (ROOT / script).exists(), script
+
+
+def test_the_documented_layers_are_those_that_import_linter_enforces():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    layers = project["tool"]["importlinter"]["contracts"][0]["layers"][::-1]
+    enforced = [(str(n), name) for n, row in enumerate(layers, 1) for name in row.split(" | ")]
+    page = (ROOT / "docs" / "development.md").read_text()
+    assert re.findall(r"^\| (\d+) \| `(\w+)`", page, re.MULTILINE) == enforced
