@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.clock import MICROSECONDS, to_ticks
 
 
 def interval_edges(times: Sequence[float] | Array, opens_clip: bool = False) -> list[float]:

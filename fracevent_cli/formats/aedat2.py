@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, unwrap
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats import binary
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
-from fracevent_cli.formats.clock import MICROSECONDS, to_seconds, unwrap
 from fracevent_cli.formats.reader import Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
 

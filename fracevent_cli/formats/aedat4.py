@@ -12,9 +12,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
-from fracevent_cli.formats.clock import MICROSECONDS, to_seconds, windows
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.formats.flatbuffer import FlatTable, tables_body, vector_buffer
 from fracevent_cli.formats.reader import CUT_OFF, Chunks, Pictures, Unreadable, as_events

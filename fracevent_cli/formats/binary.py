@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.clock import MICROSECONDS, to_ticks
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer, metadata_line
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable
 from fracevent_cli.formats.seeking import in_blocks

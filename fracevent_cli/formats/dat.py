@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fracevent_cli.core.ticks import unwrap
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter, read_words
-from fracevent_cli.formats.clock import unwrap
 from fracevent_cli.formats.prophesee import PropheseeReader, header_bytes
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracevent_cli.core.jit import kernel
+from fracevent_cli.core.ticks import MICROSECONDS, to_seconds
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.clock import MICROSECONDS, to_seconds
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
 

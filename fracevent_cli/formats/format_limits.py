@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
+from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats.clock import MICROSECONDS, to_tick
 
 _OFFSET_FROM = 60  # seconds
 

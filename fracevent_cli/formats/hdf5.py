@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Events, to_intensity
-from fracevent_cli.formats.clock import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
 from fracevent_cli.formats.format_limits import stored_offset
 from fracevent_cli.formats.hdf5_layouts import LAYOUTS

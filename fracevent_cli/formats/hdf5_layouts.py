@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fracevent_cli.formats.clock import MICROSECONDS
+from fracevent_cli.core.ticks import MICROSECONDS
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 
 from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.ticks import MICROSECONDS, to_seconds
 from fracevent_cli.core.types import Array
-from fracevent_cli.formats.clock import MICROSECONDS, to_seconds
 from fracevent_cli.formats.contents import FRAME_COLUMNS
 from fracevent_cli.formats.hdf5_layouts import LAYOUTS
 from fracevent_cli.formats.reader import Chunks, Pictures, Reader, Unreadable, as_events, unsorted

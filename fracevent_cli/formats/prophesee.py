@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fracevent_cli.core.ticks import MICROSECONDS, to_seconds
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.binary import METADATA_KEY, check_whole_words, read_header_lines
-from fracevent_cli.formats.clock import MICROSECONDS, to_seconds
 from fracevent_cli.formats.reader import Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.ticks import MICROSECONDS, NANOSECONDS, to_seconds, to_ticks, windows
 from fracevent_cli.core.types import Array, Events, Size
-from fracevent_cli.formats.clock import MICROSECONDS, NANOSECONDS, to_seconds, to_ticks, windows
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer, metadata_line
 from fracevent_cli.formats.reader import Pictures, Unreadable, as_events
 from fracevent_cli.formats.seeking import STRIDE, SequentialReader

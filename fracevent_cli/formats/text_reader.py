@@ -11,8 +11,8 @@ from typing import Any, BinaryIO, cast
 
 import numpy as np
 
+from fracevent_cli.core.ticks import MICROSECONDS
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.clock import MICROSECONDS
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fracevent_cli.core.ticks import NANOSECONDS, to_seconds, to_tick, to_ticks, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats import npz_archive
-from fracevent_cli.formats.clock import NANOSECONDS, to_seconds, to_tick, to_ticks, windows
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.npz_archive import COLUMNS, ColumnSpools, open_columns
 from fracevent_cli.formats.reader import Unreadable, as_events

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import fracevent_cli as fe
 from fracevent_cli.core.intervals import interval_edges
-from fracevent_cli.formats.clock import MICROSECONDS, to_seconds, to_ticks
+from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, to_ticks
 from tests.support import noise_frames
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.ticks import unwrap
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats.clock import unwrap
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.recorded_frames import recorded_frames
 from tests.formats.samples import (
