@@ -20,7 +20,6 @@ VENV = Path(os.environ.get("FRACEVENT_VENV", ROOT / ".venv")).absolute()
 PROGRAMS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = PROGRAMS / ("python.exe" if os.name == "nt" else "python")
 OLDEST_PYTHON = (3, 11)
-LIGHT_EXTRAS = "aedat4,dask,hdf5-filters,interpolate,rosbag"  # PyTorch waits until it is needed
 
 
 def succeeds(*command: object) -> bool:
@@ -61,7 +60,7 @@ def main(arguments: list[str]) -> int:
     if arguments[0] == "test":
         install("test")
         return subprocess.run([PYTHON, "-m", "pytest", *arguments[1:]], cwd=ROOT).returncode
-    install("all" if arguments[0] == "transfer" else LIGHT_EXTRAS)
+    install("all" if arguments[0] == "transfer" else "light")  # only transfer needs PyTorch
     return subprocess.run([PROGRAMS / "fracevent", *arguments]).returncode
 
 
