@@ -12,5 +12,5 @@ def import_extra(module: str, extra: str, needed_by: str) -> ModuleType:
     except ImportError as error:
         raise FraceventError(
             f"{needed_by} needs the package {module.partition('.')[0]}. "
-            f'Install it with: pip install "fracevent[{extra}]"'
+            f'In your clone of fracevent, run: pip install ".[{extra}]"'
         ) from error

@@ -189,13 +189,13 @@ def test_dsec_with_blosc_needs_its_extra(tmp_path, monkeypatch):
         file["t_offset"] = 49_599_300_523
     assert_equal(read_file(path), events_at(TICKS + 49_599_300_523))
     monkeypatch.setitem(sys.modules, "hdf5plugin", None)
-    with pytest.raises(FraceventError, match=r'pip install "fracevent\[hdf5-filters\]"'):
+    with pytest.raises(FraceventError, match=r'pip install "\.\[hdf5-filters\]"'):
         read_file(path)
 
 
 def test_a_missing_extra_names_the_pip_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
-    with pytest.raises(FraceventError, match=r'pip install "fracevent\[rosbag\]"'):
+    with pytest.raises(FraceventError, match=r'pip install "\.\[rosbag\]"'):
         write_file(tmp_path, "rosbag", EVENTS)
     assert not list(tmp_path.iterdir())
 

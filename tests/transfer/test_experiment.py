@@ -223,4 +223,4 @@ def test_only_transfer_needs_pytorch(given, tmp_path):
     assert not without_torch("convert", "clip.mkv", "-o", tmp_path / "e.h5", cwd=given).returncode
     result = without_torch("transfer", "flow", "--train", "clip.mkv", "--test", "camera", cwd=given)
     assert result.returncode == 1
-    assert result.stderr.endswith('pip install "fracevent[transfer]"\n')
+    assert result.stderr.endswith('pip install ".[transfer]"\n')
