@@ -2,16 +2,14 @@
 
 import csv
 import dataclasses
-import io
 import logging
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from fracevent_cli.batch.clip import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, reason, suggest
-from fracevent_cli.core.text import decode_text
+from fracevent_cli.core.text import decode_text, split_cells, split_rows
 from fracevent_cli.pipeline.options import ConvertOptions, flag_of
 from fracevent_cli.sensors.schema import KEYS, SECTIONS
 
@@ -72,12 +70,13 @@ def _located(cell: str, home: Path) -> Path:
 
 
 def _read_table(text: str) -> tuple[list[str], list[tuple[int, dict[str, str]]]]:
-    """The headings decide the separator. Titles and Excel's `sep=` may stand above them."""
+    """The separator is the one that reveals a path heading. Lines above that row are skipped."""
     for separator in ",;\t|":
-        lines = _lines(text, separator)
-        if headings := next((cells for _, cells in lines if _path_heading(cells)), None):
+        if any(_path_heading(split_cells(line, separator)) for line in text.splitlines()):
             break
-    else:
+    cut = ((line, split_cells(row, separator)) for line, row in split_rows(text, separator))
+    lines = ((line, cells) for line, cells in cut if any(cells))
+    if not (headings := next((cells for _, cells in lines if _path_heading(cells)), None)):
         raise ValueError("no column is named path")
     names = [*filter(None, headings)]
     if len({*map(_flag, names)}) < len(names):
@@ -90,13 +89,6 @@ def _read_table(text: str) -> tuple[list[str], list[tuple[int, dict[str, str]]]]
             row = dict.fromkeys(headings, "") | dict(zip(headings, cells, strict=False))
             rows.append((line, {name: row[name] for name in names}))
     return names, rows
-
-
-def _lines(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    for cells in reader:
-        if any(cells := [cell.strip() for cell in cells]):
-            yield reader.line_num, cells
 
 
 def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Clip:

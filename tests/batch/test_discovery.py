@@ -85,6 +85,12 @@ def test_lists_as_spreadsheets_save_them(tmp_path, text, encoding):
     assert clip.options == {"fps": "12.5"}
 
 
+def test_a_quoted_cell_may_hold_a_line_break(tmp_path):
+    (tmp_path / "list.csv").write_text('path;note\na.mp4;"one,\ntwo,"\nb.mp4;three\n')
+    clips = find_clips([str(tmp_path / "list.csv")])
+    assert [clip.columns["note"] for clip in clips] == ["one,\ntwo,", "three"]
+
+
 def test_rows_have_their_own_settings(tree, out, run):
     (tree / "list.csv").write_text(
         "path,max_frames,model.theta_on,output,class,interpolate\n"
@@ -109,6 +115,7 @@ def test_rows_have_their_own_settings(tree, out, run):
         ("path,model.theta_on\nx.mp4,-1", "line 2: model.theta_on is '-1'"),
         ("path,model.theta\nx.mp4,1", "unknown key model.theta"),
         ("path,class\nx.mp4,a,b", "line 2 has more cells"),
+        ('path,class\nx.mp4,a\ny.mp4,"b\nz.mp4,c', "line 3 opens a quote"),
         ("path,class\n,a", "line 2: the path is empty"),
         ("path,compress\nx.mp4,maybe", "true or false"),
         ("path,output\nx.mp4,../x", "not below OUTDIR"),

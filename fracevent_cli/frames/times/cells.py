@@ -15,12 +15,11 @@ _UNIT_WORDS = {
 
 _TIME_WORDS = {"t", "ts", "time", "times", "timestamp", "timestamps", "stamp", "stamps", "pts"}
 _TIME_WORDS |= {"datetime", "zeit", "zeitstempel", "temps", "tiempo"}
-# A label with any other word, such as "exposure time" or "frames per second", is about something
-# else.
+# Words that may accompany a time word. With any other, as in "exposure time", it is no frame time.
 _FILLERS = {"frame", "frames", "image", "images", "img", "capture", "camera", "elapsed", "relative"}
 _FILLERS |= {"unix", "epoch", "utc", "unit", "units", "are", "is", "in", "of", "since", "from"}
 _FILLERS |= {"the", "first", "start", "one", "line", "each", "all", "name", "file", "filename"}
-# With one of these, a unit may be that of other times, or the one they had before.
+# In a label with one of these words, a unit may belong to another quantity or to an older file.
 _OTHER_TIMES = {"exposure", "shutter", "integration", "readout", "duration", "interval"}
 _OTHER_TIMES |= {"converted", "seconds"}
 _NOT_SECONDS = {word for word, unit in _UNIT_WORDS.items() if unit != "s"}

@@ -13,7 +13,7 @@ _SAMPLED_ROWS = 1000  # enough to tell the columns apart
 
 
 class TableError(ValueError):
-    """The cause and the way out, and the row if one is to blame. Callers know the file."""
+    """A fault in a table, with its row if there is one. The caller adds the name of the file."""
 
     def __init__(self, message: str, row: Row | None = None) -> None:
         super().__init__(message)
@@ -40,7 +40,7 @@ def read_columns(table: TextTable) -> Columns:
     if not unit:
         alone = [row[0] for row in table.headings if len(row) == 1 and parsing.names_a_time(row[0])]
         unit = next(filter(None, map(parsing.unit_in, [*labels[column], *alone])), None)
-    if column and kinds.get(0) == "number":  # a row of totals has a word in place of the index
+    if column and kinds.get(0) == "number":  # refuse a row of totals, which has no index
         _times(table, 0, dated=False)
     _check_order(table.rows, column, values)
     titles = [" ".join(row) for row in table.headings if len(row) != width or width == 1]
@@ -49,9 +49,9 @@ def read_columns(table: TextTable) -> Columns:
 
 
 def _labels(headings: list[list[str]], width: int, last_used: int) -> list[list[str]]:
-    """What stands above each column. Its name and its unit may have a row each."""
+    """The labels of each column. Its name and its unit may be in separate heading rows."""
     fitting = [row for row in headings if len(row) > last_used][:2]
-    if width == 1:  # a title stands above it too
+    if width == 1:  # a title would pass for the label of a single column
         fitting = [row for n, row in enumerate(fitting) if not n or parsing.names_a_time(row[0])]
     return [[row[n] for row in fitting if n < len(row) and row[n]] for n in range(width)]
 
@@ -65,7 +65,7 @@ def _time_column(table: TextTable, kinds: dict[int, str], labels: list[list[str]
         return (labelled or numeric)[0]
     steps = {column: _steps(table, column, kinds[column]) for column in labelled or numeric}
     first, *others = [column for column in steps if set(steps[column]) != {1}] or numeric[-1:]
-    _times(table, first, kinds[first] == "date")  # what cannot be read is said before an open unit
+    _times(table, first, kinds[first] == "date")  # report an unreadable cell before any ambiguity
     for column in others:
         if sum(step > 0 for step in steps[column]) >= 0.8 * len(steps[column]):
             raise TableError(
@@ -126,7 +126,7 @@ def _names(rows: list[Row], kinds: dict[int, str], labels: list[list[str]], time
     # Text without a suffix or a heading may be names too. Ignoring it could misorder the frames.
     bare = [column for column in others if column not in kinds and not labels[column]]
     for candidates in (with_suffix, labelled, bare):
-        # Names differ from row to row. One value throughout is the clip's or the camera's.
+        # Names differ from row to row. A constant column names the clip or the camera.
         found = [c for c in candidates if len({_cell(row, c) for row in rows} - {""}) > 1]
         found = found or (candidates if candidates is with_suffix else [])
         if len(found) > 1:

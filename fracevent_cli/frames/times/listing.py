@@ -24,16 +24,16 @@ _SHORTEST_INTERVAL = Decimal("1e-4")
 
 @dataclass(frozen=True)
 class TimeList:
-    origin: str  # in words
+    origin: str  # where the list came from, as messages name it
     file: Path | None
     values: list[Decimal]
     names: list[str]  # empty if the list gives none
     stated_unit: str | None = None
     layout_unit: str | None = None  # what whole numbers mean in the dataset layout of this name
-    unit_hint: str | None = None  # a heading that speaks against seconds
+    unit_hint: str | None = None  # a heading that suggests a unit other than seconds
 
     def clock(self, unit: Decimal | None) -> Clock:
-        """`unit` is the user's word, in seconds, and beats the list's own."""
+        """`unit` is --time-unit in seconds. It overrides the unit that the list states."""
         names = {value: name for name, value in TIME_UNITS.items()}
         unit = unit or TIME_UNITS[self._infer_unit()]
         name = names.get(unit, f"units of {unit} s")

@@ -1,4 +1,4 @@
-"""The one reader of frame times: text, JSON, NumPy and HDF5 all become a table."""
+"""Reads frame times from text, JSON, NumPy or HDF5, by turning each into the same table."""
 
 import json
 import re

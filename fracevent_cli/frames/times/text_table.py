@@ -1,14 +1,15 @@
 """Cuts a text file into the rows and cells of a table, however it was saved."""
 
-import csv
 import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
 
+from fracevent_cli.core.text import split_cells, split_rows
 from fracevent_cli.frames.times.cells import DATE, kind_of, names_a_time
 
 _LONGEST_LINE = 5000
+_SEPARATORS = ";\t|,"
 # `#N/A` and its kin are a spreadsheet's broken cells, so they start no comment.
 _COMMENT = re.compile(r"""["']?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t]\S+\.\w+$)|%\s|//\s)[#\s]*""")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -26,27 +27,29 @@ class Row(NamedTuple):
 
 class TextTable(NamedTuple):
     rows: list[Row]
-    headings: list[list[str]]  # what stands above the rows, in cells, the nearest first
-    comma_expected: bool = False  # semicolons part the cells, as where the comma marks decimals
+    headings: list[list[str]]  # the cells of the lines above the rows, the nearest first
+    comma_expected: bool = False  # true if semicolons separate cells, which implies decimal commas
 
 
 def parse_table(text: str) -> TextTable:
-    """Raises `ValueError` if the text can be cut in two ways."""
-    lines = [(n, line.strip(" ")) for n, line in enumerate(text.splitlines(), start=1)]
+    """Raises `ValueError` if a quote is not closed, or if the text can be cut in two ways."""
+    text = "\n".join(text.splitlines())  # a form feed or a Unicode line separator ends a line too
+    lines = [(n, row.strip(" ")) for n, row in split_rows(text, _SEPARATORS, _is_comment)]
     lines = [(n, line) for n, line in lines if line.replace('""', "").strip(",;|\t \xa0")]
     if too_long := next((n for n, line in lines if len(line) > _LONGEST_LINE), None):
         raise ValueError(f"line {too_long} is longer than {_LONGEST_LINE} characters")
-    plain = {n: line for n, line in lines if not _COMMENT.match(line.lstrip())}
-    pairs = _commas_part_pairs([line for _, line in lines])
+    plain = {n: line for n, line in lines if not _is_comment(line)}
+    pairs = _commas_separate_pairs([line for _, line in lines])
     cuts = {n: _split(line, pairs) for n, line in plain.items()}
     rows = {n: cells for n, (_, cells) in cuts.items()}
 
-    # A title shares no column with the usual row. A damaged row does, so it is not dropped.
+    # The data starts at the first row that resembles the commonest shape. Titles are thus skipped,
+    # while a damaged first row is kept and reported.
     shapes = {n: shape_of(cells) for n, cells in rows.items()}
     timed = Counter(s for s in shapes.values() if any(k in ("number", "date") for _, k in s))
     if not timed:
         return TextTable([], [])
-    usual = max(reversed(timed), key=timed.__getitem__)  # on a tie, not the title
+    usual = max(reversed(timed), key=timed.__getitem__)  # on a tie, the later shape wins
     separator = next(cuts[n][0] for n, shape in shapes.items() if shape == usual)
     suffixes = [kind for _, kind in usual if kind.startswith(".")]
     first = next(
@@ -65,17 +68,21 @@ def parse_table(text: str) -> TextTable:
     )
 
 
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line.lstrip()))
+
+
 def shape_of(cells: list[str]) -> frozenset[tuple[int, str]]:
     """The columns that hold a number, a date or a file name."""
     return frozenset((column, kind) for column, cell in enumerate(cells) if (kind := kind_of(cell)))
 
 
-def _split(line: str, commas_part_pairs: bool) -> tuple[str, list[str]]:
+def _split(line: str, commas_separate_pairs: bool) -> tuple[str, list[str]]:
     """The line's separator, and its cells."""
     bare = _QUOTED.sub("", line)
-    if not commas_part_pairs:
+    if not commas_separate_pairs:
         bare = _DECIMAL_COMMA.sub("", bare)
-    for separator in ";\t|,":
+    for separator in _SEPARATORS:
         if separator in bare:
             cells = _split_at(separator, line)
             if any(kind_of(cell) in ("number", "date") for cell in cells):
@@ -84,8 +91,7 @@ def _split(line: str, commas_part_pairs: bool) -> tuple[str, list[str]]:
 
 
 def _split_at(separator: str, line: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [_unwrapped(cell) for cell in cells]
+    return [_unwrapped(cell) for cell in split_cells(line, separator)]
 
 
 def _unwrapped(cell: str) -> str:
@@ -105,14 +111,14 @@ def _split_at_spaces(line: str) -> list[str]:
 
 
 def _split_heading(line: str, columns: int) -> list[str]:
-    for separator in ";\t|,":
+    for separator in _SEPARATORS:
         if separator in line:
             return _split_at(separator, line)
     words = re.findall(r"\S+(?:\s+[\[(][^\])]*[\])])?", line)  # a unit stays with its label
     return words if len(words) == columns else [line]
 
 
-def _commas_part_pairs(lines: list[str]) -> bool:
+def _commas_separate_pairs(lines: list[str]) -> bool:
     """Whether lines such as `1,40` hold an index and a time, and not one decimal number."""
     if any(_COLUMNS.fullmatch(line) for line in lines):
         return True
