@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-import imageio_ffmpeg
 import numpy as np
 
+from fracevent_cli.core.ffmpeg import encode_video
 from fracevent_cli.core.types import Array, Size
 
 SIZE = Size(346, 260)
@@ -26,18 +26,6 @@ def draw_scene(t: float) -> Array:
 
 
 def write_demo_video(path: Path) -> None:
-    encoder = imageio_ffmpeg.write_frames(
-        f"file:{path}",
-        SIZE,
-        pix_fmt_in="gray",
-        fps=FPS,
-        quality=8,
-        macro_block_size=2,
-        output_params=["-f", "mp4"],
-    )
-    encoder.send(None)
-    try:
-        for number in range(FRAMES):
-            encoder.send(draw_scene(number / FPS))
-    finally:
-        encoder.close()
+    frames = (draw_scene(number / FPS).tobytes() for number in range(FRAMES))
+    output = ["-c:v", "libx264", "-pix_fmt", "yuv420p", "-crf", "10", "-f", "mp4"]
+    encode_video(path, frames, "gray", SIZE, FPS, output)

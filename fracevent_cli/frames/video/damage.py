@@ -13,7 +13,7 @@ from fracevent_cli.frames.video.ffmpeg import EVERY_FRAME_ONCE
 from fracevent_cli.frames.video.ffmpeg_log import VideoStream, complaint_in
 from fracevent_cli.frames.video.process import Input
 
-# Not by its tag, which a line loses when it lands inside a line of another thread.
+# These patterns omit the level tag, which a line loses when it lands inside another thread's line.
 _PACKET = re.compile(r"demuxer -> .*type:video pkt_pts:(-?\d+|NOPTS) ")
 _FRAME = re.compile(r"decoder -> pts:")
 _STARTED, _FLUSHING = "Stream mapping:", "Decoder thread received EOF packet"
@@ -22,9 +22,9 @@ _USUAL_REORDERING = 2  # frames, for B-frames that refer to each other
 
 
 def count_sound_frames(source: Input, stream: VideoStream, cut_short: bool) -> int | None:
-    """None if this pass meets no damage."""
+    """Count the frames before the damage. Returns None if this pass finds no damage."""
     output = ["-debug_ts", "-map", f"0:{stream.number}", *EVERY_FRAME_ONCE, "-f", "null", "-"]
-    # Looking at the streams first reads ahead too. Only some containers can do without.
+    # Probing the streams also reads ahead, so it is skipped unless the container needs it.
     for opening in (("-nofind_stream_info",), ()):
         with source.ffmpeg("verbose", ("-threads", "1", *opening), output) as process:
             log = (line.decode(errors="replace") for line in cast(IO[bytes], process.stderr))
@@ -42,7 +42,7 @@ def _count(log: Iterable[str], stream: VideoStream, cut_short: bool) -> int | No
         elif bound is None and (packet := _PACKET.search(line)):
             packets.add(packet[1])
         elif _FLUSHING in line and (cut_short or bound is not None):
-            break  # frames that still wait in the decoder may have lost those between them
+            break  # frames may be missing between those that the decoder still holds
         elif complaint := complaint_in(line, stream.container):
             if not (complaint.from_container or line.startswith(_PARSER)):
                 return frames if bound is None else min(frames, bound)
@@ -55,7 +55,7 @@ def _count(log: Iterable[str], stream: VideoStream, cut_short: bool) -> int | No
 
 
 class _Packets:
-    """A packet holds a frame, but packets come in the order of decoding."""
+    """Counts packets, and measures how far their decoding order departs from display order."""
 
     def __init__(self) -> None:
         self._count = self._reordering = 0
@@ -72,5 +72,5 @@ class _Packets:
         del self._recent[:-32]
 
     def whole_frames(self) -> int:
-        """Those that no later packet can precede. The last packet may be a part of one."""
+        """Count the frames that no later packet can precede, without the last, maybe cut, one."""
         return max(self._count - 1 - self._reordering, 0)

@@ -48,7 +48,7 @@ def _mp4(content: mmap.mmap) -> bool:
 
 def _asf(content: mmap.mmap) -> bool:
     (header,) = struct.unpack_from("<Q", content, 16)
-    (data,) = struct.unpack_from("<Q", content, header + 16)  # next to nothing in a live stream
+    (data,) = struct.unpack_from("<Q", content, header + 16)  # a live stream states almost 0
     return bool(header + data <= len(content))
 
 
@@ -72,9 +72,8 @@ def _ogg(content: mmap.mmap) -> bool:
     page = content.rfind(b"OggS\0")
     table = page + _OGG_HEADER
     body = table + content[table - 1]
-    return bool(content[page + 5] & _OGG_LAST_PAGE) and body + sum(content[table:body]) <= len(
-        content
-    )
+    end = body + sum(content[table:body])
+    return bool(content[page + 5] & _OGG_LAST_PAGE) and end <= len(content)
 
 
 def _y4m(content: mmap.mmap) -> bool:
@@ -84,15 +83,13 @@ def _y4m(content: mmap.mmap) -> bool:
 
 
 def _flv(content: mmap.mmap) -> bool:
-    size = int.from_bytes(
-        content[-4:]
-    )  # each tag is followed by its size, 11 bytes of header included
+    size = int.from_bytes(content[-4:])  # a tag's size follows it, and includes its 11-byte header
     start = len(content) - 4 - size
     return start > 0 and int.from_bytes(content[start + 1 : start + 4]) == size - 11
 
 
 def _gif(content: mmap.mmap) -> bool:
-    """Anything may follow the trailer, so it is found from the start."""
+    """Walk the blocks from the start, because other data may follow the trailer."""
     place = 13 + _gif_palette_bytes(content[10])
     while content[place] in b"!,":  # an extension, or a picture
         place += 2 if content[place] in b"!" else 11 + _gif_palette_bytes(content[place + 9])

@@ -29,7 +29,7 @@ Decoded = Generator[tuple[Fraction, Array], None, None]
 EVERY_FRAME_ONCE = (
     # Otherwise ffmpeg drops and repeats frames to make the rate constant.
     *("-fps_mode", "passthrough", "-enc_time_base", "filter"),
-    # The times are announced apart. The muxer gets a plain count, which it never objects to.
+    # The real times come through the log. The muxer gets frame numbers, which it always accepts.
     *("-bsf:v", "setts=ts=N"),
 )
 # Unbuffered, a frame is one write. The encoder only copies, so more threads would only cost.
@@ -66,8 +66,8 @@ def decode(
 ) -> Decoded:
     """Each frame once, upright, with its presentation time in seconds.
 
-    A complaint is a `DecodeError`, unless there is an `on_complaint` to hear it.
-    `ahead` lets ffmpeg work on while the caller is busy, as with importing Numba.
+    A complaint is a `DecodeError`, unless `on_complaint` is given to receive it.
+    `ahead` lets ffmpeg decode ahead while the caller is busy, as with importing Numba.
     """
     shortcut = stream.luma_filters if pixel_format == "gray" else None
     arguments = ["-map", f"0:{stream.number}", *ANNOUNCE_TIMES, *EVERY_FRAME_ONCE]
@@ -78,9 +78,9 @@ def decode(
     with source.ffmpeg(DECODING_LEVEL, threads, arguments, whole=True) as process:
         output = cast(BufferedReader, process.stdout)
         # Unbounded, because ffmpeg stalls when nobody reads its log.
-        news = Prefetch(parse_decoding(cast(IO[bytes], process.stderr), stream), sys.maxsize)
+        log = Prefetch(parse_decoding(cast(IO[bytes], process.stderr), stream), sys.maxsize)
         try:
-            for time, pixels in _read_frames(source.name, news, output, pixel_format, on_complaint):
+            for time, pixels in _read_frames(source.name, log, output, pixel_format, on_complaint):
                 if shortcut:
                     stretch(pixels)
                 yield time, pixels
@@ -88,11 +88,11 @@ def decode(
                 raise DecodeError("ffmpeg ended abnormally")
         finally:
             process.kill()
-            news.close()
+            log.close()
 
 
 def _queue_options(stream: VideoStream, layout: str) -> list[str]:
-    """The frames wait in ffmpeg, since a thread of ours would need the GIL to fetch them."""
+    """Queue frames inside ffmpeg, because a thread of ours would need the GIL to fetch them."""
     dtype, channels = _PIXEL_TYPES[layout]
     frame_bytes = (stream.pixels or _BYTES_AHEAD) * np.dtype((dtype, channels)).itemsize
     frames = min(_BYTES_AHEAD // frame_bytes, _MOST_FRAMES_AHEAD)
@@ -101,14 +101,14 @@ def _queue_options(stream: VideoStream, layout: str) -> list[str]:
 
 def _read_frames(
     name: str,
-    news: Iterable[Size | Fraction | Complaint],
+    log: Iterable[Size | Fraction | Complaint],
     output: BufferedReader,
     layout: str,
     on_complaint: Callable[[Complaint], None] | None,
 ) -> Decoded:
     dtype, channels = _PIXEL_TYPES[layout]
     size: Size | None = None
-    for item in news:
+    for item in log:
         if isinstance(item, Complaint):
             if on_complaint is None:
                 raise DecodeError(item.text)

@@ -41,7 +41,7 @@ _GUESSED_INTERVAL = Fraction(1, 25)  # what ffmpeg assumes for a bare stream tha
 
 
 class DecodeError(Exception):
-    """What ffmpeg complained of. Callers know the file and the way out."""
+    """What ffmpeg complained of. The caller adds the name of the file and the way out."""
 
 
 class Complaint(NamedTuple):

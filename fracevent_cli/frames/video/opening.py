@@ -25,7 +25,7 @@ _FAST_FPS = 100  # beyond it, a millisecond is over a tenth of an interval
 
 
 def open_video(video: Input, request: Request, stated_rate: Clock | None = None) -> Source:
-    """`stated_rate` is a dataset's, which beats the video's own times but not the request's."""
+    """A dataset's `stated_rate` overrides the video's times, and the request overrides both."""
     try:
         stream = probe(video)
     except DecodeError as error:
@@ -115,7 +115,7 @@ def _sound_frames(video: Input, stream: VideoStream, request: Request) -> Decode
                 yield frame
                 count += 1
     except DecodeError as error:
-        if not cause:  # not damage that more of the file explains
+        if not cause:  # ffmpeg reported no damage, so the failure has another cause
             raise FraceventError(
                 f"cannot decode {video.name} after {count} frames: {reason(error)}. "
                 "Re-encode it, or stop before with --max-frames."

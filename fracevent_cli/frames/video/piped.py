@@ -15,16 +15,15 @@ _MP4_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free", b"skip")
 
 
 def open_pipe(path: Path, save_whole: bool, resources: ExitStack) -> Input:
-    """The stream's start is saved, to be looked at. MP4 is saved whole: its index may come last."""
+    """Save the stream's start for probing. MP4 is saved whole, since its index may come last."""
     name = describe(path)
     descriptor = os.dup(0) if path == STANDARD_INPUT else os.open(path, os.O_RDONLY)
     pieces = _read_pieces(descriptor)
     if os.isatty(descriptor):
         raise FraceventError(f"{name} is a terminal. Pipe a video into it, or name a file.")
     try:
-        saved = Path(
-            resources.enter_context(tempfile.TemporaryDirectory(prefix="fracevent-")), "in"
-        )
+        folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="fracevent-"))
+        saved = Path(folder, "in")
         with saved.open("w+b") as file:
             for piece in pieces:
                 file.write(piece)

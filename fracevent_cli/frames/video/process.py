@@ -1,4 +1,4 @@
-"""Runs the ffmpeg that imageio-ffmpeg ships, on a local file or on a pipe."""
+"""Gives a local file or a pipe to ffmpeg as its input."""
 
 import contextlib
 import itertools
@@ -10,11 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, cast
 
-import imageio_ffmpeg
-
-from fracevent_cli.core.errors import FraceventError, reason
-
-Process = subprocess.Popen[bytes]
+from fracevent_cli.core.ffmpeg import Process, run_ffmpeg
 
 
 class Input:
@@ -31,36 +27,37 @@ class Input:
     def ffmpeg(
         self, log_level: str, before: Sequence[str], after: Sequence[str], whole: bool = False
     ) -> Iterator[Process]:
-        """`before` and `after` the input go ffmpeg's options. Only `whole` takes in the rest."""
-        rest = self.rest if whole else None
+        """Run ffmpeg with options `before` and `after` the input. `whole` also sends `rest`."""
         with contextlib.ExitStack() as stack:
             url, stdin = f"file:{self.path}", cast(int | IO[bytes], subprocess.DEVNULL)
-            try:
-                if rest:
-                    url, stdin = "pipe:0", self._feed(rest, stack)
-                elif "%" in url:  # in a picture's name, ffmpeg takes it for a pattern
-                    url, stdin = "fd:", stack.enter_context(self.path.open("rb"))
-                process = stack.enter_context(_start(url, stdin, log_level, before, after))
-            except (OSError, RuntimeError) as error:
-                raise FraceventError(
-                    f"cannot run ffmpeg to read {self.name}: {reason(error)}. "
-                    "Reinstall imageio-ffmpeg, or point IMAGEIO_FFMPEG_EXE at an ffmpeg."
-                ) from error
+            if whole and self.rest:
+                url, stdin = "pipe:0", self._feed(self.rest, stack)
+            elif "%" in url:  # in a picture's name, ffmpeg takes it for a pattern
+                url, stdin = "fd:", stack.enter_context(self.path.open("rb"))
+            # The whitelist keeps a name or a playlist from reaching anything but local files.
+            arguments = ["-loglevel", f"repeat+level+{log_level}", "-protocol_whitelist"]
+            arguments += [url.partition(":")[0], *before, "-i", url, *after]
+            process = stack.enter_context(run_ffmpeg(arguments, stdin, f"read {self.name}"))
+            if sys.platform == "linux":
+                import fcntl
+
+                # A pipe that holds a whole frame spares both processes most of their wake-ups.
+                with contextlib.suppress(OSError):
+                    fcntl.fcntl(cast(IO[bytes], process.stdout), fcntl.F_SETPIPE_SZ, 2**20)
             self._running.add(process)
             stack.callback(self._running.discard, process)
-            stack.callback(process.kill)
             if self._stopped:
                 process.kill()
             yield process
 
     def stop(self) -> None:
-        """From any thread. Whoever waits on ffmpeg sees its output end."""
+        """Kill ffmpeg from any thread, so that a reader that waits on it sees the output end."""
         self._stopped = True
         for process in self._running.copy():
             process.kill()
 
     def _feed(self, rest: Iterator[bytes], stack: contextlib.ExitStack) -> int:
-        """A pipe with the whole stream. Its thread may wait on the writer, so nobody joins it."""
+        """Return a pipe with the whole stream. Its thread may block, so it is never joined."""
         pieces = itertools.chain([self.path.read_bytes()], rest)
         outlet, inlet = os.pipe()
         stack.callback(os.close, outlet)
@@ -73,27 +70,3 @@ class Input:
 
         threading.Thread(target=copy, daemon=True).start()
         return outlet
-
-
-def _start(
-    url: str, stdin: int | IO[bytes], log_level: str, before: Sequence[str], after: Sequence[str]
-) -> Process:
-    process = subprocess.Popen(
-        [
-            imageio_ffmpeg.get_ffmpeg_exe(),
-            *("-nostdin", "-hide_banner", "-nostats", "-loglevel", f"repeat+level+{log_level}"),
-            # A name is a local file, whatever it looks like and whatever it points to.
-            *("-protocol_whitelist", url.partition(":")[0], *before, "-i", url, *after),
-        ],
-        stdin=stdin,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        env={**os.environ, "AV_LOG_FORCE_NOCOLOR": "1"},
-    )
-    if sys.platform == "linux":
-        import fcntl
-
-        # A pipe that holds a whole frame spares both processes most of their wake-ups.
-        with contextlib.suppress(OSError):
-            fcntl.fcntl(cast(IO[bytes], process.stdout), fcntl.F_SETPIPE_SZ, 2**20)
-    return process
