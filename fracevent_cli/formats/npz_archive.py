@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
+from fracevent_cli.core.npy import read_npy_header
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.contents import FRAME_COLUMNS, GZIP_LEVEL, FrameIndex, Header
 from fracevent_cli.formats.reader import Unreadable
@@ -22,7 +23,7 @@ _METADATA = {"event_count", "truncated", "file_count", "seed", *Header(Size(0, 0
 
 
 class ColumnSpools:
-    """A ZIP takes one member at a time, so the columns wait in nameless files beside it."""
+    """Collects the columns in temporary files, because a ZIP is written one member at a time."""
 
     def __init__(self, folder: Path, dtypes: Mapping[str, Any], compress: bool) -> None:
         self._dtypes = dtypes
@@ -99,7 +100,7 @@ class Column(NamedTuple):
 
 @contextmanager
 def open_columns(path: Path, *, jumping: bool = False) -> Iterator[dict[str, Column]]:
-    """`jumping` bypasses `zipfile` where it can: its seek reads every byte, for the checksum."""
+    """With `jumping`, uncompressed columns bypass `zipfile`, whose seek reads every byte."""
     with ExitStack() as files:
         archive = files.enter_context(zipfile.ZipFile(path))
         if missing := [name for name in COLUMNS if f"{name}.npy" not in archive.namelist()]:
@@ -118,9 +119,7 @@ def open_columns(path: Path, *, jumping: bool = False) -> Iterator[dict[str, Col
                 stream.seek(sum(_LOCAL_HEADER.unpack(stream.read(_LOCAL_HEADER.size))), 1)
             else:
                 stream = files.enter_context(archive.open(entry))
-            is_first_version = npy.read_magic(stream) == (1, 0)
-            read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-            shape, _, dtype = read(stream)
+            shape, _, dtype = read_npy_header(stream)
             if len(shape) != 1 or dtype.kind not in "biuf":
                 raise Unreadable(f"the array {name} of {path.name} is not a column of numbers")
             columns[name] = Column(stream, stream.tell(), dtype, shape[0], is_compressed)

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
-from numpy.lib import format as npy
 
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.npy import read_npy_header
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.signatures import file_kind
 from fracevent_cli.frames.times.cells import names_a_unit
@@ -64,15 +64,12 @@ def _as_value_error() -> Iterator[None]:
 
 
 def _npy_array(file: IO[bytes], files: contextlib.ExitStack) -> StoredArray:
-    short = npy.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(
-        file
-    )
+    shape, fortran, dtype = read_npy_header(file)
     start, row_bytes = file.tell(), math.prod(shape[1:]) * dtype.itemsize
 
     @functools.cache
     def mapped() -> Array:
-        """In Fortran order a row is spread over the whole file, so the system pages it in."""
+        """Map the array into memory, because Fortran order spreads a row over the whole file."""
         plain = file
         if isinstance(file, zipfile.ZipExtFile):
             plain = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

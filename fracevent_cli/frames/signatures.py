@@ -17,5 +17,5 @@ def file_kind(path: Path) -> str | None:
     with path.open("rb") as file:
         head = file.read(8)
     kind = next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), None)
-    # HDF5 may begin with a block of the user's own.
+    # An HDF5 file may begin with a user block instead of its signature.
     return kind or ("h5" if head and path.suffix.lower() in (".h5", ".hdf5") else None)
