@@ -170,3 +170,16 @@ def test_signed_integers_need_their_depth(tmp_path):
     with pytest.raises(FraceventError, match=r"a\.tif: .*--bit-depth"):
         read_gray(tmp_path / "a.tif")
     np.testing.assert_array_equal(read_gray(tmp_path / "a.tif", bit_depth=8), GRAY, strict=True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("suffix", "settings"), [("png", {}), ("bmp", {}), ("tif", {"compression": "tiff_lzw"})]
+)
+def test_the_hosts_pillow_limit_is_neither_changed_nor_applied(
+    tmp_path, monkeypatch, suffix, settings
+):
+    Image.fromarray(GRAY).save(tmp_path / f"a.{suffix}", **settings)
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
+    np.testing.assert_array_equal(read_gray(tmp_path / f"a.{suffix}"), GRAY, strict=True)
+    assert Image.MAX_IMAGE_PIXELS == 10

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 class NoPictures(FraceventError):
-    """The folder may still hold a video."""
+    """The folder has no pictures. The caller may still find a video in it."""
 
 
 def open_folder(folder: Path, request: Request) -> Source:
@@ -88,9 +88,9 @@ def _named_pictures(folder: Path, listing: TimeList) -> list[Path]:
 
 
 def _find_first(folder: Path, name: Path) -> tuple[Path, int]:
-    """Where a listed name lies, and which leading parts of it are about some other place.
+    """The folder that holds a listed name, and the index of the name's first part to keep.
 
-    Lists are often relative to where they were made, so the folder that was asked for wins.
+    A list's paths often start where it was made, so leading parts are dropped until one is found.
     """
     for skipped in range(len(name.parts)):
         if os.path.isfile(folder.joinpath(*name.parts[skipped:])):

@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.archives import open_archive
@@ -17,12 +18,13 @@ _COMMON = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".exr"}
 
 @functools.cache
 def is_picture_suffix(suffix: str) -> bool:
-    # Pillow takes a while to list its formats.
-    return suffix.lower() in _COMMON or suffix.lower() in pillow.suffixes() - _NOT_FRAMES
+    # The common suffixes come first, because Pillow is slow to list its formats.
+    suffix = suffix.lower()
+    return suffix in _COMMON or suffix in Image.registered_extensions().keys() - _NOT_FRAMES
 
 
 def read_picture(path: Path) -> Picture:
-    """A damaged file raises whatever its library does."""
+    """Read one picture. For a damaged file, the decoder's own exception passes through."""
     kind = file_kind(path)
     if kind == "tiff":
         with tiff.Pages(path) as pages:

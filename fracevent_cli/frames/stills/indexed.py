@@ -58,7 +58,7 @@ def indexed_source(
 def _read_ahead(
     read: Callable[[int], Picture], numbers: Iterator[int], threads: int
 ) -> Generator[Picture, None, None]:
-    """Decoders release the GIL, so threads pay where a picture outweighs the handing over."""
+    """Read in order. Threads start with the first large picture, since small ones gain nothing."""
     for number in numbers:
         yield (picture := read(number))
         if threads > 1 and picture.values.size >= 2**15:

@@ -11,7 +11,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.frames.times.reading import RATE_FILE, read_time_list
 
-# Only these pick the frames under --fps. A file with one of the other names may be about anything.
+# Under --fps, only the plain lists select frames, because the other names are too generic to trust.
 _PLAIN_LISTS = ("images.txt", "timestamps.txt", "times.txt")
 _OTHER_LISTS = (
     *("data.csv", "images.csv", "rgb.txt", "info.txt", "image_timestamps.txt"),
@@ -51,7 +51,7 @@ def find_pictures(folder: Path) -> list[Path]:
     """The frames of the one camera in or below `folder`, in no order. Empty if there are none."""
     plain = [folder, *(folder / name for name in _PLAIN_FOLDERS if (folder / name).is_dir())]
     nearest = max(map(pictures_in, plain), key=len)
-    if len(nearest) > 1:  # a single picture is a cover
+    if len(nearest) > 1:  # a single picture is taken for a thumbnail
         return nearest
     cameras = [found for found in map(pictures_in, picture_places(folder)) if len(found) > 1]
     if len(cameras) > 1:

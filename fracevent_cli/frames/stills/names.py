@@ -1,4 +1,4 @@
-"""What the names of a folder's frames tell: their order, gaps among them, and maybe their times."""
+"""Finds the order of a folder's frames, gaps among them and their times from the file names."""
 
 import itertools
 import logging
@@ -56,7 +56,7 @@ def _count_from_a_trigger(pictures: list[Path]) -> bool:
 
 
 def warn_of_gaps(pictures: list[Path]) -> None:
-    """At a constant rate, the frames after a missing one come too early."""
+    """Warn of missing numbers, because at a constant rate the later frames would come too early."""
     steps = [later - earlier for earlier, later in itertools.pairwise(_counter(pictures))]
     usual = min(steps, default=0)
     gaps = [place for place, step in enumerate(steps) if 2 * step > 3 * usual]

@@ -1,13 +1,18 @@
-"""Pictures through Pillow, and through ffmpeg where Pillow would drop bits."""
+"""Reads pictures through Pillow, and through ffmpeg where Pillow would drop bits.
 
+imageio is slower, hides the stored depth, and mirrors palette pictures wrongly for EXIF.
+"""
+
+import contextlib
 import re
+import struct
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
+from PIL import Image, ImageFile, ImageOps
 
 from fracevent_cli.core.types import Size
-from fracevent_cli.frames.source import Picture, most_source_pixels, refuse_huge, too_large
+from fracevent_cli.frames.source import Picture, refuse_huge
 from fracevent_cli.frames.video.ffmpeg import decode, probe
 from fracevent_cli.frames.video.process import Input
 
@@ -16,19 +21,19 @@ SEVERAL_PICTURES = "it holds several pictures, and a frame is one"
 _TIFF_BITS_PER_SAMPLE, _TIFF_PHOTOMETRIC, _TIFF_WHITE_IS_ZERO = 258, 262, 0
 
 
-def suffixes() -> set[str]:
-    return set(Image.registered_extensions())
-
-
 def open_image(path: Path) -> ImageFile.ImageFile:
-    if Image.MAX_IMAGE_PIXELS:  # Pillow's own guard warns at this size, and ours is to decide
-        Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, 2 * most_source_pixels())
-    try:
-        return Image.open(path)
-    except UnidentifiedImageError as error:
-        raise ValueError("it is not a picture") from error
-    except (Image.DecompressionBombError, Image.DecompressionBombWarning) as error:
-        raise too_large(str(path)) from error
+    """Open a picture of any size. `read_current` applies our own limit before it decodes."""
+    # `Image.open` enforces Pillow's lower limit, a global setting that belongs to the host program.
+    with path.open("rb") as file:
+        head = file.read(16)
+    for register_formats in (Image.preinit, Image.init):  # the common formats load much faster
+        register_formats()
+        for factory, accepts in [*Image.OPEN.values()]:
+            with contextlib.suppress(SyntaxError, IndexError, TypeError, struct.error):
+                verdict = accepts(head) if accepts else True  # text names a missing codec
+                if verdict and not isinstance(verdict, str):
+                    return factory(path, None)  # type: ignore[arg-type]
+    raise ValueError("it is not a picture")
 
 
 def read_single(path: Path) -> Picture:
@@ -52,7 +57,7 @@ def read_current(image: ImageFile.ImageFile, path: Path) -> Picture:
     ImageOps.exif_transpose(image, in_place=True)
     if image.mode.startswith("I;16") or (image.mode == "I" and image.format == "PPM"):
         values = np.asarray(image).astype(np.uint16)
-        if tags.get(_TIFF_PHOTOMETRIC) == _TIFF_WHITE_IS_ZERO:  # Pillow turns only 8 bits around
+        if tags.get(_TIFF_PHOTOMETRIC) == _TIFF_WHITE_IS_ZERO:  # Pillow inverts only 8-bit files
             values = ~values
         return Picture(values, max(tags.get(_TIFF_BITS_PER_SAMPLE, [16])))
     if image.mode in ("L", "LA", "RGB", "RGBA", "F", "I"):

@@ -1,5 +1,6 @@
 """One file that holds every frame as a source: NPY, NPZ, HDF5 or a multi-page TIFF."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -26,10 +27,7 @@ def open_tiff(path: Path, request: Request, resources: ExitStack) -> Source:
         raise _unreadable(path, error) from error
     if pages.count < 2:
         raise _single_picture(path)
-    clock = _clock(path, pages.count, request, None)
-    return indexed_source(
-        pages.count, pages.read, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
-    )
+    return _stack_source(path, pages.count, pages.read, request, None)
 
 
 def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
@@ -49,10 +47,7 @@ def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
         values = arrays[name].rows(number, number + 1)[0]
         return Picture(np.moveaxis(values, 0, -1) if channels_first else values)
 
-    clock = _clock(path, count, request, own_times)
-    return indexed_source(
-        count, read, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
-    )
+    return _stack_source(path, count, read, request, own_times)
 
 
 def _frames_among(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> str:
@@ -84,14 +79,19 @@ def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeL
     return None if name is None else time_list_of(arrays[name], name, f"{name} of {path}")
 
 
-def _clock(path: Path, count: int, request: Request, own_times: TimeList | None) -> Clock:
+def _stack_source(
+    path: Path, count: int, read: Callable[[int], Picture], request: Request, own: TimeList | None
+) -> Source:
     if request.fps:
-        return Clock.at_rate(request.fps)
-    listing = read_time_list(request.timestamps) if request.timestamps else own_times
-    if listing is None:
+        clock = Clock.at_rate(request.fps)
+    elif listing := read_time_list(request.timestamps) if request.timestamps else own:
+        listing.check_count(count, path)
+        clock = listing.clock(request.unit)
+    else:
         raise no_times(path)
-    listing.check_count(count, path)
-    return listing.clock(request.unit)
+    return indexed_source(
+        count, read, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
+    )
 
 
 def _single_picture(path: Path) -> FraceventError:

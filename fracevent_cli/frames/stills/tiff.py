@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from PIL import ImageFile
+from PIL import Image, ImageFile
 
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import Picture, refuse_huge
@@ -18,7 +18,7 @@ from fracevent_cli.frames.stills import pillow
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
 _ORIENTATION, _UPRIGHT = 274, 1
 
-logging.getLogger("tifffile").addHandler(logging.NullHandler())  # damage is ours to report
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # we report damage ourselves
 
 
 class Pages(contextlib.ExitStack):
@@ -50,6 +50,8 @@ class Pages(contextlib.ExitStack):
             with contextlib.suppress(ValueError, ImportError, NotImplementedError):  # no codec
                 return _as_picture(page)
         self._image.seek(self._numbers[index])
+        if self._image.tile:  # Pillow applies its own size limit if it has to allocate the page
+            self._image.im = Image.new(self._image.mode, (page.imagewidth, page.imagelength)).im
         return pillow.read_current(self._image, self._path)
 
     @functools.cached_property
@@ -62,7 +64,7 @@ class Pages(contextlib.ExitStack):
             try:
                 if not self._file.pages.get(number).is_reduced or not number:
                     numbers.append(number)
-            except Exception:  # reading it fails again, once the pages before it are done
+            except Exception:  # keep the damaged page, so that it is reported when it is reached
                 return [*numbers, number]
         if not numbers:
             raise ValueError("it has no pages")
@@ -88,7 +90,7 @@ class Pages(contextlib.ExitStack):
         return bool(handle.read(layout.offsetsize) != struct.pack(layout.offsetformat, 0))
 
     def _read_unlisted(self, index: int) -> Array:
-        """ImageJ and tifffile store a stack's pixels in one run, which needs no list of pages."""
+        """Read a page that the file does not list. ImageJ and tifffile store pages back to back."""
         first, handle = self._file.pages.first, self._file.filehandle
         start = first.dataoffsets[0] + index * first.nbytes
         in_one_run = first.is_final and index < self._stated_count()
