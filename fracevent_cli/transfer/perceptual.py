@@ -1,9 +1,10 @@
 """LPIPS (Zhang et al., 2018) on VGG16, as a metric and as E2VID's loss."""
 
 import functools
+import importlib.resources
+import itertools
 import os
-from collections.abc import Callable
-from unittest import mock
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor, nn
@@ -19,16 +20,26 @@ _STAGES = ((64, 2), (128, 2), (256, 3), (512, 3), (512, 3))  # channels and laye
 
 @functools.cache
 def load_lpips(device: torch.device) -> Distance:
-    from torchmetrics.functional.image import lpips
+    # The LPIPS class of torchmetrics needs torchvision, which fits only one build of PyTorch.
+    # So only its input scaling and its weights for each stage's channels are used.
+    from torchmetrics.functional.image.lpips import ScalingLayer
 
-    # torchmetrics would take the backbone from torchvision, which fits one build of PyTorch only.
-    with mock.patch.object(lpips, "_get_tv_model_features", return_value=vgg16()):
-        network = lpips._NoTrainLpips(net="vgg").to(device)
+    file = importlib.resources.files("torchmetrics.functional.image") / "lpips_models" / "vgg.pth"
+    heads = torch.load(str(file), device, weights_only=True)
+    scale, layers = ScalingLayer().to(device), vgg16().requires_grad_(False).to(device)
+
+    def features(images: Tensor) -> Iterator[Tensor]:
+        values = scale(2 * images.expand(-1, 3, -1, -1) - 1)
+        for start, end in itertools.pairwise((0, 4, 9, 16, 23, 30)):  # up to each pooling layer
+            values = layers[start:end](values)
+            yield values / torch.sqrt(1e-8 + (values**2).sum(1, keepdim=True))
 
     def distance(first: Tensor, second: Tensor) -> Tensor:
-        colour = (images.expand(-1, 3, -1, -1) for images in (first, second))
-        distances: Tensor = network(*colour, normalize=True)
-        return distances.flatten()
+        terms = [
+            torch.conv2d((a - b) ** 2, heads[f"lin{stage}.model.1.weight"]).mean((1, 2, 3))
+            for stage, (a, b) in enumerate(zip(features(first), features(second), strict=True))
+        ]
+        return functools.reduce(torch.add, terms)
 
     return distance
 
