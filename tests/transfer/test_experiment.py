@@ -224,7 +224,7 @@ def test_only_transfer_needs_pytorch(given, tmp_path):
     assert not without_torch("convert", "clip.mkv", "-o", tmp_path / "e.h5", cwd=given).returncode
     result = without_torch("transfer", "flow", "--train", "clip.mkv", "--test", "camera", cwd=given)
     assert result.returncode == 1
-    assert result.stderr.endswith('pip install "fracevent[transfer]"\n')
+    assert result.stderr.endswith('pip install ".[transfer]"\n')
 
 
 def test_an_edit_that_keeps_the_size_is_not_resumed_but_a_released_run_is(experiment, tmp_path):
