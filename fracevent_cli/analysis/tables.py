@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fracevent_cli.analysis.bootstrap import Estimate
 from fracevent_cli.analysis.comparison import Comparison
 from fracevent_cli.analysis.metrics import REPORTED
+from fracevent_cli.analysis.scores import Estimate
 from fracevent_cli.analysis.triggers import Quartiles
 
 Rows = list[list[str]]  # the first is the heading

@@ -15,14 +15,14 @@ from fracevent_cli.analysis.calibration.fit_settings import (
     FitSettings,
 )
 from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
-from fracevent_cli.cli.analysis_options import (
+from fracevent_cli.cli.event_options import (
     FallbackFormat,
     Report,
     WindowCount,
     WindowLength,
+    parse_event_path,
     reserved_output,
 )
-from fracevent_cli.cli.event_input import parse_event_path
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
 from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.core.errors import UsageError

@@ -5,14 +5,16 @@ from typing import Annotated
 import typer
 
 from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
-from fracevent_cli.cli.analysis_options import (
+from fracevent_cli.cli.event_options import (
     FallbackFormat,
     Report,
+    SensorSize,
     WindowCount,
     WindowLength,
+    parse_event_path,
+    parse_size,
     reserved_output,
 )
-from fracevent_cli.cli.event_input import SensorSize, parse_event_path, parse_size
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
 from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.core.errors import UsageError

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fracevent_cli.cli.event_input import InputFormat, SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.event_options import InputFormat, SensorSize, parse_event_path, parse_size
 from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
 from fracevent_cli.core.profile import BASELINES

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fracevent_cli.cli.event_input import InputFormat, SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.event_options import InputFormat, SensorSize, parse_event_path, parse_size
 from fracevent_cli.cli.options import Overwrite, Quiet
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError, suggest

@@ -1,4 +1,4 @@
-"""The arrays in an NPY, NPZ or HDF5 file, read one row at a time."""
+"""Tells files apart by their first bytes, and reads NPY, NPZ and HDF5 arrays a row at a time."""
 
 import contextlib
 import functools
@@ -15,10 +15,28 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.npy import read_npy_header
 from fracevent_cli.core.types import Array
-from fracevent_cli.frames.signatures import file_kind
 from fracevent_cli.frames.times.cells import names_a_unit
 
 _BLOCK_BYTES = 2**26
+
+
+ARCHIVES = ("npy", "npz", "h5")
+
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "npz",
+    b"\x89HDF\r\n\x1a\n": "h5",
+    b"v/1\x01": "exr",
+    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff"),
+}
+
+
+def file_kind(path: Path) -> str | None:
+    with path.open("rb") as file:
+        head = file.read(8)
+    kind = next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), None)
+    # An HDF5 file may begin with a user block instead of its signature.
+    return kind or ("h5" if head and path.suffix.lower() in (".h5", ".hdf5") else None)
 
 
 class StoredArray(NamedTuple):

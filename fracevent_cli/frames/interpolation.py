@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.extras import import_extra
 from fracevent_cli.core.types import Array, Frame, to_intensity
 
 MOST_AUTO_STEPS = 32
@@ -18,10 +17,6 @@ _SMALLEST_SIDE, _LARGEST_SIDE = 32, 32_766  # for DIS's patches, and for `remap`
 _WINDOW = (7, 7)  # over which a warp is judged
 _GRAIN = 2 / 255  # a smaller change shows no motion
 _LEAST_GAIN = 0.15  # of the change, which a warp must remove to be used; wholly, from twice that
-
-
-def require_opencv() -> Any:
-    return import_extra("cv2", "interpolate", "--interpolate")
 
 
 def frames_between(
@@ -34,7 +29,8 @@ def frames_between(
         )
     if np.array_equal(earlier.pixels, later.pixels):
         return
-    cv2 = require_opencv()
+    import cv2  # it takes a while
+
     with _limited_to(cv2, threads):
         warp = _Warp(cv2, to_intensity(earlier.pixels), to_intensity(later.pixels))
     count = steps or warp.steps_needed()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
-from fracevent_cli.frames.signatures import ARCHIVES, file_kind
+from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.source import Clock, Request, Selection, Source
 from fracevent_cli.frames.times.reading import RATE_FILE, read_rate_clock
 from fracevent_cli.frames.video.opening import open_video

@@ -37,3 +37,9 @@ def encode_gif(
     words[: len(palette)] = 0xFF000000 + palette.astype(np.int64) @ [1 << 16, 1 << 8, 1]
     raw = (picture.tobytes() + words.tobytes() for picture in pictures)
     encode_video(path, raw, "pal8", size, fps, ["-loop", "0", "-f", "gif"])
+
+
+def encode_png(picture: Image.Image) -> bytes:
+    import imageio.v3  # only previews and reports need it
+
+    return imageio.v3.imwrite("<bytes>", np.asarray(picture), plugin="pillow", extension=".png")

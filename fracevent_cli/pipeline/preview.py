@@ -18,6 +18,7 @@ from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pictures.canvas import Layout
+from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pictures.space_time import draw_space_time
 from fracevent_cli.pictures.still import draw_window
 from fracevent_cli.pictures.video import VideoKind, VideoPlan, write_video
@@ -78,15 +79,16 @@ def preview(
     with contextlib.ExitStack() as stack:
         partial = stack.enter_context(atomic_output(output, overwrite=overwrite))
         chunks = stack.enter_context(contextlib.closing(reader.chunks(start, just_after(end))))
-        if view.space_time:
-            plot = draw_space_time(chunks, reader.size, start, end, title=path.name, origin=origin)
-            return plot.save(partial, "PNG")
-        frames = _frames(path, reader, header, source, view, stack)
+        frames = None if view.space_time else _frames(path, reader, header, source, view, stack)
         if kind == "png":
-            still = draw_window(
-                chunks, reader.size, start, end, frames=frames, layout=view.layout, origin=origin
+            shown = chunks, reader.size, start, end
+            picture = (
+                draw_space_time(*shown, title=path.name, origin=origin)
+                if view.space_time
+                else draw_window(*shown, frames=frames, layout=view.layout, origin=origin)
             )
-            return still.save(partial, "PNG")
+            partial.write_bytes(encode_png(picture))
+            return
         plan = VideoPlan(cast(VideoKind, kind), start, end, slow=view.slow, window=view.window)
         write_video(
             partial,

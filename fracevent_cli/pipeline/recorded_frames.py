@@ -11,8 +11,8 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.frames.archives import file_kind
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.signatures import file_kind
 from fracevent_cli.frames.source import Clock, Moment, Picture, Request, Source
 from fracevent_cli.pipeline.intake import Intake
 from fracevent_cli.pipeline.options import ConvertOptions

@@ -14,9 +14,9 @@ from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.profile import OutputSection, SensorProfile
 from fracevent_cli.core.types import Array
+from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.signatures import ARCHIVES, file_kind
 from fracevent_cli.frames.source import NoTimes, Picture, Request, Selection
 from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, record
 from fracevent_cli.pipeline.footage import Footage

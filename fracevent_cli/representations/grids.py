@@ -110,8 +110,7 @@ def time_surface(
 
 def _between(events: Events, start: float | None, end: float | None) -> Events:
     check_range(start, end)
-    first, stop = (None if t is None else np.searchsorted(events.t, t) for t in (start, end))
-    window = events[first:stop]
+    window = events.between(start, end)
     check_order(window)  # of the window alone, whose cost must not grow with the recording
     return window
 

@@ -18,9 +18,9 @@ from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Size
+from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.saving import profile_as_dict
-from fracevent_cli.transfer import training_clips
 from fracevent_cli.transfer.examples import Examples, Places
 from fracevent_cli.transfer.flow import Flow
 from fracevent_cli.transfer.picture import draw_sheet
@@ -35,6 +35,7 @@ from fracevent_cli.transfer.run_folder import (
 )
 from fracevent_cli.transfer.task import Task
 from fracevent_cli.transfer.training import Training, best_device
+from fracevent_cli.transfer.training_clips import TrainingClip, options_for, simulate, store_frames
 
 log = logging.getLogger(__name__)
 
@@ -60,28 +61,28 @@ class Experiment:
 
 
 def run_experiment(
-    experiment: Experiment, recordings: Sequence[EvaluationRecording], counter: Counter
+    run: Experiment, recordings: Sequence[EvaluationRecording], counter: Counter
 ) -> dict[str, Any]:
     """Returns what `--json` prints."""
-    recipe, seed = RECIPES[experiment.task, experiment.preset], experiment.options.seed or 0
-    threads, device = experiment.options.threads or default_threads(), best_device()
+    recipe, seed = RECIPES[run.task, run.preset], run.options.seed or 0
+    threads, device = run.options.threads or default_threads(), best_device()
     torch.set_num_threads(threads)
     stems = {
         name: file_stem(
-            name, profile_as_dict(dataclasses.replace(experiment.options, sensor=name).profile())
+            name, profile_as_dict(dataclasses.replace(run.options, sensor=name).profile())
         )
-        for name in experiment.sensors
+        for name in run.sensors
     }
-    task = TASKS[experiment.task](recipe, device)
+    task = TASKS[run.task](recipe, device)
     folder = Folder(
-        experiment.output,
-        experiment.train,
-        _settings(experiment, recipe, recordings[0].size),
-        experiment.overwrite,
+        run.output,
+        run.train,
+        _settings(run, recipe, recordings[0].size),
+        run.overwrite,
     )
-    clips = _store_clips(experiment, recipe, folder, recordings[0].size, counter)
+    clips = _store_clips(run, recipe, folder, recordings[0].size, counter)
     per_epoch = Places(clips, recipe).per_epoch
-    steps = experiment.steps or recipe.duration * (
+    steps = run.steps or recipe.duration * (
         -(-per_epoch // recipe.batch) if recipe.in_epochs else 1
     )
 
@@ -105,8 +106,8 @@ def run_experiment(
     networks = {name: training.network.eval() for name, training in trainings.items()}
     report = {
         "format_version": FORMAT_VERSION,
-        "task": experiment.task,
-        "preset": experiment.preset,
+        "task": run.task,
+        "preset": run.preset,
         "steps": steps,
         "seed": seed,
         **_test(task, networks, recordings, folder.picture, counter),
@@ -116,36 +117,32 @@ def run_experiment(
     return report
 
 
-def _settings(experiment: Experiment, recipe: Recipe, size: Size) -> dict[str, Any]:
+def _settings(run: Experiment, recipe: Recipe, size: Size) -> dict[str, Any]:
     """All that shapes a checkpoint, but for the profile, which its name holds."""
-    given = {
-        name: value for name, value in experiment.options.recorded().items() if value is not None
-    }
+    given = {name: value for name, value in run.options.recorded().items() if value is not None}
     return {
-        "task": experiment.task,
-        "preset": experiment.preset,
-        "seed": experiment.options.seed or 0,
-        "size": experiment.options.resize if isinstance(experiment.options.resize, Size) else size,
+        "task": run.task,
+        "preset": run.preset,
+        "seed": run.options.seed or 0,
+        "size": run.options.resize if isinstance(run.options.resize, Size) else size,
         "options": given,
         "recipe": dataclasses.asdict(recipe),
     }
 
 
 def _store_clips(
-    experiment: Experiment, recipe: Recipe, folder: Folder, size: Size, counter: Counter
-) -> list[training_clips.TrainingClip]:
+    run: Experiment, recipe: Recipe, folder: Folder, size: Size, counter: Counter
+) -> list[TrainingClip]:
     clips = []
     with counter("clips") as on_clip:
-        for number, source in enumerate(experiment.train):
-            options = training_clips.options_for(source, number, experiment.options)
+        for number, source in enumerate(run.train):
+            options = options_for(source, number, run.options)
             path = folder.footage / f"{number}.h5"
             clips.append(
-                training_clips.store_frames(
-                    source, options, path, size, recipe.still_stride, recipe.perceptual
-                )
+                store_frames(source, options, path, size, recipe.still_stride, recipe.perceptual)
             )
-            on_clip(number + 1, len(experiment.train))
-    if experiment.options.motion and not any(clip.motion for clip in clips):
+            on_clip(number + 1, len(run.train))
+    if run.options.motion and not any(clip.motion for clip in clips):
         raise UsageError("--motion is for still pictures, and --train names none. Drop it.")
     if min(clips[0].size) < SMALLEST_SIDE:
         raise UsageError(f"--resize is {clips[0].size}. Give at least {SMALLEST_SIDE} a side.")
@@ -153,7 +150,7 @@ def _store_clips(
 
 
 def _simulate(
-    clips: Sequence[training_clips.TrainingClip],
+    clips: Sequence[TrainingClip],
     sensor: str,
     stem: str,
     folder: Folder,
@@ -163,11 +160,7 @@ def _simulate(
     files = []
     with counter("clips") as on_clip, _only_warnings():
         for clip in clips:
-            files.append(
-                training_clips.simulate(
-                    clip, sensor, clip.path.with_stem(f"{clip.path.stem}-{stem}")
-                )
-            )
+            files.append(simulate(clip, sensor, clip.path.with_stem(f"{clip.path.stem}-{stem}")))
             on_clip(len(files), len(clips))
     if not any(map(len, files)):
         raise FraceventError(f"{sensor} makes no events of the footage. Give footage that moves.")
@@ -226,5 +219,5 @@ def _test(
         results.append(about | means(frames))
         every += frames
     with atomic_output(picture, overwrite=True) as partial:
-        draw_sheet(rows).save(partial, "PNG")
+        partial.write_bytes(encode_png(draw_sheet(rows)))
     return means(every) | {"recordings": results}

@@ -1,7 +1,6 @@
 """The report's figures of one comparison, as HTML. The real stream always comes first."""
 
 import base64
-import io
 import itertools
 from html import escape
 
@@ -11,6 +10,7 @@ from PIL import Image, ImageOps
 from fracevent_cli.analysis.comparison import Comparison, StreamStatistics
 from fracevent_cli.analysis.report.chart import decade_ticks, line_chart
 from fracevent_cli.core.text import one_line
+from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pictures.space_time import draw_space_time, round_ticks
 
 _REAL_COLOUR = "#1a1a1a"
@@ -99,6 +99,4 @@ def _space_time(statistics: StreamStatistics, origin: float) -> Image.Image:
 
 
 def _data_address(image: Image.Image) -> str:
-    buffer = io.BytesIO()
-    image.save(buffer, "PNG")
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return f"data:image/png;base64,{base64.b64encode(encode_png(image)).decode()}"

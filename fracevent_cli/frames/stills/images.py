@@ -7,8 +7,7 @@ import numpy as np
 from PIL import Image
 
 from fracevent_cli.core.types import Size
-from fracevent_cli.frames.archives import open_archive
-from fracevent_cli.frames.signatures import file_kind
+from fracevent_cli.frames.archives import file_kind, open_archive
 from fracevent_cli.frames.source import Picture, refuse_huge
 from fracevent_cli.frames.stills import pillow, tiff
 

@@ -10,8 +10,7 @@ from typing import Any
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.profile import FRAME_RATE
 from fracevent_cli.core.text import decode_text
-from fracevent_cli.frames.archives import StoredArray, open_archive
-from fracevent_cli.frames.signatures import ARCHIVES, file_kind
+from fracevent_cli.frames.archives import ARCHIVES, StoredArray, file_kind, open_archive
 from fracevent_cli.frames.source import Clock
 from fracevent_cli.frames.times.cells import kind_of, names_a_time, names_a_unit
 from fracevent_cli.frames.times.columns import TableError, read_columns
