@@ -6,9 +6,8 @@ import h5py
 import pytest
 from hypothesis import settings
 
-from fracevent_cli.pipeline.convert import convert
 from fracevent_cli.pipeline.options import ConvertOptions
-from tests.support import DATA, encode, noise_frames
+from tests.support import DATA, convert, encode, noise_frames
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

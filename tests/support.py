@@ -16,6 +16,7 @@ import numpy as np
 from PIL import Image
 
 from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.pipeline.convert import SensorJob, record, targets_for
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
@@ -72,6 +73,11 @@ def noise_frames(count=6, height=12, width=16, seed=0):
 def as_frames(pictures, times):
     for number, (pixels, t) in enumerate(zip(pictures, times, strict=True)):
         yield Frame(t, t - times[0], pixels, number)
+
+
+def convert(path, output, options, **settings):
+    job = SensorJob(options.profile(), targets_for(path, [output] if output else [], options))
+    return record(path, [job], options, **settings)[0].summary
 
 
 def read_frames(path, **options):

@@ -6,12 +6,11 @@ from typing import Annotated
 
 import typer
 
+from fracevent_cli.api.files import convert
 from fracevent_cli.cli.options import Overwrite
 from fracevent_cli.cli.report import print_summary, reporting
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.pipeline.convert import convert
-from fracevent_cli.pipeline.options import ConvertOptions
 
 
 def demo_command(
@@ -40,10 +39,8 @@ def demo_command(
         write_demo_video(partial)
     command = shlex.join(["fracevent", "convert", str(video), "-o", str(events)])
     print(f"Drew {video}. Now running: {command}", flush=True)
-    with reporting(quiet=False) as show:
-        summary = convert(video, events, ConvertOptions(), overwrite=overwrite, on_progress=show)
-    print_summary(summary)
     picture = folder / "demo-preview.gif"
     with reporting(quiet=False):
+        print_summary(convert(video, events, overwrite=overwrite))
         preview(events, picture, View(), overwrite=overwrite)
     print(f"Drew {picture}. Open it to see the frames beside their events: ON red, OFF blue.")

@@ -1,9 +1,17 @@
-"""How many processor cores this process may really use."""
+"""How many cores this process may use, and the one pool of threads that kernels run on."""
 
+import functools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
+
+from fracevent_cli.core.limits import MAX_THREADS
+
+S = TypeVar("S")
+T = TypeVar("T")
 
 _MOST_DEFAULT_THREADS = 16  # beyond this, decoding and memory bandwidth limit the speed
 
@@ -39,3 +47,18 @@ def _read(path: Path) -> str:
         return path.read_text()
     except (OSError, ValueError):
         return ""
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="kernels")  # started on demand
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def in_parallel(work: Callable[[S], T], shares: Sequence[S]) -> list[T]:
+    """Run `work` on each share in its own thread. The calling thread takes the first share."""
+    others = [_pool().submit(work, share) for share in shares[1:]]
+    return [work(shares[0]), *(other.result() for other in others)]

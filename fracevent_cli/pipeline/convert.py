@@ -76,12 +76,6 @@ def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) ->
     return plan_targets(outputs, options.format, stem, options.compress)
 
 
-def convert(path: Path, output: Path | None, options: ConvertOptions, **settings: Any) -> Summary:
-    """The plain case of `record`: one sensor and one file."""
-    targets = targets_for(path, [output] if output else [], options)
-    return record(path, [SensorJob(options.profile(), targets)], options, **settings)[0].summary
-
-
 @dataclass
 class _Capture:
     """A `SensorJob` while it runs."""

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fracevent_cli.core.cores import in_parallel
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.buffers import TICKS, Slab, Staging
 from fracevent_cli.pixels.counting_sort import SortJob, sort_intervals
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import race as shared
 from benchmarks.race import DENSE, FPS, SPARSE, engine, race
-from fracevent_cli.core.workers import in_parallel
+from fracevent_cli.core.cores import in_parallel
 from fracevent_cli.sensors.loading import load_profile
 from tests import oracle, support
 

@@ -7,12 +7,12 @@ from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats.hdf5_reader import Hdf5Reader
-from fracevent_cli.pipeline.convert import convert
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from tests.analysis.camera import film, write_folder, write_text
 from tests.analysis.streams import EPOCH, random_events
 from tests.paired import FIT_FRAMES, held_out_scores, read_recording
+from tests.support import convert
 
 
 @pytest.fixture(scope="module")

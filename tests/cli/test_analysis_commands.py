@@ -7,13 +7,12 @@ import pytest
 import yaml
 
 from fracevent_cli.analysis.metrics import REPORTED
-from fracevent_cli.pipeline.convert import convert
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from tests.analysis.camera import film, write_folder, write_text
 from tests.analysis.streams import events_of
 from tests.browser import run_chromium
-from tests.support import encode, fracevent
+from tests.support import convert, encode, fracevent
 
 ODD_NAME = "<img src=x onerror=f()>&amp; \"b'\nmodel: #é"
 

@@ -1,7 +1,7 @@
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from fracevent_cli.pixels.pacing import Pace
+from fracevent_cli.pixels.array import Pace
 
 
 @given(st.floats(0, 1, exclude_max=True))

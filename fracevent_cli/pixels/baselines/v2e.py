@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracevent_cli.core.cores import in_parallel
 from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile, V2eSection
 from fracevent_cli.core.types import Array
-from fracevent_cli.core.workers import in_parallel
 from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, Step
 from fracevent_cli.pixels.baselines.sink import Sink, record
 from fracevent_cli.pixels.draws import fork, normal, stream_key, uniform
