@@ -51,12 +51,18 @@ def simulate(
         timed = zip(frames, (moment.t for moment in Clock.at_rate(rate).moments), strict=False)
     else:
         timed = _pairs(frames, timestamps)
-    prepared = itertools.starmap(simulator._take, itertools.islice(timed, defaults.max_frames))
-    chunks = [*Sensor(simulator._profile, simulator._options).watch(prepared)]
+
+    def prepared() -> Iterator[Frame]:
+        for values, t in itertools.islice(timed, defaults.max_frames):
+            yield from simulator._take(values, t)
+        yield from intake.finish()
+
+    chunks = [*Sensor(simulator._profile, simulator._options).watch(prepared())]
     if intake.count < 2:
         raise FraceventError(f"events need two frames, and there are {intake.count}. Give more.")
     intake.warn_of_depth()
     intake.warn_of_cuts()
+    intake.warn_of_repeats()
     return simulator._joined(chunks)
 
 
@@ -76,18 +82,22 @@ class Simulator:
 
         The frame is copied, so its buffer may be used again. A refused frame changes nothing.
         """
-        prepared = self._take(frame, t)
-        if self._intake.count == 1:
-            self._intake.warn_of_depth()
-        if prepared.cut and len(self._intake.cuts) == 1:
-            self._intake.warn_of_cuts()
-        return self._joined([*self._sensor.push(prepared), *self._sensor.flush()])
+        intake = self._intake
+        had_cuts, had_repeats = bool(intake.cuts), bool(intake.repeats)
+        frames = self._take(frame, t)
+        if intake.count == 1:
+            intake.warn_of_depth()
+        if not had_cuts:  # each is said once
+            intake.warn_of_cuts()
+        if not had_repeats:
+            intake.warn_of_repeats()
+        return self._joined(self._pushed(frames))
 
     def finish(self) -> EventArray:
         """The events that sensor effects, such as a delay, still hold back. Then it resets."""
         if not self._intake.count:
             raise FraceventError("there is nothing to finish. Call step first.")
-        events = self._joined([*self._sensor.finish()])
+        events = self._joined([*self._pushed(self._intake.finish()), *self._sensor.finish()])
         self.reset()
         return events
 
@@ -97,7 +107,7 @@ class Simulator:
         self._sensor = Sensor(self._profile, self._options, chunk_frames=1)
         self._first_t = 0.0
 
-    def _take(self, values: ArrayLike, t: float) -> Frame:
+    def _take(self, values: ArrayLike, t: float) -> list[Frame]:
         number, time = self._intake.count, np.asarray(t)
         try:
             picture = Picture(np.array(values))
@@ -109,13 +119,16 @@ class Simulator:
             )
         t = float(time.item())
         self._first_t = self._first_t if number else t
-        frame = self._intake.push(number, Moment(t, t - self._first_t), picture)
-        if number == 1 and frame.elapsed > _LONGEST_USUAL_INTERVAL:
+        frames = self._intake.push(number, Moment(t, t - self._first_t), picture)
+        if number == 1 and t - self._first_t > _LONGEST_USUAL_INTERVAL:
             log.warning(
-                f"the first two frames are {frame.elapsed:g} s apart. "
+                f"the first two frames are {t - self._first_t:g} s apart. "
                 "If the times are in another unit, convert them to seconds."
             )
-        return frame
+        return frames
+
+    def _pushed(self, frames: list[Frame]) -> list[Events]:
+        return [events for frame in frames for events in self._sensor.push(frame, at_once=True)]
 
     def _joined(self, chunks: list[Events]) -> EventArray:
         events = Events.join([Events.allocate(0, self._options.label_noise), *chunks])

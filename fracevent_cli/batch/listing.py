@@ -10,7 +10,7 @@ from pathlib import Path
 from fracevent_cli.batch.clip import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.text import decode_text, split_cells, split_rows
-from fracevent_cli.pipeline.options import ConvertOptions, flag_of
+from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_switch
 from fracevent_cli.sensors.schema import KEYS, SECTIONS
 
 log = logging.getLogger(__name__)
@@ -106,7 +106,7 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
             keys[heading.lower()] = value
         elif option.name == "overrides":
             keys |= dict(pair.partition("=")[::2] for pair in re.split(r"[;\s]+", cell) if pair)
-        elif option.default is False:
+        elif is_switch(option):
             if cell.lower() not in _SWITCHES:
                 raise FraceventError(f"{origin}: {heading} is {cell!r}. It must be true or false.")
             options[option.name] = _SWITCHES[cell.lower()]

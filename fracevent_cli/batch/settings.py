@@ -13,7 +13,7 @@ from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.draws import SEED_KEY, Vary, digest, draw
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, plan_targets
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted, value_of
@@ -70,6 +70,8 @@ class ClipSettings:
             for name, value in {**self.changed_options, **self.keys}.items()
             if name != "sensor" and not name.startswith(_WITHOUT_EFFECT)  # the keys say it all
         }
+        if "input.scene_cuts" in values:  # released manifests know it as an option
+            values["scene_cuts"] = values.pop("input.scene_cuts")
         return digest(values, self.target.format.name, self.target.compress)
 
     def fingerprint_with(self, draw: Mapping[str, float]) -> str:
@@ -121,5 +123,6 @@ class RunSettings:
         """Without --vary and --copies, copy 0 draws nothing and so has `convert`'s seed."""
         if not (self.is_random or copy):
             return {}
-        ranges = [vary for vary in self.ranges if vary.key not in clip.keys]
+        own = [*clip.keys, *THRESHOLD_KEYS * ("threshold" in clip.options)]
+        ranges = [vary for vary in self.ranges if vary.key not in own]
         return draw(ranges, settings.keys.get(SEED_KEY, 0), clip.name, copy)

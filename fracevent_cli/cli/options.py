@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fracevent_cli.pipeline.options import ConvertOptions, flag_of
+from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_switch
 
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace an existing file, once the new one is whole.")
@@ -42,8 +42,10 @@ def with_convert_options(
 
 def _as_flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
     about = field.metadata
-    flag = typer.Option(flag_of(field), metavar=about["metavar"] or None, help=about["help"])
-    kind = bool if field.default is False else list[str] if field.default == () else str
+    flag = typer.Option(
+        about["flag"] or flag_of(field), metavar=about["metavar"] or None, help=about["help"]
+    )
+    kind = bool if is_switch(field) else list[str] if field.default == () else str
     return inspect.Parameter(
         field.name,
         inspect.Parameter.KEYWORD_ONLY,

@@ -35,6 +35,10 @@ class Prefetch(Generic[T]):
                 return self._ready.popleft()
         raise self._error or StopIteration
 
+    def is_empty(self) -> bool:
+        """Whether asking for the next item may have to wait."""
+        return not self._ready
+
     def close(self) -> None:
         """End the stream here, and wait until the stage has cleaned up."""
         with self._changed:

@@ -52,7 +52,8 @@ UP_TO_ONE = Range(0.0, 1.0)
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
 # Keys that we added to the reference code's own sections.
-ADDED_KEYS = ("kind", "weights", "interval_reset", "interpolate")
+LATER_KEYS = ("scene_cuts", "repeats", "deinterlace")  # the first release lacked these
+ADDED_KEYS = ("kind", "weights", "interval_reset", "interpolate", *LATER_KEYS)
 SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # all that baselines read of `model`
 
 
@@ -216,6 +217,9 @@ class InputSection:
     inverse_gamma: bool = _key(False, "raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
+    scene_cuts: str = _key("warn", "[name] default for --scene-cuts", ("warn", "reset", "ignore"))
+    repeats: str = _key("warn", "[name] default for --repeats", ("warn", "drop", "keep"))
+    deinterlace: bool = _key(False, "[true or false] default for --deinterlace")
 
     @property
     def steps(self) -> int | None:

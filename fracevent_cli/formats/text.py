@@ -36,6 +36,7 @@ class EcdWriter(Writer):
             part = events[start : start + _EVENTS_PER_WRITE]
             length = _format_lines(part.t, part.x, part.y, part.p, self._buffer)
             self._file.write(self._buffer[:length].data)
+        self._stream.flush()  # a program at the other end of a pipe may be waiting
 
     def close(self) -> None:
         try:

@@ -12,6 +12,7 @@ _LEAST_CHANGE = 0.15  # of the mean brightness
 _DARK = 0.05  # added to that mean, so that grain in the dark is no large change
 _SUDDEN = 1.8  # times the recent change
 _THUMBNAIL_SIDE = 96
+_SMALLEST_SCENE = 16  # pixels a side; the first two frames of a smaller picture show too little
 _LEAST_OVERLAP = 0.3
 _SAME_SCENE = 0.42  # correlation of the detail: real cuts stay below 0.4, fast motion above 0.5
 _NO_DETAIL = 1e-3  # of white
@@ -19,7 +20,7 @@ _FADE_STEP = 0.1  # of white; a larger step from or to a blank frame is a cut
 
 
 class CutFinder:
-    """It looks only back, so that frames can come one at a time. The first interval is no cut."""
+    """It looks only back, so that frames can come one at a time."""
 
     def __init__(self) -> None:
         self._last: tuple[Array, Array] | None = None
@@ -34,9 +35,20 @@ class CutFinder:
             return False
         brightness = (samples.sum() + last[1].sum()) / 2 + _DARK * samples.size
         change = float(np.abs(samples - last[1]).sum() / brightness)
-        recent = statistics.median_low(self._changes) if self._changes else np.inf
+        recent = statistics.median_low(self._changes) if self._changes else _roughness(pixels)
         self._changes.append(change)
         return change > max(_LEAST_CHANGE, _SUDDEN * recent) and not _same_scene(last[0], pixels)
+
+
+def _roughness(pixels: Array) -> float:
+    """Stands in for the recent change at the start: what a shift by one pixel would change.
+
+    So a clip of pure noise, in which no frame resembles the last, does not begin with a cut.
+    """
+    rows = to_intensity(pixels[:: max(len(pixels) // _SAMPLES_A_SIDE, 1)])
+    if min(pixels.shape) < _SMALLEST_SCENE:
+        return np.inf
+    return float(np.abs(np.diff(rows)).mean() / (rows.mean() + _DARK))
 
 
 def _same_scene(earlier: Array, later: Array) -> bool:

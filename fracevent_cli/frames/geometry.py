@@ -1,9 +1,13 @@
-"""Where the output's pixels lie in the source: the crop, and the size that it is scaled to."""
+"""Where the output's pixels lie in the source: the crop, its scaling and any padding."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Literal, NamedTuple
 
 from fracevent_cli.core.types import Array, Size
+
+Fit = Literal["stretch", "crop", "pad"]
+FITS: tuple[Fit, ...] = ("stretch", "crop", "pad")
 
 
 class Box(NamedTuple):
@@ -25,20 +29,34 @@ class Box(NamedTuple):
     def cut(self, pixels: Array) -> Array:
         return pixels[self.y : self.y + self.height, self.x : self.x + self.width]
 
-    def centred_in_shape_of(self, size: Size) -> "Box":
-        """The largest box in the middle of this one that has the proportions of `size`."""
-        width = max(min(self.width, round(self.height * size.width / size.height)), 1)
-        height = max(min(self.height, round(self.width * size.height / size.width)), 1)
+    def centred(self, shape: Fraction) -> "Box":
+        """The largest box in the middle of this one whose width is `shape` times its height."""
+        width = max(min(self.width, round(self.height * shape)), 1)
+        height = max(min(self.height, round(self.width / shape)), 1)
         x, y = self.x + (self.width - width) // 2, self.y + (self.height - height) // 2
         return Box(x, y, width, height)
 
 
 @dataclass(frozen=True)
 class Geometry:
+    """The `box` of the source is scaled to the `place` in the output. The rest is black."""
+
     box: Box
     size: Size
+    place: Box
+
+    @staticmethod
+    def fitting(box: Box, size: Size, fit: Fit, pixel_aspect: float) -> "Geometry":
+        """`pixel_aspect` is the width of a source pixel over its height."""
+        whole = Box(0, 0, *size)
+        if fit == "crop":
+            return Geometry(box.centred(Fraction(*size) / Fraction(pixel_aspect)), size, whole)
+        if fit == "pad":
+            return Geometry(box, size, whole.centred(Fraction(*box.size) * Fraction(pixel_aspect)))
+        return Geometry(box, size, whole)
 
     def source_to_output(self) -> list[list[float]]:
         """The affine map of (x, y, 1), where pixel i covers the span from i to i + 1."""
-        across, down = self.size.width / self.box.width, self.size.height / self.box.height
-        return [[across, 0.0, -self.box.x * across], [0.0, down, -self.box.y * down]]
+        box, place = self.box, self.place
+        across, down = place.width / box.width, place.height / box.height
+        return [[across, 0.0, place.x - box.x * across], [0.0, down, place.y - box.y * down]]

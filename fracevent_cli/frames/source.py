@@ -88,6 +88,7 @@ class Request:
     colour: bool = False  # a video's, which is otherwise decoded as gray
     threads: int = 1  # for reading pictures
     ahead: bool = False  # whether a video's decoder may hold many frames in advance
+    deinterlace: bool = False  # each field of video that is marked as interlaced becomes a frame
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,8 @@ class Source:
     bit_depth: int | None = None  # if the decoder widens it
     rotation: float = 0  # degrees clockwise that were applied
     transfer: str | None = None  # an HDR curve
+    pixel_aspect: float = 1  # the width of an upright pixel over its height
+    is_live: bool = False  # frames come as another program makes them, so none may be held up
     stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits
 
 

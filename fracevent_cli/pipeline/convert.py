@@ -18,6 +18,7 @@ from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
+from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
 from fracevent_cli.pipeline.footage import Footage, open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs, plan_targets
@@ -103,6 +104,8 @@ def record(
     """
     began = time.perf_counter()
     named = [path, Path(options.sensor), *filter(None, [options.timestamps])]
+    is_papers = options.sensor.lower() in PAPERS_SENSORS and not jobs[0].profile.effects.need_colour
+    advisor = Advisor(jobs[0].profile) if is_papers else None
     with ExitStack() as stack:
         # Outputs come first, so that one that cannot be written is refused before any work.
         opening = functools.partial(open_outputs, inputs=named, overwrite=overwrite)
@@ -117,10 +120,11 @@ def record(
                 refuse_overwriting_inputs(target.path, footage.files)
             outputs.start(header := footage.header(job.profile), footage.expected_span)
             captures.append(_Capture(job.targets, outputs, header, Sensor(job.profile, options)))
-        footage.announce(jobs[0].profile)
+        footage.announce()
         if not dry_run:
-            _stream(footage, captures, on_progress)
+            _stream(footage, captures, advisor, on_progress)
             footage.intake.warn_of_cuts()
+            footage.intake.warn_of_repeats()
         footage.warn_of_depth()
 
     if not dry_run and not all(capture.index.event_count for capture in captures):
@@ -128,6 +132,8 @@ def record(
             f"{footage.name} gave no events: no pixel changed by a threshold. "
             "If the scene does move, lower model.theta_on and model.theta_off with --set."
         )
+    elif advisor:
+        advisor.advise(footage.name)
     elapsed = time.perf_counter() - began
     return [Result(_summary(footage, c, dry_run, elapsed), c.header) for c in captures]
 
@@ -151,13 +157,18 @@ def _summary(footage: Footage, capture: _Capture, dry_run: bool, elapsed: float)
 
 
 def _stream(
-    footage: Footage, captures: Sequence[_Capture], on_progress: Callable[[Progress], None]
+    footage: Footage,
+    captures: Sequence[_Capture],
+    advisor: Advisor | None,
+    on_progress: Callable[[Progress], None],
 ) -> None:
     def indexed(frames: Iterator[Frame]) -> Iterator[Frame]:
         for count, frame in enumerate(frames, start=1):
             for capture in captures:
                 capture.outputs.add_frame(frame)
                 capture.index.add_frame(frame.t, frame.number, frame.cut)
+            if advisor:
+                advisor.see(frame)
             events = sum(capture.index.event_count for capture in captures)
             on_progress(Progress(count, footage.source.expected_frames, events))
             yield frame
@@ -165,7 +176,11 @@ def _stream(
     by_sensor = {capture.sensor: capture for capture in captures}
     ahead = max(_PIXELS_AHEAD // math.prod(footage.size), 2)
     with closing(Prefetch(footage.frames, ahead, footage.source.stop)) as decoded:
-        simulated = watch_together([*by_sensor], indexed(decoded))
+
+        def must_not_wait() -> bool:
+            return footage.source.is_live and decoded.is_empty()
+
+        simulated = watch_together([*by_sensor], indexed(decoded), must_not_wait)
         # Closing must stop the decoder too: in a still scene, the next chunk may be far away.
         with closing(Prefetch(simulated, _CHUNKS_AHEAD, decoded.close)) as chunks:
             for sensor, events in chunks:

@@ -61,6 +61,7 @@ def _request(options: ConvertOptions, profile: SensorProfile) -> Request:
         options.allow_truncated,
         profile.effects.need_colour,
         options.threads or default_threads(),
+        deinterlace=defaults.deinterlace,
     )
 
 
@@ -79,7 +80,9 @@ class Footage:
         self.files = [*source.files, *filter(None, [source.clock.file])]
         self.truncated = False  # final once the frames have ended
         self._path, self._options = path, options
-        self.intake = Intake(self.name, options, profile, source.name_of, normalise)
+        self.intake = Intake(
+            self.name, options, profile, source.name_of, normalise, source.pixel_aspect
+        )
         self._bit_depth = options.bit_depth or source.bit_depth
 
         stored = self._stored_frames()
@@ -105,7 +108,7 @@ class Footage:
         return Header(
             size=self.size,
             profile=profile_as_dict(profile),
-            options=self._options.recorded(),
+            options=self._options.recorded() | {"scene_cuts": profile.input.scene_cuts},
             source=self.facts(),
             source_to_output=self.intake.geometry.source_to_output(),
             time_offset=self._time_offset,
@@ -122,9 +125,9 @@ class Footage:
             "transfer": self.source.transfer,
         }
 
-    def announce(self, profile: SensorProfile) -> None:
+    def announce(self) -> None:
         """Say what was inferred."""
-        source, sensor = self.source, profile.sensor.size
+        source = self.source
         depth = f"{self._bit_depth}-bit" if self._bit_depth else "float"
         turned = f", rotated {source.rotation:g} degrees clockwise" if source.rotation else ""
         log.info(
@@ -136,10 +139,6 @@ class Footage:
                 f"{self.name} is HDR video. Its {source.transfer} curve is not removed, so "
                 "contrast differs from that of the scene."
             )
-        if sensor and self.size != sensor and not self._options.resize:
-            log.info(
-                f"Frames are {self.size} and the sensor is {sensor}; --resize sensor matches them."
-            )
 
     def warn_of_depth(self) -> None:
         if (self.source.bit_depth or 16) >= 16:  # the decoder widens any other depth to 16 bits
@@ -150,7 +149,7 @@ class Footage:
             for number, moment, picture in self.source.pictures:
                 if not self.intake.count:
                     self._bit_depth = self._bit_depth or stated_bits(picture)
-                yield self.intake.push(number, moment, picture)
+                yield from self.intake.push(number, moment, picture)
         except DamagedInput as damage:
             if (count := self.intake.count) < 2:
                 raise
@@ -159,6 +158,7 @@ class Footage:
                 raise DamagedInput(damage.cause, way_out) from damage
             self.truncated = True
             log.warning(f"{damage.cause}. Kept {count} frames, and marked the output as truncated.")
+        yield from self.intake.finish()
 
     def _moving(
         self, still: Frame, kind: Kind, profile: SensorProfile

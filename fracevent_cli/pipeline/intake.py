@@ -12,13 +12,15 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity
 from fracevent_cli.frames.cuts import CutFinder
 from fracevent_cli.frames.geometry import Box, Geometry
-from fracevent_cli.frames.intensity import Normaliser, linearise
+from fracevent_cli.frames.intensity import Gamma, Normaliser, linearise
+from fracevent_cli.frames.repeats import RepeatFinder
 from fracevent_cli.frames.source import Moment, Picture
 from fracevent_cli.pipeline.options import ConvertOptions
 
 log = logging.getLogger(__name__)
 
 _DISPLAY_GAMMA = 2.2
+_VISIBLE_STRETCH = 1.02
 
 
 class Intake:
@@ -34,6 +36,7 @@ class Intake:
         profile: SensorProfile,
         name_of: Callable[[int], str] = "frame {}".format,
         normalise: Normaliser | None = None,
+        pixel_aspect: float = 1,
     ) -> None:
         self.count = 0
         self.cuts: list[float] = []  # the time of each frame that follows one
@@ -41,11 +44,18 @@ class Intake:
         self._normalise = normalise or Normaliser(options.bit_depth, profile.effects.need_colour)
         self._gamma = options.gamma or (_DISPLAY_GAMMA if profile.input.inverse_gamma else 1)
         self._density = _DensityGuard(name, profile)
-        self._cut_finder = None if options.scene_cuts == "ignore" else CutFinder()
+        self._pixel_aspect, defaults = pixel_aspect, profile.input
+        self._cut_finder = None if defaults.scene_cuts == "ignore" else CutFinder()
+        self._repeats = (
+            None if defaults.repeats == "keep" else RepeatFinder(defaults.repeats == "drop")
+        )
         self._last: Moment
 
-    def push(self, number: int, moment: Moment, picture: Picture) -> Frame:
-        """A picture that is refused changes nothing."""
+    def push(self, number: int, moment: Moment, picture: Picture) -> list[Frame]:
+        """The frames that are ready: this one, unless it may be a repeat that is to be dropped.
+
+        A picture that is refused changes nothing.
+        """
         try:
             pixels = self._normalise(picture)
         except (ValueError, TypeError) as error:
@@ -63,16 +73,29 @@ class Intake:
                 f"{self._name_of(number)} is at {moment.t} s, not after {self._last.t}. "
                 "Times must increase."
             )
-        pixels = self.geometry.box.cut(pixels)
-        if self._gamma != 1:
-            pixels = linearise(pixels, self._gamma)
-        if self._resize:
-            pixels = self._resize(pixels)
+        pixels = self.reshape(pixels, self._gamma)
         self._density.check(pixels)
         cut = self._cut_finder is not None and self._cut_finder.is_cut(pixels)
         self.cuts += [moment.t] * cut
         self.count, self._last = self.count + 1, moment
-        return Frame(*moment, pixels, number, cut)
+        frame = Frame(*moment, pixels, number, cut)
+        return self._repeats.push(frame) if self._repeats else [frame]
+
+    def finish(self) -> list[Frame]:
+        """The frames that are still held back."""
+        return self._repeats.finish() if self._repeats else []
+
+    def reshape(self, pixels: Array, gamma: Gamma = 1) -> Array:
+        """Crop, scale and pad a map of the source's size."""
+        box, size, place = self.geometry.box, self.geometry.size, self.geometry.place
+        pixels = box.cut(pixels) if gamma == 1 else linearise(box.cut(pixels), gamma)
+        if self._resize:
+            pixels = self._resize(pixels)
+        if place.size == size:
+            return pixels
+        padded = np.zeros((size.height, size.width, *pixels.shape[2:]), pixels.dtype)
+        place.cut(padded)[:] = pixels
+        return padded
 
     def warn_of_depth(self) -> None:
         """Best called once the frames have ended, because a clip may only begin in the dark."""
@@ -80,50 +103,71 @@ class Intake:
             log.warning(f"{self._name}: {warning}.")
 
     def warn_of_cuts(self) -> None:
-        times = self.cuts
-        where = ", ".join(f"{t:.3f}" for t in times[:3]) + (", ..." if len(times) > 3 else "")
-        found = f"{self._name} has {len(times)} scene cut{'s' * (len(times) > 1)} (at {where} s)"
-        if times and self._options.scene_cuts == "reset":
+        found = f"{self._name} has {_listed(self.cuts, 'scene cut')}"
+        if self.cuts and self._profile.input.scene_cuts == "reset":
             log.info(f"{found}, where the pixels start again.")
-        elif times:
+        elif self.cuts:
             log.warning(
                 f"{found}, whose events no camera would see. --scene-cuts reset drops them."
             )
 
+    @property
+    def repeats(self) -> list[float]:
+        """The time of each repeated frame so far."""
+        return self._repeats.times if self._repeats else []
+
+    def warn_of_repeats(self) -> None:
+        found = f"{self._name} has {_listed(self.repeats, 'repeated frame')}"
+        if self.repeats and self._profile.input.repeats == "drop":
+            log.info(f"{found}, which the pixels do not see.")
+        elif self.repeats:
+            log.warning(f"{found}, where the events drop out. --repeats drop leaves them out.")
+
     def _start(self, size: Size) -> None:
-        self.source_size = size
-        self.geometry = _plan_geometry(self._name, size, self._options, self._profile)
+        options, self.source_size = self._options, size
+        self.geometry = _plan_geometry(self._name, size, options, self._profile, self._pixel_aspect)
+        box, place = self.geometry.box, self.geometry.place
+        wider = place.width * box.height / (place.height * box.width * self._pixel_aspect)
+        is_unasked = not options.fit and options.resize != "sensor"
+        if is_unasked and max(wider, 1 / wider) > _VISIBLE_STRETCH:
+            cause = "--resize changes its shape" if options.resize else "Its pixels are not square"
+            way_out = "--fit crop or --fit pad" if options.resize else "--resize WxH --fit pad"
+            log.info(
+                f"{self._name} comes out {wider:.2f} times as wide as it should. {cause}; "
+                f"{way_out} keeps its proportions."
+            )
         self._resize = None
-        if self.geometry.size != self.geometry.box.size:
+        if place.size != box.size:
             from fracevent_cli.frames.resize import AreaResizer  # imports Numba
 
-            self._resize = AreaResizer(self.geometry.box.size, self.geometry.size)
+            self._resize = AreaResizer(box.size, place.size)
+
+
+def _listed(times: list[float], noun: str) -> str:
+    where = ", ".join(f"{t:.3f}" for t in times[:3]) + (", ..." if len(times) > 3 else "")
+    return f"{len(times)} {noun}{'s' * (len(times) > 1)} (at {where} s)"
 
 
 def _plan_geometry(
-    name: str, source: Size, options: ConvertOptions, profile: SensorProfile
+    name: str, source: Size, options: ConvertOptions, profile: SensorProfile, pixel_aspect: float
 ) -> Geometry:
     box = options.crop or Box(0, 0, *source)
     if not box.fits(source):
         raise FraceventError(f"{name}: --crop {box} leaves its {source} frames. Use a smaller box.")
-    sensor = profile.sensor.size
-    if options.resize != "sensor":
-        geometry = Geometry(box, options.resize or box.size)
-    elif sensor:
-        geometry = Geometry(box.centred_in_shape_of(sensor), sensor)
-    else:
+    size = profile.sensor.size if options.resize == "sensor" else options.resize or box.size
+    if size is None:
         raise UsageError(
             f"--resize sensor: {options.sensor} states no size. "
             "Give it sensor.width and sensor.height, or use --resize WxH."
         )
-    size = geometry.size
     if max(size) > MAX_SIDE or size.width * size.height > PIXELS.value():
         raise FraceventError(
             f"{name}: {size} is beyond the limit of {MAX_SIDE} pixels a side and "
             f"{PIXELS.value()} in all. Make the frames smaller with --resize or --crop, or with "
             f"enough memory raise {PIXELS.variable}."
         )
-    return geometry
+    fit = options.fit or ("crop" if options.resize == "sensor" else "stretch")
+    return Geometry.fitting(box, size, fit, pixel_aspect)
 
 
 class _DensityGuard:

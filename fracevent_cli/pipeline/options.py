@@ -11,15 +11,17 @@ from typing import Any, Literal, Self
 
 from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE, MAX_THREADS
-from fracevent_cli.core.profile import FRAME_RATE, Range, SensorProfile, describe_choices
+from fracevent_cli.core.profile import FRAME_RATE, POSITIVE, Range, SensorProfile, describe_choices
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import FORMATS
-from fracevent_cli.frames.geometry import Box
+from fracevent_cli.frames.geometry import FITS, Box, Fit
 from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, KINDS, Kind
 from fracevent_cli.frames.times.cells import TIME_UNITS
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import KEYS
+
+THRESHOLD_KEYS = ("model.theta_on", "model.theta_off")
 
 _SECONDS = Range(0.0, MAX_SECONDS)
 _GAMMA = Range(0.1, 10.0)
@@ -35,6 +37,11 @@ def _parse_resize(text: str) -> Size | Literal["sensor"]:
 
 def _parse_gamma(text: str) -> Gamma:
     return "srgb" if text.lower() == "srgb" else float(text)
+
+
+def _parse_thresholds(text: str) -> tuple[float, ...]:
+    on, off = map(float, text.split(",") if "," in text else (text, text))
+    return on, off
 
 
 def _parse_crop(text: str) -> Box:
@@ -60,11 +67,15 @@ def _option(
 
 
 def flag_of(option: dataclasses.Field[Any]) -> str:
-    return option.metadata["flag"] or f"--{option.name.replace('_', '-')}"
+    return (option.metadata["flag"] or f"--{option.name.replace('_', '-')}").partition("/")[0]
+
+
+def is_switch(option: dataclasses.Field[Any]) -> bool:
+    return not option.metadata["metavar"]
 
 
 def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
-    if option.default is False:
+    if is_switch(option):
         return bool(value)
     if option.default == ():
         if isinstance(value, Mapping):
@@ -85,13 +96,21 @@ def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
 
 @dataclass(frozen=True)
 class ConvertOptions:
-    sensor: str = _option("NAME|FILE.yaml", "Sensor profile.", default="davis346", in_memory=True)
+    sensor: str = _option(
+        "NAME|FILE.yaml",
+        "Sensor profile. `realistic` is closest to a camera, and the default is the paper's model.",
+        default="davis346",
+        in_memory=True,
+    )
     overrides: tuple[str, ...] = _option(
         "KEY=VALUE",
         "Override a profile key, such as model.theta_on=0.3.",
         default=(),
         flag="--set",
         in_memory=True,
+    )
+    threshold: tuple[float, ...] | None = _option(
+        "X|ON,OFF", "Sets model.theta_on and model.theta_off.", _parse_thresholds, in_memory=True
     )
     timestamps: Path | None = _option("FILE", "One time per frame: text, CSV, JSON or NPY.", Path)
     time_unit: str | None = _option(
@@ -118,6 +137,12 @@ class ConvertOptions:
         _parse_resize,
         in_memory=True,
     )
+    fit: Fit | None = _option(
+        "|".join(FITS),
+        "How --resize meets another shape. Default: stretch for WxH, crop for `sensor`.",
+        allowed=FITS,
+        in_memory=True,
+    )
     gamma: Gamma | None = _option(
         "srgb|N",
         "Linearise display-encoded frames: the sRGB curve, or a power.",
@@ -137,12 +162,23 @@ class ConvertOptions:
         key="input.interpolate",
         in_memory=True,
     )
-    scene_cuts: str = _option(
+    scene_cuts: str | None = _option(
         "warn|reset|ignore",
-        "At a cut: warn, start the pixels again, or look for none.",
-        allowed=("warn", "reset", "ignore"),
-        default="warn",
+        "At a cut: warn, start the pixels again, or look for none. Default: the profile's.",
+        key="input.scene_cuts",
         in_memory=True,
+    )
+    repeats: str | None = _option(
+        "warn|drop|keep",
+        "For a frame that repeats the one before, amid motion. Default: the profile's.",
+        key="input.repeats",
+        in_memory=True,
+    )
+    deinterlace: bool | None = _option(
+        "",
+        "Make each field of interlaced video a frame at its own time. Default: the profile's.",
+        flag="--deinterlace/--no-deinterlace",
+        key="input.deinterlace",
     )
     motion: Kind | None = _option("|".join(KINDS), "Move over a still picture.", allowed=KINDS)
     duration: float | None = _option(
@@ -170,6 +206,10 @@ class ConvertOptions:
                 raise UsageError(f"{flag_of(option)} is {value}. It must be {wanted}.")
         if self.gamma is not None and self.gamma != "srgb" and self.gamma not in _GAMMA:
             raise UsageError(f"--gamma is {self.gamma}. It must be srgb, or {_GAMMA}.")
+        if not all(theta in POSITIVE for theta in self.threshold or ()):
+            raise UsageError(f"--threshold is {self.threshold}. Each must be {POSITIVE}.")
+        if self.fit and not self.resize:
+            raise UsageError("--fit says how --resize meets another shape. Add --resize.")
         if self.duration and not self.motion:
             raise UsageError("--duration is for --motion. To shorten a video, use --end.")
         if self.motion and self.timestamps:
@@ -208,6 +248,7 @@ class ConvertOptions:
     def profile_keys(self) -> dict[str, Any]:
         """The given options that stand for keys of the profile."""
         flags = {f.metadata["key"]: getattr(self, f.name) for f in dataclasses.fields(self)}
+        flags |= zip(THRESHOLD_KEYS, self.threshold or (), strict=False)
         return {key: value for key, value in flags.items() if key and value is not None}
 
     def profile(self) -> SensorProfile:
@@ -216,7 +257,8 @@ class ConvertOptions:
 
     def recorded(self) -> dict[str, Any]:
         """The options that shape the events, as JSON values. The profile holds the rest."""
-        unrecorded = ["overrides", "format", "compress", "threads"]
+        unrecorded = ["overrides", "threshold", "format", "compress", "threads"]
         unrecorded += [option.name for option in dataclasses.fields(self) if option.metadata["key"]]
         values = {name: value for name, value in vars(self).items() if name not in unrecorded}
+        values["scene_cuts"] = self.scene_cuts or "warn"  # released files have it here
         return values | {"timestamps": self.timestamps and str(self.timestamps)}

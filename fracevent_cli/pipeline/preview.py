@@ -162,8 +162,9 @@ def _source_frames(
     profile = (
         profile_from_dict(header.profile) if header and made_here else load_profile("davis346")
     )
-    profile = dataclasses.replace(profile, effects=EffectsSection())  # so in gray
-    changes = {"gamma": 1, "time_origin": "input", "allow_truncated": True, "scene_cuts": "ignore"}
+    reading = dataclasses.replace(profile.input, scene_cuts="ignore", repeats="keep")
+    profile = dataclasses.replace(profile, effects=EffectsSection(), input=reading)  # so in gray
+    changes = {"gamma": 1, "time_origin": "input", "allow_truncated": True}
     if view.fps or view.timestamps:
         changes |= {"fps": view.fps, "timestamps": view.timestamps}
     options = ConvertOptions.parse(recorded | changes)

@@ -7,7 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.profile import InputSection, SensorProfile
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
@@ -36,9 +36,10 @@ def open_any_source(path: Path, request: Request) -> contextlib.AbstractContextM
 
 def recorded_frames(reader: Reader) -> Iterator[Frame]:
     """In gray and otherwise unchanged, to be drawn or copied."""
-    source, options = _source(reader, Request()), ConvertOptions(scene_cuts="ignore")
-    intake = Intake(reader.name, options, SensorProfile(), source.name_of)
-    return (intake.push(*stored) for stored in source.pictures)
+    source = _source(reader, Request())
+    profile = SensorProfile(input=InputSection(scene_cuts="ignore", repeats="keep"))
+    intake = Intake(reader.name, ConvertOptions(), profile, source.name_of)
+    return (frame for stored in source.pictures for frame in intake.push(*stored))
 
 
 def _reader_of_recording(path: Path) -> Reader | None:

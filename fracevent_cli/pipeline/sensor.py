@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING
 
@@ -40,15 +40,12 @@ class Sensor:
         self._last: Frame | None = None
         self._engine: Engine
 
-    def push(self, frame: Frame) -> Iterator[Events]:
-        """The events that are ready. Take them all before the next call."""
-        return self._read_out(self._cross(frame))
+    def push(self, frame: Frame, at_once: bool = False) -> Iterator[Events]:
+        """The events that are ready. Take them all before the next call.
 
-    def flush(self) -> Iterator[Events]:
-        """Simulate the gathered frames now. Effects such as a delay still hold events back."""
-        if self._last:
-            yield from self._read_out(self._cross_gathered())
-            yield from self._engine.flush()
+        With `at_once` no frame stays gathered, though effects such as a delay hold events back.
+        """
+        return self._read_out(self._cross(frame, at_once))
 
     def finish(self) -> Iterator[Events]:
         """Every event that is left."""
@@ -60,12 +57,12 @@ class Sensor:
         """Push all of `frames`, and finish."""
         return (events for _, events in watch_together([self], frames))
 
-    def _cross(self, frame: Frame) -> Iterator["Crossings"]:
+    def _cross(self, frame: Frame, at_once: bool) -> Iterator["Crossings"]:
         last, self._last = self._last, frame
         if last is None:
             from fracevent_cli.pixels.engine import Engine  # imports Numba
 
-            resets, labels = self._options.scene_cuts == "reset", self._options.label_noise
+            resets, labels = self._profile.input.scene_cuts == "reset", self._options.label_noise
             settings = self._profile, self._threads, resets, labels, *self._chunking
             self._engine = Engine(self._filtered(frame), *settings)
             return
@@ -77,10 +74,12 @@ class Sensor:
             self._gathered.append(self._filtered(seen))
             if len(self._gathered) == self._engine.chunk_frames:
                 yield from self._cross_gathered()
+        if at_once:
+            yield from self._cross_gathered(at_once)
 
-    def _cross_gathered(self) -> Iterator["Crossings"]:
+    def _cross_gathered(self, at_once: bool = False) -> Iterator["Crossings"]:
         frames, self._gathered = self._gathered, []
-        return self._engine.cross(frames) if frames else iter(())
+        return self._engine.cross(frames, at_once)
 
     def _read_out(self, found: Iterable["Crossings"]) -> Iterator[Events]:
         return (events for crossings in found for events in self._engine.read_out(crossings))
@@ -93,10 +92,20 @@ class Sensor:
 
 
 def watch_together(
-    sensors: Sequence[Sensor], frames: Iterable[Frame]
+    sensors: Sequence[Sensor],
+    frames: Iterable[Frame],
+    must_not_wait: Callable[[], bool] = lambda: False,
 ) -> Generator[tuple[Sensor, Events], None, None]:
-    """Several sensors on the same frames. Their readout runs while they find the next crossings."""
-    found = ((s, crossings) for frame in frames for s in sensors for crossings in s._cross(frame))
+    """Several sensors on the same frames. Their readout runs while they find the next crossings.
+
+    After a frame for which `must_not_wait` holds, the events leave at once.
+    """
+    found = (
+        (sensor, crossings)
+        for frame in frames
+        for sensor in sensors
+        for crossings in sensor._cross(frame, must_not_wait())
+    )
     overlap = any(s._profile.effects.shape_the_readout and s._threads > 1 for s in sensors)
     stage = Prefetch(found, _CHUNKS_AHEAD) if overlap else found
     with closing(stage):

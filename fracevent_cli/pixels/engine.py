@@ -21,6 +21,7 @@ class Crossings(NamedTuple):
 
     frames: Sequence[Frame]  # the batch that they come from
     events: Events | None  # None after the batch's last chunk
+    at_once: bool = False  # the next batch may be long in coming
 
 
 class Engine:
@@ -53,7 +54,7 @@ class Engine:
         else:
             self._model = baseline(profile.model.kind)(first, profile, threads)
 
-    def cross(self, frames: Sequence[Frame]) -> Iterator[Crossings]:
+    def cross(self, frames: Sequence[Frame], at_once: bool) -> Iterator[Crossings]:
         """Take the pixels through a batch of up to `chunk_frames` more frames."""
         for resets, run in itertools.groupby(frames, lambda frame: frame.cut and self._resets):
             if resets:
@@ -61,22 +62,20 @@ class Engine:
                     self._model.restart(frame)
             else:
                 yield from (Crossings(frames, events) for events in self._model.advance([*run]))
-        yield Crossings(frames, None)
+        yield Crossings(frames, None, at_once)
 
     def read_out(self, crossings: Crossings) -> Iterator[Events]:
         """The events that are final. It may run while `cross` has the next frames."""
-        frames, events = crossings
+        frames, events, at_once = crossings
         if self._readout:
-            return map(self._labelled, self._readout.advance(frames, events))
+            return map(self._labelled, self._readout.advance(frames, events) if frames else ())
+        if at_once:  # or the last chunk would wait, in case the next begins at the same time
+            return map(self._labelled, self._ties.flush())
         return map(self._labelled, self._ties.pass_on(events) if events else ())
-
-    def flush(self) -> Iterator[Events]:
-        """The events that wait only in case the next chunk begins at the same time."""
-        return map(self._labelled, self._ties.flush())
 
     def finish(self) -> Iterator[Events]:
         """Every event that is left."""
-        return map(self._labelled, self._readout.finish()) if self._readout else self.flush()
+        return map(self._labelled, self._readout.finish() if self._readout else self._ties.flush())
 
     def _labelled(self, chunk: Events) -> Events:
         if self._label_noise == (chunk.noise is not None):

@@ -11,6 +11,7 @@ from typing import Any
 from fracevent_cli.batch.stamps import input_stamp
 from fracevent_cli.core.atomic import atomic_output, write_failure
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.profile import LATER_KEYS, InputSection
 
 FORMAT_VERSION = 1
 
@@ -76,6 +77,11 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 def file_stem(sensor: str, profile: dict[str, Any]) -> str:
     """With a digest of the values, so that an edited profile never resumes the old one's run."""
+    # Keys that were added later count only when they are set, so that older runs still resume.
+    unset = {key: getattr(InputSection, key) for key in LATER_KEYS}.items()
+    profile = profile | {
+        "input": {k: v for k, v in profile["input"].items() if (k, v) not in unset}
+    }
     digest = hashlib.sha256(json.dumps(profile, sort_keys=True).encode()).hexdigest()[:8]
     return re.sub(r"[^\w.-]", "_", Path(sensor).stem)[:60] + f"-{digest}"
 

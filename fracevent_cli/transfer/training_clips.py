@@ -50,6 +50,8 @@ def options_for(source: Path, number: int, options: ConvertOptions) -> ConvertOp
     options = dataclasses.replace(
         options, seed=int(seed), resize=options.resize or "sensor", scene_cuts="reset"
     )
+    # Every profile must see the same frames.
+    options = dataclasses.replace(options, repeats="keep", deinterlace=False)
     if options.motion and source.is_file() and is_picture_suffix(source.suffix):
         # Without --fps, their frames lie so close that there is nothing to interpolate.
         fine = None if options.fps else "off"
