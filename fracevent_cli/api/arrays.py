@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
-from fracevent_cli.core.limits import MAX_SECONDS
-from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
+from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.source import Clock, Moment, Picture
 from fracevent_cli.pipeline.intake import Intake
@@ -77,13 +77,16 @@ class Simulator:
         self._profile = self._options.profile()
         self.reset()
 
-    def step(self, frame: ArrayLike, t: float) -> EventArray:
+    def step(self, frame: ArrayLike, t: float, *, flow: ArrayLike | None = None) -> EventArray:
         """The events since the frame before. The first frame only sets the pixels at rest.
 
         The frame is copied, so its buffer may be used again. A refused frame changes nothing.
+        `flow` replaces the estimate: [x or y, height, width], in pixels of the frames as they are
+        given, how far what each pixel showed in the frame before has moved.
         """
         intake = self._intake
         had_cuts, had_repeats = bool(intake.cuts), bool(intake.repeats)
+        dense = None if flow is None or not intake.count else self._checked_flow(flow)
         frames = self._take(frame, t)
         if intake.count == 1:
             intake.warn_of_depth()
@@ -91,7 +94,7 @@ class Simulator:
             intake.warn_of_cuts()
         if not had_repeats:
             intake.warn_of_repeats()
-        return self._joined(self._pushed(frames))
+        return self._joined(self._pushed(frames, dense))
 
     def finish(self) -> EventArray:
         """The events that sensor effects, such as a delay, still hold back. Then it resets."""
@@ -127,8 +130,34 @@ class Simulator:
             )
         return frames
 
-    def _pushed(self, frames: list[Frame]) -> list[Events]:
-        return [events for frame in frames for events in self._sensor.push(frame, at_once=True)]
+    def _checked_flow(self, flow: ArrayLike) -> Array:
+        name, (width, height) = f"the flow of frame {self._intake.count}", self._intake.source_size
+        if self._profile.input.steps == 1:
+            raise UsageError(f"{name} has no use without interpolation. Add interpolate='auto'.")
+        try:
+            vectors = np.asarray(flow, np.float32)
+        except (ValueError, TypeError) as error:
+            raise FraceventError(f"{name}: {reason(error)}.") from error
+        if vectors.shape == (height, width, 2):  # as OpenCV has it
+            vectors = np.moveaxis(vectors, 2, 0)
+        if vectors.shape != (2, height, width):
+            raise FraceventError(f"{name} has the shape {vectors.shape}. Give {2, height, width}.")
+        if not np.abs(vectors).max() <= MAX_SIDE:  # NaN fails too
+            raise FraceventError(f"{name} has NaN or huge values. Put 0 where it is unknown.")
+        scales = np.diagonal(self._intake.geometry.source_to_output()).tolist()
+        return np.dstack(
+            [self._intake.reshape(v) * s for v, s in zip(vectors, scales, strict=True)]
+        )
+
+    def _pushed(self, frames: list[Frame], dense_flow: Array | None = None) -> list[Events]:
+        """The flow belongs to the last frame. Any before it were held back as possible repeats."""
+        return [
+            events
+            for frame in frames
+            for events in self._sensor.push(
+                frame, True, dense_flow if frame is frames[-1] else None
+            )
+        ]
 
     def _joined(self, chunks: list[Events]) -> EventArray:
         events = Events.join([Events.allocate(0, self._options.label_noise), *chunks])

@@ -1,10 +1,10 @@
-"""How many cores this process may use, and the one pool of threads that kernels run on."""
+"""How many cores this process may use, and the pools of threads that kernels run on."""
 
 import functools
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
@@ -50,8 +50,8 @@ def _read(path: Path) -> str:
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="kernels")  # started on demand
+def _pool(threads: int = MAX_THREADS) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="kernels")  # started on demand
 
 
 if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but none of its threads
@@ -62,3 +62,12 @@ def in_parallel(work: Callable[[S], T], shares: Sequence[S]) -> list[T]:
     """Run `work` on each share in its own thread. The calling thread takes the first share."""
     others = [_pool().submit(work, share) for share in shares[1:]]
     return [work(shares[0]), *(other.result() for other in others)]
+
+
+def in_background(threads: int, work: Callable[[], T]) -> Future[T]:
+    """Queue `work` for one of that many threads. With only one, the caller does it now."""
+    if threads > 1:
+        return _pool(threads).submit(work)
+    done: Future[T] = Future()
+    done.set_result(work())
+    return done

@@ -1,6 +1,7 @@
 """Frames go into the pixel model and events come out."""
 
 from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +21,13 @@ class Size(NamedTuple):
         return f"{self.width}x{self.height}"
 
 
+class Flow(NamedTuple):
+    """The motion between two frames."""
+
+    vectors: Array  # [row, column, x or y] in pixels, for each cell of 8x8 pixels
+    darkest: float  # the least intensity of the two frames
+
+
 @dataclass(frozen=True)
 class Frame:
     t: float  # seconds on the clock that the events get
@@ -27,6 +35,9 @@ class Frame:
     pixels: Array  # [height, width] of uint8, uint16 or float32; RGB last, for a colour filter
     number: int  # position in the source, from 0
     cut: bool = False  # a scene cut lies between the frame before and this one
+    flow: Future[Flow | None] | None = (
+        None  # from the frame before; None if there is none to follow
+    )
 
     @property
     def size(self) -> Size:

@@ -175,7 +175,8 @@ def _stream(
 
     by_sensor = {capture.sensor: capture for capture in captures}
     ahead = max(_PIXELS_AHEAD // math.prod(footage.size), 2)
-    with closing(Prefetch(footage.frames, ahead, footage.source.stop)) as decoded:
+    frames = captures[0].sensor.with_flow(footage.frames)
+    with closing(Prefetch(frames, ahead, footage.source.stop)) as decoded:
 
         def must_not_wait() -> bool:
             return footage.source.is_live and decoded.is_empty()

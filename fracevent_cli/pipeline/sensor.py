@@ -1,4 +1,4 @@
-"""The one way from frames to events: frames in between, the colour filter, and the engine."""
+"""The one way from frames to events: the motion between them, the colour filter, and the engine."""
 
 import dataclasses
 import itertools
@@ -6,11 +6,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from fracevent_cli.core.cores import default_threads
+from fracevent_cli.core.cores import default_threads, in_background
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Events, Frame
-from fracevent_cli.frames.interpolation import frames_between
+from fracevent_cli.core.types import Array, Events, Flow, Frame
 from fracevent_cli.pipeline.options import ConvertOptions
 
 if TYPE_CHECKING:
@@ -33,19 +32,26 @@ class Sensor:
         chunk_frames: int | None = None,
         chunk_events: int | None = None,
     ) -> None:
-        self._profile, self._options = profile, options
+        self._profile, self._label_noise = profile, options.label_noise
         self._threads = options.threads or default_threads()
         self._chunking = chunk_frames, chunk_events
+        self._interpolates = profile.input.steps != 1
+        # The FracEvent pixel warps gray frames itself. The others need whole frames in between.
+        is_plain = profile.model.kind == "fracevent" and not profile.effects.need_colour
+        self._engine_warps = self._interpolates and is_plain
         self._gathered: list[Frame] = []
         self._last: Frame | None = None
         self._engine: Engine
 
-    def push(self, frame: Frame, at_once: bool = False) -> Iterator[Events]:
+    def push(
+        self, frame: Frame, at_once: bool = False, dense_flow: Array | None = None
+    ) -> Iterator[Events]:
         """The events that are ready. Take them all before the next call.
 
         With `at_once` no frame stays gathered, though effects such as a delay hold events back.
+        `dense_flow`, shaped [height, width, x or y], is used in place of an estimate.
         """
-        return self._read_out(self._cross(frame, at_once))
+        return self._read_out(self._cross(frame, at_once, dense_flow))
 
     def finish(self) -> Iterator[Events]:
         """Every event that is left."""
@@ -57,19 +63,36 @@ class Sensor:
         """Push all of `frames`, and finish."""
         return (events for _, events in watch_together([self], frames))
 
-    def _cross(self, frame: Frame, at_once: bool) -> Iterator["Crossings"]:
-        last, self._last = self._last, frame
+    def with_flow(self, frames: Iterable[Frame]) -> Generator[Frame, None, None]:
+        """Start on each frame's flow as it passes, ahead of `push` and once for many sensors."""
+        last = None
+        for frame in frames:
+            yield self._with_flow(last, frame)
+            last = frame
+
+    def _with_flow(self, last: Frame | None, frame: Frame, dense: Array | None = None) -> Frame:
+        if last is None or frame.flow or frame.cut or not self._interpolates:
+            return frame
+        flow = in_background(self._threads, lambda: _find_flow(last.pixels, frame.pixels, dense))
+        return dataclasses.replace(frame, flow=flow)
+
+    def _cross(
+        self, frame: Frame, at_once: bool, dense_flow: Array | None = None
+    ) -> Iterator["Crossings"]:
+        last, self._last = self._last, dataclasses.replace(frame, flow=None)  # so it can be pickled
         if last is None:
             from fracevent_cli.pixels.engine import Engine  # imports Numba
 
-            resets, labels = self._profile.input.scene_cuts == "reset", self._options.label_noise
-            settings = self._profile, self._threads, resets, labels, *self._chunking
-            self._engine = Engine(self._filtered(frame), *settings)
+            settings = self._profile, self._threads, self._engine_warps, self._label_noise
+            self._engine = Engine(self._filtered(self._last), *settings, *self._chunking)
             return
-        steps = self._profile.input.steps
-        between = (
-            () if steps == 1 or frame.cut else frames_between(last, frame, steps, self._threads)
-        )
+        frame = self._with_flow(last, frame, dense_flow)
+        between: Iterable[Frame] = ()
+        draws_frames = self._interpolates and not self._engine_warps
+        if draws_frames and frame.flow and (flow := frame.flow.result()):
+            from fracevent_cli.pixels.interpolation.whole_frames import frames_between
+
+            between = frames_between(last, frame, flow, self._profile.input.steps)
         for seen in itertools.chain(between, [frame]):
             self._gathered.append(self._filtered(seen))
             if len(self._gathered) == self._engine.chunk_frames:
@@ -112,6 +135,16 @@ def watch_together(
         for sensor, crossings in stage:
             yield from ((sensor, events) for events in sensor._read_out([crossings]))
     yield from ((sensor, events) for sensor in sensors for events in sensor.finish())
+
+
+def _find_flow(earlier: Array, later: Array, dense: Array | None) -> Flow | None:
+    from fracevent_cli.pixels.interpolation import flow  # imports OpenCV
+
+    return (
+        flow.estimate_flow(earlier, later)
+        if dense is None
+        else flow.given_flow(earlier, later, dense)
+    )
 
 
 def _mosaic(rgb: Array, pattern: str) -> Array:

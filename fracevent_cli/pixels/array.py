@@ -1,13 +1,13 @@
 """The FracEvent pixels of a sensor: batching, threads and bounded memory around the kernels."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fracevent_cli.core.cores import in_parallel
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Events, Frame, to_intensity
+from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
 from fracevent_cli.pixels.buffers import (
     REFERENCE_LOW,
     TILE_BLOCKS,
@@ -17,7 +17,7 @@ from fracevent_cli.pixels.buffers import (
     new_scratch,
     new_state,
 )
-from fracevent_cli.pixels.constants import build_model
+from fracevent_cli.pixels.constants import build_model, in_state_order
 from fracevent_cli.pixels.crossings import advance_tiles
 from fracevent_cli.pixels.decay_tables import DecayTables
 from fracevent_cli.pixels.flaws import starting_places
@@ -26,12 +26,6 @@ from fracevent_cli.pixels.ordering import sort_staged
 from fracevent_cli.pixels.relaxation import settle
 
 _THINNEST_SLAB = 2.0**-20  # of an interval
-
-
-class _Held(NamedTuple):
-    t: float
-    elapsed: float
-    pixels: Array  # in one row of whole blocks
 
 
 class Pace:
@@ -64,6 +58,8 @@ class Pace:
 class PixelArray:
     """The state of every pixel, and the buffers for taking it through a group of frames."""
 
+    _tile_blocks = TILE_BLOCKS
+
     def __init__(
         self,
         first: Frame,
@@ -72,15 +68,15 @@ class PixelArray:
         chunk_frames: int,
         chunk_events: int,
     ) -> None:
-        blocks = -(-first.pixels.size // LANES)
-        self._tiles = -(-blocks // TILE_BLOCKS)
-        self._size = first.size
-        self._model = build_model(profile, first.pixels.size)
+        self._size, self._order = first.size, self._pixel_order(first.size)
+        blocks = -(-(first.pixels if self._order is None else self._order).size // LANES)
+        self._tiles = -(-blocks // self._tile_blocks)
+        self._model = build_model(profile, first.pixels.size, self._order)
         self._tables = DecayTables(self._model)
         self._profile, self._intervals = profile, 0
         self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]
         self._state, self._next_state = (new_state(self._model, blocks) for _ in range(2))
-        self._frames: list[_Held] = []  # the last one taken, and those to take
+        self._frames: list[Frame] = []  # the last one taken and those to take, their pixels flat
         self._chunk_frames = chunk_frames
         self._staging = self._new_staging(chunk_events)
         self._pace = Pace(chunk_frames)
@@ -90,10 +86,12 @@ class PixelArray:
         self._frames = []
         self._append(frame)
         self._state[:] = 0
-        settle(self._model, self._batch(0, 0), self._state)
+        pixels = in_state_order(frame.pixels.ravel(), self._order)
+        settle(self._model, pixels.ctypes.data, pixels.itemsize, self._state)
         if self._profile.effects.random_start:
             on, off = np.abs(np.moveaxis(self._model.thresholds, 1, 0))
-            places = starting_places(self._profile, self._state[:, 0].size, self._intervals)
+            places = starting_places(self._profile, frame.pixels.size, self._intervals)
+            places = in_state_order(places, self._order, 0.5)
             # Just inside the thresholds, so that rounding fires no pixel in a still scene.
             self._state[:, REFERENCE_LOW] = 0.999 * (off - (on + off) * places.reshape(-1, LANES))
 
@@ -104,39 +102,48 @@ class PixelArray:
         done, within = 0, 0.0
         while done < len(frames):
             count, slab = self._pace.plan(len(frames) - done, within)
-            fill = self._stage(self._batch(done, done + count), slab)
+            fill = self._stage(done, done + count, slab)
             if fill is None:
                 if not self._pace.shorten():
                     self._staging = self._new_staging(2 * len(self._staging.sources))
                 continue
             self._pace.fitted(fill)
             times = np.array([frame.t for frame in self._frames[done : done + count + 1]])
-            yield sort_staged(self._staging, times, slab, self._size.width, len(self._scratches))
+            layout = self._size.width, self._order is None
+            yield sort_staged(self._staging, times, slab, *layout, len(self._scratches))
             within = slab.until
             if within == 1:
                 self._state, self._next_state = self._next_state, self._state
                 done, within = done + count, 0.0
         del self._frames[:done]
+        self._frames[0] = replace(self._frames[0], flow=None)  # a future cannot be pickled
         self._intervals += done
+
+    def _pixel_order(self, size: Size) -> Array | None:
+        """The pixel at each place of the state. None is row by row."""
+        return None
+
+    def _kernel_for(self, frames: Sequence[Frame]) -> Callable[..., int]:
+        return advance_tiles
 
     def _append(self, frame: Frame) -> None:
         """The kernels read a frame where it lies, if it is contiguous and ends with a block."""
         pixels = frame.pixels.ravel()
         if spare := -len(pixels) % LANES:
             pixels = np.concatenate([pixels, np.zeros(spare, pixels.dtype)])
-        self._frames.append(_Held(frame.t, frame.elapsed, pixels))
+        self._frames.append(replace(frame, pixels=pixels))
         if pixels.dtype != self._frames[0].pixels.dtype:  # mixed depths meet in float32
             for place, held in enumerate(self._frames):
                 if held.pixels.dtype != np.float32:
-                    self._frames[place] = held._replace(pixels=to_intensity(held.pixels))
+                    self._frames[place] = replace(held, pixels=to_intensity(held.pixels))
 
     def _batch(self, first: int, last: int) -> Batch:
         frames = self._frames[first : last + 1]
-        addresses = np.array([frame.pixels.ctypes.data for frame in frames], np.uint64)
+        addresses = np.array([frame.pixels.ctypes.data for frame in frames], np.int64)
         # Rounded, so that the intervals of a constant rate are equal and share one table.
         durations = np.diff([frame.elapsed for frame in frames]).astype(np.float32).astype(float)
         itemsize = frames[0].pixels.itemsize
-        tables = self._tables.of(durations if itemsize == 1 else durations[:0])
+        tables = self._tables.of(durations, itemsize == 1)
         return Batch(addresses, itemsize, durations, self._intervals + first, *tables)
 
     def _new_staging(self, events: int) -> Staging:
@@ -147,14 +154,15 @@ class PixelArray:
             np.zeros(capacity, np.uint32), np.zeros(capacity), runs, np.zeros(1, np.int64)
         )
 
-    def _stage(self, batch: Batch, slab: Slab) -> float | None:
+    def _stage(self, first: int, last: int, slab: Slab) -> float | None:
         """Find the events. Returns the share of the staging that they fill; None on overflow."""
-        staging = self._staging
+        staging, batch = self._staging, self._batch(first, last)
+        advance = self._kernel_for(self._frames[first + 1 : last + 1])
         room = len(staging.sources) // len(self._scratches)
         shared = (self._model, batch, slab, self._state, self._next_state, staging)
         staging.next_tile[0] = 0
         staged = in_parallel(
-            lambda n: advance_tiles(*shared, self._scratches[n], (n * room, (n + 1) * room)),
+            lambda n: advance(*shared, self._scratches[n], (n * room, (n + 1) * room)),
             range(len(self._scratches)),
         )
         fitted = min(staged) >= 0 and staging.next_tile[0] >= self._tiles

@@ -5,14 +5,12 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.buffers import AMPLITUDE, END, RAMP, SPAN, TAU
 from fracevent_cli.pixels.lane_math import expm1, maximum
 from fracevent_cli.pixels.lanes import LANES, fill, fma, load, store, where_less
-from fracevent_cli.pixels.pointers import at
+from fracevent_cli.pixels.pointers import Pointer, at
 
 
 @outlined
-def bisect_queue(
-    mode_rates: Array, queue: Array, halvings: Array, fractions: Array, first: int
-) -> None:
-    """Move `fractions[first : first + LANES]` from their segments' starts to the crossings."""
+def bisect_queue(mode_rates: Array, queue: Array, halvings: Array, found: Pointer) -> None:
+    """Move the LANES fractions at `found` from their segments' starts to the crossings."""
     steps, modes = halvings.shape[:2]
     curve, amplitudes = at(queue, (0,)), at(queue, (AMPLITUDE,))
     ramp, span = load(curve, RAMP * LANES), load(curve, SPAN * LANES)
@@ -42,6 +40,5 @@ def bisect_queue(
         lower, short, last = fma(moves, width, lower), short - moves * change, decays
 
     store(curve, END * LANES, (lower + width) * maximum(span, 0.0 - span))
-    found = at(fractions, (first,))
     for lane in range(LANES):
         found[lane] += curve[END * LANES + lane]

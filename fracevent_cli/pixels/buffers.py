@@ -52,6 +52,20 @@ class Tile(NamedTuple):
     blocks: int  # fewer than TILE_BLOCKS only in the last one
 
 
+class Step(NamedTuple):
+    """What one tile goes through at once: an interval, or with interpolation a part of one."""
+
+    earlier: int  # the address of the tile's pixels at its start
+    later: int
+    itemsize: int
+    dt: float  # seconds
+    table: int  # the number of its decay table, if the pixels have 8 bits
+    turn: int  # the row of `Scratch.levels` that holds the levels at its start
+    number: int  # for random draws
+    start: float  # as a fraction of the interval
+    span: float
+
+
 class Slab(NamedTuple):
     """The part (after, until] of each interval whose events are wanted, as fractions."""
 
@@ -71,7 +85,8 @@ class Staging(NamedTuple):
 class Scratch(NamedTuple):
     """One worker's private memory."""
 
-    levels: Array  # [even or odd frame, pixel of the tile]: log intensities
+    pixels: Array  # [row, pixel of the tile]: copies and warped pixels, for interpolation
+    levels: Array  # [even or odd step, pixel of the tile]: log intensities
     row_starts: Array  # [pixel of the tile]: its place in a decay table
     curves: Array  # [block of the tile, row, LANES]
     fired: Array  # [pixel that fires, its place in the tile or its count]
@@ -105,6 +120,7 @@ def new_curves(model: Model, blocks: int) -> Array:
 
 def new_scratch(model: Model) -> Scratch:
     return Scratch(
+        pixels=aligned_zeros((5, TILE_PIXELS)),
         levels=aligned_zeros((2, TILE_PIXELS)),
         row_starts=aligned_zeros((TILE_PIXELS,), np.uint16),
         curves=new_curves(model, TILE_BLOCKS),

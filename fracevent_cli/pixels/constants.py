@@ -11,7 +11,7 @@ from fracevent_cli.pixels.lanes import FEW_LANES, LANES
 
 # A float32 voltage cannot tell finer steps apart.
 MAX_BISECTION_STEPS = 24
-_NEVER = 1e20  # times the threshold, for the spare lanes of the last block, which noise would fire
+_NEVER = 1e20  # times the threshold, for places of the state that lie beyond the frame
 
 
 class Model(NamedTuple):
@@ -36,6 +36,7 @@ class Model(NamedTuple):
     normals: Array
     seed: int
     bisection_steps: int
+    ticks: float  # in an interval, if event times must be rounded to them; else 0
     event_cap: int
     min_split_seconds: float
 
@@ -56,7 +57,15 @@ def mode_offsets_and_weights(model: ModelSection) -> tuple[Array, Array]:
     return offsets, weights / weights.sum()
 
 
-def build_model(profile: SensorProfile, pixels: int) -> Model:
+def in_state_order(values: Array, order: Array | None, spare: float = 0) -> Array:
+    """A value for each pixel, as one for each place of the state. Spare places get `spare`."""
+    count = -len(values) % LANES if order is None else 1  # an order's -1 takes the last
+    padded = np.concatenate([values, np.full((count, *values.shape[1:]), spare, values.dtype)])
+    return padded if order is None else padded[order]
+
+
+def build_model(profile: SensorProfile, pixels: int, order: Array | None) -> Model:
+    """`order` has the pixel at each place of the state, or -1, unless that is row by row."""
     model, solver = profile.model, profile.solver
     offsets, weights = mode_offsets_and_weights(model)
     rates, lags, spreads = np.zeros((3, LANES), np.float32)
@@ -65,11 +74,11 @@ def build_model(profile: SensorProfile, pixels: int) -> Model:
     sigma = profile.noise.sigma * profile.noise.enabled
     spreads[: model.modes] = sigma * np.abs(weights) ** 1.5
     factors: Array = np.ones((LANES, 2), np.float32)
-    if pixels_differ := bool(profile.effects.mismatch or sigma):
-        factors = threshold_factors(profile, pixels + -pixels % LANES)
-        factors[pixels:] = _NEVER
+    if pixels_differ := bool(profile.effects.mismatch or sigma or order is not None):
+        factors = in_state_order(threshold_factors(profile, pixels), order, _NEVER)
     factors = factors.reshape(-1, LANES, 2).transpose(0, 2, 1).copy()
     spacings = np.array([model.theta_on, -model.theta_off]) / model.gain
+    bisection_steps = min(solver.root_bisection_steps, MAX_BISECTION_STEPS)
     return Model(
         modes=model.modes,
         mode_rates=rates,
@@ -91,7 +100,8 @@ def build_model(profile: SensorProfile, pixels: int) -> Model:
         is_noisy=sigma > 0,
         normals=normal_table() if sigma else np.empty(0, np.float32),
         seed=profile.noise.seed,
-        bisection_steps=min(solver.root_bisection_steps, MAX_BISECTION_STEPS),
+        bisection_steps=bisection_steps,
+        ticks=0.0 if order is None else 2.0**bisection_steps,
         event_cap=solver.max_events_per_interval,
         min_split_seconds=float(solver.min_recursive_dt),
     )

@@ -1,6 +1,7 @@
 """The kernels that sort staged events by time.
 
-Runs are in pixel order and the sort is stable, which settles equal times.
+Runs are in pixel order and the sort is stable, which settles equal times. Patches are only
+nearly in that order, so their equal times are sorted afterwards.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from fracevent_cli.pixels.buffers import TICKS, Slab, Staging
 from fracevent_cli.pixels.pointers import Pointer, at, pointing, prefetch, take_ticket
 
 _TILES_AHEAD = 6  # each run lies elsewhere in memory, so it is asked for this early
+_MOST_MOVES = 64  # for each event; beyond that, a general sort is faster
 _RELATIVE_PRECISION = 2.0**-50  # times that differ by this share stay distinct in float64
 
 
@@ -20,10 +22,11 @@ class SortJob(NamedTuple):
     intervals: Array  # in the order to take them
     taken: Array  # its one item counts those that workers have taken
     starts: Array  # [interval]: its first event's place in the output
-    in_order: Array  # [interval]: set to false if the buckets were too coarse
+    in_order: Array  # [interval]: set to false if the kernel could not order it
     times: Array  # [frame]
     slab: Slab
     width: int
+    by_rows: bool  # whether the runs are in pixel order
 
 
 @kernel
@@ -40,7 +43,7 @@ def sort_intervals(
     """Take intervals while any are left. Returns how many events they had."""
     total, ordered = 0, at(spare, (0,))
     while True:
-        turn = take_ticket(at(job.taken, (0,)))
+        turn = take_ticket(at(job.taken, (0,)), 1)
         if turn >= len(job.intervals):
             return total
         interval = job.intervals[turn]
@@ -52,6 +55,8 @@ def sort_intervals(
         if count < 0:
             count = _sort_by_time(staging, interval, t0, t1, job.slab, buckets, times, ordered)
             job.in_order[interval] = _never_falls(times, count)
+        if not job.by_rows:
+            job.in_order[interval] &= _order_ties(times, ordered, count)
         _unpack(ordered, count, job.width, at(x, (first,)), at(y, (first,)), at(p, (first,)))
         total += count
 
@@ -142,6 +147,21 @@ def _sort_by_time(
                 place = places[bucket]
                 t[place], ordered[place], places[bucket] = time, sources[event], place + 1
     return count
+
+
+@outlined
+def _order_ties(t: Pointer, ordered: Pointer, count: int) -> bool:
+    """An insertion sort by pixel. It gives up where too many share a time, as after a flash."""
+    moves = _MOST_MOVES * count
+    for event in range(1, count):
+        word, place = ordered[event], event
+        pixel = np.uint32(word) >> 1
+        while place and (t[place - 1] == t[event]) & (np.uint32(ordered[place - 1]) >> 1 > pixel):
+            ordered[place], place = ordered[place - 1], place - 1
+        ordered[place], moves = word, moves - (event - place)
+        if moves < 0:
+            return False
+    return True
 
 
 @inlined

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fracevent_cli.core.jit import inlined, kernel, outlined
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.bisection import bisect_queue
@@ -15,19 +17,23 @@ from fracevent_cli.pixels.buffers import (
     SPAN,
     TAU,
     TILE_BLOCKS,
+    TILE_PIXELS,
     Batch,
     Scratch,
     Slab,
     Staging,
+    Step,
     Tile,
 )
 from fracevent_cli.pixels.constants import Model
 from fracevent_cli.pixels.lane_math import expm1, maximum, minimum
 from fracevent_cli.pixels.lanes import LANES, bits_at_least, fma, load, lowest_set_bit, store, total
-from fracevent_cli.pixels.pointers import Pointer, at, take_ticket
+from fracevent_cli.pixels.pointers import Pointer, at, pointing, prefetch, take_ticket
 from fracevent_cli.pixels.relaxation import add_mode_noise, relax_tile, take_levels
 
 _SHORTEST_SPAN = 2.0**-29  # with 24 bisection steps below it, float64 still holds every fraction
+_NEARLY_ON_A_TICK = 1e-3  # of a tick; a step's end is exact only to float32
+_CACHE_LINE = 64  # bytes
 _ROUNDING_MARGIN = 1e-5  # relative; well above the difference between two float32 evaluations
 
 
@@ -47,37 +53,92 @@ def advance_tiles(
     Returns how many events it put in its `stretch` of the staging, or -1 if they don't fit.
     `before` is never written, so a batch can be run again in smaller pieces.
     """
-    first, limit = stretch
-    cursor, intervals = first, len(batch.durations)
-    # Tiles go to whoever is free, since ffmpeg takes a core at any time. The other workers may
-    # have more room, so a stretch's last quarter is only for finishing a tile.
-    while cursor - first <= (limit - first) * 3 // 4:
-        number = take_ticket(at(staging.next_tile, (0,)))
+    (cursor, limit), intervals, itemsize = stretch, len(batch.durations), batch.itemsize
+    while has_room(stretch, cursor):
+        number = take_ticket(at(staging.next_tile, (0,)), 1)
         if number >= len(staging.runs):
             break
         tile = Tile(number * TILE_BLOCKS, min(TILE_BLOCKS, len(before) - number * TILE_BLOCKS))
-        old, new = at(before, (tile.first_block,)), at(after, (tile.first_block,))
-        for row in range(tile.blocks * before.shape[1]):
-            store(new, row * LANES, load(old, row * LANES))
-        take_levels(model, batch, 0, tile, scratch)
+        copy_state(tile, before, after)
+        offset = tile.first_block * LANES * itemsize
+        later = batch.addresses[0] + offset
+        take_levels(model, batch, later, itemsize, tile, at(scratch.levels, (0,)))
         staging.runs[number, 0] = cursor
         for interval in range(intervals):
-            relax_tile(model, batch, interval, tile, after, scratch)
-            if model.is_noisy:  # the curves are without it, as in the reference code
-                add_mode_noise(model, batch, interval, tile, after, scratch)
-            listed, dt = _list_fired(model, tile, scratch), batch.durations[interval]
-            if listed:
-                cursor = _stage_events(
-                    model, slab, dt, tile, listed, staging, scratch, cursor, limit
-                )
-                if cursor > limit:
-                    return -1
-                _move_references(model, interval, tile, listed, after, scratch)
+            earlier, later = later, batch.addresses[interval + 1] + offset
+            # Frames lie too far apart for the processor to foresee the next one.
+            coming = pointing(batch.addresses[min(interval + 2, intervals)] + offset, np.uint8)
+            for byte in range(0, TILE_PIXELS * itemsize, _CACHE_LINE):
+                prefetch(at(coming, byte))
+            dt, table = batch.durations[interval], batch.table_numbers[interval]
+            count = batch.first_interval + interval
+            step = Step(earlier, later, itemsize, dt, table, interval % 2, count, 0.0, 1.0)
+            cursor = advance_step(
+                model, batch, step, slab, tile, after, staging, scratch, cursor, limit
+            )
+            if cursor > limit:
+                return -1
             staging.runs[number, interval + 1] = cursor
+    finish_queue(model, staging, scratch, cursor)
+    return cursor - stretch[0]
+
+
+@inlined
+def has_room(stretch: tuple[int, int], cursor: int) -> bool:
+    """Whether a worker may take another tile.
+
+    Tiles go to whoever is free, since ffmpeg takes a core at any time. The other workers may have
+    more room, so a stretch's last quarter is only for finishing a tile.
+    """
+    first, limit = stretch
+    return cursor - first <= (limit - first) * 3 // 4
+
+
+@inlined
+def copy_state(tile: Tile, before: Array, after: Array) -> None:
+    old, new = at(before, (tile.first_block,)), at(after, (tile.first_block,))
+    for row in range(tile.blocks * before.shape[1]):
+        store(new, row * LANES, load(old, row * LANES))
+
+
+@inlined
+def advance_step(
+    model: Model,
+    batch: Batch,
+    step: Step,
+    slab: Slab,
+    tile: Tile,
+    state: Array,
+    staging: Staging,
+    scratch: Scratch,
+    cursor: int,
+    limit: int,
+) -> int:
+    """Take a tile through one step, and stage its events. Beyond `limit` is an overflow."""
+    relax_tile(model, batch, step, tile, state, scratch)
+    if model.is_noisy:  # the curves are without it, as in the reference code
+        add_mode_noise(model, step, tile, state, scratch)
+    listed = _list_fired(model, tile, scratch)
+    if listed:
+        cursor = _stage_events(model, slab, step, tile, listed, staging, scratch, cursor, limit)
+        _move_references(model, step.turn, tile, listed, state, scratch)
+    return cursor
+
+
+@inlined
+def finish_queue(model: Model, staging: Staging, scratch: Scratch, cursor: int) -> None:
     if cursor % LANES:
-        last = cursor - cursor % LANES
-        bisect_queue(model.mode_rates, scratch.queue, scratch.halvings, staging.fractions, last)
-    return cursor - first
+        _bisect(model, staging, scratch, cursor - cursor % LANES)
+
+
+@inlined
+def _bisect(model: Model, staging: Staging, scratch: Scratch, first: int) -> None:
+    found = at(staging.fractions, (first,))
+    bisect_queue(model.mode_rates, scratch.queue, scratch.halvings, found)
+    if model.ticks:  # the steps of an interval have grids of their own, and the sort wants one
+        for lane in range(LANES):
+            tick = np.ceil(found[lane] * model.ticks - _NEARLY_ON_A_TICK)
+            found[lane] = min(max(tick, 1.0), model.ticks) / model.ticks
 
 
 @inlined
@@ -113,7 +174,7 @@ def _list_fired(model: Model, tile: Tile, scratch: Scratch) -> int:
 def _stage_events(
     model: Model,
     slab: Slab,
-    dt: float,
+    step: Step,
     tile: Tile,
     listed: int,
     staging: Staging,
@@ -129,11 +190,23 @@ def _stage_events(
         place, count, spacing = fired[2 * entry], fired[2 * entry + 1], spacings[entry]
         pixel, moved = tile.first_block * LANES + place, count * spacing
         if count > usual:
-            cursor, moved = _walk(model, slab, dt, pixel, staging, scratch, cursor, limit)
+            cursor, moved = _walk(model, slab, step, pixel, place, staging, scratch, cursor, limit)
         else:
             if cursor + count <= limit:
                 curve = at(scratch.curves, (place // LANES, 0, place % LANES))
-                _enqueue(model, curve, 0.0, 1.0, 1, count, spacing, pixel, staging, scratch, cursor)
+                _enqueue(
+                    model,
+                    curve,
+                    step.start,
+                    step.span,
+                    1,
+                    count,
+                    spacing,
+                    pixel,
+                    staging,
+                    scratch,
+                    cursor,
+                )
             cursor += count
         if cursor > limit:
             break
@@ -143,7 +216,7 @@ def _stage_events(
 
 @inlined
 def _move_references(
-    model: Model, interval: int, tile: Tile, listed: int, state: Array, scratch: Scratch
+    model: Model, turn: int, tile: Tile, listed: int, state: Array, scratch: Scratch
 ) -> None:
     """Only the ablation touches the modes."""
     fired, moves = at(scratch.fired, (0,)), at(scratch.spacings, (0,))
@@ -154,7 +227,7 @@ def _move_references(
         own[REFERENCE_HIGH * LANES] = reference
         own[REFERENCE_LOW * LANES] = reference - own[REFERENCE_HIGH * LANES]
         if model.interval_reset and moves[entry]:  # every mode goes to the reference
-            lag = reference - scratch.levels[1 - interval % 2, place]
+            lag = reference - scratch.levels[1 - turn, place]
             for mode in range(model.modes):  # lag * rate is the mode's weight
                 own[(LAG + mode) * LANES] = lag * model.mode_lags[mode, 0] * model.mode_rates[mode]
 
@@ -196,18 +269,16 @@ def _enqueue(
         at(staging.fractions, (cursor,))[0] = start
         cursor, level = cursor + 1, level + 1
         if cursor % LANES == 0:
-            first = cursor - LANES
-            bisect_queue(
-                model.mode_rates, scratch.queue, scratch.halvings, staging.fractions, first
-            )
+            _bisect(model, staging, scratch, cursor - LANES)
 
 
 @outlined
 def _walk(
     model: Model,
     slab: Slab,
-    dt: float,
+    step: Step,
     pixel: int,
+    place: int,
     staging: Staging,
     scratch: Scratch,
     cursor: int,
@@ -217,7 +288,10 @@ def _walk(
 
     Here the lanes hold one pixel's modes. Returns the cursor and how far the reference moved.
     """
-    curve, segment = scratch.curves[pixel // LANES % TILE_BLOCKS, :, pixel % LANES], scratch.segment
+    curve, segment = scratch.curves[place // LANES, :, place % LANES], scratch.segment
+    if model.ticks:  # rounding to a tick can bring in a nearby event
+        slab = Slab(slab.after - 1 / model.ticks, slab.until + 1 / model.ticks)
+    slab = Slab((slab.after - step.start) / step.span, (slab.until - step.start) / step.span)
     for mode in range(model.modes):
         scratch.amplitudes[mode] = curve[AMPLITUDE + mode]
     amplitudes = load(scratch.amplitudes, (0,))
@@ -233,7 +307,7 @@ def _walk(
         count, spacing = _signed_count(model, pixel, voltage - moved)
         if (
             count > model.event_cap
-            and span * dt > model.min_split_seconds
+            and span * step.dt > model.min_split_seconds
             and span > _SHORTEST_SPAN
         ):
             span *= 0.5
@@ -250,8 +324,20 @@ def _walk(
             low, high = _levels_within(model, scratch, part, count, spacing)
             if cursor + high - low >= limit:
                 return limit + 1, moved
-            piece = at(segment, (0,))
-            _enqueue(model, piece, start, span, low, high, spacing, pixel, staging, scratch, cursor)
+            piece, begin = at(segment, (0,)), step.start + start * step.span
+            _enqueue(
+                model,
+                piece,
+                begin,
+                span * step.span,
+                low,
+                high,
+                spacing,
+                pixel,
+                staging,
+                scratch,
+                cursor,
+            )
             cursor += max(high - low + 1, 0)
         moved += count * spacing
 

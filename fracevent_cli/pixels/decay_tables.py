@@ -18,9 +18,9 @@ class DecayTables:
         tabulate_levels(model, to_intensity(np.arange(256, dtype=np.uint8)), self._levels)
         self._durations, self._tables = np.empty(0), aligned_zeros((0, SUMS, decay_rows(model)))
 
-    def of(self, durations: Array) -> tuple[Array, Array, Array]:
+    def of(self, durations: Array, needed: bool) -> tuple[Array, Array, Array]:
         """The levels, the decays of each distinct duration, and each interval's number there."""
-        distinct = np.array(sorted({*durations.tolist()}))
+        distinct = np.array(sorted({*durations.tolist()} if needed else ()))
         if not np.array_equal(distinct, self._durations):
             self._durations = distinct
             self._tables = aligned_zeros((len(distinct), *self._tables.shape[1:]))

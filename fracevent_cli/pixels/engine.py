@@ -10,6 +10,7 @@ import numpy as np
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pixels.array import PixelArray
+from fracevent_cli.pixels.interpolation.warping_array import WarpingArray
 from fracevent_cli.pixels.models import PixelModel, baseline
 from fracevent_cli.pixels.ordering import TieKeeper
 
@@ -35,22 +36,24 @@ class Engine:
         first: Frame,
         profile: SensorProfile,
         threads: int,
-        resets_at_cuts: bool,
+        warps: bool,
         label_noise: bool,
         chunk_frames: int | None,
         chunk_events: int | None,
     ) -> None:
         self.chunk_frames = chunk_frames or min(max(_BATCH_BYTES // first.pixels.nbytes, 4), 64)
-        self._ties, self._label_noise, self._resets = TieKeeper(), label_noise, resets_at_cuts
+        self._resets = profile.input.scene_cuts == "reset"
+        self._ties, self._label_noise = TieKeeper(), label_noise
         self._readout = None
         if profile.effects.shape_the_readout:
             from fracevent_cli.pixels.readout import Readout
 
-            self._readout = Readout(first, profile, resets_at_cuts)
+            self._readout = Readout(first, profile, profile.input.steps or 1 if warps else 1)
         self._model: PixelModel
         if profile.model.kind == "fracevent":
             chunk_events = chunk_events or max(2 * first.pixels.size, 2**21)
-            self._model = PixelArray(first, profile, threads, self.chunk_frames, chunk_events)
+            array = WarpingArray if warps else PixelArray
+            self._model = array(first, profile, threads, self.chunk_frames, chunk_events)
         else:
             self._model = baseline(profile.model.kind)(first, profile, threads)
 

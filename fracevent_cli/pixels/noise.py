@@ -3,6 +3,7 @@
 They are added to the scene's events and move no reference, so each event is one or the other.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -20,20 +21,19 @@ _SLAB_EVENTS = 2**20
 
 
 class Noise:
-    def __init__(
-        self, first: Frame, profile: SensorProfile, shuffled: Array, resets_at_cuts: bool
-    ) -> None:
+    def __init__(self, first: Frame, profile: SensorProfile, shuffled: Array, steps: int) -> None:
         effects, self._pixels = profile.effects, first.pixels.size
         hot = shuffled[: round(effects.hot_share * self._pixels)]
         clocks = ((shuffled, effects.leak_hz), (hot, effects.hot_hz))
         self._periodic = [(pixels, len(pixels) * hz) for pixels, hz in clocks if hz and len(pixels)]
         self._rate = sum(rate for _, rate in self._periodic) + effects.shot_hz * self._pixels
         self._profile, self._last, self._start = profile, first, first.elapsed
-        self._intervals, self._resets = 0, resets_at_cuts
+        self._intervals, self._steps = 0, steps
+        self._resets = profile.input.scene_cuts == "reset"
 
     def slabs(self, frames: Sequence[Frame]) -> Iterator[tuple[Pulses, float]]:
         """Unsorted pulses of bounded number, each lot with the time up to which it is complete."""
-        for frame in frames:
+        for frame in itertools.chain.from_iterable(map(self._in_steps, frames)):
             last, self._last = self._last, frame
             self._intervals += 1
             count = 0 if frame.cut and self._resets else (frame.elapsed - last.elapsed) * self._rate
@@ -52,6 +52,16 @@ class Noise:
                 until = frame.t if end == frame.elapsed else last.t + (end - last.elapsed)
                 since = last.t + (begin - last.elapsed)
                 yield Pulses(np.clip(last.t + (t - last.elapsed), since, until), sources), until
+
+    def _in_steps(self, frame: Frame) -> Iterator[Frame]:
+        """`--interpolate N` has the noise of footage with N times the frames."""
+        last = self._last
+        for step in range(1, self._steps if frame.flow and frame.flow.result() else 1):
+            share = step / self._steps
+            t = last.t + share * (frame.t - last.t)
+            elapsed = last.elapsed + share * (frame.elapsed - last.elapsed)
+            yield Frame(t, elapsed, (frame if share > 0.5 else last).pixels, last.number)
+        yield dataclasses.replace(frame, flow=None)
 
     def _in_turn(self, pixels: Array, rate: float, begin: float, end: float) -> Pulses:
         """Each pixel has one period and its own phase, so the pixels fire ON one after another."""

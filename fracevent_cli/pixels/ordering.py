@@ -10,15 +10,17 @@ from fracevent_cli.pixels.buffers import TICKS, Slab, Staging
 from fracevent_cli.pixels.counting_sort import SortJob, sort_intervals
 
 
-def sort_staged(staging: Staging, times: Array, slab: Slab, width: int, threads: int) -> Events:
-    """The staged events of the intervals between `times`."""
+def sort_staged(
+    staging: Staging, times: Array, slab: Slab, width: int, by_rows: bool, threads: int
+) -> Events:
+    """The staged events of the intervals between `times`. `by_rows`: they are in pixel order."""
     counts = np.diff(staging.runs[:, : len(times)].sum(axis=0, dtype=np.int64))
     starts = np.cumsum(counts) - counts
     events = Events.allocate(counts.sum())
     # The busiest intervals come first, so that the threads finish together.
     busy = np.argsort(-counts)[: np.count_nonzero(counts)]
     in_order = np.ones(len(counts), bool)
-    job = SortJob(busy, np.zeros(1, np.int64), starts, in_order, times, slab, width)
+    job = SortJob(busy, np.zeros(1, np.int64), starts, in_order, times, slab, width, by_rows)
 
     def sort_share(_: int) -> int:
         spare = np.empty(counts.max(), np.uint64), np.empty(TICKS + 1, np.uint32)
@@ -26,9 +28,9 @@ def sort_staged(staging: Staging, times: Array, slab: Slab, width: int, threads:
 
     # Only a slab comes out shorter than staged, and a slab is a single interval.
     events = events[: sum(in_parallel(sort_share, range(max(min(threads, len(busy)), 1))))]
-    for interval in np.flatnonzero(~in_order):  # splitting put several times in one bucket
+    for interval in np.flatnonzero(~in_order):
         part = events[starts[interval] : starts[interval] + counts[interval]]
-        _reorder(part, np.argsort(part.t, kind="stable"))
+        _reorder(part, np.lexsort((part.x, part.y, part.t)))
     seams = starts[counts > 0][1:]
     for seam in seams[events.t[seams] == events.t[seams - 1]]:
         order_tie(events, events.t[seam])

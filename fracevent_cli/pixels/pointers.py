@@ -53,6 +53,16 @@ def pointing(_: Any, address: Any, item: Any) -> Any:
 
 
 @intrinsic
+def address_of(_: Any, pointer: Any) -> Any:
+    """The reverse of `pointing`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(values[0], ir.IntType(64))
+
+    return types.int64(pointer), generate
+
+
+@intrinsic
 def prefetch(_: Any, pointer: Any) -> Any:
     """Ask for a cache line that is needed soon. It may lie outside any array."""
 
@@ -68,10 +78,10 @@ def prefetch(_: Any, pointer: Any) -> Any:
 
 
 @intrinsic
-def take_ticket(_: Any, counter: Any) -> Any:
-    """The int64 that `counter` points to, which grows by one. No two threads get the same."""
+def take_ticket(_: Any, counter: Any, count: Any) -> Any:
+    """The int64 that `counter` points to, which grows by `count`. No two threads get the same."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.atomic_rmw("add", values[0], ir.IntType(64)(1), "monotonic")
+        return builder.atomic_rmw("add", values[0], values[1], "monotonic")
 
-    return types.int64(counter), generate
+    return types.int64(counter, types.int64), generate

@@ -13,9 +13,9 @@ from fracevent_cli.pixels.buffers import (
     REFERENCE_HIGH,
     REFERENCE_LOW,
     TAU,
-    TILE_PIXELS,
     Batch,
     Scratch,
+    Step,
     Tile,
 )
 from fracevent_cli.pixels.constants import Model
@@ -37,7 +37,7 @@ from fracevent_cli.pixels.lanes import (
     where_less,
 )
 from fracevent_cli.pixels.lookups import look_up, look_up_four
-from fracevent_cli.pixels.pointers import Pointer, at, pointing, prefetch
+from fracevent_cli.pixels.pointers import Pointer, at, pointing
 
 # In a still scene the modes settle on this instead of 0, and so never reach slow denormals.
 _RESTING_LAG = 1e-15
@@ -46,20 +46,18 @@ _SLOWEST, _FASTEST = 1e-15, 1e15
 _FEW_ROUNDINGS = 2.5e-7
 _FORGOTTEN = -18.0  # below this, expm1 is exactly -1 in float32
 _GROUPS = LANES // FEW_LANES  # in a block
-_CACHE_LINE = 64  # bytes
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 # Of FEW_LANES pixels: the model's mode lags, their state, their curve, and their slope times tau_0.
-Step = tuple[Pointer, Pointer, Pointer, Lanes]
+_Group = tuple[Pointer, Pointer, Pointer, Lanes]
 
 
 @inlined
-def _intensity(batch: Batch, frame: int, pixel: int) -> Lanes:
+def intensities(address: int, itemsize: int, pixel: int) -> Lanes:
     # Dividing, unlike a reciprocal, gives one picture the same bits in all three types.
-    address = batch.addresses[frame]
-    if batch.itemsize == 1:
+    if itemsize == 1:
         return load(pointing(address, np.uint8), pixel) / 255.0
-    if batch.itemsize == 2:
+    if itemsize == 2:
         return load(pointing(address, np.uint16), pixel) / 65535.0
     return load(pointing(address, np.float32), pixel)
 
@@ -111,71 +109,60 @@ def tabulate_decays(model: Model, means: Array, dt: float, curves: Array) -> Non
 
 
 @kernel
-def settle(model: Model, batch: Batch, state: Array) -> None:
-    """Start a zeroed state at rest on the batch's first frame."""
+def settle(model: Model, address: int, itemsize: int, state: Array) -> None:
+    """Start a zeroed state at rest on the pixels at `address`."""
     for block in range(len(state)):
-        level = log(_intensity(batch, 0, block * LANES) + model.log_offset)
+        level = log(intensities(address, itemsize, block * LANES) + model.log_offset)
         store(state, (block, REFERENCE_HIGH), level)
 
 
 @outlined
-def take_levels(model: Model, batch: Batch, frame: int, tile: Tile, scratch: Scratch) -> None:
-    """The tile's log intensities in this frame, beside those in the frame before."""
-    levels, first = at(scratch.levels, (frame % 2,)), tile.first_block * LANES
-    # Frames lie too far apart for the processor to foresee the next one.
-    coming = pointing(batch.addresses[min(frame + 1, len(batch.durations))], np.uint8)
-    for byte in range(0, TILE_PIXELS * batch.itemsize, _CACHE_LINE):
-        prefetch(at(coming, first * batch.itemsize + byte))
-    if batch.itemsize == 1:
-        grays, table = (
-            at(pointing(batch.addresses[frame], np.uint8), first),
-            at(batch.level_table, (0,)),
-        )
+def take_levels(
+    model: Model, batch: Batch, address: int, itemsize: int, tile: Tile, levels: Pointer
+) -> None:
+    """The log intensities of the tile's pixels, which begin at `address`."""
+    if itemsize == 1:
+        grays, table = pointing(address, np.uint8), at(batch.level_table, (0,))
         for group in range(tile.blocks * _GROUPS):
             store(levels, group * FEW_LANES, look_up(table, at(grays, group * FEW_LANES)))
     else:
-        for slot in range(tile.blocks):
-            intensity = _intensity(batch, frame, first + slot * LANES)
-            store(levels, slot * LANES, log(intensity + model.log_offset))
+        for first in range(0, tile.blocks * LANES, LANES):
+            store(levels, first, log(intensities(address, itemsize, first) + model.log_offset))
 
 
 @inlined
 def relax_tile(
-    model: Model, batch: Batch, interval: int, tile: Tile, state: Array, scratch: Scratch
+    model: Model, batch: Batch, step: Step, tile: Tile, state: Array, scratch: Scratch
 ) -> None:
-    """Step a tile's modes over one interval, leaving its curves."""
+    """Take a tile's modes through one step, leaving its curves."""
     # Short loops overlap in the processor better than one long chain of dependent steps.
-    take_levels(model, batch, interval + 1, tile, scratch)
-    if batch.itemsize == 1:
-        _step_by_table(model, batch, interval, tile, state, scratch)
+    take_levels(model, batch, step.later, step.itemsize, tile, at(scratch.levels, (1 - step.turn,)))
+    if step.itemsize == 1:
+        _step_by_table(model, batch, step, tile, state, scratch)
     else:
-        _step_by_formula(model, batch, interval, tile, state, scratch)
+        _step_by_formula(model, step, tile, state, scratch)
 
 
 @outlined
 def _step_by_table(
-    model: Model, batch: Batch, interval: int, tile: Tile, state: Array, scratch: Scratch
+    model: Model, batch: Batch, step: Step, tile: Tile, state: Array, scratch: Scratch
 ) -> None:
     """Two gray values have only 511 sums, so a table holds what the formula would give."""
-    earlier = at(pointing(batch.addresses[interval], np.uint8), tile.first_block * LANES)
-    later = at(pointing(batch.addresses[interval + 1], np.uint8), tile.first_block * LANES)
+    earlier, later = pointing(step.earlier, np.uint8), pointing(step.later, np.uint8)
     starts, rows = at(scratch.row_starts, (0,)), batch.decay_tables.shape[2]
     for pixel in range(tile.blocks * LANES):
         starts[pixel] = (earlier[pixel] + later[pixel]) * rows
-    table = at(batch.decay_tables, (batch.table_numbers[interval],))
-    _step_tile(model, interval, tile, state, scratch, table, True)
+    _step_tile(model, step.turn, tile, state, scratch, at(batch.decay_tables, (step.table,)), True)
 
 
 @outlined
-def _step_by_formula(
-    model: Model, batch: Batch, interval: int, tile: Tile, state: Array, scratch: Scratch
-) -> None:
+def _step_by_formula(model: Model, step: Step, tile: Tile, state: Array, scratch: Scratch) -> None:
     for slot in range(tile.blocks):
-        pixel = (tile.first_block + slot) * LANES
-        mean = _mean(_intensity(batch, interval, pixel), _intensity(batch, interval + 1, pixel))
-        store(scratch.curves, (slot, TAU), _tau_over_dt(model, mean, batch.durations[interval]))
+        earlier = intensities(step.earlier, step.itemsize, slot * LANES)
+        mean = _mean(earlier, intensities(step.later, step.itemsize, slot * LANES))
+        store(scratch.curves, (slot, TAU), _tau_over_dt(model, mean, step.dt))
     _fill_in_decays(model, scratch.curves, tile.blocks)
-    _step_tile(model, interval, tile, state, scratch, at(batch.level_table, (0,)), False)
+    _step_tile(model, step.turn, tile, state, scratch, at(scratch.curves, (0,)), False)
 
 
 @inlined
@@ -195,9 +182,9 @@ def _four_rows(
 
 
 @inlined
-def _step_mode(step: Step, mode: int, decay: Lanes) -> Lanes:
+def _step_mode(group: _Group, mode: int, decay: Lanes) -> Lanes:
     """Returns the new lag."""
-    shares, own, curve, steady_lag = step
+    shares, own, curve, steady_lag = group
     lag = load_few(own, (LAG + mode) * LANES)
     amplitude = fma(steady_lag, load_few(shares, mode * FEW_LANES), lag)
     lag = fma(amplitude, decay, lag)
@@ -207,19 +194,19 @@ def _step_mode(step: Step, mode: int, decay: Lanes) -> Lanes:
 
 
 @inlined
-def _step_four(model: Model, step: Step, first: int, decays: Four) -> Lanes:
+def _step_four(model: Model, group: _Group, first: int, decays: Four) -> Lanes:
     """Returns the sum of their new lags."""
-    pair = _step_mode(step, first, decays[0]) + _step_mode(step, first + 1, decays[1])
-    rest = _step_mode(step, first + 2, decays[2])
+    pair = _step_mode(group, first, decays[0]) + _step_mode(group, first + 1, decays[1])
+    rest = _step_mode(group, first + 2, decays[2])
     if first + 3 < model.modes:  # the paper's profiles have no such mode
-        rest = rest + _step_mode(step, first + 3, decays[3])
+        rest = rest + _step_mode(group, first + 3, decays[3])
     return pair + rest
 
 
 @inlined
 def _step_tile(
     model: Model,
-    interval: int,
+    turn: int,
     tile: Tile,
     state: Array,
     scratch: Scratch,
@@ -228,7 +215,7 @@ def _step_tile(
 ) -> None:
     # This loop waits on its own results more than it works. So it divides nothing, adds in pairs,
     # and leaves the thresholds to another.
-    earlier, later = at(scratch.levels, (interval % 2,)), at(scratch.levels, (1 - interval % 2,))
+    earlier, later = at(scratch.levels, (turn,)), at(scratch.levels, (1 - turn,))
     shares = at(model.mode_lags, (0,))
     for slot in range(tile.blocks):
         for group in range(_GROUPS):
@@ -242,16 +229,18 @@ def _step_tile(
             )
 
             tau, a, b, c = _four_rows(table, starts, curve, 0, is_tabled)
-            step = (shares, own, curve, fma(ramp, tau, _RESTING_LAG))
-            end = (end + _step_mode(step, 0, a)) + (_step_mode(step, 1, b) + _step_mode(step, 2, c))
+            pointers = (shares, own, curve, fma(ramp, tau, _RESTING_LAG))
+            end = (end + _step_mode(pointers, 0, a)) + (
+                _step_mode(pointers, 1, b) + _step_mode(pointers, 2, c)
+            )
             if model.modes > 3:  # apart from the loop, which only unusual profiles need
                 end = end + _step_four(
-                    model, step, 3, _four_rows(table, starts, curve, 4, is_tabled)
+                    model, pointers, 3, _four_rows(table, starts, curve, 4, is_tabled)
                 )
                 mode = 7
                 while mode < model.modes:
                     decays = _four_rows(table, starts, curve, mode + 1, is_tabled)
-                    end, mode = end + _step_four(model, step, mode, decays), mode + 4
+                    end, mode = end + _step_four(model, pointers, mode, decays), mode + 4
             store(curve, END * LANES, end)
             store(curve, RAMP * LANES, ramp)
             if is_tabled:
@@ -259,11 +248,9 @@ def _step_tile(
 
 
 @outlined
-def add_mode_noise(
-    model: Model, batch: Batch, interval: int, tile: Tile, state: Array, scratch: Scratch
-) -> None:
+def add_mode_noise(model: Model, step: Step, tile: Tile, state: Array, scratch: Scratch) -> None:
     """What an Ornstein-Uhlenbeck process gains over the interval: 1 - exp(-2 dt / tau) of it."""
-    draws = stream_key(model.seed, DrawPurpose.MODES.value, batch.first_interval + interval)
+    draws = stream_key(model.seed, DrawPurpose.MODES.value, step.number)
     for slot in range(tile.blocks):
         block, exponent = tile.first_block + slot, -1.0 / load(scratch.curves, (slot, TAU))
         for mode in range(model.modes):

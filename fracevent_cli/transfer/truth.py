@@ -14,17 +14,26 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity
 from fracevent_cli.frames.archives import open_archive
-from fracevent_cli.frames.interpolation import optical_flow
 
 Truth = Callable[[Frame, Frame], tuple[Array, Array]]
 
+_SMALLEST_SIDE = 32  # for DIS's patches
 _ROUND_TRIP_PIXELS = 1.0  # an estimate holds where going there and back ends this near
 _WAY_OUT = "Give MVSEC's <sequence>_gt.hdf5 or <sequence>_gt_flow_dist.npz for this recording."
 
 
 def estimated_flow(earlier: Frame, later: Frame) -> tuple[Array, Array]:
-    flows = optical_flow(cv2, to_intensity(earlier.pixels), to_intensity(later.pixels))
-    forwards, backwards = (flow.transpose(2, 0, 1) for flow in flows)
+    """Both ways and for every pixel, which is far finer and slower than interpolation needs."""
+    frames = [to_intensity(frame.pixels) for frame in (earlier, later)]
+    grays = [pixels if pixels.ndim == 2 else pixels.mean(2) for pixels in frames]
+    height, width = grays[0].shape
+    scale = 255 / max(float(grays[0].max()), float(grays[1].max()), 1e-20)  # DIS takes 8 bits
+    margins = [(0, max(_SMALLEST_SIDE - side, 0)) for side in (height, width)]
+    ends = [np.pad(cv2.convertScaleAbs(gray, alpha=scale), margins, "edge") for gray in grays]
+    finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    finder.setFinestScale(0)
+    flows = (finder.calc(*pair, None) for pair in (ends, ends[::-1]))  # type: ignore[call-overload]
+    forwards, backwards = (flow[:height, :width].transpose(2, 0, 1) for flow in flows)
     missed = np.linalg.norm(forwards + _ahead(backwards, forwards), axis=0)
     return forwards, missed < _ROUND_TRIP_PIXELS
 

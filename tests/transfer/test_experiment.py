@@ -178,7 +178,7 @@ def test_a_recording_that_cannot_be_tested_is_refused_at_once(given, tmp_path):
 def test_each_event_goes_to_the_interval_that_holds_it(given):
     _, times, events = sliding()
     intervals = EvaluationRecording(given / "camera", 0.1, 0.41, None).intervals()
-    counts = np.diff(events.t.round(9).searchsorted(times[3:11].round(9)))
+    counts = np.diff(events.t.round(6).searchsorted(times[3:11].round(6), "right"))
     assert [len(interval.events) for interval in intervals] == counts.tolist()
 
 

@@ -1,6 +1,7 @@
 """Runs a profile over a recording's frames, to set its events beside the camera's."""
 
 import itertools
+import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 
@@ -38,7 +39,7 @@ class Excerpt:
         self, recording: Recording, frames: Iterable[Frame], windows: Sequence[Window]
     ) -> None:
         self.size, self.windows = recording.size, windows
-        self.frames = list(frames)
+        self.frames, self._finding_flow = list(frames), threading.Lock()
         self.real = list(recording.events.summaries(windows, self.size))
         pixels, seconds = self.frames[0].pixels.size, self.frames[-1].t - self.frames[0].t
         self.real_rate = max(summary.count / summary.window.length for summary in self.real)
@@ -52,7 +53,10 @@ class Excerpt:
 
     def simulate(self, profile: SensorProfile) -> Generator[Events, None, None]:
         """On one thread, because candidates are tried side by side."""
-        return Sensor(profile, ConvertOptions(threads=1)).watch(self.frames)
+        sensor = Sensor(profile, ConvertOptions(threads=1))
+        with self._finding_flow:  # the first candidate that interpolates finds it for all
+            self.frames = [*sensor.with_flow(self.frames)]
+        return sensor.watch(self.frames)
 
     def score(self, profile: SensorProfile, metrics: Iterable[str], *, strict: bool) -> Scores:
         """Raises `Flood`; if `strict`, as soon as the profile is out of the running."""

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from fracevent_cli.frames.interpolation import MOST_AUTO_STEPS, frames_between
 
 import fracevent_cli as fe
 from fracevent_cli.analysis.scores import score
 from fracevent_cli.analysis.summary import summarise
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.types import Events, Frame, Size
-from fracevent_cli.frames.interpolation import MOST_AUTO_STEPS, frames_between
 from tests.support import assert_same_events, clip_frames, events_in, noise_frames, read_frames
 
 SCENE = clip_frames("bigbuckbunny.mp4")[20, ::2, ::2]

@@ -1,0 +1,120 @@
+"""One vector for each cell, from OpenCV's DIS on reduced frames or from a renderer's own flow."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from fracevent_cli.core.types import Array, Flow, Size, to_intensity, white_level
+from fracevent_cli.pixels.interpolation.cells import CELL, plane_of
+from fracevent_cli.pixels.interpolation.matching import choose_vectors
+from fracevent_cli.pixels.interpolation.patches import PATCH, patch_grid
+
+# Frames are halved up to twice while this many pixels stay. With fewer, small objects are lost.
+_LEAST_PIXELS = 18_000
+_MOST_PIXELS = 200_000  # beyond it, they are halved a third time
+_SMALLEST_SIDE = 32  # for DIS's own patches
+_RIPPLE_LEVELS = 4
+
+
+def estimate_flow(earlier: Array, later: Array) -> Flow | None:
+    """None if the frames are equal."""
+    if np.array_equal(earlier, later):
+        return None
+    grays = [_gray(pixels) for pixels in (earlier, later)]
+    pixels = grays[0].size
+    shrink = 8 if pixels > 16 * _MOST_PIXELS else 4 if pixels >= 16 * _LEAST_PIXELS else 2
+    shrink = shrink if pixels >= 4 * _LEAST_PIXELS else 1
+    with _one_thread():
+        small = [_reduced(gray, shrink) for gray in grays]
+        brightest = max(*(float(pixels.max()) / white_level(pixels) for pixels in small), 1e-20)
+        finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+        finder.setFinestScale(0)
+        first, second = (_for_dis(pixels, brightest) for pixels in small)
+        dense = finder.calc(first, second, None)  # type: ignore[call-overload]
+        height, width = small[0].shape
+        coarse = _averaged(dense[:height, :width], CELL // shrink) * np.float32(shrink)
+    vectors = choose_vectors(plane_of(grays[0]), plane_of(grays[1]), coarse, brightest)
+    return Flow(vectors, _darkest(earlier, later))
+
+
+def given_flow(earlier: Array, later: Array, dense: Array) -> Flow:
+    """From a float32 vector for each pixel, shaped [height, width, x or y]."""
+    with _one_thread():
+        return Flow(_reduced(dense, CELL), _darkest(earlier, later))
+
+
+def _gray(pixels: Array) -> Array:
+    return np.ascontiguousarray(pixels if pixels.ndim == 2 else to_intensity(pixels).mean(2))
+
+
+def _darkest(*frames: Array) -> float:
+    return min(float(pixels.min()) / white_level(pixels) for pixels in frames)
+
+
+def _reduced(values: Array, shrink: int) -> Array:
+    """Grown to whole patches, and then averaged."""
+    height, width = values.shape[:2]
+    columns, rows = patch_grid(Size(width, height))
+    return _averaged(_grown(values, columns * PATCH, rows * PATCH), shrink)
+
+
+def _grown(values: Array, width: int, height: int) -> Array:
+    down, across = max(height - values.shape[0], 0), max(width - values.shape[1], 0)
+    if not (down or across):
+        return values
+    return cv2.copyMakeBorder(values, 0, down, 0, across, cv2.BORDER_REPLICATE)
+
+
+def _averaged(values: Array, shrink: int) -> Array:
+    while shrink > 1:  # OpenCV has a fast path only for halving
+        values = cv2.resize(values, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        shrink //= 2
+    return values
+
+
+def _for_dis(pixels: Array, brightest: float) -> Array:
+    pixels = _grown(pixels, _SMALLEST_SIDE, _SMALLEST_SIDE)
+    ripple = _ripple(*pixels.shape)
+    scale = (255 - _RIPPLE_LEVELS) / (brightest * white_level(pixels))
+    return np.asarray(cv2.convertScaleAbs(pixels, alpha=scale) + ripple)
+
+
+@functools.lru_cache(maxsize=4)
+def _ripple(height: int, width: int) -> Array:
+    """A faint, still pattern. DIS finds no motion where the picture varies along one axis only."""
+    down, across = (
+        np.abs(np.arange(side) // 3 % 4 - 2).astype(np.uint8) for side in (height, width)
+    )
+    return down[:, None] + across
+
+
+class _OneThread:
+    """Pairs of frames run side by side, so OpenCV needs no threads of its own.
+
+    That setting belongs to the whole process, so it is put back when the last user is done.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._before = threading.Lock(), 0, 0
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._before = cv2.getNumThreads()
+                cv2.setNumThreads(1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    cv2.setNumThreads(self._before)
+
+
+_one_thread = _OneThread()

@@ -1,0 +1,196 @@
+"""Takes each patch of 2x2 cells through its own number of steps, warping it while it is in cache.
+
+A patch is the tile of this kernel. Its state holds the four cells one after another.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.core.jit import inlined, kernel, outlined
+from fracevent_cli.core.types import Array, Size
+from fracevent_cli.pixels.buffers import Batch, Scratch, Slab, Staging, Step, Tile
+from fracevent_cli.pixels.constants import Model
+from fracevent_cli.pixels.crossings import advance_step, copy_state, finish_queue, has_room
+from fracevent_cli.pixels.interpolation.cells import (
+    CELL,
+    CELL_PIXELS,
+    Plane,
+    draw_cell,
+    steps_for,
+)
+from fracevent_cli.pixels.lanes import LANES, store
+from fracevent_cli.pixels.pointers import Pointer, address_of, at, pointing, prefetch, take_ticket
+from fracevent_cli.pixels.relaxation import intensities, take_levels
+
+PATCH = 2 * CELL  # pixels a side
+PATCH_PIXELS = PATCH * PATCH
+PATCH_BLOCKS = PATCH_PIXELS // LANES
+
+_PATCHES_A_TICKET = 4  # neighbours share the frames' cache lines
+_MOST_STEPS = 256
+# Rows of `Scratch.pixels`. Each of the first two pairs takes turns as the earlier and the later.
+_STORED, _DRAWN, _SPARE = 0, 2, 4
+
+
+class Motions(NamedTuple):
+    """The flow of each interval of a batch."""
+
+    addresses: Array  # [interval]: where its vectors begin, which fill whole patches
+    darkest: Array  # [interval]
+    steps: Array  # [interval]; 0 is `auto`, and with 1 there are no vectors
+    size: Size
+
+
+def patch_grid(size: Size) -> Size:
+    return Size(*(-(-side // PATCH) for side in size))
+
+
+def pixel_order(size: Size) -> Array:
+    """For each place in the state, the pixel's number row by row, or -1 beyond the frame."""
+    columns, rows = patch_grid(size)
+    numbers = np.full((rows * PATCH, columns * PATCH), -1, np.int32)
+    numbers[: size.height, : size.width] = np.arange(math.prod(size)).reshape(size[::-1])
+    return numbers.reshape(rows, 2, CELL, columns, 2, CELL).transpose(0, 3, 1, 4, 2, 5).ravel()
+
+
+@kernel
+def advance_patches(
+    model: Model,
+    batch: Batch,
+    slab: Slab,
+    before: Array,
+    after: Array,
+    staging: Staging,
+    scratch: Scratch,
+    stretch: tuple[int, int],
+    motions: Motions,
+) -> int:
+    """Like `advance_tiles`, with steps in between."""
+    cursor, limit = stretch
+    while has_room(stretch, cursor):
+        first = take_ticket(at(staging.next_tile, (0,)), _PATCHES_A_TICKET)
+        if first >= len(staging.runs):
+            break
+        for number in range(first, min(first + _PATCHES_A_TICKET, len(staging.runs))):
+            copy_state(Tile(number * PATCH_BLOCKS, PATCH_BLOCKS), before, after)
+            cursor = _advance_patch(
+                model, batch, motions, slab, number, after, staging, scratch, cursor, limit
+            )
+            if cursor > limit:
+                return -1
+    finish_queue(model, staging, scratch, cursor)
+    return cursor - stretch[0]
+
+
+@inlined
+def _advance_patch(
+    model: Model,
+    batch: Batch,
+    motions: Motions,
+    slab: Slab,
+    number: int,
+    state: Array,
+    staging: Staging,
+    scratch: Scratch,
+    cursor: int,
+    limit: int,
+) -> int:
+    (width, height), itemsize = motions.size, batch.itemsize
+    columns, tile = (width + PATCH - 1) // PATCH, Tile(number * PATCH_BLOCKS, PATCH_BLOCKS)
+    x, y, turn = number % columns * PATCH, number // columns * PATCH, 0
+    later = Plane(batch.addresses[0], itemsize, width, height)
+    stored = at(scratch.pixels, (_STORED,))
+    _gather(later, x, y, stored, 0)
+    take_levels(model, batch, address_of(stored), itemsize, tile, at(scratch.levels, (0,)))
+    staging.runs[number, 0] = cursor
+    for interval in range(len(batch.durations)):
+        earlier, later = later, Plane(batch.addresses[interval + 1], itemsize, width, height)
+        previous, stored = stored, at(scratch.pixels, (_STORED + 1 - interval % 2,))
+        _gather(later, x, y, stored, batch.addresses[min(interval + 2, len(batch.durations))])
+        flow = pointing(motions.addresses[interval], np.float32)
+        vectors, pitch = at(flow, 2 * (y // CELL * 2 * columns + x // CELL)), 4 * columns
+        steps = motions.steps[interval] or _steps_needed(vectors, pitch)
+        dt, table = batch.durations[interval] / steps, batch.table_numbers[interval]
+        ends, kind = (address_of(previous), address_of(stored)), itemsize
+        if steps > 1:
+            _as_intensities(ends[0], itemsize, at(scratch.pixels, (_DRAWN,)))
+        for part in range(steps):
+            if steps > 1:
+                drawn = at(scratch.pixels, (_DRAWN + 1 - part % 2,))
+                ends = address_of(at(scratch.pixels, (_DRAWN + part % 2,))), address_of(drawn)
+                kind = 4
+                if part + 1 == steps:
+                    _as_intensities(address_of(stored), itemsize, drawn)
+                else:
+                    share, darkest = (part + 1) / steps, motions.darkest[interval]
+                    for cell in range(4):
+                        place = x + cell % 2 * CELL, y + cell // 2 * CELL
+                        vector = at(vectors, cell // 2 * pitch + cell % 2 * 2)
+                        out, spare = at(drawn, cell * CELL_PIXELS), at(scratch.pixels, (_SPARE,))
+                        draw_cell(earlier, later, place, vector, share, darkest, out, spare)
+            count = (batch.first_interval + interval) * _MOST_STEPS + part
+            step = Step(*ends, kind, dt, table, turn, count, part / steps, 1 / steps)
+            cursor = advance_step(
+                model, batch, step, slab, tile, state, staging, scratch, cursor, limit
+            )
+            if cursor > limit:
+                return cursor
+            turn = 1 - turn
+        _number_by_rows(staging, staging.runs[number, interval], cursor, x, y, width)
+        staging.runs[number, interval + 1] = cursor
+    return cursor
+
+
+@inlined
+def _steps_needed(vectors: Pointer, pitch: int) -> int:
+    square = 0.0
+    for cell in (0, 2, pitch, pitch + 2):
+        square = max(square, vectors[cell] ** 2 + vectors[cell + 1] ** 2)
+    return steps_for(math.sqrt(square))
+
+
+@outlined
+def _gather(plane: Plane, x: int, y: int, out: Pointer, coming: int) -> None:
+    """Copy a patch's pixels, as they are stored, into the order of its state."""
+    address, itemsize, width, height = plane
+    for row in range(PATCH):
+        start = (min(y + row, height - 1) * width + x) * itemsize
+        # Frames lie too far apart for the processor to foresee the next one.
+        prefetch(at(pointing(coming, np.uint8), start))
+        line = row // CELL * 2 * CELL + row % CELL  # in units of a cell's row
+        if x + PATCH <= width:
+            source, words = pointing(address + start, np.uint64), pointing(out, np.uint64)
+            if itemsize == 1:
+                words[line], words[line + CELL] = source[0], source[1]
+            else:
+                for word in range(2 * itemsize):
+                    words[(line + word // itemsize * CELL) * itemsize + word % itemsize] = source[
+                        word
+                    ]
+        else:  # the state beyond the frame never fires, but needs finite values
+            source_bytes, out_bytes = pointing(address + start, np.uint8), pointing(out, np.uint8)
+            for column in range(PATCH):
+                first = ((line + column // CELL * CELL) * CELL + column % CELL) * itemsize
+                for byte in range(itemsize):
+                    out_bytes[first + byte] = source_bytes[
+                        min(column, width - x - 1) * itemsize + byte
+                    ]
+
+
+@outlined
+def _as_intensities(address: int, itemsize: int, out: Pointer) -> None:
+    for first in range(0, PATCH_PIXELS, LANES):
+        store(out, first, intensities(address, itemsize, first))
+
+
+@inlined
+def _number_by_rows(staging: Staging, first: int, stop: int, x: int, y: int, width: int) -> None:
+    """Events were staged with their place in the state. The sort wants the pixel's number."""
+    sources = at(staging.sources, (0,))
+    for event in range(first, stop):
+        place = sources[event] >> 1 & PATCH_PIXELS - 1
+        cell = place // CELL_PIXELS
+        row, column = cell // 2 * CELL + place // CELL % CELL, cell % 2 * CELL + place % CELL
+        sources[event] = 2 * ((y + row) * width + x + column) + (sources[event] & 1)
