@@ -7,13 +7,16 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
 from fracevent_cli.batch.jobs import Job, JobResult, failure, run_job
 from fracevent_cli.core.cores import default_threads, usable_cores
+from fracevent_cli.core.interruption import cleaning_up, uninterrupted
 
 
 def default_workers(threads: int | None) -> int:
@@ -28,11 +31,16 @@ def run_locally(
 
     def hire(place: int) -> None:
         share = min(max(usable_cores() // count, 1), default_threads())
-        worker = _Worker(place, threads or share, _cores_for(place, count, threads or share))
-        busy[worker.connection] = worker
+        with uninterrupted():
+            worker = _Worker(place, threads or share, _cores_for(place, count, threads or share))
+            busy[worker.connection] = worker
         worker.give(waiting.popleft())
 
-    try:
+    def stop_all() -> None:
+        for worker in [*busy.values()]:
+            worker.stop()
+
+    with cleaning_up(stop_all):
         for place in range(count):
             hire(place)
         while busy:
@@ -46,9 +54,6 @@ def run_locally(
                     if waiting:
                         hire(worker.place)
                 yield result
-    finally:
-        for worker in busy.values():
-            worker.stop()
 
 
 def _cores_for(place: int, workers: int, threads: int) -> list[int]:
@@ -65,12 +70,8 @@ class _Worker:
         self.place = place
         self.connection, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs, threads, cores), daemon=True)
-        # Ctrl-C reaches the whole process group. Workers ignore it, and the run stops them.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        with _holding_back_ctrl_c():
             self.process.start()
-        finally:
-            signal.signal(signal.SIGINT, handler)
         theirs.close()
 
     def give(self, job: Job) -> None:
@@ -97,7 +98,23 @@ class _Worker:
         self.connection.close()
 
 
+@contextlib.contextmanager
+def _holding_back_ctrl_c() -> Iterator[None]:
+    """A process that starts in the block never hears it, and this process still does."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would let the signal through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _serve(connection: Connection, threads: int, cores: list[int]) -> None:
+    # Ctrl-C reaches the whole process group. Workers ignore it, and the run stops them.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if cores:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, cores)

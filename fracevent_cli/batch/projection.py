@@ -18,6 +18,7 @@ from fracevent_cli.batch.settings import ClipSettings
 from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.interruption import cleaning_up
 
 log = logging.getLogger(__name__)
 
@@ -57,10 +58,11 @@ def project(plan: BatchPlan, workers: int, threads: int | None) -> Projection:
     sample = [by_size[(2 * k + 1) * len(by_size) // (2 * count)] for k in range(count)]
     costs, failures = [], []
     try:
-        with tempfile.TemporaryDirectory(".part", ".dry-run.", disk) as scratch:
+        scratch = tempfile.TemporaryDirectory(".part", ".dry-run.", disk)
+        with cleaning_up(scratch.cleanup):
             for job in sample:
                 try:
-                    costs.append(_measure(dataclasses.replace(job, outdir=Path(scratch))))
+                    costs.append(_measure(dataclasses.replace(job, outdir=Path(scratch.name))))
                 except FraceventError as error:
                     failures.append({"clip": job.clip.name, "error": str(error)})
     except OSError as error:

@@ -14,6 +14,7 @@ from fracevent_cli.batch.plan import BatchPlan
 from fracevent_cli.batch.review import Report, review
 from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.interruption import cleaning_up, uninterrupted
 
 Executor = Callable[[Sequence[Job]], Generator[JobResult, None, None]]
 
@@ -27,19 +28,22 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
         raise write_failure(outdir, error) from error
     staging.sweep(outdir, stems)
     made: list[list[Entry]] = []
-    try:
+
+    def leave_in_order() -> None:
+        staging.sweep(outdir, stems)
+        if manifest.entries:
+            manifest.publish()
+
+    with cleaning_up(leave_in_order):
         for entry in plan.finished:
             if entry is not manifest.entries[entry.output]:
                 manifest.add(entry)
         on_progress(0, len(plan.jobs))
         with closing(execute(plan.jobs)) as results:
             for result in results:
-                made.append(_keep(result, manifest))
+                with uninterrupted():  # or the manifest could list an output that is not in place
+                    made.append(_keep(result, manifest))
                 on_progress(len(made), len(plan.jobs))
-    finally:
-        staging.sweep(outdir, stems)
-        if manifest.entries:
-            manifest.publish()
     return review(plan, made, time.perf_counter() - began)
 
 

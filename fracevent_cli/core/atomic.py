@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.interruption import cleaning_up, uninterrupted
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 
 
@@ -41,16 +42,15 @@ def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator
     partial = _hidden_beside(target)
     try:
         _check_target(path, overwrite)
-        partial.touch(exist_ok=False)
-        yield partial
-        if keep:
-            _check_target(path, overwrite)
-            _commit(partial, target, overwrite)
+        with cleaning_up(lambda: _discard(partial)):
+            with uninterrupted():
+                partial.touch(exist_ok=False)
+            yield partial
+            if keep:
+                _check_target(path, overwrite)
+                _commit(partial, target, overwrite)
     except OSError as error:
         raise write_failure(path, error) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 @contextlib.contextmanager
@@ -62,15 +62,21 @@ def atomic_folder(
     partial = _hidden_beside(target)
     try:
         _check_folder(path, pattern, overwrite)
-        partial.mkdir()
-        yield partial
-        if keep:
-            _check_folder(path, pattern, overwrite)
-            _commit_folder(partial, target, pattern)
+        with cleaning_up(lambda: shutil.rmtree(partial, ignore_errors=True)):
+            with uninterrupted():
+                partial.mkdir()
+            yield partial
+            if keep:
+                _check_folder(path, pattern, overwrite)
+                with uninterrupted():
+                    _commit_folder(partial, target, pattern)
     except OSError as error:
         raise write_failure(path, error) from error
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _discard(partial: Path) -> None:
+    with contextlib.suppress(OSError):
+        partial.unlink()
 
 
 def _hidden_beside(target: Path) -> Path:
@@ -129,15 +135,17 @@ def _commit_folder(partial: Path, target: Path, pattern: str) -> None:
 
 
 def _commit(partial: Path, target: Path, overwrite: bool) -> None:
-    if not overwrite:
+    # Sync first, or a power cut could lose both the old and the new file.
+    if overwrite and target.exists():
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+    with uninterrupted():
+        if overwrite:
+            partial.replace(target)
+            return
         try:
             os.link(partial, target)  # unlike a rename, fails if another job took the name
         except FileExistsError:
             raise
         except OSError:  # a file system without hard links
             partial.replace(target)
-        return
-    if target.exists():  # sync first, or a power cut could lose both the old and the new file
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-    partial.replace(target)

@@ -6,7 +6,11 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import Generic, TypeVar
 
+from fracevent_cli.core.interruption import is_interrupted
+
 T = TypeVar("T")
+
+_SECONDS_TO_STOP = 0.3  # after a signal; a stage that is compiling would take far longer
 
 
 class Prefetch(Generic[T]):
@@ -45,7 +49,7 @@ class Prefetch(Generic[T]):
             self._ready.clear()
             self._end()
         self._wake()
-        self._thread.join()
+        self._thread.join(_SECONDS_TO_STOP if is_interrupted() else None)
 
     def _end(self) -> None:
         with self._changed:

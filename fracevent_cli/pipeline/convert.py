@@ -111,7 +111,9 @@ def record(
         opening = functools.partial(open_outputs, inputs=named, overwrite=overwrite)
         opened = {job: stack.enter_context(opening(job.targets, keep=not dry_run)) for job in jobs}
         if not dry_run:  # Numba takes a moment to import, and so does ffmpeg to start
-            helper = stack.enter_context(ThreadPoolExecutor(1))
+            helper = ThreadPoolExecutor(1)
+            # Ctrl-C can leave an import lock held, and then the helper would never end.
+            stack.push(lambda kind, *_: helper.shutdown(not kind or issubclass(kind, Exception)))
             helper.submit(importlib.import_module, "fracevent_cli.pixels.engine")
         footage = stack.enter_context(opener(path, options, jobs[0].profile))
         captures = []
