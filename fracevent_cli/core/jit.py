@@ -14,6 +14,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 from numba.core import event
 
+from fracevent_cli.core.kernel_cache import KernelCache
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -44,6 +46,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     try:
         compiled = numba.njit(function, cache=True, **_OPTIONS)
         _notice.watch(compiled, "Compiling kernels for their first use. Later runs reuse them.")
+        _use_our_cache(compiled)
         _load_without_the_compiler(compiled)
     except RuntimeError:  # no folder that Numba tries is writable
         compiled = numba.njit(function, **_OPTIONS)
@@ -57,10 +60,17 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         try:
             return cast(R, compiled(*args, **kwargs))
-        except OSError:  # a full disk refused the cache file; the compiled code is in memory
+        except OSError:  # the cache folder has become unwritable; the compiled code is in memory
             return cast(R, compiled(*args, **kwargs))
 
     return call
+
+
+def _use_our_cache(dispatcher: Any) -> None:
+    """Numba still picks the folder and the keys. The name has the digest of the sources."""
+    with contextlib.suppress(AttributeError):  # NUMBA_DISABLE_JIT leaves a plain function
+        cache = dispatcher._cache
+        cache._cache_file = KernelCache(Path(cache.cache_path), cache._impl.filename_base)
 
 
 def _load_without_the_compiler(dispatcher: Any) -> None:
