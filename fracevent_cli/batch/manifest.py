@@ -69,7 +69,7 @@ class Manifest:
         self.entries: dict[str, Entry] = {}
         self._journal = outdir / JOURNALS / f"{secrets.token_hex(8)}.jsonl"
         self._bytes_read: dict[Path, int] = {}
-        self._read_news()
+        self.read_news()
         if not self.entries and (outdir / MANIFEST).exists() and not self._is_published():
             raise FraceventError(
                 f"{outdir / MANIFEST} is not a batch's, and would be replaced. "
@@ -92,19 +92,20 @@ class Manifest:
             with contextlib.suppress(OSError):
                 if time.time() - leftover.stat().st_mtime > _LONGEST_PUBLISHING:
                     leftover.unlink()
-        self._read_news()
+        self.read_news()
         for _ in range(3):  # a shard that is still at work publishes later anyway
             rows = ",\n".join(json.dumps(vars(self.entries[name])) for name in sorted(self.entries))
             with atomic_output(self.outdir / MANIFEST, overwrite=True) as partial:
                 partial.write_text(f"{_OPENING}{rows}\n]}}\n", encoding="ascii")
-            if not self._read_news():
+            if not self.read_news():
                 return
 
     def _is_published(self) -> bool:
         with (self.outdir / MANIFEST).open("rb") as file:
             return file.readline().strip() == _OPENING.strip().encode()
 
-    def _read_news(self) -> bool:
+    def read_news(self) -> bool:
+        """Take in what other runs have added. Returns whether there was any."""
         before = sum(self._bytes_read.values())
         for journal in sorted((self.outdir / JOURNALS).glob("*.jsonl")):
             if journal == self._journal:

@@ -1,6 +1,7 @@
 """Decides what is left to do, and refuses a run that would mix or destroy outputs."""
 
 import dataclasses
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -32,6 +33,9 @@ class Shard(NamedTuple):
     def holds(self, clip: Clip) -> bool:
         """By name alone, so that shards agree even if clips arrive between their starts."""
         return self.total == 1 or random_bits("shard", clip.name) % self.total == self.number
+
+    def overlaps(self, other: "Shard") -> bool:
+        return (self.number - other.number) % math.gcd(self.total, other.total) == 0
 
 
 @dataclass

@@ -53,6 +53,7 @@ def batch_command(
     from fracevent_cli.batch.cluster import run_on_dask
     from fracevent_cli.batch.draws import parse_vary
     from fracevent_cli.batch.local import default_workers, run_locally
+    from fracevent_cli.batch.locking import exclusive_plan
     from fracevent_cli.batch.plan import Shard, make_plan
     from fracevent_cli.batch.projection import project
     from fracevent_cli.batch.run import run_plan
@@ -66,8 +67,10 @@ def batch_command(
     part, workers = Shard.parse(shard), jobs or default_workers(options.threads)
     with reporting(quiet):
         run_settings = RunSettings(options, parse_vary(vary or ()), copies)
-        plan = make_plan(inputs, Path(outdir), run_settings, part, overwrite)
+    planning = functools.partial(make_plan, inputs, Path(outdir), run_settings, part, overwrite)
     if dry_run:
+        with reporting(quiet):
+            plan = planning()
         with reporting(quiet=True):
             print_projection(project(plan, workers, options.threads), as_json)
         return
@@ -76,7 +79,7 @@ def batch_command(
         if scheduler
         else functools.partial(run_locally, workers=workers, threads=options.threads)
     )
-    with reporting(quiet):
+    with reporting(quiet), exclusive_plan(Path(outdir), part, planning) as plan:
         with counting("clips", quiet, abbreviated=False) as count:
             report = run_plan(plan, execute, count)
         print_report(report, quiet, as_json)

@@ -127,6 +127,41 @@ def test_a_stopped_run_resumes(tree, out, start, check, number):
     check()
 
 
+def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(tree, out, start, check):
+    command = ["batch", tree, "-o", out, "--jobs", 1]
+    with stalled(tree, NAMES[0]) as (worker, restore):
+        first = start(*FRACEVENT, *command)
+        worker()
+        staged, second = hidden(out), fracevent(*command, cwd=tree)
+        assert (second.returncode, second.stderr.count("\n"), hidden(out)) == (1, 1, staged)
+        assert f"another batch is writing into {out}" in second.stderr
+        first.kill()
+        first.communicate(timeout=60)
+        restore()
+    assert "4 converted" in fracevent(*command, cwd=tree).stdout
+    check()
+
+
+CTRL_C_AS_A_WORKER_STARTS = """
+import os, signal
+from multiprocessing.context import SpawnProcess
+from fracevent_cli.cli.main import main
+
+def start(process, usual=SpawnProcess.start):
+    usual(process)
+    os.killpg(0, signal.SIGINT)
+
+SpawnProcess.start = start
+main()
+"""
+
+
+def test_ctrl_c_as_a_worker_starts_is_heard(tree, out, start):
+    process = start(sys.executable, "-c", CTRL_C_AS_A_WORKER_STARTS, "batch", tree, "-o", out)
+    assert process.communicate(timeout=60) == ("", "Interrupted.\n")
+    assert (process.returncode, hidden(out), outputs(out)) == (130, [], {})
+
+
 def test_a_dead_worker_costs_only_its_clip(tree, out, start):
     with stalled(tree, NAMES[0]) as (worker, _):
         process = start(*FRACEVENT, "batch", tree, "-o", out, "--jobs", 1, "--json")
