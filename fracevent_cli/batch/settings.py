@@ -15,6 +15,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, plan_targets
+from fracevent_cli.sensors.caveats import caveats
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted, value_of
 
@@ -88,16 +89,17 @@ class RunSettings:
         absolute: dict[str, Any] = {name: Path(os.path.abspath(v)) for name, v in files.items()}
         self.ranges, self.copies = ranges, copies
         self.is_random = bool(ranges) or copies > 1
-        self.common = ClipSettings(
-            dataclasses.replace(options, **absolute), changed_keys(options.profile())
-        )
+        profile = options.profile()
+        self.common = ClipSettings(dataclasses.replace(options, **absolute), changed_keys(profile))
+        self._said = {*caveats(profile, options.label_noise)}
         self.fingerprint = digest(self.common.fingerprint, ranges, self.is_random)
         self._keys_of_sensor = {options.sensor: self.common.keys}
         if copies > 1 and not ranges:
             log.warning("without --vary, copies differ only in their noise, if the sensor has any.")
         if ranges:
             profile_of({**self.common.keys, **{key: low for key, low, _ in ranges}}, "--vary")
-            profile_of({**self.common.keys, **{key: high for key, _, high in ranges}}, "--vary")
+            highest = {**self.common.keys, **{key: high for key, _, high in ranges}}
+            self._tell_new_caveats(options, profile_of(highest, "--vary"))
 
     def settings_of(self, clip: Clip) -> ClipSettings:
         """A row's cells beat the flags."""
@@ -117,7 +119,16 @@ class RunSettings:
                 f"{clip.origin}: {error} If that column is no setting, rename it."
             ) from error
         keys = {**self._keys_of_sensor[options.sensor], **options.profile_keys(), **clip.keys}
-        return ClipSettings(options, changed_keys(profile_of(keys, clip.origin)))
+        profile = profile_of(keys, clip.origin)
+        self._tell_new_caveats(options, profile)
+        return ClipSettings(options, changed_keys(profile))
+
+    def _tell_new_caveats(self, options: ConvertOptions, profile: SensorProfile) -> None:
+        """Those that a row or a draw adds to what the flags have said, each only once."""
+        for caveat in caveats(profile, options.label_noise):
+            if caveat not in self._said:
+                self._said.add(caveat)
+                log.log(*caveat)
 
     def draw_for(self, clip: Clip, settings: ClipSettings, copy: int) -> dict[str, float]:
         """Without --vary and --copies, copy 0 draws nothing and so has `convert`'s seed."""

@@ -18,6 +18,7 @@ from fracevent_cli.frames.geometry import FITS, Box, Fit
 from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, KINDS, Kind
 from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.sensors.caveats import tell_caveats
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import KEYS
 
@@ -253,7 +254,9 @@ class ConvertOptions:
 
     def profile(self) -> SensorProfile:
         given = (f"{key}={value}" for key, value in self.profile_keys().items())
-        return load_profile(self.sensor, (*self.overrides, *given))
+        profile = load_profile(self.sensor, (*self.overrides, *given))
+        tell_caveats(profile, self.label_noise)
+        return profile
 
     def recorded(self) -> dict[str, Any]:
         """The options that shape the events, as JSON values. The profile holds the rest."""

@@ -11,6 +11,7 @@ from fracevent_cli.core.types import Array, Events
 
 _SOURCE_BITS = (2 * PIXELS.highest - 1).bit_length()  # pixel and polarity, below the tick
 _TICK_BITS = 63 - _SOURCE_BITS
+_MIDDLE_TICK = 2 ** (_TICK_BITS - 1)  # codes count from it, which frees their last bit for a label
 
 
 class TickGrid(NamedTuple):
@@ -42,26 +43,35 @@ class Sink(NamedTuple):
 @inlined
 def record(sink: Sink, count: int, pixel: int, on: bool, fraction: float) -> int:
     """Add an event at this fraction of the interval. Counting goes on when the sink is full."""
+    return record_labelled(sink, count, pixel, on, fraction, False)
+
+
+@inlined
+def record_labelled(
+    sink: Sink, count: int, pixel: int, on: bool, fraction: float, is_noise: bool
+) -> int:
     tick = max(sink.grid.ticks - 1 - int((1 - min(fraction, 1.0)) * sink.grid.span), 0)
     if not sink.first_tick <= tick < sink.stop_tick:
         return count
     if count < len(sink.codes):
-        sink.codes[count] = (tick << _SOURCE_BITS) + 2 * pixel + on
+        event = ((tick - _MIDDLE_TICK) << _SOURCE_BITS) + 2 * pixel + on
+        sink.codes[count] = 2 * event + is_noise
     return count + 1
 
 
 def decode(codes: Array, grid: TickGrid, width: int) -> Events:
-    events = Events.allocate(len(codes))
-    _decode(codes, grid, width, events.x, events.y, events.t, events.p)
+    events = Events.allocate(len(codes), labelled=True)
+    _decode(codes, grid, width, *events.columns().values())
     return events
 
 
 @kernel
 def _decode(
-    codes: Array, grid: TickGrid, width: int, x: Array, y: Array, t: Array, p: Array
+    codes: Array, grid: TickGrid, width: int, x: Array, y: Array, t: Array, p: Array, noise: Array
 ) -> None:
     for index in range(len(codes)):
-        tick, source = codes[index] >> _SOURCE_BITS, codes[index] & ((1 << _SOURCE_BITS) - 1)
+        event, noise[index] = codes[index] >> 1, codes[index] & 1
+        tick, source = (event >> _SOURCE_BITS) + _MIDDLE_TICK, event & ((1 << _SOURCE_BITS) - 1)
         row = np.uint32(source >> 1) // np.uint32(width)
         x[index], y[index] = (source >> 1) - row * width, row
         t[index] = grid.end - (grid.ticks - 1 - tick) * grid.tick

@@ -12,7 +12,7 @@ from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile, V2eSection
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, Step
-from fracevent_cli.pixels.baselines.sink import Sink, record
+from fracevent_cli.pixels.baselines.sink import Sink, record, record_labelled
 from fracevent_cli.pixels.draws import fork, normal, stream_key, uniform
 
 _FILTERED, _REFERENCE, _LAST_EVENT = range(3)  # columns of the state
@@ -64,6 +64,12 @@ def _pending(traits: Array, state: Array, pixel: int) -> tuple[int, float]:
     contrast = state[pixel, _FILTERED] - state[pixel, _REFERENCE]
     spacing = traits[pixel, _THETA_ON] if contrast > 0 else -traits[pixel, _THETA_OFF]
     return int(contrast / spacing), spacing
+
+
+@inlined
+def _shoot(sink: Sink, count: int, pixel: int, on: bool) -> int:
+    """Shot noise fires at the frame's time."""
+    return record_labelled(sink, count, pixel, on, 1.0, True)
 
 
 @kernel
@@ -119,9 +125,9 @@ def _fire(model: _Constants, traits: Array, step: Step, most: int, band: Band, s
             chance = 0.5 * model.shot_noise_hz * step.seconds * dimming
             draw = uniform(fork(draws, pixel))
             if (1 - draw) * traits[pixel, _THETA_ON] < chance * model.theta_on:
-                count, reference = record(sink, count, pixel, True, 1.0), filtered
+                count, reference = _shoot(sink, count, pixel, True), filtered
             if draw * traits[pixel, _THETA_OFF] < chance * model.theta_off:
-                count, reference = record(sink, count, pixel, False, 1.0), filtered
+                count, reference = _shoot(sink, count, pixel, False), filtered
 
         step.after[pixel, _FILTERED], step.after[pixel, _REFERENCE] = filtered, reference
         step.after[pixel, _LAST_EVENT] = last_event
