@@ -3,10 +3,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_convert_options
 from fracevent_cli.cli.report import counting, print_summary, reporting, summary_stream
+from fracevent_cli.cli.v2e_flags import HintingCommand, hinting_at_our_flags
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
@@ -17,14 +17,21 @@ from fracevent_cli.pipeline.outputs import Target
 _BESIDE_THE_OUTPUT = "auto"
 
 
-class Parser(TyperCommand):
+class Parser(HintingCommand):
     """Lets `--preview` go without a name, for which Typer has no setting."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         for place, (word, following) in enumerate(zip(args, [*args[1:], "-"], strict=False)):
             if word == "--preview" and following.startswith("-"):
                 args[place] = f"--preview={_BESIDE_THE_OUTPUT}"
+        if "--preview" in args and not self._has_input(ctx, args):  # then that is what follows it
+            args[args.index("--preview")] = f"--preview={_BESIDE_THE_OUTPUT}"
         return super().parse_args(ctx, args)
+
+    def _has_input(self, ctx: Any, args: list[str]) -> bool:
+        with hinting_at_our_flags(args):
+            values, _, _ = self.make_parser(ctx).parse_args([*args])
+        return isinstance(values.get("source"), str)
 
 
 @with_convert_options
