@@ -44,13 +44,13 @@ class EventDataset:
 
     It has `voxels` if `bins` is given, and else `events`. `where` keeps the clips whose columns
     have these values. A clip gives all its whole windows in turn, or `windows_per_clip` windows at
-    places that the seed and the epoch decide.
+    places that the seed and the epoch decide. With `window=None`, the whole clip is one window.
     """
 
     def __init__(
         self,
         clips: Sequence[StoredClip | SimulatedClip],
-        window: int,
+        window: int | None,
         bins: int | None,
         frames: bool,
         windows_per_clip: int | None,
@@ -68,7 +68,10 @@ class EventDataset:
         self._clips = [clip for clip in clips if wanted.items() <= clip.columns.items()]
         if not self._clips:
             raise FraceventError(f"no clip has the columns {wanted}. Check the CSV list.")
-        counts = [windows_per_clip or (clip.frame_count - 1) // window for clip in self._clips]
+        counts = [
+            windows_per_clip or (1 if window is None else (clip.frame_count - 1) // window)
+            for clip in self._clips
+        ]
         if not all(counts):
             log.warning(f"clips left out, as they are shorter than a window: {counts.count(0):,}.")
         self._starts = [0, *itertools.accumulate(counts)]
@@ -81,7 +84,7 @@ class EventDataset:
         cls,
         outdir: PathLike,
         *,
-        window: int = 1,
+        window: int | None = 1,
         bins: int | None = None,
         frames: bool = True,
         windows_per_clip: int | None = None,
@@ -107,7 +110,7 @@ class EventDataset:
         inputs: PathLike | Sequence[PathLike],
         *,
         vary: Mapping[str, tuple[float, float]] | None = None,
-        window: int = 1,
+        window: int | None = 1,
         bins: int | None = None,
         frames: bool = True,
         windows_per_clip: int | None = None,
@@ -134,15 +137,16 @@ class EventDataset:
         index, epoch = range(len(self))[operator.index(index)], self._epoch.cell.value
         number = bisect.bisect_right(self._starts, index) - 1
         clip, place = self._clips[number], index - self._starts[number]
-        first = place * self._window
+        window = self._window or clip.frame_count - 1
+        first = place * window
         if self._is_random:
-            if clip.frame_count <= self._window:
+            if clip.frame_count <= window:
                 raise FraceventError(
                     f"{clip.name} has only {clip.frame_count} frames. Lower window, or drop it."
                 )
             bits = random_bits("window", self._seed, clip.identity, epoch, place)
-            first = bits % (clip.frame_count - self._window)
-        events, times, frames, draw = clip.window(first, self._window, epoch, self._frames)
+            first = bits % (clip.frame_count - window)
+        events, times, frames, draw = clip.window(first, window, epoch, self._frames)
         sample = Sample(clip=clip.name, columns=dict(clip.columns), draw=dict(draw), times=times)
         if self._bins is None:
             sample["events"] = events

@@ -35,6 +35,19 @@ def test_windows_add_up_to_the_clip(videos, out):
     assert grid["voxels"].sum() == pytest.approx(last["events"].p.sum(), abs=1e-3)
 
 
+@pytest.mark.parametrize("windows_per_clip", [None, 2])
+def test_no_window_is_the_whole_clip(videos, out, windows_per_clip):
+    batch(videos / "a", out)
+    shape = {"window": None, "windows_per_clip": windows_per_clip}
+    for dataset in (
+        fe.EventDataset.from_batch(out, **shape),
+        fe.EventDataset.from_videos(videos / "a", **shape),
+    ):
+        assert len(dataset) == 2 * (windows_per_clip or 1)
+        assert_same_events(dataset[-1]["events"], read_events(out / "two.h5"))
+        assert len(dataset[-1]["frames"]) == len(dataset[-1]["times"]) == 7
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"overrides": NOISY, "interpolate": 2, "label_noise": True}]
 )
