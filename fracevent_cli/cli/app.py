@@ -69,4 +69,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Turn ordinary video into the events that an event camera would have produced."""
+    """Turn ordinary video into the events that an event camera would have produced.
+
+    Start with: fracevent convert clip.mp4 --sensor realistic
+    """

@@ -37,10 +37,12 @@ def demo_command(
     video, events = folder / "demo.mp4", folder / "demo.h5"
     with atomic_output(video, overwrite=overwrite) as partial:
         write_demo_video(partial)
-    command = shlex.join(["fracevent", "convert", str(video), "-o", str(events)])
+    command = shlex.join(
+        ["fracevent", "convert", str(video), "--sensor", "realistic", "-o", str(events)]
+    )
     print(f"Drew {video}. Now running: {command}", flush=True)
     picture = folder / "demo-preview.gif"
     with reporting(quiet=False):
-        print_summary(convert(video, events, overwrite=overwrite))
+        print_summary(convert(video, events, sensor="realistic", overwrite=overwrite))
         preview(events, picture, View(), overwrite=overwrite)
     print(f"Drew {picture}. Open it to see the frames beside their events: ON red, OFF blue.")

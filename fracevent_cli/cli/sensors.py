@@ -4,8 +4,11 @@ import typer
 
 from fracevent_cli.cli.report import print_table
 from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
 from fracevent_cli.sensors.saving import profile_as_yaml
+
+_GROUPS = ("Cameras", "General use", "Baselines", "Ablations")
 
 
 def sensors_command(
@@ -22,9 +25,18 @@ def sensors_command(
         return
     if overrides:
         raise UsageError("--set needs a profile to change. Name one, such as davis346.")
-    rows = []
+    rows = {group: [[f"{group}:", "", ""]] for group in _GROUPS}
     for built_in, path in built_in_profiles().items():
-        sensor = load_profile(built_in).sensor
+        profile = load_profile(built_in)
         title = path.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
-        rows.append([built_in, f"{sensor.width}x{sensor.height}", title])
-    print_table(rows)
+        row = [f"  {built_in}", str(profile.sensor.size), title]
+        rows[_group_of(built_in, profile, title)].append(row)
+    print_table([row for group in rows.values() for row in group])
+
+
+def _group_of(name: str, profile: SensorProfile, title: str) -> str:
+    if profile.model.kind != "fracevent" or name == "ideal":
+        return "Baselines"
+    if title.startswith("Ablation"):
+        return "Ablations"
+    return "General use" if name in ("realistic", "video") else "Cameras"

@@ -57,6 +57,13 @@ def run(scratch: Path, rounds: int) -> None:
         video = shared.looped_video(name, scratch)
         race(f"Whole conversion to HDF5, {name} looped", converters(video, output), rounds)
 
+    # Real HD video is tagged BT.709, for which ffmpeg's gray is more than the luma plane.
+    tags = "h264_metadata=matrix_coefficients=1:colour_primaries=1:transfer_characteristics=1"
+    support.ffmpeg("-i", scratch / SPARSE, "-c", "copy", "-bsf:v", tags, hd := scratch / "709.mp4")
+    contenders = converters(hd, output, with_eventcv=False)
+    contenders["with --resize sensor"] = convert(hd, output, "--resize", "sensor")
+    race(f"Whole conversion, {SPARSE} looped and tagged BT.709", contenders, rounds)
+
     support.ffmpeg(
         "-stream_loop",
         3,

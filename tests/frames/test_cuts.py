@@ -67,3 +67,8 @@ def test_the_default_warns_stores_the_cut_and_changes_no_event(tmp_path, run, ca
 def test_nothing_is_interpolated_across_a_cut():
     frames = [BIKES[29, ::4, ::4]] * 3 + [BIKES[30, ::4, ::4]]
     assert_same_events(fe.simulate(frames, fps=25, interpolate=4), fe.simulate(frames, fps=25))
+
+
+def test_a_cut_in_the_first_interval():
+    assert cuts_in([BIKES[0] * 0, *BIKES[:3]]) == cuts_in(BIKES[29:33]) == [1]
+    assert cuts_in(BIKES[:3]) == cuts_in([BIKES[0] // 3, BIKES[0]]) == []
