@@ -1,7 +1,7 @@
 """The one normalisation: stored values of any type become gray pixels with a known white."""
 
 import functools
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -9,11 +9,15 @@ from fracevent_cli.core.limits import MAX_INTENSITY
 from fracevent_cli.core.types import Array, to_intensity, white_level
 from fracevent_cli.frames.source import Picture
 
-Gamma = float | Literal["srgb"]
+Curve = Literal["srgb", "hlg", "pq"]
+Gamma = float | Curve
+CURVES: tuple[Curve, ...] = get_args(Curve)
 
 _LUMA_THOUSANDTHS = (299, 587, 114)
 _USED_16_BIT_RANGE = 2**14  # sensors of up to 14 bits are commonly stored in 16
 _TALLEST_SLIVER = 8
+# HDR's reference white (ITU-R BT.2408) becomes 1, so that a scene is as bright as in other video.
+_HLG_WHITE_SIGNAL, _PQ_WHITE_NITS = 0.75, 203
 _WHOLE_TYPES = {8: np.uint8, 16: np.uint16}
 
 
@@ -124,6 +128,23 @@ def _decode(encoded: Array, gamma: Gamma) -> Array:
             linear = np.where(
                 encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4
             )
+        elif gamma == "hlg":
+            linear = _hlg_light(encoded) / float(_hlg_light(np.array(_HLG_WHITE_SIGNAL)))
+        elif gamma == "pq":
+            linear = (_pq_nits(encoded) / _PQ_WHITE_NITS).astype(encoded.dtype)
         else:
             linear = encoded**gamma
     return np.asarray(np.minimum(linear, MAX_INTENSITY))
+
+
+def _hlg_light(signal: Array) -> Array:
+    """The scene's light from 0 to 1: the inverse OETF of ITU-R BT.2100."""
+    a, b, c = 0.17883277, 0.28466892, 0.55991073
+    return np.where(signal <= 0.5, signal**2 / 3, (np.exp((signal - c) / a) + b) / 12)
+
+
+def _pq_nits(signal: Array) -> Array:
+    """The EOTF of SMPTE ST 2084. It ends at a signal of 1, and cancels too much for float32."""
+    m1, m2, c1, c2, c3 = 2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128
+    root = np.minimum(signal, 1, dtype=np.float64) ** (1 / m2)
+    return np.asarray(10_000 * (np.maximum(root - c1, 0) / (c2 - c3 * root)) ** (1 / m1))

@@ -15,7 +15,7 @@ from fracevent_cli.core.profile import FRAME_RATE, POSITIVE, Range, SensorProfil
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.frames.geometry import FITS, Box, Fit
-from fracevent_cli.frames.intensity import Gamma
+from fracevent_cli.frames.intensity import CURVES, Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, KINDS, Kind
 from fracevent_cli.frames.times.cells import TIME_UNITS
 from fracevent_cli.sensors.loading import load_profile
@@ -36,7 +36,7 @@ def _parse_resize(text: str) -> Size | Literal["sensor"]:
 
 
 def _parse_gamma(text: str) -> Gamma:
-    return "srgb" if text.lower() == "srgb" else float(text)
+    return next((curve for curve in CURVES if curve == text.lower()), None) or float(text)
 
 
 def _parse_thresholds(text: str) -> tuple[float, ...]:
@@ -144,8 +144,8 @@ class ConvertOptions:
         in_memory=True,
     )
     gamma: Gamma | None = _option(
-        "srgb|N",
-        "Linearise display-encoded frames: the sRGB curve, or a power.",
+        "srgb|hlg|pq|N",
+        "Linearise display-encoded frames: the sRGB, HLG or PQ curve, or a power.",
         _parse_gamma,
         in_memory=True,
     )
@@ -204,8 +204,11 @@ class ConvertOptions:
             if value is not None and allowed is not None and value not in allowed:
                 wanted = allowed if isinstance(allowed, Range) else describe_choices(allowed)
                 raise UsageError(f"{flag_of(option)} is {value}. It must be {wanted}.")
-        if self.gamma is not None and self.gamma != "srgb" and self.gamma not in _GAMMA:
-            raise UsageError(f"--gamma is {self.gamma}. It must be srgb, or {_GAMMA}.")
+        gamma = self.gamma
+        if gamma is not None and not (
+            gamma in CURVES if isinstance(gamma, str) else gamma in _GAMMA
+        ):
+            raise UsageError(f"--gamma is {self.gamma}. It must be srgb, hlg, pq, or {_GAMMA}.")
         if not all(theta in POSITIVE for theta in self.threshold or ()):
             raise UsageError(f"--threshold is {self.threshold}. Each must be {POSITIVE}.")
         if self.fit and not self.resize:
