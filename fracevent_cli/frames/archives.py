@@ -3,8 +3,6 @@
 import contextlib
 import functools
 import math
-import shutil
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,9 +13,10 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.npy import read_npy_header
 from fracevent_cli.core.types import Array
-from fracevent_cli.frames.times.cells import names_a_unit
+from fracevent_cli.frames.times.cells import names_a_time, names_a_unit
 
 _BLOCK_BYTES = 2**26
+_TAR_MARK_AT = 257
 
 
 ARCHIVES = ("npy", "npz", "h5")
@@ -27,13 +26,16 @@ _SIGNATURES = {
     b"PK\x03\x04": "npz",
     b"\x89HDF\r\n\x1a\n": "h5",
     b"v/1\x01": "exr",
+    **dict.fromkeys((b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"7z\xbc\xaf\x27\x1c", b"Rar!\x1a"), "packed"),
     **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff"),
 }
 
 
 def file_kind(path: Path) -> str | None:
     with path.open("rb") as file:
-        head = file.read(8)
+        head = file.read(_TAR_MARK_AT + 5)
+    if head[_TAR_MARK_AT:] == b"ustar":
+        return "packed"
     kind = next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), None)
     # An HDF5 file may begin with a user block instead of its signature.
     return kind or ("h5" if head and path.suffix.lower() in (".h5", ".hdf5") else None)
@@ -44,6 +46,7 @@ class StoredArray(NamedTuple):
     dtype: np.dtype[Any]
     rows: Callable[[int, int], Array]  # from one index of the first axis up to another
     unit: str | None = None  # from an HDF5 attribute
+    stamp: tuple[str, Any] | None = None  # the name and value of an HDF5 attribute that is a time
 
     @property
     def nbytes(self) -> int:
@@ -65,9 +68,9 @@ def open_archive(path: Path) -> Iterator[dict[str, StoredArray]]:
                 archive = files.enter_context(zipfile.ZipFile(path))
                 members = [name for name in archive.namelist() if name.endswith(".npy")]
                 opened = {name[:-4]: files.enter_context(archive.open(name)) for name in members}
-                arrays = {name: _npy_array(member, files) for name, member in opened.items()}
+                arrays = {name: _npy_array(member) for name, member in opened.items()}
             else:
-                arrays = {"": _npy_array(files.enter_context(path.open("rb")), files)}
+                arrays = {"": _npy_array(files.enter_context(path.open("rb")))}
         yield arrays
 
 
@@ -81,32 +84,41 @@ def _as_value_error() -> Iterator[None]:
         raise ValueError(reason(error)) from error
 
 
-def _npy_array(file: IO[bytes], files: contextlib.ExitStack) -> StoredArray:
+def _npy_array(file: IO[bytes]) -> StoredArray:
     shape, fortran, dtype = read_npy_header(file)
     start, row_bytes = file.tell(), math.prod(shape[1:]) * dtype.itemsize
 
-    @functools.cache
-    def mapped() -> Array:
-        """Map the array into memory, because Fortran order spreads a row over the whole file."""
-        plain = file
-        if isinstance(file, zipfile.ZipExtFile):
-            plain = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            file.seek(0)
-            shutil.copyfileobj(file, plain)
-            plain.flush()
-        return np.memmap(plain, dtype, "r", start, shape, "F")
+    depth = max(_BLOCK_BYTES // max(row_bytes, 1), 1)
+
+    def values(count: int) -> Array:
+        content = file.read(count * dtype.itemsize)
+        if len(content) < count * dtype.itemsize:
+            raise ValueError("the file is cut short")
+        return np.frombuffer(content, dtype)
+
+    def gathered(begin: int, end: int) -> Array:
+        """Fortran order spreads a row over the file. Mapping it would crash if the file shrank."""
+        length, places = shape[0], math.prod(shape[1:])
+        found = np.empty((places, min(end, length) - begin), dtype)
+        step = max(_BLOCK_BYTES // 16 // max(length * dtype.itemsize, 1), 1)
+        file.seek(start)
+        for first in range(0, places, step):
+            part = found[first : first + step]
+            part[:] = values(len(part) * length).reshape(len(part), length)[:, begin:end]
+        return found.reshape(*shape[:0:-1], found.shape[1]).T
+
+    block = functools.lru_cache(maxsize=1)(lambda n: gathered(n * depth, (n + 1) * depth))
 
     @_as_value_error()
     def rows(begin: int, end: int) -> Array:
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, not numbers")
+        if fortran and end - begin == 1:
+            return np.array(block(begin // depth)[begin % depth :][:1], order="C")
         if fortran:
-            return np.array(mapped()[begin:end], order="C")
+            return np.array(gathered(begin, end), order="C")
         file.seek(start + begin * row_bytes)
-        content = file.read((end - begin) * row_bytes)
-        if len(content) < (end - begin) * row_bytes:
-            raise ValueError("the file is cut short")
-        return np.frombuffer(content, dtype).reshape(end - begin, *shape[1:])
+        return values((end - begin) * math.prod(shape[1:])).reshape(end - begin, *shape[1:])
 
     return StoredArray(shape, dtype, rows)
 
@@ -118,25 +130,31 @@ def _hdf5_arrays(path: Path, files: contextlib.ExitStack) -> dict[str, StoredArr
     file = files.enter_context(h5py.File(path, driver="stdio", locking=False))
     names: list[str] = []
     file.visit_links(names.append)
-    found = {name: file.get(name) for name in names}
-    return {n: _hdf5_array(d) for n, d in found.items() if isinstance(d, h5py.Dataset) and d.shape}
+    found = ((name, file.get(name)) for name in names)
+    return {n: _hdf5_array(file, n) for n, d in found if isinstance(d, h5py.Dataset) and d.shape}
 
 
-def _hdf5_array(dataset: Any) -> StoredArray:
+def _hdf5_array(file: Any, name: str) -> StoredArray:
+    """Each read opens the dataset, because thousands of open ones would each keep a cache."""
+    dataset = file[name]
+    length = len(dataset)
     # A chunk may span many rows. Reading them together unpacks it once.
-    row_bytes = max(dataset.nbytes // max(len(dataset), 1), 1)
+    row_bytes = max(dataset.nbytes // max(length, 1), 1)
     depth = max(min((dataset.chunks or (1,))[0], _BLOCK_BYTES // row_bytes), 1)
 
     @functools.lru_cache(maxsize=1)
     def block(number: int) -> Array:
-        return np.asarray(dataset[number * depth : (number + 1) * depth])
+        return np.asarray(file[name][number * depth : (number + 1) * depth])
 
     @_as_value_error()
     def rows(begin: int, end: int) -> Array:
-        if end - begin == 1:
+        if end - begin == 1 < length:
             return block(begin // depth)[begin % depth :][:1]
-        return np.asarray(dataset[begin:end])
+        return np.asarray(file[name][begin:end])
 
     unit = next((dataset.attrs[key] for key in dataset.attrs if names_a_unit(key)), None)
     unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit
-    return StoredArray(dataset.shape, dataset.dtype, rows, unit if isinstance(unit, str) else None)
+    keys = [key for key in dataset.attrs if names_a_time(key) and not names_a_unit(key)]
+    stamp = (keys[0], dataset.attrs[keys[0]]) if len(keys) == 1 else None
+    unit = unit if isinstance(unit, str) else None
+    return StoredArray(dataset.shape, dataset.dtype, rows, unit, stamp)

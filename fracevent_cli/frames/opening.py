@@ -2,6 +2,7 @@
 
 import logging
 import stat
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -53,6 +54,11 @@ def _open(path: Path, request: Request, resources: ExitStack) -> Source:
     # Video is the usual input, and needs none of the picture libraries.
     mode = stat.S_IFIFO if path == STANDARD_INPUT else path.stat().st_mode
     kind = file_kind(path) if stat.S_ISREG(mode) else None
+    if kind == "packed" or (kind == "npz" and _is_plain_zip(path)):
+        raise FraceventError(
+            f"{path} is {'a ZIP' if kind == 'npz' else 'an'} archive of other files. "
+            "Unpack it, and convert the folder of frames or the video inside."
+        )
     if kind in ARCHIVES:
         from fracevent_cli.frames.stills.stacks import open_arrays
 
@@ -74,6 +80,14 @@ def _open(path: Path, request: Request, resources: ExitStack) -> Source:
             f"{path} keeps its own times. For {RATE_FILE}'s, convert its folder or add --fps."
         )
     return open_video(Input(path), request)
+
+
+def _is_plain_zip(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return not any(name.endswith(".npy") for name in archive.namelist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):  # `open_arrays` words the error
+        return False
 
 
 def _open_folder(folder: Path, request: Request) -> Source:

@@ -13,6 +13,7 @@ from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.archives import file_kind
 from fracevent_cli.frames.opening import open_source
+from fracevent_cli.frames.shrinking import watch_size
 from fracevent_cli.frames.source import Clock, Moment, Picture, Request, Source
 from fracevent_cli.pipeline.intake import Intake
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -61,17 +62,20 @@ def _reader_of_recording(path: Path) -> Reader | None:
 
 
 def _source(reader: Reader, request: Request) -> Source:
+    path = Path(reader.name)
     clock = Clock.at_rate(request.fps) if request.fps else Clock((), "the recording")
 
     def timed() -> Iterator[tuple[Moment, Picture]]:
         first, given = None, iter(clock.moments)
+        check_size = watch_size(path)
         for t, pixels in reader.pictures():
+            check_size()
             # In decimals, as for listed times, because an epoch time in float64 is coarse.
             first = Decimal(repr(t)) if first is None else first
             yield next(given, Moment(t, float(Decimal(repr(t)) - first))), Picture(pixels)
+        check_size()
 
     def pictures() -> Generator[tuple[int, Moment, Picture], None, None]:
         yield from request.selection.apply(timed())
 
-    files = [Path(reader.name)]
-    return Source(pictures(), lambda n: f"frame {n} of {reader.name}", clock, None, None, files)
+    return Source(pictures(), lambda n: f"frame {n} of {reader.name}", clock, None, None, [path])

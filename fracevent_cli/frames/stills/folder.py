@@ -64,11 +64,24 @@ def _clock(folder: Path, files: list[Path], listing: TimeList | None, request: R
         return Clock.at_rate(request.fps)
     if listing is None and (rate_file := layouts.find_rate_file(files[0].parent)):
         return read_rate_clock(rate_file)
-    listing = listing or names.times_in_names(files, request.unit is not None)
+    listing = listing or _times_in_names(files, request)
     if listing is None:
         raise no_times(folder)
     listing.check_count(len(files), folder)
     return listing.clock(request.unit)
+
+
+def _times_in_names(files: list[Path], request: Request) -> TimeList | None:
+    listing = names.times_in_names(files, request.unit is not None)
+    if listing is None:
+        return None
+    look_like_times = names.times_in_names(files, False) is not None
+    if likely := layouts.find_likely_list(files[0].parent, len(files), look_like_times):
+        raise FraceventError(
+            f"{files[0].parent}: the times may be in {likely.name} or in the file names. "
+            f"Add --timestamps {likely}, or move that file away."
+        )
+    return listing
 
 
 def _named_pictures(folder: Path, listing: TimeList) -> list[Path]:

@@ -4,12 +4,14 @@ import contextlib
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.images import is_picture_suffix
-from fracevent_cli.frames.times.reading import RATE_FILE, read_time_list
+from fracevent_cli.frames.times.cells import names_a_time
+from fracevent_cli.frames.times.reading import EXPOSURE_LIST, RATE_FILE, read_time_list
 
 # Under --fps, only the plain lists select frames, because the other names are too generic to trust.
 _PLAIN_LISTS = ("images.txt", "timestamps.txt", "times.txt")
@@ -17,6 +19,7 @@ _OTHER_LISTS = (
     *("data.csv", "images.csv", "rgb.txt", "info.txt", "image_timestamps.txt"),
     *(f"{stem}.{kind}" for stem in ("timestamps", "times") for kind in ("csv", "npy", "json")),
 )
+_TABLE_SUFFIXES = (".txt", ".csv", ".tsv", ".json", ".npy")
 _PLAIN_FOLDERS = ("images", "imgs")
 _DSEC_DOWNLOAD = re.compile(r"(.+)_images_(?:rectified|distorted)_(?:left|right)")
 _DATASET_FOLDER = re.compile(
@@ -24,6 +27,8 @@ _DATASET_FOLDER = re.compile(
     + _DSEC_DOWNLOAD.pattern
 )
 _DEEPEST = 4
+_LONGEST_ROW = 1000  # bytes for each frame; a larger file is no list of their times
+_MOST_CAMERAS = 2  # more files whose names differ only in a number are a series
 
 
 def visible_files(folder: Path) -> list[Path]:
@@ -69,13 +74,50 @@ def find_time_list(folder: Path, plain_only: bool) -> Path | None:
         if not (found or plain_only):
             others = [*(place / name for name in _OTHER_LISTS), *sorted(place.glob(dsec_lists))]
             found = [path for path in others if path.is_file() and not _is_note(path)]
-        if len(found) > 1:
-            raise FraceventError(
-                f"{place} has both {found[0].name} and {found[1].name}. Pick one with --timestamps."
-            )
         if found:
-            return found[0]
+            return _the_one(found)
+    if plain_only or find_rate_file(folder):
+        return None
+    for place in _upwards(folder):
+        if found := [path for path in _tables_in(place) if _is_named_as_times(path)]:
+            return _the_one(found)
     return None
+
+
+def find_likely_list(folder: Path, count: int, by_name_only: bool) -> Path | None:
+    """A file that may hold the times of `count` frames, though its name does not settle that."""
+    for path in (path for place in _upwards(folder) for path in _tables_in(place)):
+        is_named = re.search("time|stamp", path.stem.lower())
+        if is_named or not (by_name_only or path.stat().st_size > count * _LONGEST_ROW):
+            with contextlib.suppress(FraceventError):
+                listed = len(read_time_list(path).values)
+                if listed == count or (is_named and not by_name_only):
+                    return path
+    return None
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    """Numbered files are left out, since they are frames or their labels."""
+    files = visible_files(folder) if os.access(folder, os.R_OK) else []
+    tables = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES]
+    series = Counter(re.sub(r"\d+", "0", path.name) for path in tables)
+    return sorted(
+        path for path in tables if series[re.sub(r"\d+", "0", path.name)] <= _MOST_CAMERAS
+    )
+
+
+def _is_named_as_times(path: Path) -> bool:
+    is_numbered = any(map(str.isdigit, path.stem))
+    return path.name == EXPOSURE_LIST or (names_a_time(path.stem) and not is_numbered)
+
+
+def _the_one(lists: list[Path]) -> Path:
+    if len(lists) > 1:
+        raise FraceventError(
+            f"{lists[0].parent} has both {lists[0].name} and {lists[1].name}. "
+            "Pick one with --timestamps."
+        )
+    return lists[0]
 
 
 def find_rate_file(folder: Path) -> Path | None:

@@ -1,5 +1,6 @@
 """One file that holds every frame as a source: NPY, NPZ, HDF5 or a multi-page TIFF."""
 
+import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,8 +11,10 @@ from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.archives import StoredArray, open_archive
 from fracevent_cli.frames.intensity import is_one_picture
+from fracevent_cli.frames.shrinking import watch_size
 from fracevent_cli.frames.source import Clock, Picture, Request, Source, refuse_huge
 from fracevent_cli.frames.stills.indexed import indexed_source, no_times
+from fracevent_cli.frames.stills.series import join_series
 from fracevent_cli.frames.stills.tiff import Pages
 from fracevent_cli.frames.times.cells import names_a_time
 from fracevent_cli.frames.times.listing import TimeList
@@ -33,6 +36,8 @@ def open_tiff(path: Path, request: Request, resources: ExitStack) -> Source:
 def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
     try:
         arrays = resources.enter_context(open_archive(path))
+        if not _has_stack(arrays, request.array):
+            arrays = join_series(arrays, warn_of_gaps=bool(request.fps))
         name = _frames_among(arrays, request.array, path)
         own_times = None if request.fps or request.timestamps else _own_times(arrays, name, path)
     except ValueError as error:
@@ -48,6 +53,14 @@ def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
         return Picture(np.moveaxis(values, 0, -1) if channels_first else values)
 
     return _stack_source(path, count, read, request, own_times)
+
+
+def _has_stack(arrays: dict[str, StoredArray], wanted: str | None) -> bool:
+    """Whether one array plainly holds all frames, so that numbered ones beside it do not."""
+    if wanted is not None:
+        return wanted.strip("/") in arrays
+    shapes = [array.shape for name, array in arrays.items() if not re.search(r"\d", name)]
+    return any(len(shape) in (3, 4) and not is_one_picture(shape) for shape in shapes)
 
 
 def _frames_among(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> str:
@@ -70,7 +83,8 @@ def _frames_among(arrays: dict[str, StoredArray], wanted: str | None, path: Path
 
 def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeList | None:
     group = frames[: frames.rfind("/") + 1]
-    beside = (group + name for name in ("timestamps", "timestamp", "times"))
+    places = (f"{frames}/", group)  # a series of frames may be a group, with its times inside
+    beside = (place + name for place in places for name in ("timestamps", "timestamp", "times"))
     name = next((name for name in (f"{frames}_ts", *beside) if name in arrays), None)
     if name is None:  # such as `t` or `timestamps_us`, if nothing else could be meant
         fitting = [n for n, array in arrays.items() if array.shape == arrays[frames].shape[:1]]
@@ -89,8 +103,16 @@ def _stack_source(
         clock = listing.clock(request.unit)
     else:
         raise no_times(path)
+    check_size = watch_size(path)
+
+    def checked(number: int) -> Picture:
+        try:
+            return read(number)
+        finally:  # HDF5 reads zeros past the end
+            check_size()
+
     return indexed_source(
-        count, read, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
+        count, checked, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
     )
 
 

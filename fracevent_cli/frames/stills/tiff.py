@@ -16,7 +16,8 @@ from fracevent_cli.frames.source import Picture, refuse_huge
 from fracevent_cli.frames.stills import pillow
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
-_ORIENTATION, _UPRIGHT = 274, 1
+_ORIENTATION, _TRANSPOSED = 274, (5, 6, 7, 8)
+_FLIPPED_AXES = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}  # after transposing
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # we report damage ourselves
 
@@ -45,8 +46,7 @@ class Pages(contextlib.ExitStack):
         refuse_huge(self._path, Size(page.imagewidth, page.imagelength))
         if max(np.add(page.dataoffsets, page.databytecounts)) > self._file.filehandle.size:
             raise ValueError("the file is cut short")
-        plain = page.photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB)
-        if plain and page.tags.valueof(_ORIENTATION, _UPRIGHT) == _UPRIGHT:
+        if page.photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB):
             with contextlib.suppress(ValueError, ImportError, NotImplementedError):  # no codec
                 return _as_picture(page)
         self._image.seek(self._numbers[index])
@@ -56,7 +56,9 @@ class Pages(contextlib.ExitStack):
 
     @functools.cached_property
     def _image(self) -> ImageFile.ImageFile:
-        return self.enter_context(pillow.open_image(self._path))
+        image = self.enter_context(pillow.open_image(self._path))
+        image.filename = ""  # given a name, Pillow maps a turned page with its sides swapped
+        return image
 
     def _full_size_pages(self) -> list[int]:
         numbers = []
@@ -98,16 +100,20 @@ class Pages(contextlib.ExitStack):
             raise ValueError("the file is cut short")
         handle.seek(start)
         values = handle.read_array(self._file.byteorder + first.dtype.char, first.size)
-        return _channels_last(values.reshape(first.shape), first)
+        return _upright(values.reshape(first.shape), first)
 
 
 def _as_picture(page: Any) -> Picture:
-    values = _channels_last(page.asarray(), page)
+    values = _upright(page.asarray(), page)
     bits = int(np.max(page.bitspersample)) if values.dtype.kind == "u" else None
     if page.photometric == _WHITE_IS_ZERO:
         values = ~values if values.dtype.kind == "b" else (2**bits - 1 if bits else 1) - values
     return Picture(values, bits if bits and bits <= 16 else None)
 
 
-def _channels_last(values: Array, page: Any) -> Array:
-    return np.moveaxis(values, 0, -1) if page.axes == "SYX" else values
+def _upright(values: Array, page: Any) -> Array:
+    """With the channels last, and turned as the page's tag says."""
+    values = np.moveaxis(values, 0, -1) if page.axes == "SYX" else values
+    orientation = page.tags.valueof(_ORIENTATION)
+    values = values.swapaxes(0, 1) if orientation in _TRANSPOSED else values
+    return np.ascontiguousarray(np.flip(values, _FLIPPED_AXES.get(orientation, ())))

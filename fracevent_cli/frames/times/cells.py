@@ -25,6 +25,8 @@ _OTHER_TIMES |= {"converted", "seconds"}
 _NOT_SECONDS = {word for word, unit in _UNIT_WORDS.items() if unit != "s"}
 _NOT_SECONDS |= {"min", "mins", "minutes", "h", "hours", "days"}
 
+_EDGES = {"start": "start", "begin": "start", "end": "end", "stop": "end"}
+
 _EXPONENT = r"(?:[eE][-+]?\d{1,3})?"
 _UNIT = r"(?:\s?(?P<unit>[mnuµμ]?s))?"
 _DIGITS = r"\d[\d.,'’_\xa0\u202f]{0,80}|[.,]\d{1,40}"  # noqa: RUF001
@@ -57,6 +59,14 @@ def words_of(label: str) -> list[str]:
 def names_a_time(label: str) -> bool:
     words = set(words_of(label)) - _FILLERS
     return bool(words) and words <= _TIME_WORDS | _UNIT_WORDS.keys()
+
+
+def exposure_edge(label: str) -> tuple[str, str | None] | None:
+    """`start` or `end`, and the unit, for a label such as `exposure_end_timestamp_us`."""
+    words = words_of(label)
+    edges = [_EDGES[word] for word in words if word in _EDGES]
+    rest = " ".join(["time", *(w for w in words if w not in _EDGES and w != "exposure")])
+    return (edges[0], unit_in(rest)) if len(edges) == 1 and names_a_time(rest) else None
 
 
 def names_a_unit(key: str) -> bool:

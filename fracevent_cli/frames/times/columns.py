@@ -35,6 +35,8 @@ def read_columns(table: TextTable) -> Columns:
     kinds = dict(shapes.most_common(1)[0][0])
     width = max(len(row.cells) for row in sample)
     labels = _labels(table.headings, width, max(kinds, default=0))
+    if exposures := _middles_of_exposures(table, kinds, labels):
+        return exposures
     column = _time_column(table._replace(rows=sample), kinds, labels)
     values, unit = _times(table, column, kinds[column] == "date")
     if not unit:
@@ -54,6 +56,30 @@ def _labels(headings: list[list[str]], width: int, last_used: int) -> list[list[
     if width == 1:  # a title would pass for the label of a single column
         fitting = [row for n, row in enumerate(fitting) if not n or parsing.names_a_time(row[0])]
     return [[row[n] for row in fitting if n < len(row) and row[n]] for n in range(width)]
+
+
+def _middles_of_exposures(
+    table: TextTable, kinds: dict[int, str], labels: list[list[str]]
+) -> Columns | None:
+    """For a table that gives each exposure's start and end, and no time of its own."""
+    numeric = [column for column, kind in kinds.items() if kind == "number" and labels[column]]
+    edges = {c: edge for c in numeric if (edge := parsing.exposure_edge(" ".join(labels[c])))}
+    columns = {side: column for column, (side, _) in edges.items()}
+    units = {unit for _, unit in edges.values()}
+    is_pair = len(edges) == len(columns) == 2 and len(units) == 1
+    if not is_pair or any(_is_labelled_as_time(labels[column]) for column in kinds):
+        return None
+    (starts, own_unit), (ends, _) = (_times(table, columns[s], False) for s in ("start", "end"))
+    for row, start, end in zip(table.rows, starts, ends, strict=True):
+        if end < start:
+            raise TableError(f"the exposure ends at {end}, before its start. Mend the row.", row)
+    middles = [(start + end) / 2 for start, end in zip(starts, ends, strict=True)]
+    _check_order(table.rows, columns["start"], middles)
+    names = _names(table.rows, kinds, labels, columns["start"])
+    unit = own_unit or units.pop()
+    # Halving makes fractions of whole numbers, which must not pass for seconds.
+    are_whole = all(value == value.to_integral_value() for value in (*starts, *ends))
+    return Columns(middles, names, unit, labels[columns["start"]][0] if are_whole else None)
 
 
 def _time_column(table: TextTable, kinds: dict[int, str], labels: list[list[str]]) -> int:

@@ -18,9 +18,12 @@ from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.text_table import Row, TextTable, parse_table
 
 RATE_FILE = "fps.txt"
+EXPOSURE_LIST = "exposure_timestamps.txt"  # DSEC's
 
 _MAX_BYTES = 2**28  # millions of lines; more is a video or an event file given by mistake
 _JSON_START = re.compile(r'\s*(\[\s*(?:[-\d"[{\]]|NaN|Infinity|null)|\{)')
+_BARE_PAIR = re.compile(r"\d+, *\d+\s")
+_EXPOSURE_HEADING = "# exposure_start_timestamp_us, exposure_end_timestamp_us"
 _RATE = re.compile(r"(?:fps\W*)?(\d{1,12}(?:[.,]\d{1,20}|/[1-9]\d{0,12})?)\s*(?:fps|hz)?")
 
 
@@ -30,6 +33,8 @@ def read_time_list(path: Path) -> TimeList:
             table = _archived_table(path)
         else:
             text = _read_text(path)
+            if path.name.endswith(EXPOSURE_LIST) and _BARE_PAIR.match(text):
+                text = f"{_EXPOSURE_HEADING}\n{text}"
             table = _json_table(text) if _JSON_START.match(text) else parse_table(text)
     except (OSError, ValueError, RecursionError) as error:
         raise FraceventError(

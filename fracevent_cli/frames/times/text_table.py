@@ -6,7 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from fracevent_cli.core.text import split_cells, split_rows
-from fracevent_cli.frames.times.cells import DATE, kind_of, names_a_time
+from fracevent_cli.frames.times.cells import DATE, exposure_edge, kind_of, names_a_time
 
 _LONGEST_LINE = 5000
 _SEPARATORS = ";\t|,"
@@ -126,7 +126,7 @@ def _commas_separate_pairs(lines: list[str]) -> bool:
     if first is None:
         return False
     heading = _COMMENT.sub("", lines[first - 1], count=1) if first else ""
-    if any(map(names_a_time, heading.split(","))):
+    if any(names_a_time(label) or exposure_edge(label) for label in heading.split(",")):
         return "," in heading
     pairs = [match.groups() for line in lines if (match := _PAIR.fullmatch(line.strip()))]
     steps = {int(b) - int(a) for (a, _), (b, _) in itertools.pairwise(pairs)}
