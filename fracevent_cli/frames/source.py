@@ -117,9 +117,11 @@ class Source:
     files: list[Path]  # every picture or video that is read
     bit_depth: int | None = None  # if the decoder widens it
     rotation: float = 0  # degrees clockwise that were applied
+    mirrored: bool = False  # from left to right, before the rotation
     transfer: str | None = None  # an HDR curve
     pixel_aspect: float = 1  # the width of an upright pixel over its height
     is_live: bool = False  # frames come as another program makes them, so none may be held up
+    was_interlaced: Callable[[], bool] = lambda: False  # by the marks that were read so far
     stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits
 
 

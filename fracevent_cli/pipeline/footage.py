@@ -122,6 +122,8 @@ class Footage:
             "time_unit": self.source.clock.unit,
             "bit_depth": self._bit_depth,
             "rotation": self.source.rotation,
+            "mirrored": self.source.mirrored,
+            "pixel_aspect": float(self.source.pixel_aspect),
             "transfer": self.source.transfer,
         }
 
@@ -129,15 +131,21 @@ class Footage:
         """Say what was inferred."""
         source = self.source
         depth = f"{self._bit_depth}-bit" if self._bit_depth else "float"
-        turned = f", rotated {source.rotation:g} degrees clockwise" if source.rotation else ""
+        turned = ", mirrored" if source.mirrored else ""
+        turned += f", rotated {source.rotation:g} degrees clockwise" if source.rotation else ""
         log.info(
             f"Reading {self.name}: {self.intake.source_size}, {depth}{turned}. "
             f"Frame times come from {source.clock.origin}."
         )
-        if source.transfer:
+        if self._options.deinterlace and not source.was_interlaced():
+            log.info(
+                f"{self.name} is not marked as interlaced, and --deinterlace leaves frames "
+                "without that mark as they are."
+            )
+        if source.transfer and self._options.gamma != (curve := source.transfer.lower()):
             log.warning(
                 f"{self.name} is HDR video. Its {source.transfer} curve is not removed, so "
-                "contrast differs from that of the scene."
+                f"contrast differs from that of the scene. --gamma {curve} removes it."
             )
 
     def warn_of_depth(self) -> None:

@@ -26,7 +26,9 @@ def count_sound_frames(source: Input, stream: VideoStream, cut_short: bool) -> i
     output = ["-debug_ts", "-map", f"0:{stream.number}", *EVERY_FRAME_ONCE, "-f", "null", "-"]
     # Probing the streams also reads ahead, so it is skipped unless the container needs it.
     for opening in (("-nofind_stream_info",), ()):
-        with source.ffmpeg("verbose", ("-threads", "1", *opening), output) as process:
+        with source.ffmpeg(
+            "verbose", ("-threads", "1", "-noautorotate", *opening), output
+        ) as process:
             log = (line.decode(errors="replace") for line in cast(IO[bytes], process.stderr))
             if any(_STARTED in line for line in log):
                 return _count(log, stream, cut_short)
@@ -43,7 +45,7 @@ def _count(log: Iterable[str], stream: VideoStream, cut_short: bool) -> int | No
             packets.add(packet[1])
         elif _FLUSHING in line and (cut_short or bound is not None):
             break  # frames may be missing between those that the decoder still holds
-        elif complaint := complaint_in(line, stream.container):
+        elif (complaint := complaint_in(line, stream.container)) and complaint.is_damage:
             if not (complaint.from_container or line.startswith(_PARSER)):
                 return frames if bound is None else min(frames, bound)
             bound = packets.whole_frames() if bound is None else bound

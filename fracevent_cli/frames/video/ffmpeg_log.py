@@ -1,5 +1,6 @@
 """Makes sense of what ffmpeg writes to standard error."""
 
+import enum
 import re
 from collections import Counter
 from collections.abc import Generator, Iterable
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.video.luma import luma_filters
+from fracevent_cli.frames.video.orientation import Orientation
 
 # While decoding, ffmpeg logs only warnings and errors. Its chatty levels print lines in pieces,
 # and an error from another thread that lands between two pieces loses its tag. So sizes come as a
@@ -16,18 +18,32 @@ DECODING_LEVEL = "warning"
 _AV_LOG_WARNING = 24
 _WIDTH_SCALE = 2**20  # `print` takes one number, so it holds both sides
 SIZE_FILTER = f"setsar='print(w*{_WIDTH_SCALE}+h,{_AV_LOG_WARNING});1'"
+# Its fraction marks this number, which loses its tag after a message that ends without a newline.
+SCAN_FILTER = f"select='print(interlace_type+1/64,{_AV_LOG_WARNING});1'"
+_SCAN = re.compile(r"([012])\.015625$")
 ANNOUNCE_TIMES = ("-stats_enc_pre", "pipe:2", "-stats_enc_pre_fmt", "@frame {pts} {tb}")
 _SIZE = re.compile(r"\[warning\] (\d+)\.0+$")
 _TIME = re.compile(r"@frame (-?\d+) (\d+/[1-9]\d*)$")
 
 _MESSAGE = re.compile(r"(?:\[([^]]*) @ [^]]*\] )*\[(warning|error|fatal|panic)\] (.*)")
 _DAMAGE_WARNING = re.compile("corrupt input packet|corrupt decoded frame|Packet corrupt")
-_HARMLESS_ERROR = re.compile("mmco: unref short failure")  # H.264 that was cut at an open GOP
+_HARMLESS_ERROR = re.compile(
+    "mmco: unref short failure"  # H.264 that was cut at an open GOP
+    "|unable to decode APP fields"  # a webcam's own notes in its JPEG frames
+    "|non monotonically increasing dts to muxer"  # the times are checked later, unless replaced
+)
+# Filters and the output come after the decoder, so their failures say nothing about the file.
+_AFTER_DECODING = re.compile(r"\[(swscaler|Parsed_|auto_|graph |AVFilter|vf#|vost#|out#)")
+_NO_DECODER = "no decoder found"
 
 _CONTAINER = re.compile(r"^\[info\] Input #0, (\S+), from", re.MULTILINE)
 _DURATION = re.compile(r"^\[info\]   Duration: (\d+):(\d+):([\d.]+)", re.MULTILINE)
 _STREAM_START = re.compile(r"^\[info\] {3,5}Stream #0:", re.MULTILINE)
 _VIDEO = re.compile(r"(\d+)\S*: Video: (.*)")
+_PIXEL_ASPECT = re.compile(r"SAR ([1-9]\d*):([1-9]\d*)")  # the codec's, and then the container's
+_FIELD_ORDER = re.compile(r"[( ](top|bottom) (?:coded )?first")
+_LOG_CURVE = re.compile(r"[(/ ]log(?:100|316)\b")
+_RARE_MATRIX = re.compile(r"[( ](ycgco|bt2020c|smpte2085|chroma-derived|ictcp|ipt-c2)\b")
 _ROTATION = re.compile(r"rotation of (-?\d+\.\d+) degrees")  # counter-clockwise
 _CAPTURE_FPS = re.compile(r"com\.android\.capture\.fps *: (\d+(?:\.\d+)?)")
 _HDR_CURVES = {"arib-std-b67": "HLG", "smpte2084": "PQ"}
@@ -47,6 +63,13 @@ class DecodeError(Exception):
 class Complaint(NamedTuple):
     from_container: bool  # else from a decoder
     text: str
+    is_damage: bool = True  # else ffmpeg cannot handle something that is intact
+
+
+class Scan(enum.Enum):
+    """The values are those of `interlace_type` in ffmpeg's `select` filter."""
+
+    PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = range(3)
 
 
 class VideoStream(NamedTuple):
@@ -56,12 +79,36 @@ class VideoStream(NamedTuple):
     duration: float | None
     fps: float | None
     opening_complaints: list[Complaint]  # from decoders that sample every track, sound included
-    rotation: float = 0  # degrees clockwise, which ffmpeg applies
+    orientation: Orientation = Orientation()
+    has_display_matrix: bool = False
     transfer: str | None = None  # an HDR curve
     capture_fps: float | None = None  # a phone's tag on slow motion
     counts_milliseconds: bool = False  # its time base, as usual in Matroska
     pixels: int | None = None  # in a frame, as stated
     luma_filters: str | None = None
+    codec: str = ""  # with its profile
+    is_described: bool = True  # false if ffmpeg has not seen enough to know the frames' layout
+    stored_aspect: Fraction = Fraction(1)  # the width of a pixel over its height, before any turn
+    scan: Scan = Scan.PROGRESSIVE
+    has_log_curve: bool = False
+    has_rare_matrix: bool = False  # one that ffmpeg cannot convert to RGB
+
+    @property
+    def pixel_aspect(self) -> float:
+        return float(1 / self.stored_aspect if self.orientation.swaps_sides else self.stored_aspect)
+
+    @property
+    def scan_of_unmarked_frames(self) -> Scan:
+        # Every MPEG-2 frame states its own, and the stream's only repeats that of one of them.
+        return Scan.PROGRESSIVE if self.codec.startswith("mpeg2video") else self.scan
+
+    def comes_in_fields(self, deinterlace: bool) -> bool:
+        """Whether to expect two frames for each stored one. Frames may have marks of their own."""
+        return deinterlace and self.scan is not Scan.PROGRESSIVE
+
+    def is_split_as_stored(self, deinterlace: bool) -> bool:
+        """Whether ffmpeg must leave the turning to us, because fields are the stored rows."""
+        return self.comes_in_fields(deinterlace) and not self.orientation.is_askew
 
     def may_be_guessed(self, interval: Fraction) -> bool:
         return interval == _GUESSED_INTERVAL and bool(_BARE_STREAM.fullmatch(self.container))
@@ -82,20 +129,32 @@ def parse_overview(report: str) -> list[VideoStream]:
         if not (match := _VIDEO.match(part)) or "(attached pic)" in match[2]:
             continue
         rate, turn = _FPS.search(match[2]), _ROTATION.search(part)
-        size = _STATED_SIZE.search(match[2])
+        size, order = _STATED_SIZE.search(match[2]), _FIELD_ORDER.search(match[2])
+        if not size and match[2].startswith("rawvideo"):
+            raise DecodeError("it states no frame size")
+        aspects = [Fraction(int(w), int(h)) for w, h in _PIXEL_ASPECT.findall(match[2])]
+        opening = [complaint for complaint in complaints if not complaint.from_container]
         stream = VideoStream(
             int(match[1]),
             container,
             _bit_depth(match[2]),
             int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]) if clock else None,
             float(rate[1]) * (1000 if rate[2] else 1) if rate else None,
-            [complaint for complaint in complaints if not complaint.from_container],
-            rotation=-float(turn[1]) % 360 if turn else 0,
+            opening,
+            orientation=Orientation(-float(turn[1]) % 360 if turn else 0),
+            has_display_matrix=bool(turn),
             transfer=next((name for tag, name in _HDR_CURVES.items() if tag in match[2]), None),
             capture_fps=float(capture[1]) if capture else None,
             counts_milliseconds=", 1k tbn" in match[2],
             pixels=int(size[1]) * int(size[2]) if size else None,
             luma_filters=luma_filters(match[2]),
+            codec=match[2].partition(",")[0],
+            # The last complaint is always that no output was named.
+            is_described=bool(size) and ", none" not in match[2] and len(opening) < 2,
+            stored_aspect=aspects[-1] if aspects else Fraction(1),
+            scan=Scan[f"{order[1].upper()}_FIRST"] if order else Scan.PROGRESSIVE,
+            has_log_curve=bool(_LOG_CURVE.search(match[2])),
+            has_rare_matrix=bool(_RARE_MATRIX.search(match[2])),
         )
         streams.append(stream)
     if not streams:
@@ -113,8 +172,8 @@ def _bit_depth(details: str) -> int:
 
 def parse_decoding(
     log: Iterable[bytes], stream: VideoStream
-) -> Generator[Size | Fraction | Complaint, None, None]:
-    """The frame size whenever it is set, each frame's time in seconds, and signs of damage."""
+) -> Generator[Size | Scan | Fraction | Complaint, None, None]:
+    """The frame size whenever it is set, each frame's scan and time in seconds, and complaints."""
     # Opening the file repeats its complaints. Those about the video come again when it is decoded.
     excused = Counter(stream.opening_complaints)
     interrupted = ""  # statistics bypass the log's lock, so they can land inside a message
@@ -123,6 +182,8 @@ def parse_decoding(
         if match := _TIME.search(line):
             interrupted = line[: match.start()]
             yield int(match[1]) * Fraction(match[2])
+        elif match := _SCAN.search(line):
+            yield Scan(int(match[1]))
         elif match := _SIZE.search(line):
             yield Size(*divmod(int(match[1]), _WIDTH_SCALE))
         elif complaint := complaint_in(line, stream.container):
@@ -137,4 +198,5 @@ def complaint_in(line: str, container: str) -> Complaint | None:
     speaker, level, text = match[1] or "", match[2], match[3].strip()
     if _HARMLESS_ERROR.search(text) or (level == "warning" and not _DAMAGE_WARNING.search(text)):
         return None
-    return Complaint(speaker.startswith("in#") or speaker == container, text)
+    is_damage = not (_AFTER_DECODING.match(line) or _NO_DECODER in text)
+    return Complaint(speaker.startswith("in#") or speaker == container, text, is_damage)

@@ -7,20 +7,22 @@ from contextlib import closing
 from typing import cast
 
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.types import Array
+from fracevent_cli.frames.shrinking import watch_size
 from fracevent_cli.frames.source import Clock, DamagedInput, Moment, Picture, Request, Source
 from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.reading import read_time_list
 from fracevent_cli.frames.video.damage import count_sound_frames
 from fracevent_cli.frames.video.endings import is_cut_short
-from fracevent_cli.frames.video.ffmpeg import Decoded, decode, probe
+from fracevent_cli.frames.video.ffmpeg import Decoded, DecodedFrame, decode, probe
 from fracevent_cli.frames.video.ffmpeg_log import Complaint, DecodeError, VideoStream
+from fracevent_cli.frames.video.fields import Fields, field_moments
 from fracevent_cli.frames.video.process import Input
 
 log = logging.getLogger(__name__)
 
-Timed = Iterator[tuple[Moment, Array]]
+Timed = Iterator[tuple[Moment, DecodedFrame]]
 
+_BARE_PIXELS = {".raw", ".yuv", ".rgb", ".gray", ".y", ".bin"}
 _FAST_FPS = 100  # beyond it, a millisecond is over a tenth of an interval
 
 
@@ -29,35 +31,43 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
     try:
         stream = probe(video)
     except DecodeError as error:
-        cause = "the file is empty" if video.path.stat().st_size == 0 else reason(error)
-        raise FraceventError(
-            f"cannot read {video.name} as video: {cause}. "
-            "Give a whole video file or a folder of frames."
-        ) from error
+        raise _no_video(video, error) from error
+    if video.rest and not stream.container.startswith("matroska"):
+        stream = stream._replace(duration=None)  # it is only that of the saved start
+    if stream.has_log_curve:
+        log.warning(
+            f"{video.name} is tagged with a logarithmic curve. It is not removed, so contrast "
+            "differs from that of the scene."
+        )
 
     decoded = _sound_frames(video, stream, request)  # starts with the first frame asked for
     selection, count, seconds = request.selection, None, None
     listing = read_time_list(request.timestamps) if request.timestamps else None
     given = Clock.at_rate(request.fps) if request.fps else stated_rate
+    fields = Fields(video.name, stream, request.deinterlace)
+    in_fields = stream.comes_in_fields(request.deinterlace)
     if listing:
         clock = listing.clock(request.unit)
-        timed = _at_listed_times(decoded, cast(list[Moment], clock.moments), listing, video)
-        wanted = selection.among(clock.moments, len(listing.values))
+        moments = cast(list[Moment], clock.moments)
+        timed = _at_listed_times(decoded, moments, listing, video)
+        expected = field_moments(moments) if in_fields else moments
+        wanted = selection.among(expected, len(expected))
         count, seconds = len(wanted), wanted[-1][1].elapsed - wanted[0][1].elapsed if wanted else 0
     elif given:
-        clock, timed = given, zip(given.moments, (pixels for _, pixels in decoded), strict=False)
+        clock, timed = given, zip(given.moments, decoded, strict=False)
     else:
         clock, timed = Clock((), "the video"), _at_own_times(decoded, stream, video)
         _warn_of_slow_motion(stream, video)
         _warn_of_coarse_times(stream, video)
     if stream.duration and stream.fps and not listing:
         rate = clock.fps or stream.fps
-        count = selection.estimate(stream.duration * stream.fps / rate, rate)
+        duration, rate = stream.duration * stream.fps / rate, rate * (2 if in_fields else 1)
+        count = selection.estimate(duration, rate)
         seconds = max(count - 1, 0) / rate
 
     def pictures() -> Generator[tuple[int, Moment, Picture], None, None]:
         with closing(decoded):
-            for number, moment, pixels in selection.apply(timed):
+            for number, moment, pixels in selection.apply(fields.frames(timed)):
                 yield number, moment, Picture(pixels)
 
     return Source(
@@ -68,9 +78,30 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
         seconds,
         [video.path],
         bit_depth=stream.bit_depth,
-        rotation=stream.rotation,
+        rotation=stream.orientation.rotation,
+        mirrored=stream.orientation.mirrored,
         transfer=stream.transfer,
+        pixel_aspect=stream.pixel_aspect,
+        is_live=video.rest is not None,
+        was_interlaced=lambda: in_fields or fields.found,
         stop=video.stop,
+    )
+
+
+def _no_video(video: Input, error: DecodeError) -> FraceventError:
+    with video.path.open("rb") as file:
+        head = file.read(2)
+    if head == b"% " and video.path.suffix.lower() in (".raw", ".dat"):  # Prophesee's header
+        return FraceventError(f"{video.name} holds events, not frames. Use fracevent recode.")
+    if head and video.path.suffix.lower() in _BARE_PIXELS:
+        return FraceventError(
+            f"{video.name} has no header, so if it holds raw frames, their size and type are "
+            "unknown. State them to ffmpeg, as in `ffmpeg -f rawvideo -pixel_format gray "
+            "-video_size 640x480 -framerate 30 -i FILE -c:v ffv1 clip.mkv`, and convert that."
+        )
+    return FraceventError(
+        f"cannot read {video.name} as video: {reason(error) if head else 'the file is empty'}. "
+        "Give a whole video file or a folder of frames."
     )
 
 
@@ -93,10 +124,12 @@ def _warn_of_coarse_times(stream: VideoStream, video: Input) -> None:
 def _sound_frames(video: Input, stream: VideoStream, request: Request) -> Decoded:
     """The frames up to the first damage, and then `DamagedInput`."""
     count, sound, cause = 0, math.inf, ""
+    check_size = watch_size(video.path)
     cut_short = not video.rest and is_cut_short(video.path, stream.container)
 
     def note(complaint: Complaint) -> None:
         nonlocal sound, cause
+        check_size()
         if not cause:
             cause = complaint.text
             # To learn the length, ffmpeg reads the end first, and may meet the cut in any track.
@@ -108,28 +141,39 @@ def _sound_frames(video: Input, stream: VideoStream, request: Request) -> Decode
         note(Complaint(True, "the file ends too early"))
     try:
         layout = (("gray", "gray16le"), ("rgb24", "rgb48le"))[request.colour][stream.bit_depth > 8]
-        with closing(decode(video, stream, layout, note, request.ahead)) as decoded:
+        decoded = decode(video, stream, layout, note, request.ahead, request.deinterlace)
+        with closing(decoded):
             for frame in decoded:
+                check_size()
                 if count >= sound:
                     break
                 yield frame
                 count += 1
     except DecodeError as error:
+        check_size()
         if not cause:  # ffmpeg reported no damage, so the failure has another cause
             raise FraceventError(
                 f"cannot decode {video.name} after {count} frames: {reason(error)}. "
                 "Re-encode it, or stop before with --max-frames."
             ) from error
+    check_size()
+    if video.rest_error:
+        raise video.rest_error
+    if not cause and video.rest_is_saved and is_cut_short(video.path, stream.container):
+        cause = "the stream ends too early"
     if cause:
+        in_fields = stream.comes_in_fields(request.deinterlace)
+        good = f"{count} frames{' of two fields' * in_fields}"
         raise DamagedInput(
-            f"{video.name} is damaged or cut short after {count} frames: {cause.rstrip('.')}",
+            f"{video.name} is damaged or cut short after {good}: {cause.rstrip('.')}",
             "Fetch it again",
         )
 
 
 def _at_own_times(decoded: Decoded, stream: VideoStream, video: Input) -> Timed:
     first = previous = None
-    for number, (time, pixels) in enumerate(decoded):
+    for number, frame in enumerate(decoded):
+        time = frame[0].time
         if previous is not None and (time <= previous or stream.may_be_guessed(time - previous)):
             repeated = f"frame {number} is no later than the frame before it"
             cause = repeated if time <= previous else "a bare stream stores no frame times"
@@ -137,14 +181,14 @@ def _at_own_times(decoded: Decoded, stream: VideoStream, video: Input) -> Timed:
                 f"{video.name}: {cause}. Give the times with --fps or --timestamps."
             )
         first, previous = time if first is None else first, time
-        yield Moment(float(time - first), float(time - first)), pixels
+        yield Moment(float(time - first), float(time - first)), frame
 
 
 def _at_listed_times(
     decoded: Decoded, moments: list[Moment], listing: TimeList, video: Input
 ) -> Timed:
     count = 0
-    for count, (_, pixels) in enumerate(decoded, start=1):
+    for count, frame in enumerate(decoded, start=1):
         if count <= len(moments):
-            yield moments[count - 1], pixels
+            yield moments[count - 1], frame
     listing.check_count(count, video.name)

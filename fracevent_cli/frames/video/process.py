@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, cast
 
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.ffmpeg import Process, run_ffmpeg
 
 
@@ -20,6 +21,9 @@ class Input:
         self, path: Path, name: str | None = None, rest: Iterator[bytes] | None = None
     ) -> None:
         self.path, self.name, self.rest = path, name or str(path), rest
+        self.live_options: Sequence[str] = ()  # for ffmpeg, if no frame of `rest` may be held up
+        self.rest_is_saved = False  # once `rest` has ended, and `path` holds all of it
+        self.rest_error: FraceventError | None = None  # what broke `rest` off
         self._running: set[Process] = set()
         self._stopped = False
 
@@ -32,6 +36,7 @@ class Input:
             url, stdin = f"file:{self.path}", cast(int | IO[bytes], subprocess.DEVNULL)
             if whole and self.rest:
                 url, stdin = "pipe:0", self._feed(self.rest, stack)
+                before = [*before, *self.live_options]
             elif "%" in url:  # in a picture's name, ffmpeg takes it for a pattern
                 url, stdin = "fd:", stack.enter_context(self.path.open("rb"))
             # The whitelist keeps a name or a playlist from reaching anything but local files.
@@ -64,9 +69,12 @@ class Input:
 
         def copy() -> None:
             with contextlib.suppress(BrokenPipeError), open(inlet, "wb") as pipe:
-                for piece in pieces:
-                    pipe.write(piece)
-                    pipe.flush()
+                try:
+                    for piece in pieces:
+                        pipe.write(piece)
+                        pipe.flush()
+                except FraceventError as error:
+                    self.rest_error = error
 
         threading.Thread(target=copy, daemon=True).start()
         return outlet
