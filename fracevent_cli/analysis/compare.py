@@ -21,6 +21,7 @@ from fracevent_cli.analysis.windows import (
 )
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, Size
+from fracevent_cli.formats.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 
@@ -48,16 +49,17 @@ def compare_files(
     simulated: Sequence[Path],
     real: Path,
     sampling: Sampling,
-    input_format: str | None = None,
-    size: Size | None = None,
+    reading: ReadOptions | None = None,
 ) -> Comparison:
     """`real` may be an Event Camera Dataset folder, whose frames then state its size."""
-    ours = [ComparedFile.open(path, input_format, size) for path in simulated]
+    reading = reading or ReadOptions()
+    ours = [ComparedFile.open(path, reading) for path in simulated]
     events = events_in_folder(real)
-    recording = Recording(real) if events and (real / "images.txt").exists() else None
-    theirs = ComparedFile.open(
-        events or real, input_format, size or (recording.size if recording else None)
-    )
+    recording = None
+    if events and (real / "images.txt").exists():
+        recording = Recording(real, reading=reading._replace(size=None, repair=False))
+        reading = reading._replace(size=reading.size or recording.size)
+    theirs = ComparedFile.open(events or real, reading)
     files = [*ours, theirs]
     _warn_of_offsets(files)
     common = _common_size(files)

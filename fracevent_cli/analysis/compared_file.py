@@ -10,6 +10,7 @@ from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Events, Size
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 
@@ -21,16 +22,15 @@ class ComparedFile:
         self.name, self.reader = name, reader
 
     @staticmethod
-    def open(
-        path: Path, input_format: str | None = None, size: Size | None = None
-    ) -> "ComparedFile":
-        """`input_format` counts only if the content does not tell, so one flag suits all files."""
+    def open(path: Path, reading: ReadOptions | None = None) -> "ComparedFile":
+        """A format counts only if the content does not tell, so one flag suits all files."""
+        reading = (reading or ReadOptions())._replace(shared=True)
         try:
-            reader = open_reader(path, None, size)
+            reader = open_reader(path, *reading._replace(format=None))
         except FraceventError:
-            if input_format is None:
+            if reading.format is None:
                 raise
-            reader = open_reader(path, input_format, size)
+            reader = open_reader(path, *reading)
         return ComparedFile(str(path), reader)
 
     def reach(self, margin: float, until: float = math.inf) -> tuple[float, float]:

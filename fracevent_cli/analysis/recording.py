@@ -19,6 +19,9 @@ from fracevent_cli.analysis.windows import (
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, Size
+from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.table import OpenUnit
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 
@@ -42,7 +45,7 @@ class Recording:
         path: Path,
         events: Path | None = None,
         *,
-        input_format: str | None = None,
+        reading: ReadOptions | None = None,
         options: ConvertOptions | None = None,
         profile: SensorProfile | None = None,
     ) -> None:
@@ -54,15 +57,14 @@ class Recording:
         if events is None and path.is_dir():
             raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
         try:
-            self.events = ComparedFile.open(events or path, input_format)
+            self.events = self._open_events(events or path, reading or ReadOptions())
         except FraceventError as error:
             if events or not path.exists():
                 raise
             raise FraceventError(f"{error} If it holds only frames, add --events FILE.") from error
         if events is None:
             self._keep_the_cameras_clock()
-        with contextlib.closing(self.frames()) as frames:
-            first = next(frames)
+        first = self._first_frame()
         self.size, self.frame_bytes = first.size, first.pixels.nbytes
         reader = self.events.reader
         if reader.size_is_stated and reader.size != self.size:
@@ -70,6 +72,9 @@ class Recording:
                 f"the sizes differ: the frames of {path} are {self.size}, and the events of "
                 f"{self.events.name} are {reader.size}. Give frames of the camera's size."
             )
+        if reading and reading.repair:  # only now, since the frames show the sensor's size
+            options_used = reader.options._replace(size=self.size, repair=True)
+            self.events = ComparedFile(self.events.name, open_reader(reader.path, *options_used))
 
     def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
         with open_footage(self.path, self._options, self._profile) as footage:
@@ -99,6 +104,27 @@ class Recording:
             return frame_windows(times, length=length, count=count, start=start, end=end)
         except NoWindow:
             return []
+
+    def _open_events(self, path: Path, reading: ReadOptions) -> ComparedFile:
+        """The frames' --time-unit also serves a table of events whose unit is open."""
+        reading = reading._replace(repair=False)
+        try:
+            return ComparedFile.open(path, reading)
+        except FraceventError as error:
+            if not (isinstance(error.__cause__, OpenUnit) and self._options.time_unit):
+                raise
+        events = ComparedFile.open(path, reading._replace(time_unit=self._options.time_unit))
+        # The flag may have been meant for the events alone, so frames that need none get none.
+        given, self._options = self._options, replace(self._options, time_unit=None)
+        try:
+            self._first_frame()
+        except FraceventError:
+            self._options = given
+        return events
+
+    def _first_frame(self) -> Frame:
+        with contextlib.closing(self.frames()) as frames:
+            return next(frames)
 
     def _keep_the_cameras_clock(self) -> None:
         if not self.events.reader.has_pictures:

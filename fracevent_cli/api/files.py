@@ -42,13 +42,23 @@ def convert(
 
 
 def open_events(
-    path: PathLike, *, format: str | None = None, size: tuple[int, int] | None = None
+    path: PathLike,
+    *,
+    format: str | None = None,
+    size: tuple[int, int] | None = None,
+    columns: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    repair: bool = False,
 ) -> "EventFile":
     """An event file, whose format shows in its content.
 
-    `size` is (width, height), for a file that states none.
+    `size` is (width, height), for a file that states none. `columns`, such as "x,y,p,t", and
+    `time_unit` are for a table that does not state them. `repair` sorts the events that are out
+    of order, and drops those outside the sensor.
     """
-    return EventFile(open_reader(Path(path), format, size and check_size(size)), os.fspath(path))
+    order = columns if columns is None or isinstance(columns, str) else ",".join(columns)
+    reader = open_reader(path, format, size and check_size(size), order, time_unit, repair)
+    return EventFile(reader, os.fspath(path))
 
 
 class EventFile:

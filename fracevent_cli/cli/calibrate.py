@@ -16,17 +16,19 @@ from fracevent_cli.analysis.calibration.fit_settings import (
 )
 from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.cli.event_options import (
-    FallbackFormat,
+    FALLBACK_FORMAT,
     Report,
     WindowCount,
     WindowLength,
     parse_event_path,
     reserved_output,
+    with_reading_flags,
 )
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
 from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 
 if TYPE_CHECKING:
@@ -40,14 +42,15 @@ _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} l
 @with_some_convert_options(
     "overrides",
     "timestamps",
-    "time_unit",
     "fps",
     "gamma",
     "bit_depth",
     "interpolate",
     "seed",
     "threads",
+    time_unit="Unit of the frames' times, and of a table of events whose unit is open.",
 )
+@with_reading_flags("size", "time_unit", input_format=FALLBACK_FORMAT)
 def calibrate_command(
     *,
     sources: Annotated[
@@ -103,7 +106,7 @@ def calibrate_command(
     windows: WindowCount = WINDOW_COUNT,
     window: WindowLength = WINDOW_SECONDS,
     options: ConvertOptions,
-    input_format: FallbackFormat = None,
+    reading: ReadOptions,
     report: Report = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -122,9 +125,7 @@ def calibrate_command(
         raise UsageError(f"-o and --report both name {output}. Name two files.")
     paths, event_files = ([*map(parse_event_path, names)] for names in (sources, events or ()))
     with reporting(quiet):
-        recordings, sensor, start = open_recordings(
-            paths, event_files, sensor, options, input_format
-        )
+        recordings, sensor, start = open_recordings(paths, event_files, sensor, options, reading)
         inputs = [path for recording in recordings for path in recording.files]
         with (
             reserved_output("-o", output, inputs, overwrite) as profile,

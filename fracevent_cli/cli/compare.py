@@ -6,22 +6,24 @@ import typer
 
 from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.cli.event_options import (
-    FallbackFormat,
+    FALLBACK_FORMAT,
     Report,
-    SensorSize,
     WindowCount,
     WindowLength,
     parse_event_path,
-    parse_size,
     reserved_output,
+    with_reading_flags,
 )
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
 from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
+from fracevent_cli.formats.read_options import ReadOptions
 
 
+@with_reading_flags(input_format=FALLBACK_FORMAT)
 def compare_command(
+    *,
     files: Annotated[
         list[str],
         typer.Argument(metavar="SIM... REAL", help="Event files. The last is the camera's."),
@@ -35,8 +37,7 @@ def compare_command(
         float | None,
         typer.Option("--end", metavar="S", help="Stop S seconds after the first frame."),
     ] = None,
-    input_format: FallbackFormat = None,
-    size: SensorSize = None,
+    reading: ReadOptions,
     report: Report = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -54,7 +55,7 @@ def compare_command(
     sampling = Sampling(window, windows, start, math.inf if end is None else end)
     inputs = input_files(simulated, real)
     with reporting(quiet), reserved_output("--report", report, inputs, overwrite) as page:
-        comparison = compare_files(simulated, real, sampling, input_format, parse_size(size))
+        comparison = compare_files(simulated, real, sampling, reading)
         if page:
             rows = tables.comparison_rows(comparison)
             page.write_text(report_page("Simulated and real events", [rows], [comparison]), "utf-8")

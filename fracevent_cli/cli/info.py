@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from fracevent_cli.cli.event_options import InputFormat, SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.event_options import parse_event_path, with_reading_flags
 from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
 from fracevent_cli.core.profile import BASELINES
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.info import Info, describe
@@ -17,10 +18,11 @@ from fracevent_cli.pipeline.info import Info, describe
 _LABEL_WIDTH, _TEXT_WIDTH = 13, 87
 
 
+@with_reading_flags()
 def info_command(
+    *,
     file: Annotated[str, typer.Argument(metavar="FILE", help="An event file of any format.")],
-    input_format: InputFormat = None,
-    size: SensorSize = None,
+    reading: ReadOptions,
     stats: Annotated[
         bool, typer.Option("--stats", help="Add how often pixels fire again within 50 ms.")
     ] = False,
@@ -29,7 +31,7 @@ def info_command(
     """Check an event file, and print what it holds and the settings that made it."""
     path = parse_event_path(file)
     with reporting(False):
-        reader = open_reader(path, input_format, parse_size(size))
+        reader = open_reader(path, *reading)
         info = describe(path, reader)
         stats_json, stats_rows = _stats(file, reader) if stats else ({}, [])
     if as_json:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -17,33 +17,50 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
-def with_some_convert_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    return functools.partial(with_convert_options, only=names)
+Command = Callable[..., None]
+
+
+def with_some_convert_options(*names: str, **reworded: str) -> Callable[[Command], Command]:
+    """A keyword also names an option, and gives the help that it has in this command."""
+    return functools.partial(with_convert_options, only=(*names, *reworded), helps=reworded)
 
 
 def with_convert_options(
-    command: Callable[..., None], only: tuple[str, ...] = ()
-) -> Callable[..., None]:
+    command: Command, only: tuple[str, ...] = (), helps: Mapping[str, str] | None = None
+) -> Command:
     """Give a command one flag per field of `ConvertOptions`, in place of its `options`."""
     fields = [f for f in dataclasses.fields(ConvertOptions) if f.name in only or not only]
+    flags = [_as_flag(field, (helps or {}).get(field.name)) for field in fields]
+    return with_flags(command, "options", flags, ConvertOptions.parse)
+
+
+def with_flags(
+    command: Command,
+    name: str,
+    flags: Sequence[inspect.Parameter],
+    parse: Callable[[dict[str, Any]], object],
+) -> Command:
+    """Put `flags` in place of the parameter `name`, which gets what `parse` makes of them."""
 
     @functools.wraps(command)
     def expanded(**arguments: Any) -> None:
-        options = ConvertOptions.parse({field.name: arguments.pop(field.name) for field in fields})
-        command(**arguments, options=options)
+        parsed = parse({flag.name: arguments.pop(flag.name) for flag in flags})
+        command(**arguments, **{name: parsed})
 
     parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
-        parameters += map(_as_flag, fields) if parameter.name == "options" else [parameter]
+        parameters += flags if parameter.name == name else [parameter]
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return expanded
 
 
-def _as_flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
+def _as_flag(field: dataclasses.Field[Any], help: str | None) -> inspect.Parameter:
     about = field.metadata
     flag = typer.Option(
-        about["flag"] or flag_of(field), metavar=about["metavar"] or None, help=about["help"]
+        about["flag"] or flag_of(field),
+        metavar=about["metavar"] or None,
+        help=help or about["help"],
     )
     kind = bool if is_switch(field) else list[str] if field.default == () else str
     return inspect.Parameter(

@@ -4,18 +4,24 @@ from typing import Annotated
 
 import typer
 
-from fracevent_cli.cli.event_options import InputFormat, SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.event_options import (
+    EndFromFirst,
+    StartFromFirst,
+    parse_event_path,
+    with_reading_flags,
+)
 from fracevent_cli.cli.options import Overwrite, Quiet
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.text import one_line
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.options import ConvertOptions
 
-_FROM_FIRST = "seconds after the first frame or event."
 
-
+@with_reading_flags()
 def preview_command(
+    *,
     events: Annotated[str, typer.Argument(metavar="EVENTS", help="An event file of any format.")],
     output: Annotated[
         Path | None,
@@ -31,8 +37,8 @@ def preview_command(
         typer.Option(metavar="beside|over|events", help="Default: beside the frames, if any."),
     ] = None,
     slow: Annotated[float, typer.Option(metavar="N", help="Play N times slower than life.")] = 1,
-    start: Annotated[str | None, typer.Option(metavar="S", help=f"Begin S {_FROM_FIRST}")] = None,
-    end: Annotated[str | None, typer.Option(metavar="S", help=f"Stop S {_FROM_FIRST}")] = None,
+    start: StartFromFirst = None,
+    end: EndFromFirst = None,
     window: Annotated[
         float | None, typer.Option(metavar="S", help="Seconds of events in one picture.")
     ] = None,
@@ -47,8 +53,7 @@ def preview_command(
     timestamps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The times of --frames.")
     ] = None,
-    input_format: InputFormat = None,
-    size: SensorSize = None,
+    reading: ReadOptions,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -68,7 +73,7 @@ def preview_command(
     path = parse_event_path(events)
     output = output or Path(f"{path.stem}-preview.{'png' if space_time else 'mp4'}")
     with reporting(quiet), counting("pictures", quiet) as show:
-        reader = open_reader(path, input_format, parse_size(size))
+        reader = open_reader(path, *reading)
         preview(path, output, view, reader=reader, overwrite=overwrite, on_progress=show)
     if not quiet:
         print(one_line(f"{output}: a preview of {path}"))

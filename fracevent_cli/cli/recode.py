@@ -5,17 +5,26 @@ from typing import Annotated
 
 import typer
 
-from fracevent_cli.cli.event_options import InputFormat, SensorSize, parse_event_path, parse_size
+from fracevent_cli.cli.event_options import (
+    EndFromFirst,
+    StartFromFirst,
+    parse_event_path,
+    with_reading_flags,
+)
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.registry import FORMATS
+from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import plan_targets
 from fracevent_cli.pipeline.recode import recode
 
 
+@with_reading_flags()
 def recode_command(
+    *,
     source: Annotated[str, typer.Argument(metavar="IN", help="An event file of any format.")],
     outputs: Annotated[
         list[str], typer.Argument(metavar="OUT...", help="One or more. `-` is standard output.")
@@ -31,8 +40,9 @@ def recode_command(
             metavar="input|zero", help="Keep the clock, or count from the first frame or event."
         ),
     ] = "input",
-    input_format: InputFormat = None,
-    size: SensorSize = None,
+    start: StartFromFirst = None,
+    end: EndFromFirst = None,
+    reading: ReadOptions,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
     as_json: AsJson = False,
@@ -40,6 +50,7 @@ def recode_command(
     """Copy the events of a file into other formats."""
     if time_origin not in ("input", "zero"):
         raise UsageError(f"--time-origin is {time_origin}. It must be one of input, zero.")
+    given = ConvertOptions.parse({"start": start, "end": end})
     paths = [STANDARD_OUTPUT if text == "-" else parse_event_path(text) for text in outputs]
     is_piping = STANDARD_OUTPUT in paths
     if is_piping and as_json:
@@ -49,8 +60,9 @@ def recode_command(
         summary = recode(
             parse_event_path(source),
             targets,
-            input_format=input_format,
-            size=parse_size(size),
+            reading=reading,
+            start=given.start,
+            end=given.end,
             from_zero=time_origin == "zero",
             overwrite=overwrite,
             on_progress=show,

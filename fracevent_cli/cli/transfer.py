@@ -7,11 +7,14 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from fracevent_cli.cli.event_options import FALLBACK_FORMAT, with_reading_flags
 from fracevent_cli.cli.options import AsJson, Quiet, with_some_convert_options
 from fracevent_cli.cli.report import counting, print_table, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.extras import import_extra
 from fracevent_cli.core.text import one_line
+from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.frames.motion import DEFAULT_DURATION
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.transfer.recipes import Preset, TaskName
 
@@ -45,21 +48,22 @@ class Parser(TyperCommand):
 
 
 @with_some_convert_options(
-    "overrides",
-    "fps",
-    "start",
-    "end",
-    "max_frames",
-    "crop",
-    "resize",
-    "bit_depth",
-    "array",
-    "interpolate",
-    "motion",
-    "duration",
-    "seed",
-    "threads",
+    overrides="Override a key of every --sensor, such as model.theta_on=0.3.",
+    fps="The training footage's frame rate, whatever it says itself.",
+    start="Train on each clip from S seconds after its first frame.",
+    end="Train on each clip until S seconds after its first frame.",
+    max_frames="Train on at most N frames of each clip.",
+    crop="Keep this box of each training frame.",
+    resize="Scale the training frames, after --crop. `sensor` first crops to the sensor's shape.",
+    bit_depth="In the training footage, white is 2^N - 1.",
+    array="The array of frames in NPZ or HDF5 training footage.",
+    interpolate="Steps between training frames, along the optical flow. Default: the profile's.",
+    motion="Make training footage by moving over still pictures.",
+    duration=f"Of each clip that --motion makes. Default: {DEFAULT_DURATION}.",
+    seed="Seeds the training and the simulated noise.",
+    threads="Threads for simulating and for training. Default: one per core.",
 )
+@with_reading_flags("size", input_format=FALLBACK_FORMAT)
 def transfer_command(
     *,
     task: Annotated[TaskName, typer.Argument(metavar="reconstruction|flow")],
@@ -121,6 +125,7 @@ def transfer_command(
         ),
     ] = None,
     options: ConvertOptions,
+    reading: ReadOptions,
     overwrite: Annotated[
         bool,
         typer.Option("--overwrite", help="Discard the folder's earlier run; do not resume it."),
@@ -130,7 +135,8 @@ def transfer_command(
 ) -> None:
     """Train a network on simulated events, and test it on real ones.
 
-    Flags shared with convert apply to the training footage. Run a command again to resume it.
+    --input-format, --columns, --time-unit and --repair apply to the recordings of --test.
+    Run a command again to resume it.
     """
     if truth and (task != "flow" or len(truth) != len(test)):
         raise UsageError("--truth is for flow, and takes one file for each recording of --test.")
@@ -145,7 +151,7 @@ def transfer_command(
     end = math.inf if test_end is None else test_end
     with reporting(quiet):
         recordings = [
-            EvaluationRecording(path, test_start, end, own)
+            EvaluationRecording(path, test_start, end, own, reading)
             for path, own in zip(test, truths, strict=True)
         ]
         sensors = sensors or [paper_sensor(recordings[0].size)]

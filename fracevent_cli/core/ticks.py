@@ -9,6 +9,7 @@ from fracevent_cli.core.types import Array
 
 MICROSECONDS = 10**6  # ticks in a second
 NANOSECONDS = 10**9
+TICKS_PER_SECOND = {"s": 1, "ms": 1000, "us": MICROSECONDS, "ns": NANOSECONDS}
 
 _EXACT = 2**53  # float64 holds every whole number up to here
 

@@ -1,6 +1,9 @@
 """jAER's AEDAT 2.0: a big-endian address and time per event, with both axes flipped."""
 
+import contextlib
 import json
+import logging
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,27 +16,35 @@ from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
 from fracevent_cli.formats.reader import Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
 
+log = logging.getLogger(__name__)
+
 _RECORD = np.dtype([("address", ">u4"), ("t", ">i4")])
 _VERSION_LINE, _LAST_LINE = "!AER-DAT2.0", "End Of ASCII Header"
 _SPECIAL, _FRAME_OR_IMU = 1 << 10, 1 << 31
-_SIDE_MASK = 0x3FF
+_DVS128 = Size(128, 128)
+_DVS128_SYNC, _DVS128_BITS = 1 << 15, 16
+_TELLING_COUNT = 10
 
 _Position = tuple[int, int | None]  # offset, and the last time
 
 
 class _Chip(NamedTuple):
-    family: str  # what the names of all its variants contain, in lower case
+    family: str  # a pattern that the names of all its variants contain, in lower case
     name: str
     x_shift: int = 12
     y_shift: int = 22
     polarity_shift: int = 11
     not_an_event: int = _SPECIAL | _FRAME_OR_IMU
+    x_mask: int = 0x3FF
 
 
 _CHIPS = {
     Size(240, 180): _Chip("davis240", "eu.seebetter.ini.chips.davis.DAVIS240C"),
     Size(346, 260): _Chip("davis346", "eu.seebetter.ini.chips.davis.Davis346B"),
     Size(640, 480): _Chip("dvs640", "ch.unizh.ini.jaer.chip.retina.DVS640", 1, 11, 0, 0),
+    _DVS128: _Chip(
+        "dvs128|tmpdiff128", "ch.unizh.ini.jaer.chip.retina.DVS128", 1, 8, 0, _DVS128_SYNC, 0x7F
+    ),
 }
 
 
@@ -75,22 +86,43 @@ class Aedat2Reader(SequentialReader):
     def _open(self) -> None:
         lines, self._start = binary.read_header_lines(self._path, b"#", _LAST_LINE.lower())
         if lines[:1] != [_VERSION_LINE]:
-            raise Unreadable("it is not AEDAT 2.0", "Export it as AEDAT 2.0 or 4.")
+            version = re.match(r"!AER-DAT([\d.]{3})", "".join(lines[:1]))
+            raise Unreadable(
+                f"it is AEDAT {version[1]}, not AEDAT 2.0" if version else "it is not AEDAT 2.0",
+                "Play it in jAER and log it again as AEDAT 2.0.",
+            )
         fields = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
         self._state_metadata(json.loads(fields.get(METADATA_KEY, "{}")))
         if name := fields.get("AEChip"):
-            sizes = [size for size, chip in _CHIPS.items() if chip.family in name.lower()]
+            sizes = [size for size, chip in _CHIPS.items() if re.search(chip.family, name.lower())]
             if not sizes:
                 raise Unreadable(
                     f"the addresses of its chip, {name}, are unknown", "Export it as AEDAT 4."
                 )
             self._state_size(*sizes[0])
+        binary.check_whole_words(self._path, self._start, _RECORD)
+        if not name:
+            self._check_size_fits()
+
+    def _check_size_fits(self) -> None:
+        """Any DVS128 address is also a valid one of the larger chips, in their last rows."""
+        with contextlib.closing(binary.read_words(self._path, self._start, _RECORD)) as blocks:
+            addresses = next(blocks, (np.empty(0, _RECORD), 0))[0]["address"]
+        is_dvs128 = len(addresses) >= _TELLING_COUNT and not (addresses >> _DVS128_BITS).any()
         if self._size not in _CHIPS:
+            sizes = f"with one of {', '.join(map(str, _CHIPS))}"
             raise Unreadable(
                 "it names no chip, and its addresses depend on the sensor",
-                f"Add --size with one of {', '.join(map(str, _CHIPS))}.",
+                f"They look like a DVS128's: add --size {_DVS128}."
+                if is_dvs128
+                else f"Add --size {sizes}.",
             )
-        binary.check_whole_words(self._path, self._start, _RECORD)
+        if is_dvs128 and self._size != _DVS128:
+            cause = f"its addresses look like a DVS128's, and not like those of {self._size}"
+            # A DAVIS would have them all in one row and 16 columns; a DVS640 in its last 32 rows.
+            if self._size != Size(640, 480):
+                raise Unreadable(cause, f"Use --size {_DVS128}.")
+            log.warning(f"{self.name}: {cause}. If it is a DVS128, use --size {_DVS128}.")
 
     def _decode(self, position: _Position | None) -> Iterator[tuple[Events, _Position]]:
         (width, height), chip = self.size, _CHIPS[self.size]
@@ -99,7 +131,7 @@ class Aedat2Reader(SequentialReader):
             found = records[records["address"] & chip.not_an_event == 0]
             address, ticks = found["address"].astype(np.int64), unwrap(found["t"], 32, previous)
             previous = int(ticks[-1]) if len(ticks) else previous
-            x = width - 1 - (address >> chip.x_shift & _SIDE_MASK)
+            x = width - 1 - (address >> chip.x_shift & chip.x_mask)
             y = height - 1 - (address >> chip.y_shift)
             t, p = to_seconds(ticks, MICROSECONDS), address >> chip.polarity_shift & 1
             yield as_events(x, y, t, p), (offset, previous)

@@ -1,7 +1,7 @@
 """What the formats of a text header and fixed-size words have in common."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +70,9 @@ def check_whole_words(path: Path, start: int, dtype: np.dtype[Any]) -> None:
         raise Unreadable(f"{CUT_OFF} in the middle of an event")
 
 
-def read_words(path: Path, offset: int, dtype: np.dtype[Any]) -> Iterator[tuple[Array, int]]:
+def read_words(
+    path: Path, offset: int, dtype: np.dtype[Any]
+) -> Generator[tuple[Array, int], None, None]:
     """Blocks of words, each with the offset after it."""
     with path.open("rb") as file:
         file.seek(offset)

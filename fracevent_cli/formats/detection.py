@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from fracevent_cli.formats.nmnist import looks_like_nmnist
 from fracevent_cli.formats.prophesee import detect_prophesee
 from fracevent_cli.formats.reader import Unreadable
 from fracevent_cli.formats.registry import NUMBERED_NPZ
@@ -13,17 +14,23 @@ _MAGICS = {
     b"#!AER-DAT": "aedat2",  # any version; the reader refuses all but 2.0 with a clear message
     b"#ROSBAG": "rosbag",
     b"Event Stream": "es",
-    b"PK": "npz",
+    b"PK\x03\x04": "npz",
+    b"PK\x05\x06": "npz",
+    b"\x93NUMPY": "npy",
+    b"\x89MCAP": "rosbag2",
+    b"SQLite format 3": "rosbag2",
 }
 
 
 def detect_format(path: Path) -> str:
     if path.is_dir():
-        return "vid2e"
+        is_bag = (path / "metadata.yaml").is_file() and not any(path.glob(NUMBERED_NPZ))
+        return "rosbag2" if is_bag else "vid2e"
     with path.open("rb") as file:
         opening = file.read(16)
     if not opening:
-        raise Unreadable("it is empty", "If it is a list of no events, add --input-format ecd.")
+        name = "nmnist" if path.suffix.lower() == ".bin" else "ecd"
+        raise Unreadable("it is empty", f"If it is a list of no events, add --input-format {name}.")
     for magic, name in _MAGICS.items():
         if opening.startswith(magic):
             return "vid2e" if name == "npz" and path.match(NUMBERED_NPZ) else name
@@ -37,6 +44,8 @@ def detect_format(path: Path) -> str:
             return detect_layout(path)
     if found := detect_prophesee(path) or detect_text(path):
         return found
+    if path.suffix.lower() == ".bin" and looks_like_nmnist(path):
+        return "nmnist"
     raise Unreadable(
         "it is not an event file of a known format",
         "If it is one without its header, add --input-format. For a video, use fracevent convert.",

@@ -20,16 +20,15 @@ _Position = tuple[int, int | None]  # offset, and the high time bits
 
 
 class Evt2Writer(BinaryWriter):
-    _high = -1
+    _high = 0
 
     def _opening(self, metadata: str) -> bytes:
-        return raw_header(2, self._header.size, metadata)
+        # Metavision subtracts the first time word from every event, so that word must be 0.
+        first_word = np.array([_TIME_HIGH << _TYPE_SHIFT], _WORD)
+        return raw_header(2, self._header.size, metadata) + first_word.tobytes()
 
     def _encode(self, events: Events, ticks: Array) -> None:
         high = ticks >> _LOW_BITS
-        if self._high < 0 and high[0] & 0xFF == ord("%"):
-            # Readers that ignore `% end` would take the first word for a header line.
-            self._file.write(np.array([_TIME_HIGH << _TYPE_SHIFT | high[0] - 1], _WORD).data)
         on, low, x = (part.astype(_WORD) for part in (events.p > 0, ticks & _LOW_MASK, events.x))
         words = on << _TYPE_SHIFT | low << _TIME_SHIFT | x << _X_SHIFT | events.y
         changes = np.flatnonzero(np.diff(high, prepend=self._high))

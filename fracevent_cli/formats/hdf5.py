@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
+from fracevent_cli.core.ticks import MICROSECONDS, TICKS_PER_SECOND, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Events, to_intensity
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
 from fracevent_cli.formats.format_limits import stored_offset
@@ -132,7 +132,8 @@ class Hdf5Writer(Writer):
         if self._labels is not None:
             self._labels.finish()
         outcome = {"event_count": index.event_count, "truncated": index.truncated}
-        for name, value in (self._header.entries() | outcome | {"sorted_by_time": True}).items():
+        layout = {"sorted_by_time": True, "time_unit": self._layout.time_unit}
+        for name, value in (self._header.entries() | outcome | layout).items():
             self._file[f"metadata/{name}"] = value
         for name, values in index.columns().items():
             self._file[f"frames/{name}"] = values
@@ -143,8 +144,8 @@ class Hdf5Writer(Writer):
 
     def _stored_columns(self, events: Events) -> dict[str, Array]:
         columns = events.columns()
-        if self._layout.per_second:
-            columns["t"] = to_ticks(events.t, self._layout.per_second)
+        if self._layout.time_unit != "s":
+            columns["t"] = to_ticks(events.t, TICKS_PER_SECOND[self._layout.time_unit])
         if not self._layout.signed_polarity:
             columns["p"] = events.p > 0
         return columns
@@ -152,6 +153,18 @@ class Hdf5Writer(Writer):
 
 class V2eWriter(Hdf5Writer):
     _layout = LAYOUTS["v2e"]
+
+
+class RvtWriter(Hdf5Writer):
+    """Adds the size where RVT's preprocessing looks for it."""
+
+    _layout = LAYOUTS["rvt"]
+
+    @_as_os_error()
+    def finish(self, index: FrameIndex) -> None:
+        for side, length in self._header.size._asdict().items():
+            self._file[f"events/{side}"] = np.int64(length)
+        super().finish(index)
 
 
 class DsecWriter(Hdf5Writer):

@@ -1,17 +1,27 @@
-"""Reads the HDF5 layouts."""
+"""Finds the table of events in an HDF5 file, and what the file says about it."""
 
+import contextlib
+import logging
+import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from fracevent_cli.core.extras import import_extra
-from fracevent_cli.core.ticks import MICROSECONDS, to_seconds
+from fracevent_cli.core.ticks import MICROSECONDS
 from fracevent_cli.core.types import Array
+from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
+from fracevent_cli.formats.columns import role_of, unit_of
 from fracevent_cli.formats.contents import FRAME_COLUMNS
 from fracevent_cli.formats.hdf5_layouts import LAYOUTS
-from fracevent_cli.formats.reader import Chunks, Pictures, Reader, Unreadable, as_events, unsorted
-from fracevent_cli.formats.seeking import RowSearch, in_blocks
+from fracevent_cli.formats.reader import Pictures, Unreadable
+
+log = logging.getLogger(__name__)
+
+_ECF_FILTER = 0x8ECF  # Prophesee's compression
 
 # The stack of pictures, their times, and the ticks in a second.
 _PICTURE_STACKS = {
@@ -21,26 +31,57 @@ _PICTURE_STACKS = {
 
 
 def detect_layout(path: Path) -> str:
+    """`h5` also stands for any table that is in none of the other layouts."""
     with h5py.File(path) as file:
         found = [name for name in LAYOUTS if _has_datasets(file, name)]
-        if not found:
-            raise Unreadable(
-                "it is HDF5, but holds no events in a known layout",
-                f"The layouts are {', '.join(LAYOUTS)}.",
-            )
-        has_dsec_index = "t_offset" in file or "ms_to_idx" in file
-        return "dsec" if "dsec" in found and has_dsec_index else found[0]
+        if "dsec" in found and file["events/t"].dtype.kind != "f":
+            if "t_offset" in file or "ms_to_idx" in file:
+                return "dsec"
+            if "events/height" in file or path.name.endswith(("_td.h5", "_td.dat.h5")):
+                return "rvt"
+        if found[:1] == ["v2e"] and file["events"].dtype.kind not in "iu":
+            return "h5"
+        return found[0] if found else "h5"
 
 
 def _has_datasets(file: h5py.File, layout: str) -> bool:
     return all(isinstance(file.get(name), h5py.Dataset) for name, _, _ in LAYOUTS[layout].datasets)
 
 
-class Hdf5Reader(Reader):
+def _find_tables(group: h5py.Group, depth: int = 4) -> Iterator[list[str]]:
+    members = {name: group.get(name) for name in group}  # a broken link gives None
+    datasets = {name: it for name, it in members.items() if isinstance(it, h5py.Dataset)}
+    if names := find_table(datasets):
+        yield [datasets[name].name for name in names]
+    for member in members.values():
+        if isinstance(member, h5py.Group) and depth:  # links can form a loop
+            yield from _find_tables(member, depth - 1)
+
+
+def _stated(table: h5py.Dataset, *names: str) -> Any:
+    """An attribute or a scalar, on the table, in its group or at the root."""
+    for place in (table, table.parent, table.file):
+        for name in names:
+            value = place.attrs.get(name)
+            beside = None if place is table else place.get(name)
+            if isinstance(beside, h5py.Dataset) and beside.size == 1:
+                value = beside[()]
+            if value is not None and np.size(value) == 1:
+                value = np.asarray(value).item()
+                return value.decode(errors="replace") if isinstance(value, bytes) else value
+    return None
+
+
+class Hdf5Reader(ArrayTableReader):
     def _open(self) -> None:
         self._layout = LAYOUTS[self.format]
         with h5py.File(self._path) as file:
-            self._count = self._check_datasets(file)
+            is_in_layout = _has_datasets(file, self.format)
+            self._names = self._table_names(file, is_in_layout)
+            datasets = {name: file[name] for name in self._names}
+            labels = labels_of(datasets)
+            self._check_filters([*datasets.values()])
+            self._state_count(len(file[self._names[0]]))
             self._offset = np.asarray(file.get("t_offset", 0)).item()
             entries = {
                 name: (data.asstr() if h5py.check_string_dtype(data.dtype) else data)[()]
@@ -51,33 +92,47 @@ class Hdf5Reader(Reader):
             self._check_count(self._count)
             self._open_pictures(file)
             self.has_noise_labels = self.header is not None and self._layout.noise_labels in file
-        self._search = RowSearch(self._count)
-        if not entries.get("sorted_by_time", True):
+            names = [name for name in datasets if role_of(name.rpartition("/")[2]) == "t"]
+            times = file[(names or self._names)[0]]
+            self._open_size(times)
+            unit = unit_of(str(_stated(times, "time_unit", "unit", "units")))
+            # Other programs use the names of these layouts too, with other orders and units.
+            is_certain = self.header or self.format not in ("h5", "v2e", "event-utils")
+            is_ticks = self._layout.time_unit != "s"
+            if is_in_layout and is_certain and (times.dtype.kind != "f") == is_ticks:
+                unit = unit or self._layout.time_unit
+            if is_in_layout and is_certain and not any(labels):
+                labels = [*self._layout.datasets[0][2]]
+            elif not self.header:
+                unit = unit or unit_of(str(entries.get("time_unit")))
+        usual_unit = "us" if self.format == "v2e" else None
+        self._settle(labels, unit=unit, usual_unit=usual_unit, expects_seconds=is_in_layout)
+        if not (entries.get("sorted_by_time", True) or self.options.repair):
             self.survey()  # a search would miss events that are out of order
 
-    def count(self) -> int:
-        return self._count
+    def _table_names(self, file: h5py.File, is_in_layout: bool) -> list[str]:
+        if is_in_layout:
+            return [name for name, _, _ in self._layout.datasets]
+        if self.format != "h5":
+            raise Unreadable(f"it lacks the datasets of {self.format}", "Name another format.")
+        if not (tables := [*_find_tables(file)]):
+            raise Unreadable("it is HDF5, but holds no events under a known name", USUAL_ARRAYS)
+        if len(tables) > 1:
+            log.warning(f"{self.name} has several tables. Reading {', '.join(tables[0])}.")
+        return tables[0]
 
-    def span(self) -> tuple[float, float] | None:
-        if not self._count:
-            return None
-        with self._reading(), self._file() as file:
-            first, last = (self._time_at(self._datasets(file), row) for row in (0, self._count - 1))
-            if not first <= last:
-                raise unsorted(first, last)
-            return first, last
+    def _open_size(self, table: h5py.Dataset) -> None:
+        sides = [_stated(table, side) for side in ("width", "height")]
+        if geometry := re.fullmatch(r"(\d+)x(\d+)", str(_stated(table, "geometry"))):
+            sides = [*map(int, geometry.groups())]
+        if all(isinstance(side, int | float) for side in sides) and not self.header:
+            self._state_size(*sides)
 
-    def _blocks(self, start: float, end: float) -> Chunks:
+    @contextlib.contextmanager
+    def _arrays(self, jumping: bool) -> Iterator[list[h5py.Dataset]]:
+        labels = [self._layout.noise_labels] if self.has_noise_labels else []
         with self._file() as file:
-            datasets = self._datasets(file)
-            wanted = self._search.rows(start, end, lambda row: self._time_at(datasets, row))
-            for rows in in_blocks(wanted):
-                columns: dict[str, Array] = {}
-                for held, dataset in datasets.items():
-                    columns.update(zip(held, dataset[rows].reshape(-1, len(held)).T, strict=True))
-                if self.has_noise_labels:
-                    columns["noise"] = file[self._layout.noise_labels][rows]
-                yield as_events(**columns | {"t": self._seconds(columns["t"])})
+            yield [file[name] for name in (*self._names, *labels)]
 
     def _stored_frame_index(self) -> dict[str, Array] | None:
         with self._file() as file:
@@ -101,28 +156,17 @@ class Hdf5Reader(Reader):
                 gray_or_rgb = pixels[..., 0] if pixels.shape[2] == 1 else pixels[..., 2::-1]
                 yield float(image.attrs["timestamp"]), gray_or_rgb
 
-    def _check_datasets(self, file: h5py.File) -> int:
-        """Check the datasets' shapes and types, and return their common length."""
-        if not _has_datasets(file, self.format):
-            raise Unreadable(f"it lacks the datasets of {self.format}", "Name another format.")
-        datasets = self._datasets(file)
-        count = len(next(iter(datasets.values())))
-        self._needs_plugin = False
-        for held, dataset in datasets.items():
-            if dataset.shape != ((count,) if len(held) == 1 else (count, len(held))):
-                raise Unreadable(f"its {dataset.name} has the wrong shape, {dataset.shape}")
-            if "t" in held and (dataset.dtype.kind == "f") == bool(self._layout.per_second):
-                raise Unreadable(
-                    f"its times are {dataset.dtype}, unlike those of {self.format}, "
-                    "so their unit is unknown",
-                    "If they are columns of microseconds, add --input-format dsec.",
-                )
-            pipeline = dataset.id.get_create_plist()
-            filters = (pipeline.get_filter(i)[0] for i in range(pipeline.get_nfilters()))
-            self._needs_plugin |= any(
-                code >= h5py.h5z.FILTER_RESERVED and code != h5py.h5z.FILTER_LZF for code in filters
+    def _check_filters(self, datasets: list[h5py.Dataset]) -> None:
+        pipelines = [dataset.id.get_create_plist() for dataset in datasets]
+        codes = {line.get_filter(n)[0] for line in pipelines for n in range(line.get_nfilters())}
+        if _ECF_FILTER in codes and not h5py.h5z.filter_avail(_ECF_FILTER):
+            raise Unreadable(
+                "it is Metavision's HDF5, compressed with Prophesee's ECF",
+                "Export it with metavision_file_to_dat, or set HDF5_PLUGIN_PATH to the folder "
+                "of Metavision's ECF plugin.",
             )
-        return count
+        others = codes - {_ECF_FILTER, h5py.h5z.FILTER_LZF}
+        self._needs_plugin = any(code >= h5py.h5z.FILTER_RESERVED for code in others)
 
     def _open_pictures(self, file: h5py.File) -> None:
         if self.format == "event-utils":
@@ -139,16 +183,3 @@ class Hdf5Reader(Reader):
         if self._needs_plugin:  # as DSEC's own files do; the import registers the filters
             import_extra("hdf5plugin", "hdf5-filters", f"The compression of {self.name}")
         return h5py.File(self._path)
-
-    def _datasets(self, file: h5py.File) -> dict[str, h5py.Dataset]:
-        return {held: file[name] for name, _, held in self._layout.datasets}
-
-    def _time_at(self, datasets: dict[str, h5py.Dataset], row: int) -> float:
-        held = next(held for held in datasets if "t" in held)
-        stored = np.atleast_1d(datasets[held][row])
-        return float(self._seconds(stored[[held.index("t")]])[0])
-
-    def _seconds(self, stored: Array) -> Array:
-        if self._layout.per_second is None:
-            return stored
-        return to_seconds(stored.astype(np.int64) + self._offset, self._layout.per_second)

@@ -1,15 +1,17 @@
 """Our NPZ layout: the keys of the paper's reference code, plus the frame index and metadata."""
 
-import math
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from fracevent_cli.core.types import Array, Events, event_dtypes
 from fracevent_cli.formats import npz_archive
+from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
+from fracevent_cli.formats.columns import unit_of
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
-from fracevent_cli.formats.npz_archive import Column, ColumnSpools, open_columns
-from fracevent_cli.formats.reader import Chunks, Unreadable, as_events
-from fracevent_cli.formats.seeking import RowSearch, SequentialReader, in_blocks
+from fracevent_cli.formats.npy import NpyArray
+from fracevent_cli.formats.npz_archive import COLUMNS, ColumnSpools, open_arrays
+from fracevent_cli.formats.reader import Unreadable
 
 
 class NpzWriter(Writer):
@@ -22,58 +24,40 @@ class NpzWriter(Writer):
 
     def finish(self, index: FrameIndex) -> None:
         self._spools.save(self._path)
-        npz_archive.add_metadata(self._path, self._header, index)
+        npz_archive.add_metadata(self._path, self._header, index, time_unit="s")
 
     def close(self) -> None:
         self._spools.close()
 
 
-class NpzReader(SequentialReader):
-    """Searches uncompressed columns. Compressed ones can only be inflated from their start."""
-
+class NpzReader(ArrayTableReader):
     def _open(self) -> None:
-        with open_columns(self._path) as columns:
-            times, self.has_noise_labels = columns["t"], "noise" in columns
-            self._count, self._can_search = times.length, not times.is_compressed
-        if times.dtype.kind != "f":
-            raise Unreadable(
-                f"its times are {times.dtype}, so their unit is unknown",
-                "If they are nanoseconds, add --input-format vid2e.",
-            )
-        self._state_metadata(npz_archive.read_metadata(self._path))
-        self._search = RowSearch(self._count)
-        if self.header and not self.header.profile.get("output", {}).get("sort_by_time", True):
+        with open_arrays(self._path) as arrays:
+            if not (names := find_table(arrays)):
+                listed = ", ".join(arrays)[:200] or "none"
+                raise Unreadable(f"it holds no events: its arrays are {listed}", USUAL_ARRAYS)
+            labels = labels_of({name: arrays[name] for name in names})
+        self.has_noise_labels = {"noise", "format_version"} <= arrays.keys()
+        self._names = [*names, "noise"] if self.has_noise_labels else names
+        self._can_search = not npz_archive.is_compressed(self._path, names[0])
+        self._state_count(arrays[names[0]].shape[0])
+        with self._path.open("rb") as file:
+            entries = npz_archive.read_metadata(file)
+        self._state_metadata(entries)
+        has_our_names = {*names} == {*COLUMNS}
+        unit = unit_of(str(entries.get("time_unit", "")))
+        if self.header and has_our_names and arrays["t"].dtype.kind == "f":
+            unit = unit or "s"
+        self._settle(labels, unit=unit, expects_seconds=has_our_names)
+        is_sorted = not self.header or self.header.profile.get("output", {}).get("sort_by_time", 1)
+        if not (is_sorted or self.options.repair):
             self.survey()  # a search would miss events that are out of order
 
-    def count(self) -> int:
-        return self._count
-
-    def span(self) -> tuple[float, float] | None:
-        if not (self._can_search and self._count):
-            return super().span()
-        with self._reading(), open_columns(self._path, jumping=True) as columns:
-            return _time_at(columns, 0), _time_at(columns, self._count - 1)
-
-    def _blocks(self, start: float, end: float) -> Chunks:
-        if start == -math.inf or not self._can_search:
-            yield from super()._blocks(start, end)
-            return
-        with open_columns(self._path, jumping=True) as columns:
-            for rows in in_blocks(self._search.rows(start, end, lambda n: _time_at(columns, n))):
-                yield _events(columns, rows)
-
-    def _decode(self, position: int | None) -> Iterator[tuple[Events, int]]:
-        with open_columns(self._path) as columns:
-            for rows in in_blocks(range(position or 0, self._count)):
-                yield _events(columns, rows), rows.stop
+    @contextlib.contextmanager
+    def _arrays(self, jumping: bool) -> Iterator[list[NpyArray]]:
+        with open_arrays(self._path, self._names, jumping=jumping) as arrays:
+            yield [*arrays.values()]
 
     def _stored_frame_index(self) -> dict[str, Array] | None:
-        return npz_archive.read_frame_index(self._path)
-
-
-def _events(columns: dict[str, Column], rows: slice) -> Events:
-    return as_events(**{name: column.read(rows) for name, column in columns.items()})
-
-
-def _time_at(columns: dict[str, Column], row: int) -> float:
-    return float(columns["t"].read(slice(row, row + 1))[0])
+        with self._path.open("rb") as file:
+            return npz_archive.read_frame_index(file)

@@ -4,22 +4,22 @@ import shutil
 import struct
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
-from fracevent_cli.core.npy import read_npy_header
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.contents import FRAME_COLUMNS, GZIP_LEVEL, FrameIndex, Header
-from fracevent_cli.formats.reader import Unreadable
+from fracevent_cli.formats.npy import NpyArray
 
 COLUMNS = ("x", "y", "t", "p")
 _LOCAL_HEADER = struct.Struct("<26xHH")  # of a ZIP member: the lengths of what precedes its data
-_METADATA = {"event_count", "truncated", "file_count", "seed", *Header(Size(0, 0)).entries()}
+_METADATA = {"event_count", "truncated", "file_count", "seed", "time_unit"}
+_METADATA |= Header(Size(0, 0)).entries().keys()
 
 
 class ColumnSpools:
@@ -58,11 +58,11 @@ class ColumnSpools:
         self._files.close()
 
 
-def add_metadata(path: Path, header: Header, index: FrameIndex, **more: Any) -> None:
+def add_metadata(file: Path | IO[bytes], header: Header, index: FrameIndex, **more: Any) -> None:
     entries = header.entries() | {"truncated": index.truncated} | more
     entries |= {side: np.int32(entries[side]) for side in ("width", "height")}
     entries |= {f"frame_{name}": values for name, values in index.columns().items()}
-    with zipfile.ZipFile(path, "a") as archive:
+    with zipfile.ZipFile(file, "a") as archive:
         for name, value in entries.items():
             with _new_member(archive, name) as member:
                 npy.write_array(member, np.asarray(value), allow_pickle=False)
@@ -72,57 +72,40 @@ def _new_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     return archive.open(f"{name}.npy", "w", force_zip64=True)  # columns can pass 2 GB
 
 
-def read_metadata(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+def read_metadata(file: IO[bytes]) -> dict[str, Any]:
+    with np.load(file, allow_pickle=False) as archive:
         return {name: archive[name][()] for name in archive if name in _METADATA}
 
 
-def read_frame_index(path: Path) -> dict[str, Array] | None:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+def read_frame_index(file: IO[bytes]) -> dict[str, Array] | None:
+    with np.load(file, allow_pickle=False) as archive:
         if "frame_first_event" not in archive:
             return None
         return {n: archive[f"frame_{n}"] for n in FRAME_COLUMNS if f"frame_{n}" in archive}
 
 
-class Column(NamedTuple):
-    stream: IO[bytes]
-    start: int  # of the values in `stream`
-    dtype: np.dtype[Any]
-    length: int
-    is_compressed: bool
-
-    def read(self, rows: slice) -> Array:
-        self.stream.seek(self.start + rows.start * self.dtype.itemsize)
-        count = rows.stop - rows.start
-        data = bytearray(self.stream.read(count * self.dtype.itemsize))  # callers may write to it
-        return np.frombuffer(data, self.dtype, count)
+def is_compressed(path: Path, name: str) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return archive.getinfo(f"{name}.npy").compress_type != zipfile.ZIP_STORED
 
 
 @contextmanager
-def open_columns(path: Path, *, jumping: bool = False) -> Iterator[dict[str, Column]]:
-    """With `jumping`, uncompressed columns bypass `zipfile`, whose seek reads every byte."""
+def open_arrays(
+    path: Path, names: Sequence[str] | None = None, *, jumping: bool = False
+) -> Iterator[dict[str, NpyArray]]:
+    """With `jumping`, uncompressed arrays bypass `zipfile`, whose seek reads every byte."""
     with ExitStack() as files:
         archive = files.enter_context(zipfile.ZipFile(path))
-        if missing := [name for name in COLUMNS if f"{name}.npy" not in archive.namelist()]:
-            raise Unreadable(
-                f"it holds no events: {path.name} has no array {missing[0]}",
-                "Give an archive with the arrays x, y, t and p.",
-            )
-        columns = {}
-        labelled = {"noise.npy", "format_version.npy"} <= {*archive.namelist()}
-        for name in (*COLUMNS, "noise") if labelled else COLUMNS:
+        if names is None:
+            names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        arrays = {}
+        for name in names:
             entry = archive.getinfo(f"{name}.npy")
-            is_compressed = entry.compress_type != zipfile.ZIP_STORED
-            if jumping and not is_compressed:
+            if jumping and entry.compress_type == zipfile.ZIP_STORED:
                 stream: IO[bytes] = files.enter_context(path.open("rb"))
                 stream.seek(entry.header_offset)
                 stream.seek(sum(_LOCAL_HEADER.unpack(stream.read(_LOCAL_HEADER.size))), 1)
             else:
                 stream = files.enter_context(archive.open(entry))
-            shape, _, dtype = read_npy_header(stream)
-            if len(shape) != 1 or dtype.kind not in "biuf":
-                raise Unreadable(f"the array {name} of {path.name} is not a column of numbers")
-            columns[name] = Column(stream, stream.tell(), dtype, shape[0], is_compressed)
-        if len({column.length for column in columns.values()}) > 1:
-            raise Unreadable(f"x, y, t and p of {path.name} differ in length")
-        yield columns
+            arrays[name] = NpyArray(stream)
+        yield arrays

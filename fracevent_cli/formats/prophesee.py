@@ -14,6 +14,7 @@ from fracevent_cli.formats.reader import Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
 
 _ENCODINGS = {"2.0": "evt2", "EVT2": "evt2", "3.0": "evt3", "EVT3": "evt3"}
+_EVT21 = ("2.1", "EVT21", "EVT2.1")
 
 
 def header_bytes(*lines: str) -> bytes:
@@ -25,6 +26,7 @@ def raw_header(version: int, size: Size, metadata: str) -> bytes:
         f"evt {version}.0",
         f"format EVT{version};height={size.height};width={size.width}",
         f"geometry {size}",
+        "integrator_name fracevent",  # OpenEB logs an error for a file that names none
         f"{METADATA_KEY} {metadata}",
         "end",
     )
@@ -39,7 +41,10 @@ def _read_header(path: Path) -> tuple[dict[str, str], int]:
 def _stated_format(fields: dict[str, str]) -> str | None:
     if encoding := fields.get("format", "").partition(";")[0] or fields.get("evt"):
         if encoding.upper() not in _ENCODINGS:
-            raise Unreadable(f"its encoding is {encoding}", "Export it as EVT2, EVT3 or DAT.")
+            name = "2.1 (Prophesee's EVT 2.1)" if encoding.upper() in _EVT21 else encoding
+            raise Unreadable(
+                f"its encoding is {name}", "Export it with Metavision's metavision_file_to_dat."
+            )
         return _ENCODINGS[encoding.upper()]
     return "dat" if "version" in fields or "data" in fields else None
 

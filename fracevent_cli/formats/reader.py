@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +12,14 @@ from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
+from fracevent_cli.formats.read_options import ReadOptions
 
 Chunks = Generator[Events, None, None]
 Pictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
 
 CUT_OFF = "it is cut off"
+
+_NO_PIXEL = MAX_SIDE  # stands for a coordinate that uint16 cannot hold, and is on no sensor
 
 
 class Unreadable(Exception):
@@ -46,14 +49,16 @@ def explaining(name: str) -> Iterator[None]:
 def unsorted(later: float, earlier: float) -> Unreadable:
     return Unreadable(
         f"its events are not sorted by time ({earlier:.6f} s comes after {later:.6f} s)",
-        "Sort them by time, or export the file again.",
+        "Add --repair to sort them.",
     )
 
 
 def as_events(x: Array, y: Array, t: Array, p: Array, noise: Array | None = None) -> Events:
     """Columns of any number type, with `t` in seconds and OFF as 0 or -1."""
     if not ((p == 1) | (p == 0) | (p == -1)).all():
-        raise Unreadable("it has polarities other than 1, 0 and -1")
+        raise Unreadable(
+            "it has polarities other than 1, 0 and -1", "If it is a table, check --columns."
+        )
     polarity = (p > 0).astype(np.int8) * np.int8(2) - np.int8(1)
     labels = None if noise is None else noise.astype(bool).reshape(len(t))
     return Events(
@@ -64,9 +69,22 @@ def as_events(x: Array, y: Array, t: Array, p: Array, noise: Array | None = None
 def _as_pixels(values: Array) -> Array:
     with np.errstate(invalid="ignore"):
         pixels = np.ascontiguousarray(values, np.uint16)
-    if values.dtype != np.uint16 and not np.array_equal(pixels, values):
-        raise Unreadable(f"it has coordinates that are not whole numbers from 0 to {MAX_SIDE}")
-    return pixels
+    if values.dtype == np.uint16 or np.array_equal(pixels, values):
+        return pixels
+    if not (values == np.floor(values)).all():
+        raise Unreadable(
+            "it has coordinates that are not whole numbers",
+            "Round them to pixels or, if it is a table, check --columns.",
+        )
+    return np.where(pixels == values, pixels, _NO_PIXEL).astype(np.uint16)
+
+
+def _check_times(t: Array) -> None:
+    if not -MAX_SECONDS <= t.min() <= t.max() <= MAX_SECONDS:  # NaN fails too
+        raise Unreadable(
+            f"it has times that are not numbers within {MAX_SECONDS:g} s",
+            "Export it again or, if it is a table, check --time-unit.",
+        )
 
 
 class Survey(NamedTuple):
@@ -78,15 +96,29 @@ class Survey(NamedTuple):
     extent: Size
 
 
+def survey_of(chunks: Iterable[Events]) -> Survey:
+    count = on = width = height = 0
+    span = None
+    for chunk in chunks:
+        count, on = count + len(chunk), on + int(np.count_nonzero(chunk.p > 0))
+        width = max(width, int(chunk.x.max()) + 1)
+        height = max(height, int(chunk.y.max()) + 1)
+        span = (span[0] if span else float(chunk.t[0]), float(chunk.t[-1]))
+    return Survey(count, on, span, Size(width, height))
+
+
 class Reader:
     """An event file. It holds no open handle between calls, so it can go to other processes."""
 
-    def __init__(self, path: Path, format: str, size: Size | None = None) -> None:
-        self.format = format
+    is_table = False
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        assert options.format
+        self.path, self.options, self.format = path, options, options.format
         self.header: Header | None = None
         self.truncated = self.has_noise_labels = False
         self.name, self._path = str(path), path.absolute()
-        self._size = size
+        self._size = options.size
         self._stated_count: int | None = None
         self.has_pictures = False
         # If the pictures are one array: its name, that of their times, and the ticks in a second.
@@ -105,6 +137,18 @@ class Reader:
     def size(self) -> Size:
         """As stated, or else the events' extent, which takes a pass over them."""
         return self._size or self.survey().extent
+
+    @property
+    def bounds(self) -> Size:
+        """The size that every event must lie within."""
+        return self._size or Size(MAX_SIDE, MAX_SIDE)
+
+    def stored_blocks(self) -> Chunks:
+        """Every event as it is stored, whether or not it is in order and on the sensor."""
+        with self._reading(), contextlib.closing(self._blocks(-math.inf, math.inf)) as blocks:
+            for block in filter(None, blocks):
+                _check_times(block.t)
+                yield block
 
     def chunks(self, start: float | None = None, end: float | None = None) -> Chunks:
         """The events with `start <= t < end`, in chunks that are bounded and never empty."""
@@ -129,14 +173,7 @@ class Reader:
 
     def survey(self) -> Survey:
         if self._survey is None:
-            count = on = width = height = 0
-            span = None
-            for chunk in self.chunks():
-                count, on = count + len(chunk), on + int(np.count_nonzero(chunk.p > 0))
-                width = max(width, int(chunk.x.max()) + 1)
-                height = max(height, int(chunk.y.max()) + 1)
-                span = (span[0] if span else float(chunk.t[0]), float(chunk.t[-1]))
-            self._survey = Survey(count, on, span, Size(width, height))
+            self._survey = survey_of(self.chunks())
         return self._survey
 
     def frame_index(self) -> dict[str, Array] | None:
@@ -200,18 +237,22 @@ class Reader:
 
     def _check(self, block: Events, previous: float) -> None:
         t = block.t
-        if not -MAX_SECONDS <= t.min() <= t.max() <= MAX_SECONDS:  # NaN fails too
-            raise Unreadable(f"it has times that are not numbers within {MAX_SECONDS:g} s")
+        _check_times(t)
         if t[0] < previous:
             raise unsorted(previous, t[0])
         if (backwards := t[1:] < t[:-1]).any():
             raise unsorted(*t[backwards.argmax() :][:2])
-        size, x, y = self._size or Size(MAX_SIDE, MAX_SIDE), block.x.max(), block.y.max()
-        if x >= size.width or y >= size.height:
-            raise Unreadable(
-                f"its events reach x {x} and y {y}, outside the size {size}",
-                "Correct --size if you gave it, or else export the file again.",
+        size, x, y = self.bounds, block.x.max(), block.y.max()
+        if x < size.width and y < size.height:
+            return
+        cause = f"its events reach x {x} and y {y}, outside the size {size}"
+        if _NO_PIXEL in (x, y):
+            cause = (
+                f"it has events outside the size {size}: their coordinates are not whole numbers "
+                f"from 0 to {size.width - 1} and {size.height - 1}"
             )
+        way_out = "Correct --size, or add" if self.options.size else "Add"
+        raise Unreadable(cause, f"{way_out} --repair to drop such events.")
 
     def _file_version(self) -> tuple[int, int]:
         status = self._path.stat()

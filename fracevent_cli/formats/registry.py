@@ -1,5 +1,6 @@
 """The formats by name and suffix. A format's module is imported only when it is used."""
 
+import logging
 import os
 import pkgutil
 from collections.abc import Mapping
@@ -7,14 +8,22 @@ from pathlib import Path
 from typing import Literal, NamedTuple, cast
 
 from fracevent_cli.core.errors import UsageError, suggest
+from fracevent_cli.core.ticks import TICKS_PER_SECOND
 from fracevent_cli.core.types import Size
+from fracevent_cli.formats.columns import parse_columns
 from fracevent_cli.formats.contents import Writer
 from fracevent_cli.formats.format_limits import FormatLimits, counter_limit
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.reader import Reader, Unreadable, explaining
+from fracevent_cli.formats.repair import repaired
+
+log = logging.getLogger(__name__)
 
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
+_BAG_FILES = "*data.[my][ca][am][pl]"  # one pattern for eventdata.mcap and metadata.yaml
+_GEN1 = Size(304, 240)
 
-Trait = Literal["compressible", "labels", "text", "folder", "pictures", "no metadata"]
+Trait = Literal["compressible", "labels", "text", "pictures", "no metadata"]
 
 
 class Format(NamedTuple):
@@ -24,6 +33,13 @@ class Format(NamedTuple):
     reader_location: str
     limits: FormatLimits = FormatLimits()
     traits: tuple[Trait, ...] = ()
+    folder_files: str = ""  # the pattern of the files in a format that is a folder
+
+    def default_name(self, stem: str, size: Size | None = None) -> str:
+        """The name of an output that the user has not named."""
+        if self.name == "rvt":  # RVT looks for one name with Gen1, and another with 1 Mpx
+            return stem + ("_td.dat.h5" if size == _GEN1 else "_td.h5")
+        return stem + (self.suffixes[0] if self.suffixes else "_events")
 
     def writer(self) -> type[Writer]:
         return cast(type[Writer], _resolve(self.writer_location))
@@ -64,14 +80,24 @@ FORMATS = {row.name: row for row in (
     Format("ecd", _TXT, "text:EcdWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("e2vid", _TXT, "text:E2vidWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("vid2e", (), "vid2e:Vid2eWriter", "vid2e:Vid2eReader",
-           FormatLimits(earliest=-9e9, latest=9e9), ("compressible", "folder")),
-    Format("rosbag", (".bag",), "rosbag:RosbagWriter", "rosbag:RosbagReader",
+           FormatLimits(earliest=-9e9, latest=9e9), ("compressible",), NUMBERED_NPZ),
+    Format("rosbag", (".bag",), "rosbag:RosbagWriter", "rosbag_reader:RosbagReader",
            FormatLimits(earliest=0, latest=2**32 - 1)),
+    Format("rosbag2", (), "rosbag:Rosbag2Writer", "rosbag_reader:RosbagReader",
+           FormatLimits(earliest=0, latest=2**31 - 1), folder_files=_BAG_FILES),
+    Format("rvt", _H5, "hdf5:RvtWriter", _HDF5_READER, FormatLimits(earliest=0), _ARRAYS),
+    Format("csv", (".csv", ".csv.gz"), "text:CsvWriter", _TEXT_READER,
+           traits=("text", "no metadata")),
+    Format("npy", (".npy",), "npy:NpyWriter", "npy:NpyReader",
+           FormatLimits(_INT16), ("no metadata",)),
+    Format("nmnist", (".bin",), "nmnist:NmnistWriter", "nmnist:NmnistReader",
+           FormatLimits(240, earliest=0, latest=counter_limit(23)), ("no metadata",)),
 )}
 # fmt: on
 
 READERS = {name: row.reader_location for name, row in FORMATS.items()} | {
     "mvsec": _HDF5_READER,
+    "metavision": _HDF5_READER,
     "voltmeter": _TEXT_READER,
     "es": "event_stream:EventStreamReader",
 }
@@ -94,19 +120,32 @@ def choose_format(name: str | None, output: Path | None) -> Format:
 
 
 def open_reader(
-    path: str | os.PathLike[str], format: str | None = None, size: Size | None = None
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    size: Size | None = None,
+    columns: str | None = None,
+    time_unit: str | None = None,
+    repair: bool = False,
+    shared: bool = False,
 ) -> Reader:
-    """`format` overrides what the content suggests. `size` is for a file that states none."""
+    """`format` overrides what the content suggests. The rest are as in `ReadOptions`."""
     from fracevent_cli.formats.detection import detect_format  # which imports this module
 
     path = Path(path)
     name = None if format is None else _known(format, READERS, "--input-format")
+    time_unit = time_unit and _known(time_unit, TICKS_PER_SECOND, "--time-unit")
+    if columns is not None:
+        parse_columns(columns)
     with explaining(str(path)):
         path.stat()
         if not (path.is_file() or path.is_dir()):
             raise Unreadable("it is a pipe or a device", "Save the events to a file first.")
         name = name or detect_format(path)
-    return cast(type[Reader], _resolve(READERS[name]))(path, name, size and Size(*size))
+    options = ReadOptions(name, size and Size(*size), columns, time_unit, repair, shared)
+    reader = cast(type[Reader], _resolve(READERS[name]))(path, options)
+    if (columns or time_unit) and not (reader.is_table or shared):
+        log.warning(f"{path} is {name} and not a table, so --columns and --time-unit do nothing.")
+    return repaired(reader) if repair else reader
 
 
 def _known(name: str, choices: Mapping[str, object], flag: str) -> str:

@@ -66,13 +66,13 @@ class SequentialReader(Reader):
         known = self._checkpoints = self._checkpoints or [Checkpoint(-math.inf, 0, None)]
         here = known[max(bisect.bisect_left(known, start, key=lambda point: point.t) - 1, 0)]
         waiting: list[Events] = []  # small packets are joined, which is faster downstream
-        count = here.events
+        count, resumed = here.events, here
         for block, position in self._decode(here.position):
             waiting.append(block)
             count += len(block)
             if block and count - here.events >= STRIDE:
                 joined = block if len(waiting) == 1 else Events.join(waiting)
-                self._check_seam(here, joined)
+                self._check_seam(resumed, joined)
                 yield joined
                 # Added only after the block has passed its checks, since later reads may skip it.
                 here, waiting = Checkpoint(float(block.t[-1]), count, position), []
@@ -82,7 +82,7 @@ class SequentialReader(Reader):
                 waiting.pop()
         self._check_count(count)
         rest = Events.join(waiting)
-        self._check_seam(here, rest)
+        self._check_seam(resumed, rest)
         yield rest
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""Writes one `t x y p` line per event, after our header, that of E2VID, or none."""
+"""Writes one `t x y p` line per event, after our header, that of E2VID or CSV, or none."""
 
 from gzip import GzipFile
 from pathlib import Path
@@ -13,12 +13,14 @@ from fracevent_cli.formats.text_reader import TITLE, TRUNCATED_MARK
 
 _EVENTS_PER_WRITE = 2**15
 _LONGEST_LINE = len("-9223372036854775807.000000000 65535 65535 1\n")
-_ZERO, _POINT, _MINUS, _SPACE, _NEWLINE = b"0.- \n"
+_ZERO, _POINT, _MINUS, _NEWLINE = b"0.-\n"
 _BILLION = 10**9
 
 
 class EcdWriter(Writer):
     """The Event Camera Dataset's text, which has no header. Subclasses add one."""
+
+    _separator = ord(" ")
 
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
@@ -34,7 +36,7 @@ class EcdWriter(Writer):
     def write(self, events: Events) -> None:
         for start in range(0, len(events), _EVENTS_PER_WRITE):
             part = events[start : start + _EVENTS_PER_WRITE]
-            length = _format_lines(part.t, part.x, part.y, part.p, self._buffer)
+            length = _format_lines(part.t, part.x, part.y, part.p, self._separator, self._buffer)
             self._file.write(self._buffer[:length].data)
         self._stream.flush()  # a program at the other end of a pipe may be waiting
 
@@ -50,6 +52,13 @@ class E2vidWriter(EcdWriter):
         return f"{self._header.size.width} {self._header.size.height}\n"
 
 
+class CsvWriter(EcdWriter):
+    _separator = ord(",")
+
+    def _opening(self) -> str:
+        return "time_s,x,y,p\n"
+
+
 class TextWriter(EcdWriter):
     def _opening(self) -> str:
         # Free text appears only inside JSON, which keeps it to ASCII on one line.
@@ -58,14 +67,14 @@ class TextWriter(EcdWriter):
             *(f"{name}: {value}" for name, value in entries.items() if name != "config"),
             "columns: t x y p (seconds; pixels from the top left; 1 is ON and 0 is OFF)",
         ]
-        return TITLE.decode() + "\n" + "".join(f"# {line}\n" for line in lines)
+        return TITLE + "\n" + "".join(f"# {line}\n" for line in lines)
 
     def finish(self, index: FrameIndex) -> None:
         # These are known only now, and a pipe cannot seek back, so they go at the end.
         if index.cuts:
             self._file.write(f"# cuts: {index.columns()['t'][index.cuts].tolist()}\n".encode())
         if index.truncated:
-            self._file.write(TRUNCATED_MARK + b"\n")
+            self._file.write(f"{TRUNCATED_MARK}\n".encode())
 
 
 @inlined
@@ -90,7 +99,7 @@ def _put_number(out: Array, at: int, value: int, then: int) -> int:
 
 
 @kernel
-def _format_lines(t: Array, x: Array, y: Array, p: Array, out: Array) -> int:
+def _format_lines(t: Array, x: Array, y: Array, p: Array, separator: int, out: Array) -> int:
     at = 0
     for event in range(len(t)):
         if t[event] < 0:
@@ -102,8 +111,8 @@ def _format_lines(t: Array, x: Array, y: Array, p: Array, out: Array) -> int:
         if nanoseconds == _BILLION:
             seconds, nanoseconds = seconds + 1, 0
         at = _put_number(out, at, seconds, _POINT)
-        at = _put_digits(out, at, nanoseconds, 9, _SPACE)
-        at = _put_number(out, at, x[event], _SPACE)
-        at = _put_number(out, at, y[event], _SPACE)
+        at = _put_digits(out, at, nanoseconds, 9, separator)
+        at = _put_number(out, at, x[event], separator)
+        at = _put_number(out, at, y[event], separator)
         at = _put_digits(out, at, int(p[event] > 0), 1, _NEWLINE)
     return at

@@ -1,99 +1,168 @@
-"""Reads `t x y p` lines, plain or gzipped, under any of the headers in use."""
+"""Fetches the cells of a table in text, plain or gzipped, a block of lines at a time."""
 
-import gzip
 import io
 import json
+import math
 import re
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 import numpy as np
 
-from fracevent_cli.core.ticks import MICROSECONDS
-from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.reader import CUT_OFF, Unreadable, as_events
-from fracevent_cli.formats.seeking import SequentialReader
+from fracevent_cli.core.types import Array
+from fracevent_cli.formats.columns import USUAL_PLACES, places_of, spelled
+from fracevent_cli.formats.reader import CUT_OFF, Unreadable
+from fracevent_cli.formats.table import Cells, TableReader
+from fracevent_cli.formats.text_layout import (
+    TRUTH_VALUES,
+    cells_of,
+    is_comment,
+    open_bytes,
+    read_layout,
+)
 
-TITLE = b"# fracevent events"
-TRUNCATED_MARK = b"# truncated: True"
+TITLE = "# fracevent events"
+TRUNCATED_MARK = "# truncated: True"
 
-_GZIP_MAGIC = b"\x1f\x8b"
-_BLOCK_BYTES = 2**20
-_SIZE_LINE = re.compile(rb"\s*(\d+)[ \t]+(\d+)\s*")
-_EVENT_LINE = re.compile(rb"\s*([-+.\deE]+)([ \t]+-?\d+){3,4}\s*")
-_ROW = np.dtype([("t", "f8"), ("x", "i4"), ("y", "i4"), ("p", "i4")])
-
-
-def _open(path: Path) -> BinaryIO:
-    with path.open("rb") as file:
-        is_gzipped = file.read(2) == _GZIP_MAGIC
-    return cast(BinaryIO, gzip.open(path)) if is_gzipped else path.open("rb")
+_BLOCK_LENGTH = 2**20
+_SIZE_LINE = re.compile(r"\s*(\d+)[ \t,;]+(\d+)[\s,;]*")  # E2VID's
+_GEOMETRY_LINE = re.compile(r"[#%] ?geometry\W+(\d+)[x,](\d+)\W*")  # Metavision's
+_FAERY_LABELS = re.compile(r"t,x@(\d+),y@(\d+),on")
+_USUAL_UNITS = {"ecd": "s", "voltmeter": "us"}
 
 
 def detect_text(path: Path) -> str | None:
-    with _open(path) as file:
-        opening = file.read(2**16)
-    if opening.startswith(TITLE):
-        return "txt"
-    lines = [line for line in opening.splitlines() if line.strip() and not line.startswith(b"#")]
-    if lines and _SIZE_LINE.fullmatch(lines[0]) and all(map(_EVENT_LINE.fullmatch, lines[1:2])):
-        return "e2vid"
-    if not (lines and _EVENT_LINE.fullmatch(lines[0])):
+    layout = read_layout(path)
+    if layout is None:
         return None
-    if all(line.split()[0].lstrip(b"-").isdigit() for line in lines):
-        raise Unreadable(
-            "its times are whole numbers, so their unit is unknown",
-            "Add --input-format voltmeter for microseconds, or ecd for seconds.",
-        )
-    return "ecd"
+    if layout.preamble[:1] == [TITLE]:
+        return "txt"
+    content = [line for line in layout.preamble if line.strip() and not is_comment(line)]
+    if content and _SIZE_LINE.fullmatch(content[0]) and (layout.labels or len(content) == 1):
+        return "e2vid"
+    if not layout.labels:
+        return None
+    is_plain = layout.separator is None and places_of(layout.labels) in (None, USUAL_PLACES)
+    has_fractions = any(re.fullmatch(r"-?\d*\.\d*[1-9]\d*", row[0]) for row in layout.rows)
+    return "ecd" if is_plain and has_fractions and not content else "csv"
 
 
-class TextReader(SequentialReader):
+class TextReader(TableReader):
+    _unit_hint = " For DVS-Voltmeter's text, add --input-format voltmeter."
+
     def _open(self) -> None:
-        self._start = 0
-        with _open(self._path) as file:
-            if self.format == "txt":
-                self._state_metadata(_our_metadata(file))
-            elif self.format == "e2vid":
-                if not (size := _SIZE_LINE.fullmatch(file.readline(100))):
-                    raise Unreadable("its first line is not `width height`", "Name another format.")
-                self._state_size(int(size[1]), int(size[2]))
-                self._start = file.tell()
+        if (layout := read_layout(self._path)) is None:
+            raise Unreadable("it is not text", "Name another format.")
+        if not layout.labels:  # either no events, or lines that are refused as they are read
+            is_e2vid = self.format == "e2vid"
+            preamble = layout.preamble if self.format == "txt" else layout.preamble[:is_e2vid]
+            layout = layout._replace(preamble=preamble, separator=None, labels=[""] * 4)
+        self._layout = layout
+        unit = "s" if self.format == "txt" else None
+        if self.format == "txt":
+            self._state_metadata(self._our_metadata())
+            self._layout = layout._replace(preamble=[])  # its header is all comments
+        elif faery := _FAERY_LABELS.fullmatch(",".join(layout.labels)):
+            self._state_size(int(faery[1]), int(faery[2]))
+            unit = "us"
+        else:
+            self._find_size(_SIZE_LINE if self.format == "e2vid" else _GEOMETRY_LINE)
+        self._settle(
+            [*USUAL_PLACES, *layout.labels[4:]] if self.format == "txt" else layout.labels,
+            unit=unit,
+            usual_unit=_USUAL_UNITS.get(self.format),
+            usual_order=self.format in _USUAL_UNITS,
+            expects_seconds=self.format == "e2vid" or not (layout.separator or any(layout.labels)),
+        )
 
-    def _decode(self, position: int | None) -> Iterator[tuple[Events, int]]:
-        with _open(self._path) as file:
-            file.seek(position or self._start)
-            while text := file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES):
-                rows = _parse(text)
-                t = rows["t"] / MICROSECONDS if self.format == "voltmeter" else rows["t"]
-                yield as_events(rows["x"], rows["y"], t, rows["p"]), file.tell()
+    def _find_size(self, pattern: re.Pattern[str]) -> None:
+        if size := next(filter(None, map(pattern.fullmatch, self._layout.preamble)), None):
+            self._state_size(int(size[1]), int(size[2]))
+        elif self.format == "e2vid":
+            raise Unreadable("its first line is not `width height`", "Name another format.")
+
+    def _our_metadata(self) -> dict[str, Any]:
+        pairs = (line[1:].strip().partition(": ") for line in self._layout.preamble)
+        entries: dict[str, Any] = {name: value for name, _, value in pairs}
+        if "columns" not in entries:
+            raise Unreadable(f"{CUT_OFF}, or lacks the header of txt")
+        entries["source_to_output"] = json.loads(entries["source_to_output"])
+        with open_bytes(self._path) as file:
+            file.seek(max(file.seek(0, io.SEEK_END) - 8 * len(TRUNCATED_MARK), 0))
+            ending = file.read().decode(self._layout.encoding, "replace")
+        if not ending.endswith(("\n", "\r")):
+            raise Unreadable(f"{CUT_OFF} in the middle of a line")
+        return entries | {"truncated": ending.rstrip().endswith(TRUNCATED_MARK)}
+
+    def _cells(self, position: tuple[int, int] | None) -> Cells:
+        offset, line_count = position or (0, len(self._layout.preamble))
+        with io.TextIOWrapper(open_bytes(self._path), self._layout.encoding, "replace") as file:
+            file.seek(offset)
+            for _ in () if position else self._layout.preamble:
+                file.readline()
+            while text := file.read(_BLOCK_LENGTH) + file.readline(_BLOCK_LENGTH):
+                # Joined files have byte order marks in the middle, and DOS ends one with Ctrl-Z.
+                text = text.replace("\ufeff", "").rstrip("\x1a")
+                try:
+                    cells = self._parse_plain(text)
+                except (ValueError, DeprecationWarning):
+                    cells = self._parse_lines(text, line_count + 1)
+                line_count += text.count("\n")
+                yield cells, (file.tell(), line_count)
+
+    def _parse_plain(self, text: str) -> list[Array]:
+        """The fast way, for lines that hold only plain numbers."""
+        layout, places = self._layout, self._places or {}
+        kinds = ["U1" if places else "f8"] * len(layout.labels)
+        for role, place in places.items():
+            kinds[place] = "f8" if role == "t" else "i4"
+        if layout.has_decimal_commas:
+            text = _swap_marks(text)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # only comments
+            warnings.simplefilter("error", DeprecationWarning)  # old NumPy would truncate 1.5
+            rows = np.loadtxt(
+                io.StringIO(text),
+                ",".join(kinds),
+                delimiter=layout.separator,
+                quotechar='"',
+                ndmin=1,
+            )
+        cells = [rows[name] for name in rows.dtype.names or ()]
+        if places and "." not in text and (np.abs(times := cells[places["t"]]) < 2**53).all():
+            cells[places["t"]] = times if (times % 1).any() else times.astype(np.int64)
+        return cells
+
+    def _parse_lines(self, text: str, first_number: int) -> list[Array]:
+        layout, rows = self._layout, []
+        width, needed = len(layout.labels), [*(self._places or {}).values()]
+        lines = text.split("\n")
+        for number, line in enumerate(lines):
+            cells = cells_of(line.partition("#")[0], layout.separator)
+            if not any(cells) or is_comment(line):
+                continue
+            values = [_value(cell, layout.has_decimal_commas) for cell in cells[:width]]
+            values += [math.nan] * (width - len(values))
+            # Without a separator or an empty last column, a missing cell shifts the others.
+            is_whole = len(cells) >= width or not any(row[-1] for row in layout.rows)
+            if is_whole and not any(cells[width:]) and all(values[n] == values[n] for n in needed):
+                rows.append(values)
+            elif needed and line not in layout.preamble:  # joined files repeat their header
+                wanted = spelled(self._places or USUAL_PLACES, " ")
+                cause = f"line {first_number + number}, {line[:60]!a} is not `{wanted}`"
+                if number == len(lines) - 1:
+                    raise Unreadable(f"{CUT_OFF}, or {cause}", "Copy it again, or remove the line.")
+                raise Unreadable(cause, "Give it one plain number for each column, or remove it.")
+        return [*np.array(rows).reshape(-1, width).T]
 
 
-def _our_metadata(file: BinaryIO) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    while (line := file.readline(_BLOCK_BYTES)).startswith(b"#"):
-        name, _, value = line[1:].decode().strip().partition(": ")
-        entries[name] = json.loads(value) if name == "source_to_output" else value
-    if "columns" not in entries:
-        raise Unreadable(f"{CUT_OFF}, or lacks the header of txt")
-    length = file.seek(0, io.SEEK_END)
-    file.seek(max(length - 2 * len(TRUNCATED_MARK), 0))
-    ending = file.read()
-    if not ending.endswith(b"\n"):
-        raise Unreadable(f"{CUT_OFF} in the middle of a line")
-    return entries | {"truncated": ending.rstrip().endswith(TRUNCATED_MARK)}
+def _swap_marks(text: str) -> str:
+    """Among decimal commas a point marks thousands, and as a comma it is refused."""
+    return text.translate({ord(","): ".", ord("."): ","})
 
 
-def _parse(text: bytes) -> Array:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # only comments
-        try:
-            return np.loadtxt(io.BytesIO(text), _ROW, usecols=range(4), ndmin=1, encoding="latin-1")
-        except ValueError as error:
-            lines = (line for line in text.splitlines() if line.partition(b"#")[0].strip())
-            wrong = next((line for line in lines if not _EVENT_LINE.fullmatch(line)), None)
-            if wrong is None:
-                raise
-            shown = ascii(wrong[:60].decode("latin-1"))
-            raise Unreadable(f"{CUT_OFF} or damaged: the line {shown} is not `t x y p`") from error
+def _value(cell: str, has_decimal_commas: bool) -> float:
+    try:
+        return float((_swap_marks(cell) if has_decimal_commas else cell).replace("\u2212", "-"))
+    except ValueError:
+        return TRUTH_VALUES.get(cell.lower(), math.nan)

@@ -1,26 +1,40 @@
 """vid2e's folder of numbered NPZ files, one per frame interval, with times in nanoseconds."""
 
+import base64
 import bisect
+import io
+import itertools
+import zipfile
+import zlib
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
-from fracevent_cli.core.ticks import NANOSECONDS, to_seconds, to_tick, to_ticks, windows
+from fracevent_cli.core.ticks import NANOSECONDS, to_tick, to_ticks, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats import npz_archive
+from fracevent_cli.formats.array_table import labels_of, read_cells
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
-from fracevent_cli.formats.npz_archive import COLUMNS, ColumnSpools, open_columns
-from fracevent_cli.formats.reader import Unreadable, as_events
+from fracevent_cli.formats.npz_archive import COLUMNS, ColumnSpools, open_arrays
+from fracevent_cli.formats.reader import Unreadable
 from fracevent_cli.formats.registry import NUMBERED_NPZ
-from fracevent_cli.formats.seeking import SequentialReader, in_blocks
+from fracevent_cli.formats.seeking import in_blocks
+from fracevent_cli.formats.table import Cells, TableReader
 
 _WINDOW_WITHOUT_FRAMES = NANOSECONDS // 20
+_COMMENT_MARK, _COMMENT_BYTES = b"fracevent:", 60_000  # a ZIP comment holds 65,535 bytes
 
 
 def _file_name(number: int) -> str:
     return f"{number:010d}.npz"
+
+
+def _comment(path: Path) -> bytes:
+    with zipfile.ZipFile(path) as archive:
+        return archive.comment
 
 
 class Vid2eWriter(Writer):
@@ -46,9 +60,14 @@ class Vid2eWriter(Writer):
 
     def finish(self, index: FrameIndex) -> None:
         self._save_up_to(max(self._saved + 1, len(self._frame_ticks) - 1))
-        # Inside the first file, because loaders take every file in the folder for events.
-        counts = {"event_count": index.event_count, "file_count": self._saved}
-        npz_archive.add_metadata(self._path / _file_name(0), self._header, index, **counts)
+        # Loaders take every file in the folder for events, and every array for an argument.
+        # So the metadata is an NPZ of its own, spread over the ZIP comments of the first files.
+        more = {"event_count": index.event_count, "file_count": self._saved, "time_unit": "ns"}
+        npz_archive.add_metadata(metadata := io.BytesIO(), self._header, index, **more)
+        text = base64.b64encode(zlib.compress(metadata.getvalue()))
+        for number, first in enumerate(range(0, len(text), _COMMENT_BYTES)):
+            with zipfile.ZipFile(self._path / _file_name(number), "a") as archive:
+                archive.comment = _COMMENT_MARK + text[first : first + _COMMENT_BYTES]
 
     def close(self) -> None:
         self._spools.close()
@@ -79,40 +98,62 @@ class Vid2eWriter(Writer):
             self._saved += 1
 
 
-class Vid2eReader(SequentialReader):
+class Vid2eReader(TableReader):
     """Reads the folder, or one file of it."""
 
     def _open(self) -> None:
         self._is_folder = self._path.is_dir()
         self._file_count = 1
-        if not self._is_folder:
-            return  # the metadata of the first file describes the whole folder
+        if self._is_folder:  # the metadata describes the whole folder, and not one file
+            self._open_folder()
+        with open_arrays(self._file(0)) as arrays:
+            if missing := [name for name in COLUMNS if name not in arrays]:
+                raise Unreadable(f"it has no array {missing[0]}", "Add --input-format npz.")
+        self._settle(COLUMNS, unit="ns" if self.header else None, usual_unit="ns")
+
+    def _open_folder(self) -> None:
         names = {file.name for file in self._path.glob(NUMBERED_NPZ)}
         if not names:
             raise Unreadable(
                 f"it is a folder without vid2e's files ({_file_name(0)}, ...)",
                 "Name an event file.",
             )
-        entries = npz_archive.read_metadata(self._file(0)) if _file_name(0) in names else {}
-        self._file_count = max(len(names), int(entries.get("file_count", 0)))
+        self._check_files(names)
+        with self._metadata() as file:
+            entries = npz_archive.read_metadata(file)
+        self._check_files(names, int(entries.get("file_count", 0)))
+        self._state_metadata(entries)
+
+    def _check_files(self, names: set[str], stated_count: int = 0) -> None:
+        self._file_count = max(len(names), stated_count)
         for name in map(_file_name, range(self._file_count)):
             if name not in names:
                 raise Unreadable(f"its file {name} is missing", "Copy the folder again.")
-        self._state_metadata(entries)
 
-    def _decode(self, position: tuple[int, int] | None) -> Iterator[tuple[Events, tuple[int, int]]]:
+    def _metadata(self) -> IO[bytes]:
+        """The archive in the comments. Without one, the first file may hold the same arrays."""
+        comments = (_comment(self._file(number)) for number in range(self._file_count))
+        ours = itertools.takewhile(lambda comment: comment.startswith(_COMMENT_MARK), comments)
+        if text := b"".join(comment.removeprefix(_COMMENT_MARK) for comment in ours):
+            return io.BytesIO(zlib.decompress(base64.b64decode(text)))
+        return self._file(0).open("rb")
+
+    def _cells(self, position: tuple[int, int] | None) -> Cells:
         first_file, row = position or (0, 0)
         for number in range(first_file, self._file_count):
-            with open_columns(self._file(number)) as columns:
-                if columns["t"].dtype.kind == "f":
-                    raise Unreadable("its times are not whole nanoseconds", "Name another format.")
-                for rows in in_blocks(range(row, columns["t"].length)):
-                    x, y, ticks, p = (columns[name].read(rows) for name in COLUMNS)
-                    yield as_events(x, y, to_seconds(ticks, NANOSECONDS), p), (number, rows.stop)
+            with open_arrays(self._file(number), COLUMNS) as arrays:
+                labels_of(arrays)  # which checks their shapes
+                if arrays["t"].dtype.kind == "f" and not self.options.time_unit:
+                    raise Unreadable("its times are not whole nanoseconds", "Add --time-unit.")
+                for rows in in_blocks(range(row, arrays["t"].shape[0])):
+                    yield read_cells([*arrays.values()], rows), (number, rows.stop)
             row = 0
 
     def _stored_frame_index(self) -> dict[str, Array] | None:
-        return npz_archive.read_frame_index(self._file(0)) if self._is_folder else None
+        if not self._is_folder:
+            return None
+        with self._metadata() as file:
+            return npz_archive.read_frame_index(file)
 
     def _file(self, number: int) -> Path:
         return self._path / _file_name(number) if self._is_folder else self._path

@@ -18,11 +18,10 @@ from fracevent_cli.core.atomic import (
 )
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_OUTPUT
-from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.core.types import Events, Frame, Size
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.registry import (
     FORMATS,
-    NUMBERED_NPZ,
     Format,
     Trait,
     choose_format,
@@ -45,17 +44,21 @@ class Target(NamedTuple):
 
 
 def plan_targets(
-    paths: Sequence[Path], format: str | None = None, stem: str = "events", compress: bool = False
+    paths: Sequence[Path],
+    format: str | None = None,
+    stem: str = "events",
+    compress: bool = False,
+    size: Size | None = None,
 ) -> list[Target]:
     """Give each output its format. With no paths there is one output, named after `stem`.
 
     Among several outputs, `format` skips those whose suffix belongs to other formats, and
-    `compress` those that have no compression.
+    `compress` those that have no compression. The events' `size` can affect that one's name.
     """
     named = None if format is None else choose_format(format, None)
     if not paths:
         default = named or choose_format(None, None)
-        paths = [Path(stem + (default.suffixes[0] if default.suffixes else "_events"))]
+        paths = [Path(default.default_name(stem, size))]
     formats = [_format_of(path, named, alone=len(paths) == 1) for path in paths]
     if named and named not in formats:
         raise UsageError(f"--format {format} fits the suffix of no output. Drop it, or rename one.")
@@ -224,8 +227,8 @@ def open_outputs(
 
 
 def _partial(target: Target, overwrite: bool, keep: bool) -> AbstractContextManager[Path]:
-    if "folder" in target.format.traits:
-        return atomic_folder(target.path, NUMBERED_NPZ, overwrite=overwrite, keep=keep)
+    if pattern := target.format.folder_files:
+        return atomic_folder(target.path, pattern, overwrite=overwrite, keep=keep)
     if target.path == STANDARD_OUTPUT and not keep:
         return contextlib.nullcontext(Path(os.devnull))
     return atomic_output(target.path, overwrite=overwrite, keep=keep)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ from fracevent_cli.sensors.loading import load_profile, profile_from_dict
 log = logging.getLogger(__name__)
 
 _STILL_WINDOW = 0.05  # seconds, as in the paper
+_FEW_PICTURES = 4
+_FAST_FOOTAGE = 4  # frames for each picture
 _SAME_TIME = 1e-5  # seconds; well above a format's rounding
 
 
@@ -90,6 +93,8 @@ def preview(
             partial.write_bytes(encode_png(picture))
             return
         plan = VideoPlan(cast(VideoKind, kind), start, end, slow=view.slow, window=view.window)
+        if view.slow == 1:
+            _advise_slow_motion(path, plan, reader)
         write_video(
             partial,
             plan,
@@ -99,6 +104,20 @@ def preview(
             layout=view.layout,
             origin=origin,
             on_picture=lambda done: on_progress(done, plan.pictures),
+        )
+
+
+def _advise_slow_motion(path: Path, plan: VideoPlan, reader: Reader) -> None:
+    index, length = reader.frame_index(), plan.end - plan.start
+    frames = int(((index["t"] > plan.start) & (index["t"] <= plan.end)).sum()) if index else 0
+    is_fast = frames > _FAST_FOOTAGE * plan.pictures
+    if length > 0 and (is_fast or plan.pictures < _FEW_PICTURES):
+        pictures = frames if is_fast else plan.fps  # one for each frame, or a second's worth
+        slow = math.ceil(pictures * plan.step / length)
+        log.info(
+            f"At the speed of life, {length:.3g} s give a preview of only {plan.pictures} "
+            f"picture{'s' * (plan.pictures > 1)}. For slow motion, run: "
+            f"fracevent preview {path} --slow {slow}"
         )
 
 

@@ -2,15 +2,18 @@
 
 import dataclasses
 import logging
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.types import Size
+from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.reader import Reader
+from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import Reader, survey_of
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs
 from fracevent_cli.pipeline.recorded_frames import recorded_frames
@@ -36,36 +39,49 @@ def recode(
     path: Path,
     targets: Sequence[Target],
     *,
-    input_format: str | None = None,
-    size: Size | None = None,
+    reading: ReadOptions | None = None,
+    start: float | None = None,
+    end: float | None = None,
     from_zero: bool = False,
     overwrite: bool = False,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> RecodeSummary:
-    """`on_progress` gets the events written, and their total."""
+    """`start` and `end` count from the first frame or event, and `end` is not included.
+
+    `on_progress` gets the events written, and their total.
+    """
     began = time.perf_counter()
-    reader = open_reader(path, input_format, size)
+    reader = open_reader(path, *(reading or ()))
     with open_outputs(targets, inputs=[path], overwrite=overwrite) as outputs:
         header = reader.header or _header_of_recording(path, reader)
         frames, span = reader.frame_index(), reader.span()
-        # A camera's first events may precede its first frame, and must not become negative.
-        first = min([*(span or ()), *(frames["t"][:1].tolist() if frames else ())], default=0.0)
-        origin = first if from_zero else 0.0
+        total, kept = reader.count(), (-math.inf, math.inf)
+        if start or end is not None:
+            kept = _kept_times(_first_time(span, frames), start, end)
+            survey = survey_of(reader.chunks(*kept))
+            if not survey.events:
+                length = span[1] - _first_time(span, frames) if span else 0
+                raise FraceventError(
+                    f"{path} lasts {length:g} s, and has no events from --start to --end. "
+                    "Widen the range."
+                )
+            total, span, frames = survey.events, survey.span, frames and _within(frames, *kept)
+        origin = _first_time(span, frames) if from_zero else 0.0
         header = dataclasses.replace(header, time_offset=header.time_offset + origin)
         if header.labels_noise and not reader.has_noise_labels:  # its format had no room for them
             header = dataclasses.replace(header, options=header.options | {"label_noise": False})
-        outputs.start(header, span and (first - origin, span[1] - origin))
+        outputs.start(header, span and (_first_time(span, frames) - origin, span[1] - origin))
 
         index = FrameIndex()
         if frames:
             index = FrameIndex.from_columns(frames | {"t": frames["t"] - origin})
-            _add_frames(reader, index, origin, outputs)
+            _add_frames(reader, index, kept, origin, outputs)
         index.truncated = reader.truncated
-        for chunk in reader.chunks():
+        for chunk in reader.chunks(*kept):
             events = dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
             outputs.write(events)
             index.add_events(events)
-            on_progress(index.event_count, reader.count())
+            on_progress(index.event_count, total)
         outputs.finish(index)
 
     written = [{"output": target.name, "format": target.format.name} for target in targets]
@@ -78,6 +94,25 @@ def recode(
         time_offset=header.time_offset,
         elapsed=time.perf_counter() - began,
     )
+
+
+def _first_time(span: tuple[float, float] | None, frames: dict[str, Array] | None) -> float:
+    """A camera's first events may precede its first frame, and must not become negative."""
+    return min([*(span or ()), *(frames["t"][:1].tolist() if frames else ())], default=0.0)
+
+
+def _kept_times(first: float, start: float | None, end: float | None) -> tuple[float, float]:
+    def after(seconds: float) -> float:  # in decimals, so that 0.1 + 0.2 meets an event at 0.3
+        return float(Decimal(repr(first)) + Decimal(repr(seconds)))
+
+    return after(start or 0), math.inf if end is None else after(end)
+
+
+def _within(frames: dict[str, Array], start: float, end: float) -> dict[str, Array] | None:
+    """Without their first events, which the index finds again as the events are added."""
+    rows = slice(*frames["t"].searchsorted([start, end]))
+    kept = {name: column[rows] for name, column in frames.items()}
+    return kept | {"first_event": kept["first_event"][:0]} if len(kept["t"]) else None
 
 
 def _header_of_recording(path: Path, reader: Reader) -> Header:
@@ -96,10 +131,13 @@ def _header_of_recording(path: Path, reader: Reader) -> Header:
     return Header(reader.size, source=source)
 
 
-def _add_frames(reader: Reader, index: FrameIndex, origin: float, outputs: Outputs) -> None:
+def _add_frames(
+    reader: Reader, index: FrameIndex, kept: tuple[float, float], origin: float, outputs: Outputs
+) -> None:
     if outputs.wants_pictures and reader.has_pictures:
         for frame in recorded_frames(reader):
-            outputs.add_frame(dataclasses.replace(frame, t=frame.t - origin))
+            if kept[0] <= frame.t < kept[1]:
+                outputs.add_frame(dataclasses.replace(frame, t=frame.t - origin))
     else:
         for t in index.columns()["t"].tolist():
             outputs.add_frame_time(t)

@@ -13,6 +13,7 @@ from fracevent_cli.api.events import EventArray, event_array, inside_interval
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import cut, interval_edges
 from fracevent_cli.core.types import Frame
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.transfer.truth import Truth, estimated_flow, open_truth
 
 SMALLEST_SIDE = 16  # for four halvings, and for SSIM's window
@@ -27,8 +28,15 @@ class Interval(NamedTuple):
 class EvaluationRecording:
     """`start` and `end` are seconds from the first frame. `truth` is a file of true flow."""
 
-    def __init__(self, path: Path, start: float, end: float, truth: Path | None) -> None:
-        self._recording = Recording(path)
+    def __init__(
+        self,
+        path: Path,
+        start: float,
+        end: float,
+        truth: Path | None,
+        reading: ReadOptions | None = None,
+    ) -> None:
+        self._recording = Recording(path, reading=reading)
         self.name, self.size, self.truth = str(path), self._recording.size, truth
         if min(self.size) < SMALLEST_SIDE:
             raise FraceventError(

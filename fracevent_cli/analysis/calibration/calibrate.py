@@ -24,6 +24,7 @@ from fracevent_cli.analysis.scores import Scores
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.schema import with_values
 
@@ -58,7 +59,7 @@ def open_recordings(
     events: Sequence[Path],
     sensor: str | None,
     options: ConvertOptions,
-    input_format: str | None = None,
+    reading: ReadOptions | None = None,
 ) -> tuple[list[Recording], str, SensorProfile]:
     """The recordings, and the name and content of the profile to start from."""
     if events and len(events) != len(paths):
@@ -66,9 +67,10 @@ def open_recordings(
             f"--events names {len(events)} for {len(paths)} recordings. Give it once for each."
         )
     pairs = list(itertools.zip_longest(paths, events))
-    opening = functools.partial(Recording, input_format=input_format, options=options)
+    opening = functools.partial(Recording, reading=reading, options=options)
     if sensor is None:
-        sensor = paper_sensor(opening(*pairs[0]).size)
+        unrepaired = reading and reading._replace(repair=False)  # which spares a pass
+        sensor = paper_sensor(opening(*pairs[0], reading=unrepaired).size)
     start = replace(options, sensor=sensor).profile()
     return [opening(*pair, profile=start) for pair in pairs], sensor, start
 

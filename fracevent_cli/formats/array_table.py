@@ -1,0 +1,124 @@
+"""Tables that are arrays: one for each column, one of records, or one of shape [N, 4]."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+import numpy as np
+
+from fracevent_cli.core.types import Array
+from fracevent_cli.formats.columns import places_of
+from fracevent_cli.formats.reader import Chunks, Unreadable, unsorted
+from fracevent_cli.formats.seeking import RowSearch, in_blocks
+from fracevent_cli.formats.table import Cells, TableReader
+
+USUAL_ARRAYS = "Store them as the arrays x, y, t and p, as records, or as [N, 4] named events."
+
+_WIDTHS = range(4, 9)  # of a table; a wider array is a picture
+
+
+class StoredArray(Protocol):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, rows: slice) -> Array: ...
+
+
+def find_table(arrays: Mapping[str, StoredArray]) -> list[str]:
+    """The names of the arrays that hold the events, or none."""
+    names = [name for name, array in arrays.items() if array.shape]
+    if places := places_of(names):
+        return [names[place] for place in places.values()]
+    records = [name for name in names if places_of(arrays[name].dtype.names or ())]
+    wide = [name for name in names if _width(arrays[name]) in _WIDTHS]
+    likely = records or [name for name in wide if "event" in name.lower() or len(names) == 1]
+    if len(likely) > 1:
+        raise Unreadable(f"it holds several tables: {', '.join(likely[:9])}", "Save one alone.")
+    return likely
+
+
+def _width(array: StoredArray) -> int:
+    if len(array.shape) == 1:
+        return len(array.dtype.names or "1")
+    return array.shape[1] if len(array.shape) == 2 and not array.dtype.names else 0
+
+
+def labels_of(arrays: Mapping[str, StoredArray]) -> list[str]:
+    """The label of each column, once the arrays have been found to make a table."""
+    labels: list[str] = []
+    for name, array in arrays.items():
+        is_column = len(arrays) > 1
+        if _width(array) not in ((1,) if is_column else _WIDTHS) or (
+            array.shape[0] != next(iter(arrays.values())).shape[0]
+        ):
+            raise Unreadable(f"its array {name} has the wrong shape, {array.shape}", USUAL_ARRAYS)
+        fields: Mapping[str, tuple[Any, ...]] = array.dtype.fields or {}
+        kinds = [fields[field][0] for field in array.dtype.names or ()] or [array.dtype]
+        if any(kind.kind not in "biuf" for kind in kinds):
+            raise Unreadable(f"its array {name} does not hold plain numbers", USUAL_ARRAYS)
+        if is_column:
+            labels.append(name.rpartition("/")[2])
+        elif array.dtype.names:  # a field's title may state its unit
+            labels += [f"{n} [{fields[n][2]}]" if fields[n][2:] else n for n in array.dtype.names]
+        else:
+            labels += [""] * array.shape[1]
+    return labels
+
+
+def read_cells(arrays: Sequence[StoredArray], rows: slice) -> list[Array]:
+    cells: list[Array] = []
+    for array in arrays:
+        values = array[rows]
+        if values.dtype.names:
+            cells += [values[name] for name in values.dtype.names]
+        else:
+            cells += [*values.T] if values.ndim == 2 else [values]
+    return cells
+
+
+class ArrayTableReader(TableReader):
+    """It finds a slice by bisection, unless the arrays can only be unpacked from their start."""
+
+    _can_search = True
+
+    def _arrays(self, jumping: bool) -> AbstractContextManager[Sequence[StoredArray]]:
+        """The table's arrays, and then the noise labels. `jumping` announces a search."""
+        raise NotImplementedError
+
+    def _state_count(self, count: int) -> None:
+        self._count, self._search = count, RowSearch(count)
+
+    def count(self) -> int:
+        return self._count
+
+    def span(self) -> tuple[float, float] | None:
+        if not (self._can_search and self._count):
+            return super().span()
+        with self._reading(), self._arrays(jumping=True) as arrays:
+            first, last = (self._time_at(arrays, row) for row in (0, self._count - 1))
+            if not first <= last:
+                raise unsorted(first, last)
+            return first, last
+
+    def _blocks(self, start: float, end: float) -> Chunks:
+        if not self._can_search:
+            yield from super()._blocks(start, end)
+            return
+        # A read of everything does not jump, so that an archive's checksums are verified.
+        with self._arrays(jumping=(start, end) != (-math.inf, math.inf)) as arrays:
+            wanted = self._search.rows(start, end, lambda row: self._time_at(arrays, row))
+            for rows in in_blocks(wanted):
+                yield self._events(read_cells(arrays, rows))
+
+    def _cells(self, position: int | None) -> Cells:
+        with self._arrays(jumping=False) as arrays:
+            for rows in in_blocks(range(position or 0, self._count)):
+                yield read_cells(arrays, rows), rows.stop
+
+    def _time_at(self, arrays: Sequence[StoredArray], row: int) -> float:
+        assert self._places
+        place, rows = self._places["t"], slice(row, row + 1)
+        is_column = _width(arrays[0]) == 1
+        stored = arrays[place][rows].ravel() if is_column else read_cells(arrays[:1], rows)[place]
+        return float(self._seconds(stored)[0])

@@ -1,0 +1,115 @@
+"""Sorts the events that are out of order and drops those outside the sensor, in flat memory.
+
+A first pass sets aside the stragglers, which are earlier than the middle of a block before their
+own. Every other event is then close to its place, and a later pass sorts them as it goes.
+"""
+
+import contextlib
+import logging
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from fracevent_cli.core.limits import Limit
+from fracevent_cli.core.types import Array, Events
+from fracevent_cli.formats.contents import FrameIndex
+from fracevent_cli.formats.reader import Chunks, Pictures, Reader, Unreadable, explaining
+from fracevent_cli.formats.seeking import in_blocks
+
+log = logging.getLogger(__name__)
+
+FAR_EVENTS = Limit("FRACEVENT_MAX_REPAIR", 5 * 10**6, 10**12)
+
+
+def repaired(reader: Reader) -> Reader:
+    """It reads every event. A sound file keeps its own reader, which can seek."""
+    stragglers: list[Events] = []
+    waiting = np.empty(0)
+    held = late = outside = 0
+    previous = floor = -math.inf
+    with explaining(reader.name), contextlib.closing(_inside(reader)) as blocks:
+        for block, dropped in blocks:
+            outside += dropped
+            if block:
+                late += int(np.count_nonzero(np.diff(block.t, prepend=previous) < 0))
+                stragglers.append(block[block.t < floor])
+                held += len(stragglers[-1])
+                previous, floor = block.t[-1], _raised(floor, block)
+                waiting = np.concatenate([waiting[waiting >= floor], block.t[block.t > floor]])
+                _check_room(held + len(waiting))
+    if not (late or outside):
+        log.info(f"{reader.name} needs no repair.")
+        return reader
+    log.warning(
+        f"repaired {reader.name}: sorted {_counted(late)} that came after a later one, "
+        f"and dropped {_counted(outside)} outside the sensor."
+    )
+    return RepairedReader(reader, _sorted(stragglers))
+
+
+def _counted(count: int) -> str:
+    return f"{count:,} event{'' if count == 1 else 's'}"
+
+
+def _check_room(count: int) -> None:
+    if count > FAR_EVENTS.value():
+        raise Unreadable(
+            f"over {FAR_EVENTS.value():,} of its events are far from their place in time",
+            f"Sort it with another tool or, with enough memory, raise {FAR_EVENTS.variable}.",
+        )
+
+
+def _inside(reader: Reader) -> Generator[tuple[Events, int], None, None]:
+    """Each block's events on the sensor, and the number of the others."""
+    with contextlib.closing(reader.stored_blocks()) as blocks:
+        for block in blocks:
+            is_inside = (block.x < reader.bounds.width) & (block.y < reader.bounds.height)
+            kept = block if is_inside.all() else block[is_inside]
+            yield kept, len(block) - len(kept)
+
+
+def _raised(floor: float, block: Events) -> float:
+    """The median, unlike the latest time, is not moved by the odd event from the far future."""
+    return max(floor, float(np.median(block.t)))
+
+
+def _sorted(chunks: list[Events]) -> Events:
+    events = Events.join(chunks)
+    return events[np.argsort(events.t, kind="stable")]
+
+
+class RepairedReader(Reader):
+    def __init__(self, stored: Reader, stragglers: Events) -> None:
+        self._stored, self._stragglers = stored, stragglers
+        super().__init__(stored.path, stored.options)
+
+    def _open(self) -> None:
+        stored = self._stored
+        self.header, self.truncated = stored.header, stored.truncated
+        self.has_noise_labels, self.has_pictures = stored.has_noise_labels, stored.has_pictures
+        if stored.size_is_stated:
+            self._state_size(*stored.size)
+
+    def _blocks(self, start: float, end: float) -> Chunks:
+        waiting, floor = Events.allocate(0), -math.inf
+        with contextlib.closing(_inside(self._stored)) as blocks:
+            for block in filter(None, (block for block, _ in blocks)):
+                before, floor = floor, _raised(floor, block)
+                due = self._stragglers.between(before, floor)
+                events = _sorted([waiting, block[block.t >= before], due])
+                ready, waiting = events.between(None, floor), events.between(floor, None)
+                yield from (ready[rows] for rows in in_blocks(range(len(ready))))
+        yield from (waiting[rows] for rows in in_blocks(range(len(waiting))))
+
+    def _pictures(self) -> Pictures:
+        return self._stored.pictures()
+
+    def _stored_frame_index(self) -> dict[str, Array] | None:
+        columns = self._stored._stored_frame_index()
+        if columns is None:
+            return None
+        index = FrameIndex.from_columns(columns | {"first_event": np.empty(0, np.int64)})
+        for chunk in self.chunks():
+            index.add_events(chunk)
+        return index.columns()
