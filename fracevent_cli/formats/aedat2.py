@@ -38,6 +38,7 @@ class _Chip(NamedTuple):
     x_mask: int = 0x3FF
 
 
+# Bit 0 of a DVS128 address is 1 for ON here, as in tonic. jAER's player takes it for OFF.
 _CHIPS = {
     Size(240, 180): _Chip("davis240", "eu.seebetter.ini.chips.davis.DAVIS240C"),
     Size(346, 260): _Chip("davis346", "eu.seebetter.ini.chips.davis.Davis346B"),

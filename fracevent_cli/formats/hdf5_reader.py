@@ -22,6 +22,7 @@ from fracevent_cli.formats.reader import Pictures, Unreadable
 log = logging.getLogger(__name__)
 
 _ECF_FILTER = 0x8ECF  # Prophesee's compression
+_PLAIN_LAYOUTS = ("h5", "v2e", "event-utils")
 
 # The stack of pictures, their times, and the ticks in a second.
 _PICTURE_STACKS = {
@@ -34,11 +35,11 @@ def detect_layout(path: Path) -> str:
     """`h5` also stands for any table that is in none of the other layouts."""
     with h5py.File(path) as file:
         found = [name for name in LAYOUTS if _has_datasets(file, name)]
-        if "dsec" in found and file["events/t"].dtype.kind != "f":
-            if "t_offset" in file or "ms_to_idx" in file:
-                return "dsec"
-            if "events/height" in file or path.name.endswith(("_td.h5", "_td.dat.h5")):
-                return "rvt"
+        if "dsec" in found and ("t_offset" in file or "ms_to_idx" in file):
+            return "dsec"
+        is_rvt = "events/height" in file or path.name.endswith(("_td.h5", "_td.dat.h5"))
+        if "rvt" in found and is_rvt and file["events/t"].dtype.kind != "f":
+            return "rvt"
         if found[:1] == ["v2e"] and file["events"].dtype.kind not in "iu":
             return "h5"
         return found[0] if found else "h5"
@@ -82,7 +83,6 @@ class Hdf5Reader(ArrayTableReader):
             labels = labels_of(datasets)
             self._check_filters([*datasets.values()])
             self._state_count(len(file[self._names[0]]))
-            self._offset = np.asarray(file.get("t_offset", 0)).item()
             entries = {
                 name: (data.asstr() if h5py.check_string_dtype(data.dtype) else data)[()]
                 for name, data in file.get("metadata", {}).items()
@@ -96,17 +96,21 @@ class Hdf5Reader(ArrayTableReader):
             times = file[(names or self._names)[0]]
             self._open_size(times)
             unit = unit_of(str(_stated(times, "time_unit", "unit", "units")))
-            # Other programs use the names of these layouts too, with other orders and units.
-            is_certain = self.header or self.format not in ("h5", "v2e", "event-utils")
-            is_ticks = self._layout.time_unit != "s"
-            if is_in_layout and is_certain and (times.dtype.kind != "f") == is_ticks:
-                unit = unit or self._layout.time_unit
-            if is_in_layout and is_certain and not any(labels):
-                labels = [*self._layout.datasets[0][2]]
-            elif not self.header:
-                unit = unit or unit_of(str(entries.get("time_unit")))
-        usual_unit = "us" if self.format == "v2e" else None
-        self._settle(labels, unit=unit, usual_unit=usual_unit, expects_seconds=is_in_layout)
+            is_whole, is_ticks = times.dtype.kind != "f", self._layout.time_unit != "s"
+            if is_whole or is_ticks:
+                self._offset = np.asarray(file.get("t_offset", 0)).item()
+        # Other programs use the names of these three layouts too, with other orders and units.
+        is_certain = is_in_layout and (self.header or self.format not in _PLAIN_LAYOUTS)
+        if is_certain and is_whole == is_ticks:
+            unit = unit or self._layout.time_unit
+        elif not self.header:
+            unit = unit or unit_of(str(entries.get("time_unit")))
+        self._settle(
+            [*self._layout.datasets[0][2]] if is_certain and not any(labels) else labels,
+            unit=unit,
+            usual_unit="us" if self.format == "v2e" and is_whole else None,
+            expects_seconds=is_in_layout and not is_ticks,
+        )
         if not (entries.get("sorted_by_time", True) or self.options.repair):
             self.survey()  # a search would miss events that are out of order
 

@@ -44,7 +44,7 @@ def detect_text(path: Path) -> str | None:
     if not layout.labels:
         return None
     is_plain = layout.separator is None and places_of(layout.labels) in (None, USUAL_PLACES)
-    has_fractions = any(re.fullmatch(r"-?\d*\.\d*[1-9]\d*", row[0]) for row in layout.rows)
+    has_fractions = any(_value(row[0], False) % 1 > 0 for row in layout.rows)
     return "ecd" if is_plain and has_fractions and not content else "csv"
 
 
@@ -129,6 +129,7 @@ class TextReader(TableReader):
                 ndmin=1,
             )
         cells = [rows[name] for name in rows.dtype.names or ()]
+        # Times that are written as integers do not pass for seconds.
         if places and "." not in text and (np.abs(times := cells[places["t"]]) < 2**53).all():
             cells[places["t"]] = times if (times % 1).any() else times.astype(np.int64)
         return cells
@@ -143,9 +144,10 @@ class TextReader(TableReader):
                 continue
             values = [_value(cell, layout.has_decimal_commas) for cell in cells[:width]]
             values += [math.nan] * (width - len(values))
-            # Without a separator or an empty last column, a missing cell shifts the others.
+            # A missing cell shifts the others, unless it is that of an empty last column.
             is_whole = len(cells) >= width or not any(row[-1] for row in layout.rows)
-            if is_whole and not any(cells[width:]) and all(values[n] == values[n] for n in needed):
+            has_numbers = not any(math.isnan(values[place]) for place in needed)
+            if is_whole and has_numbers and not any(cells[width:]):
                 rows.append(values)
             elif needed and line not in layout.preamble:  # joined files repeat their header
                 wanted = spelled(self._places or USUAL_PLACES, " ")

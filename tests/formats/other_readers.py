@@ -1,5 +1,6 @@
 """Readers that we did not write. Each gives x, y, whole microseconds and whether an event is ON."""
 
+import csv
 import warnings
 
 import aedat
@@ -10,6 +11,7 @@ import faery
 import h5py
 import numpy as np
 import tonic.io
+import tonic.transforms
 from rosbags.highlevel import AnyReader
 
 from tests.formats.samples import SIZE
@@ -68,7 +70,7 @@ def by_tonic(path):
 def by_rosbags(path):
     with AnyReader([path]) as bag:
         (connection,) = (c for c in bag.connections if c.topic == "/dvs/events")
-        assert connection.digest == "5e8beee5a6c107e504c2e78903c224b8"
+        assert bag.is2 or connection.digest == "5e8beee5a6c107e504c2e78903c224b8"
         messages = [bag.deserialize(m[2], connection.msgtype) for m in bag.messages([connection])]
     assert {(message.width, message.height) for message in messages} == {SIZE}
     events = [event for message in messages for event in message.events]
@@ -118,7 +120,8 @@ def vid2e_by_numpy(path):
     parts = []
     for file in sorted(path.iterdir()):
         with np.load(file, allow_pickle=False) as archive:
-            parts.append({name: archive[name] for name in "xytp"})
+            assert sorted(archive) == sorted("xytp")  # vid2e's viewer passes every key on
+            parts.append(dict(archive))
     x, y, t, p = _fields(parts, *"xytp")
     assert {column.dtype.name for column in (x, y, t, p)} == {"int64"}
     return x, y, (t + 500) // 1000, (p + 1) / 2
@@ -139,6 +142,38 @@ def e2vid_by_numpy(path):
     return text_by_numpy(path, comments=None, skiprows=1)
 
 
+def rvt_by_h5py(path):
+    """By the rules of `H5Reader` in RVT's preprocess_dataset.py."""
+    assert path.suffix == ".h5"
+    with h5py.File(path) as file:
+        events = file["events"]
+        assert (events["width"][()].item(), events["height"][()].item()) == SIZE
+        assert events["t"].dtype == np.int64
+        x, y, t, p = (np.asarray(events[name][:], "int64") for name in "xytp")
+    assert (t >= 0).all() and (np.diff(t) >= 0).all()
+    return x, y, t, p.clip(0)
+
+
+def by_csv(path):
+    with path.open(newline="") as file:
+        rows = [*csv.DictReader(file)]
+    x, y, p = ([int(row[name]) for row in rows] for name in "xyp")
+    return x, y, _microseconds([float(row["time_s"]) for row in rows]), p
+
+
+def npy_by_tonic(path):
+    events = np.load(path, allow_pickle=False)
+    assert events.dtype.names == tonic.io.events_struct.names
+    if len(events):
+        counts = tonic.transforms.ToFrame((*SIZE, 2), event_count=len(events))(events)
+        assert (counts.sum(), counts[:, 1].sum()) == (len(events), events["p"].sum())
+    return _fields([events], "x", "y", "t", "p")
+
+
+def nmnist_by_tonic(path):
+    return _fields([tonic.io.read_mnist_file(path, tonic.io.events_struct)], "x", "y", "t", "p")
+
+
 OTHER_READERS = {
     "h5": [h5_by_h5py],
     "npz": [npz_by_numpy],
@@ -155,4 +190,9 @@ OTHER_READERS = {
     "e2vid": [e2vid_by_numpy],
     "vid2e": [vid2e_by_numpy],
     "rosbag": [by_rosbags],
+    "rosbag2": [by_rosbags],
+    "rvt": [rvt_by_h5py],
+    "csv": [by_csv],
+    "npy": [npy_by_tonic],
+    "nmnist": [nmnist_by_tonic],
 }

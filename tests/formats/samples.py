@@ -1,5 +1,7 @@
 """Event streams, and files of them in any format."""
 
+import dataclasses
+
 import numpy as np
 
 from fracevent_cli.core.types import Events, Frame, Size
@@ -33,16 +35,29 @@ def dense_events(count, microseconds=1_000_000):
     return events_at(np.sort(np.random.default_rng(1).integers(0, microseconds, count)))
 
 
+def size_for(name):
+    """`SIZE`, or as much of it as the format holds."""
+    return Size(*(min(side, FORMATS[name].limits.max_side) for side in SIZE))
+
+
+def fitted(events, name):
+    """The events, moved from the bottom right corner of `SIZE` to that of the format's size."""
+    (width, height), (x, y) = size_for(name), (events.x.astype(int), events.y.astype(int))
+    x, y = (x - SIZE.width) % width, (y - SIZE.height) % height
+    return dataclasses.replace(events, x=x.astype(np.uint16), y=y.astype(np.uint16))
+
+
 def frames_at(times):
     pictures = np.random.default_rng(2).integers(0, 256, (len(times), *SIZE[::-1]), np.uint8)
     return [Frame(t, t - times[0], pictures[n], n + 10) for n, t in enumerate(times)]
 
 
 def write_file(
-    folder, name, events, *, frames=(), header=HEADER, truncated=False, compress=False, chunk=30_011
+    folder, name, events, *, frames=(), header=None, truncated=False, compress=False, chunk=30_011
 ):
     """As a conversion does it."""
     path = folder / (name + "".join(FORMATS[name].suffixes[:1]))
+    header = header or dataclasses.replace(HEADER, size=size_for(name))
     index = FrameIndex()
     index.truncated = truncated
     with open_outputs(plan_targets([path], name, compress=compress)) as outputs:

@@ -11,7 +11,7 @@ import pytest
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import FORMATS, READERS, open_reader
-from tests.formats.samples import dense_events, events_at, read, read_file, write_file
+from tests.formats.samples import dense_events, events_at, fitted, read, read_file, write_file
 
 EVENTS = dense_events(3000)
 
@@ -24,11 +24,13 @@ def assert_refused(path, cause, *arguments):
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_file_that_is_cut_off(tmp_path, name):
-    path = write_file(tmp_path, name, EVENTS)
-    file = path / "0000000003.npz" if name == "vid2e" else path
+    path = write_file(tmp_path, name, fitted(EVENTS, name))
+    file = path / {"vid2e": "0000000003.npz", "rosbag2": "eventdata.mcap"}.get(name, "")
     whole = file.read_bytes()
-    # Whole words and whole packets may go missing too. Text can tell only within a line.
-    lengths = [len(whole) - 3] if "text" in FORMATS[name].traits else [len(whole) - 800, 40]
+    # Whole words and whole packets may go missing too. Text can tell only within a line,
+    # and N-MNIST only within an event.
+    has_no_count = "text" in FORMATS[name].traits or name == "nmnist"
+    lengths = [len(whole) - 3] if has_no_count else [len(whole) - 800, 40]
     for length in lengths:
         file.write_bytes(whole[:length])
         with pytest.raises(FraceventError, match=r"cut off|damaged"):
@@ -98,9 +100,10 @@ def test_hdf5_with_wrong_contents(tmp_path, dataset, value, cause):
         (b"\x00\x00\x00\x20ftypisom", "fracevent convert"),
         (b"0.1 1 2 1\n0.2 1 two 1\n", "'0.2 1 two 1' is not `t x y p`"),
         (gzip.compress(b"0.1 1 2 1\n" * 50, mtime=0)[:-6], "cut off"),
-        (b"% evt 2.1\n", "encoding is 2.1"),
-        (b"#!AER-DAT3.1\r\n", "not AEDAT 2.0"),
-        (b"#!AER-DAT2.0\r\n# AEChip: DVS128\r\n", "DVS128"),
+        (b"% evt 2.1\n", "encoding is 2.1.*metavision_file_to_dat"),
+        (b"% format EVT21;width=320\n", "EVT 2.1.*metavision_file_to_dat"),
+        (b"#!AER-DAT3.1\r\n", "AEDAT 3.1, not AEDAT 2.0.*jAER"),
+        (b"#!AER-DAT2.0\r\n# AEChip: DVS320\r\n", "DVS320"),
     ],
 )
 def test_files_of_other_kinds(tmp_path, content, cause):

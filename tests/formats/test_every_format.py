@@ -13,13 +13,14 @@ from fracevent_cli.formats.registry import FORMATS, open_reader
 from tests.formats.other_readers import OTHER_READERS
 from tests.formats.samples import (
     HEADER,
-    SIZE,
     assert_equal,
     dense_events,
     events_at,
+    fitted,
     frames_at,
     read,
     read_file,
+    size_for,
     write_file,
 )
 
@@ -34,12 +35,25 @@ STREAMS = {
     "negative": events_at([-2_500_000, -1, 0, 1]),
 }
 REFUSED = {
-    "past 2**32": {"aedat2", "dat", "v2e"},
-    "epoch": {"aedat2", "dat", "v2e", "evt2", "evt3"},
-    "negative": {"aedat2", "dat", "v2e", "evt2", "evt3", "aedat4", "rosbag"},
+    "long gaps": {"nmnist"},
+    "past 2**32": {"aedat2", "dat", "v2e", "nmnist"},
+    "epoch": {"aedat2", "dat", "v2e", "evt2", "evt3", "nmnist"},
+    "negative": {
+        "aedat2",
+        "dat",
+        "v2e",
+        "evt2",
+        "evt3",
+        "aedat4",
+        "rosbag",
+        "rosbag2",
+        "rvt",
+        "nmnist",
+    },
 }
-WITHOUT_METADATA = {"ecd", "e2vid"}
-WITH_FRAME_INDEX = {"h5", "npz", "dsec", "v2e", "event-utils", "vid2e"}
+WITHOUT_SIZE = {"ecd", "csv", "npy", "nmnist"}
+WITHOUT_METADATA = {"e2vid", *WITHOUT_SIZE}
+WITH_FRAME_INDEX = {"h5", "npz", "dsec", "v2e", "event-utils", "vid2e", "rvt"}
 COMPRESSIBLE = WITH_FRAME_INDEX
 
 
@@ -53,14 +67,17 @@ def assert_others_read(path, name, events):
 @pytest.mark.parametrize("stream", STREAMS)
 @pytest.mark.parametrize("name", FORMATS)
 def test_every_event_comes_back_or_the_format_refuses(tmp_path, name, stream):
-    events = STREAMS[stream]
+    events = fitted(STREAMS[stream], name)
     if name in REFUSED.get(stream, ()):
-        with pytest.raises(FraceventError, match=f"{name} holds times .* --time-origin zero"):
+        # N-MNIST holds 8 s, and these streams last longer from any origin.
+        is_too_long = name == "nmnist" and stream in ("long gaps", "past 2**32")
+        way_out = "" if is_too_long else "--time-origin zero"
+        with pytest.raises(FraceventError, match=f"{name} holds times .* {way_out}"):
             write_file(tmp_path, name, events, chunk=2)
         assert not list(tmp_path.iterdir())
         return
     path = write_file(tmp_path, name, events, chunk=max(len(events) // 3, 2))
-    reader = open_reader(path, name if name == "ecd" and not events else None)
+    reader = open_reader(path, name if name in ("ecd", "nmnist") and not events else None)
     assert (reader.format, reader.count()) == (name, len(events))
     assert reader.span() == ((events.t[0], events.t[-1]) if events else None)
     assert_equal(read(reader), events)
@@ -83,7 +100,7 @@ def test_compression_needs_no_plugin(tmp_path, name):
 
 
 def check_metadata(reader, name):
-    assert (reader.size, reader.size_is_stated) == (SIZE, name != "ecd")
+    assert (reader.size, reader.size_is_stated) == (size_for(name), name not in WITHOUT_SIZE)
     assert reader.truncated is (name not in WITHOUT_METADATA)
     index = reader.frame_index()
     assert (index and {key: column.tolist() for key, column in index.items()}) == (
@@ -102,7 +119,7 @@ def check_metadata(reader, name):
 def test_metadata_is_kept_where_there_is_room(tmp_path, name):
     frames = frames_at([0, 0.004096, 1])
     reader = open_reader(
-        write_file(tmp_path, name, STREAMS["sparse"], frames=frames, truncated=True)
+        write_file(tmp_path, name, fitted(STREAMS["sparse"], name), frames=frames, truncated=True)
     )
     check_metadata(reader, name)
     assert reader.header == (None if name in WITHOUT_METADATA else HEADER)
@@ -118,8 +135,9 @@ def test_files_of_format_version_1_still_open(tmp_path, name):
     reader = open_reader(path)
     events = read(reader)
     assert events.t.tolist() == STREAMS["sparse"].t.tolist()
-    assert events.x.tolist() == list(range(345, 334, -1))
-    assert events.y.tolist() == list(range(249, 260))
+    width, height = (240, 240) if name == "nmnist" else (346, 260)
+    assert events.x.tolist() == list(range(width - 1, width - 12, -1))
+    assert events.y.tolist() == list(range(height - 11, height))
     assert events.p.tolist() == [1, -1] * 5 + [1]
     check_metadata(reader, name)
     if name not in WITHOUT_METADATA:
@@ -132,18 +150,18 @@ MANY = dense_events(300_000)
 @pytest.fixture(scope="module")
 def long_files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("long")
-    return {name: write_file(folder, name, MANY) for name in FORMATS}
+    return {name: write_file(folder, name, fitted(MANY, name)) for name in FORMATS}
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_slices_are_half_open_in_any_order(long_files, name):
-    reader = open_reader(long_files[name])
+    reader, many = open_reader(long_files[name]), fitted(MANY, name)
     seams = MANY.t[[2**15, 2**16, 2**18, 2**18 - 1]]
     slices = [(0.9, 0.95), (0.1, 0.15), (-1, 0), (0.99, 5), (2, 3), (0.5, 0.5), (0.6, 0.4)]
     for start, end in [*slices, *((t, t + 1e-6) for t in seams), *((t - 0.01, t) for t in seams)]:
-        assert_equal(read(reader, start, end), MANY[(start <= MANY.t) & (end > MANY.t)])
+        assert_equal(read(reader, start, end), many[(start <= MANY.t) & (end > MANY.t)])
     assert all(0 < len(chunk) <= 2**18 + 2**15 for chunk in reader.chunks())
-    assert_equal(read(pickle.loads(pickle.dumps(reader)), 0.5), MANY[MANY.t >= 0.5])
+    assert_equal(read(pickle.loads(pickle.dumps(reader)), 0.5), many[MANY.t >= 0.5])
 
 
 def bytes_read():
@@ -177,7 +195,9 @@ def test_readers_work_in_other_processes(long_files, method):
         assert pool.apply_async(count_late_events, [readers]).get(120) == count_late_events(readers)
 
 
-@pytest.mark.parametrize("name", ["aedat4", "evt2", "evt3", "dat", "aedat2", "dsec", "v2e"])
+@pytest.mark.parametrize(
+    "name", ["aedat4", "evt2", "evt3", "dat", "aedat2", "dsec", "v2e", "rvt", "npy"]
+)
 def test_times_go_to_the_nearest_microsecond(tmp_path, name):
     events = events_at([0, 0, 0])
     events.t[:] = 0.4e-6, 0.6e-6, 0.9999996

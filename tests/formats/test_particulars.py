@@ -12,7 +12,9 @@ import pytest
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.ticks import unwrap
 from fracevent_cli.core.types import Size
+from fracevent_cli.formats import vid2e
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.pipeline.outputs import plan_targets
 from fracevent_cli.pipeline.recorded_frames import recorded_frames
 from tests.formats.samples import (
     HEADER,
@@ -122,3 +124,24 @@ def test_a_counter_goes_on_across_wraps_and_blocks(dtype):
     ticks = np.arange(0, 5 * 2**32, 2**30 + 7)
     for cut in range(1, len(ticks)):
         assert unwrap(ticks[cut:].astype(dtype), 32, ticks[cut - 1]).tolist() == list(ticks[cut:])
+
+
+def test_raw_files_suit_metavision(tmp_path):
+    """It subtracts the first time word from every event, and wants an integrator."""
+    for name, word, time_high_0 in (("evt2", "<u4", 8 << 28), ("evt3", "<u2", 8 << 12)):
+        path = write_file(tmp_path, name, events_at([1_000_000]))
+        header, _, body = path.read_bytes().partition(b"\n% end\n")
+        assert b"\n% integrator_name fracevent\n" in header
+        assert np.frombuffer(body, word)[0] == time_high_0
+
+
+def test_vid2e_metadata_may_span_several_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(vid2e, "_COMMENT_BYTES", 500)
+    frames = frames_at(np.arange(20) / 10)
+    reader = open_reader(write_file(tmp_path, "vid2e", events_at([1]), frames=frames))
+    assert (reader.header, len(reader.frame_index()["t"])) == (HEADER, 20)
+
+
+def test_rvt_files_get_the_names_that_rvt_looks_for():
+    for size, name in ((Size(304, 240), "a_td.dat.h5"), (Size(1280, 720), "a_td.h5")):
+        assert plan_targets([], "rvt", "a", size=size)[0].name == name
