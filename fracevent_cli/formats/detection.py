@@ -44,9 +44,10 @@ def detect_format(path: Path) -> str:
             return detect_layout(path)
     if found := detect_prophesee(path) or detect_text(path):
         return found
-    if path.suffix.lower() == ".bin" and looks_like_nmnist(path):
+    if looks_like_nmnist(path):
         return "nmnist"
     raise Unreadable(
         "it is not an event file of a known format",
-        "If it is one without its header, add --input-format. For a video, use fracevent convert.",
+        "A table needs columns for x, y, t and p. If it is a binary file without its header, "
+        "add --input-format. For a video, use fracevent convert.",
     )

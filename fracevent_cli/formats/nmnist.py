@@ -15,17 +15,23 @@ from fracevent_cli.formats.seeking import SequentialReader
 _RECORD = np.dtype([("x", "u1"), ("y", "u1"), ("high", "u1"), ("low", ">u2")])
 _LOW_BITS, _POLARITY_SHIFT, _HIGH_MASK = 16, 7, 0x7F
 _OVERFLOW_ROW, _OVERFLOW_TICKS = 240, 2**13  # as in the dataset's own reader, and in tonic
-_SORTED_SHARE = 0.9
+_SORTED_SHARE, _TELLING_RISES = 0.9, 20
 
 _Position = tuple[int, int]  # offset, and the overflows so far
 
 
 def looks_like_nmnist(path: Path) -> bool:
-    """The file has no signature, but other bytes do not give times that rise."""
+    """The file has no signature, but other bytes do not give times that rise.
+
+    Without its suffix, a file must show more of them, and no flaw.
+    """
     with path.open("rb") as file:
         data = file.read(1000 * _RECORD.itemsize)
     steps = np.diff(_ticks(np.frombuffer(data, _RECORD, len(data) // _RECORD.itemsize)))
-    return any(data) and bool(np.count_nonzero(steps >= 0) >= _SORTED_SHARE * len(steps))
+    rises, falls = int(np.count_nonzero(steps > 0)), int(np.count_nonzero(steps < 0))
+    if path.suffix.lower() == ".bin":
+        return any(data) and rises >= _SORTED_SHARE * (rises + falls)
+    return rises >= _TELLING_RISES and not falls and not path.stat().st_size % _RECORD.itemsize
 
 
 def _ticks(records: Array) -> Array:

@@ -12,7 +12,8 @@ from fracevent_cli.formats.columns import places_of, role_of, unit_of
 from fracevent_cli.formats.reader import Unreadable
 
 TRUTH_VALUES = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
-COMMENT_MARKS = ("#", "%")
+# A row whose first cell is `#DIV/0!` or the like is an event with a flaw, and not a comment.
+SPREADSHEET_ERROR = re.compile(r'^"?#([A-Z/0]+[!?]|N/?[AV]|#+)"?[,;|\t] ?"?-?\d', re.MULTILINE)
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _OPENING_BYTES, _SAMPLE_ROWS = 2**16, 200
@@ -47,7 +48,13 @@ def cells_of(line: str, separator: str | None) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(COMMENT_MARKS)
+    return line.lstrip(' \t"').startswith(("#", "%")) and not SPREADSHEET_ERROR.match(line)
+
+
+def without_comment(line: str) -> str:
+    if SPREADSHEET_ERROR.match(line):
+        return line
+    return "" if is_comment(line) else line.partition("#")[0]
 
 
 def read_layout(path: Path) -> TextLayout | None:
@@ -62,7 +69,7 @@ def read_layout(path: Path) -> TextLayout | None:
     if len(opening) == _OPENING_BYTES:
         lines.pop()  # it may be incomplete
     content = {
-        number: line.partition("#")[0]
+        number: without_comment(line)
         for number, line in enumerate(lines)
         if re.search(r"\w", line) and not is_comment(line)
     }
@@ -75,7 +82,12 @@ def read_layout(path: Path) -> TextLayout | None:
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     if rows and rows[0] == [str(place) for place in range(width)]:  # pandas numbers its columns
         preamble, rows = lines[: len(preamble) + 1], rows[1:]
-    labels = _labels(preamble, separator, width, rows)
+    labels, header_end = _labels(preamble, separator, width, rows)
+    # Below the header, a line with a digit is an event, however little of it can be read.
+    flawed = (n for n in content if header_end <= n < len(preamble) and re.search(r"\d", lines[n]))
+    preamble = preamble[: next(flawed, None)]
+    if not rows and labels:
+        separator = max(_SEPARATORS, key=lambda mark: len(cells_of(lines[header_end - 1], mark)))
     encoding = _encoding(opening, text)
     return TextLayout(encoding, preamble, separator, labels, rows, _has_decimal_commas(rows))
 
@@ -103,18 +115,24 @@ def _is_mostly_values(cells: list[str]) -> bool:
 
 def _labels(
     preamble: list[str], separator: str | None, width: int, rows: list[list[str]]
-) -> list[str]:
+) -> tuple[list[str], int]:
+    """The labels, and the number of lines up to and including the header."""
     below: list[str] = []
-    for line in reversed([line for line in preamble if re.search(r"\w", line)]):
+    for end, line in reversed([*enumerate(preamble, 1)]):
+        if not re.search(r"\w", line):
+            continue
         # A unit in brackets belongs to the name before it, also where spaces separate the names.
         bare = re.sub(r" +(?=[\[(])", "", line.strip(" ").lstrip("#%/"))
         splits = [cells_of(bare, mark) for mark in (separator, *_SEPARATORS)]
         if labels := next(filter(places_of, splits), None):
-            return _fitted(_with_units(labels, below), width or len(labels), rows, is_comment(line))
+            labels = _fitted(
+                _with_units(labels, below), width or len(labels), rows, is_comment(line)
+            )
+            return labels, len(preamble) if is_comment(line) and rows else end
         below = splits[0]
         if len(below) == width and any(map(role_of, below)) and not is_comment(line):
-            return below
-    return [""] * width
+            return below, end
+    return [""] * width, len(preamble)
 
 
 def _with_units(labels: list[str], below: list[str]) -> list[str]:
@@ -122,7 +140,10 @@ def _with_units(labels: list[str], below: list[str]) -> list[str]:
     if len(below) != len(labels):
         return labels
     pairs = zip(labels, below, strict=True)
-    return [f"{label} [{cell}]" if unit_of(cell) else label for label, cell in pairs]
+    return [
+        f"{label} [{cell}]" if cell.strip("[]()").isalpha() and unit_of(cell) else label
+        for label, cell in pairs
+    ]
 
 
 def _fitted(labels: list[str], width: int, rows: list[list[str]], in_comment: bool) -> list[str]:

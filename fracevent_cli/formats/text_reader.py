@@ -15,11 +15,13 @@ from fracevent_cli.formats.columns import USUAL_PLACES, places_of, spelled
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable
 from fracevent_cli.formats.table import Cells, TableReader
 from fracevent_cli.formats.text_layout import (
+    SPREADSHEET_ERROR,
     TRUTH_VALUES,
     cells_of,
     is_comment,
     open_bytes,
     read_layout,
+    without_comment,
 )
 
 TITLE = "# fracevent events"
@@ -114,6 +116,8 @@ class TextReader(TableReader):
     def _parse_plain(self, text: str) -> list[Array]:
         """The fast way, for lines that hold only plain numbers."""
         layout, places = self._layout, self._places or {}
+        if "#" in text and SPREADSHEET_ERROR.search(text):
+            raise ValueError("NumPy would skip it as a comment")
         kinds = ["U1" if places else "f8"] * len(layout.labels)
         for role, place in places.items():
             kinds[place] = "f8" if role == "t" else "i4"
@@ -139,8 +143,8 @@ class TextReader(TableReader):
         width, needed = len(layout.labels), [*(self._places or {}).values()]
         lines = text.split("\n")
         for number, line in enumerate(lines):
-            cells = cells_of(line.partition("#")[0], layout.separator)
-            if not any(cells) or is_comment(line):
+            cells = cells_of(without_comment(line), layout.separator)
+            if not any(cells):
                 continue
             values = [_value(cell, layout.has_decimal_commas) for cell in cells[:width]]
             values += [math.nan] * (width - len(values))

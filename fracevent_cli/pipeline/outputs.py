@@ -77,7 +77,10 @@ def plan_targets(
 
 def _format_of(path: Path, named: Format | None, alone: bool) -> Format:
     by_suffix = formats_with_suffix(path)
-    if named and (alone or not by_suffix or named in by_suffix):
+    # Any format may be called .bin, and any text .csv, so those suffixes give way to --format.
+    generic = (".bin", ".csv", ".csv.gz") if named and "text" in named.traits else (".bin",)
+    is_open = not by_suffix or path.name.lower().endswith(generic)
+    if named and (alone or is_open or named in by_suffix):
         return named
     return FORMATS["txt"] if path == STANDARD_OUTPUT else choose_format(None, path)
 
