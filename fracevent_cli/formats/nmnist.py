@@ -10,7 +10,7 @@ from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.binary import check_whole_words, read_words
 from fracevent_cli.formats.contents import Header, Writer
 from fracevent_cli.formats.reader import as_events
-from fracevent_cli.formats.seeking import SequentialReader
+from fracevent_cli.formats.seeking import BLOCK_EVENTS, SequentialReader
 
 _RECORD = np.dtype([("x", "u1"), ("y", "u1"), ("high", "u1"), ("low", ">u2")])
 _LOW_BITS, _POLARITY_SHIFT, _HIGH_MASK = 16, 7, 0x7F
@@ -26,7 +26,7 @@ def looks_like_nmnist(path: Path) -> bool:
     Without its suffix, a file must show more of them, and no flaw.
     """
     with path.open("rb") as file:
-        data = file.read(1000 * _RECORD.itemsize)
+        data = file.read(BLOCK_EVENTS * _RECORD.itemsize)
     steps = np.diff(_ticks(np.frombuffer(data, _RECORD, len(data) // _RECORD.itemsize)))
     rises, falls = int(np.count_nonzero(steps > 0)), int(np.count_nonzero(steps < 0))
     if path.suffix.lower() == ".bin":
