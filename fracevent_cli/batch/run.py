@@ -51,17 +51,19 @@ def _keep(result: JobResult, manifest: Manifest) -> list[Entry]:
     for entry in result.entries:
         # Record first: after a crash, a missing output is redone, but an unlisted one is refused.
         manifest.add(entry)
-        if result.stage and (cause := _place(result.stage, manifest.outdir / entry.output)):
+        if result.stage and (
+            cause := _place(result.stage, manifest.outdir / entry.output, entry.format)
+        ):
             manifest.add(replace(entry, status="failed", error=cause, revision=entry.revision + 1))
     if result.stage:
         shutil.rmtree(result.stage, ignore_errors=True)
     return [manifest.entries[entry.output] for entry in result.entries]
 
 
-def _place(stage: Path, output: Path) -> str | None:
+def _place(stage: Path, output: Path, format: str) -> str | None:
     """Move the staged output to its final path. Returns the error message if that fails."""
     try:
-        staging.put_in_place(stage / output.name, output)
+        staging.put_in_place(stage / output.name, output, format)
     except OSError as error:
         return str(write_failure(output, error))
     except FraceventError as error:

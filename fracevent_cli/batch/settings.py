@@ -54,7 +54,8 @@ class ClipSettings:
     @functools.cached_property
     def target(self) -> Target:
         """Its path is the ending of an output's name, after a `_`."""
-        return plan_targets([], self.options.format, "_", self.options.compress)[0]
+        options = self.options
+        return plan_targets([], options.format, "_", options.compress, options.named_size)[0]
 
     @functools.cached_property
     def files(self) -> dict[str, Path]:

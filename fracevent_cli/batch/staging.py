@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fracevent_cli.batch.draws import digest
 from fracevent_cli.core.atomic import atomic_folder, atomic_output
-from fracevent_cli.formats.registry import NUMBERED_NPZ
+from fracevent_cli.formats.registry import FORMATS
 
 _STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
 
@@ -39,12 +39,12 @@ def flush(output: Path) -> None:
             os.fsync(file.fileno())
 
 
-def put_in_place(staged: Path, output: Path) -> None:
+def put_in_place(staged: Path, output: Path, format: str) -> None:
     output.parent.mkdir(parents=True, exist_ok=True)
     if not os.path.lexists(output):
         staged.rename(output)
     elif staged.is_dir():
-        with atomic_folder(output, NUMBERED_NPZ, overwrite=True) as partial:
+        with atomic_folder(output, FORMATS[format].folder_files, overwrite=True) as partial:
             partial.rmdir()
             staged.rename(partial)
     elif output.is_file() and not output.is_symlink():

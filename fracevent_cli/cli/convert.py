@@ -10,6 +10,7 @@ from fracevent_cli.cli.v2e_flags import HintingCommand, hinting_at_our_flags
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
+from fracevent_cli.formats.registry import choose_format
 from fracevent_cli.pipeline.convert import SensorJob, record, targets_for
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Target
@@ -104,7 +105,7 @@ def convert_command(
 
 
 def _output(text: str, options: ConvertOptions) -> Path:
-    if text.endswith(("/", os.sep)) and (options.format or "").lower() != "vid2e":
+    if text.endswith(("/", os.sep)) and not choose_format(options.format, None).folder_files:
         raise UsageError(f"-o {text} names a folder. Name a file, such as {text}events.h5.")
     return STANDARD_OUTPUT if text == "-" else Path(text)
 

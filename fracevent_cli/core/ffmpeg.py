@@ -12,6 +12,7 @@ from typing import IO, cast
 import imageio_ffmpeg
 
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.interruption import cleaning_up
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Size
 
@@ -35,9 +36,9 @@ def run_ffmpeg(arguments: Sequence[str], stdin: int | IO[bytes], purpose: str) -
             "Reinstall imageio-ffmpeg, or point IMAGEIO_FFMPEG_EXE at an ffmpeg."
         ) from error
     try:
-        yield process
+        with cleaning_up(process.kill):
+            yield process
     finally:
-        process.kill()
         process.wait()
         for pipe in filter(None, (process.stdin, process.stdout, process.stderr)):
             with contextlib.suppress(OSError):  # input that is still buffered cannot be sent now

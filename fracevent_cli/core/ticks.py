@@ -11,6 +11,13 @@ MICROSECONDS = 10**6  # ticks in a second
 NANOSECONDS = 10**9
 TICKS_PER_SECOND = {"s": 1, "ms": 1000, "us": MICROSECONDS, "ns": NANOSECONDS}
 
+# The ways in which people spell a unit of time in a heading.
+UNIT_WORDS = {
+    word: unit
+    for unit, prefix in (("s", ""), ("ms", "milli"), ("us", "micro"), ("ns", "nano"))
+    for word in (unit, f"{unit}ec", f"{unit}ecs", f"{prefix}second", f"{prefix}seconds")
+} | {"μs": "us", "millis": "ms", "micros": "us", "nanos": "ns"}
+
 _EXACT = 2**53  # float64 holds every whole number up to here
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.ticks import TICKS_PER_SECOND
+from fracevent_cli.core.ticks import UNIT_WORDS
 from fracevent_cli.core.types import Array
 
 Places = dict[str, int]  # the position of each of x, y, t and p
@@ -20,11 +20,6 @@ _NAMES = {
     "p": "p ps pol pols polarity polarities on sign",
 }
 _ROLES = {word: role for role, words in _NAMES.items() for word in words.split()}
-_UNITS = {
-    word: unit
-    for unit, prefix in zip(TICKS_PER_SECOND, ("", "milli", "micro", "nano"), strict=True)
-    for word in (unit, f"{unit}ec", f"{unit}ecs", f"{prefix}second", f"{prefix}seconds")
-} | {"μs": "us"}
 _FILLERS = {"event", "events", "ev", "in", "px", "pixel", "pixels", "pos", "position", "coord"}
 _FILLERS |= {"coords", "coordinate", "addr", "address"}
 
@@ -37,13 +32,13 @@ def _words(label: str) -> set[str]:
 def role_of(label: str) -> str | None:
     """Which of x, y, t and p a label such as `timestamp [us]`, `xs` or `x@346` names."""
     name = re.split(r"[\[(@]", label)[0]
-    roles = {_ROLES.get(word) for word in _words(name) - _UNITS.keys()}
+    roles = {_ROLES.get(word) for word in _words(name) - UNIT_WORDS.keys()}
     return roles.pop() if len(roles) == 1 else None
 
 
 def unit_of(label: str) -> str | None:
     words = _words(label)
-    units = {_UNITS[word] for word in words & _UNITS.keys()}
+    units = {UNIT_WORDS[word] for word in words & UNIT_WORDS.keys()}
     is_scaled = any(word[0].isdigit() for word in words)  # as in `t [10 us]`
     return units.pop() if len(units) == 1 and not is_scaled else None
 

@@ -74,7 +74,7 @@ class Result(NamedTuple):
 def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) -> list[Target]:
     # A folder's name has no suffix to drop, and "." has a name only once it is absolute.
     stem = Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
-    return plan_targets(outputs, options.format, stem, options.compress)
+    return plan_targets(outputs, options.format, stem, options.compress, options.named_size)
 
 
 @dataclass

@@ -249,6 +249,13 @@ class ConvertOptions:
             raise TypeError(f"unexpected keyword {name!r}. {suggest(name, known)}")
         return cls.parse(given)
 
+    @property
+    def named_size(self) -> Size | None:
+        """The output's size, if the flags alone state it."""
+        if self.resize:
+            return self.resize if isinstance(self.resize, Size) else None
+        return self.crop and self.crop.size
+
     def profile_keys(self) -> dict[str, Any]:
         """The given options that stand for keys of the profile."""
         flags = {f.metadata["key"]: getattr(self, f.name) for f in dataclasses.fields(self)}

@@ -289,9 +289,7 @@ def _walk(
     Here the lanes hold one pixel's modes. Returns the cursor and how far the reference moved.
     """
     curve, segment = scratch.curves[place // LANES, :, place % LANES], scratch.segment
-    if model.ticks:  # rounding to a tick can bring in a nearby event
-        slab = Slab(slab.after - 1 / model.ticks, slab.until + 1 / model.ticks)
-    slab = Slab((slab.after - step.start) / step.span, (slab.until - step.start) / step.span)
+    slab = _slab_of_step(model, slab, step)
     for mode in range(model.modes):
         scratch.amplitudes[mode] = curve[AMPLITUDE + mode]
     amplitudes = load(scratch.amplitudes, (0,))
@@ -345,6 +343,19 @@ def _walk(
         start = stop
         span = _SHORTEST_SPAN * (1 << lowest_set_bit(int(start / _SHORTEST_SPAN)))
     return cursor, moved
+
+
+@inlined
+def _slab_of_step(model: Model, slab: Slab, step: Step) -> Slab:
+    """The part of the step whose events can fall into the slab, once they are rounded to ticks."""
+    after, until = slab
+    if model.ticks:
+        first, last = math.floor(after * model.ticks), math.floor(until * model.ticks)
+        if first == last:
+            return Slab(-1.0, -1.0)
+        after = first / model.ticks - _ROUNDING_MARGIN / 10
+        until = (last + _NEARLY_ON_A_TICK) / model.ticks + _ROUNDING_MARGIN / 10
+    return Slab((after - step.start) / step.span, (until - step.start) / step.span)
 
 
 @inlined

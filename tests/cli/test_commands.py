@@ -88,10 +88,14 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 def test_sensors_lists_and_prints_what_convert_accepts(clip, tmp_path):
     listing = fracevent("sensors", cwd=tmp_path).stdout.splitlines()
+    groups = [row for row in listing if not row.startswith(" ")]
+    assert groups == ["Cameras:", "General use:", "Baselines:", "Ablations:"]
+    assert listing[listing.index("General use:") + 1].split()[0] == "realistic"
+    assert all(row.split()[0].startswith("davis") for row in listing[1 : listing.index(groups[1])])
+    listing = [row for row in listing if row not in groups]
     sizes = dict(row.split()[:2] for row in listing)
     assert sorted(sizes) == sorted(path.stem for path in (ROOT / "profiles").iterdir())
     assert (sizes["davis240"], sizes["davis346"]) == ("240x180", "346x260")
-    assert list(sizes) == sorted(sizes)
     assert len({row.index(sizes[row.split()[0]]) for row in listing}) == 1
     assert set(sizes.values()) == {"240x180", "346x260"}
     (tmp_path / "mine.yaml").write_text(fracevent("sensors", "davis240", cwd=tmp_path).stdout)
@@ -104,7 +108,7 @@ def test_demo_is_an_ordinary_conversion_and_can_be_repeated(tmp_path):
     for _ in range(2):
         assert fracevent("demo", cwd=tmp_path, env={"PATH": ""}).returncode == 0
     assert sorted(os.listdir(tmp_path)) == ["fracevent-demo", "fracevent-demo-2"]
-    fracevent("convert", "fracevent-demo/demo.mp4", cwd=tmp_path)
+    fracevent("convert", "fracevent-demo/demo.mp4", "--sensor", "realistic", cwd=tmp_path)
     events = read_events(tmp_path / "fracevent-demo" / "demo.h5")
     assert_same_events(events, read_events(tmp_path / "demo.h5"))
     assert 0.3 < (events.p > 0).mean() < 0.7

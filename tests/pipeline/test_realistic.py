@@ -77,7 +77,7 @@ def test_a_flag_beats_the_profile(tmp_path):
         "--scene-cuts",
         "warn",
         "--repeats",
-        "keep",
+        "warn",
         "--no-deinterlace",
     ]
     flags += ["--set", "effects.random_start=false", "--sensor", "realistic"]

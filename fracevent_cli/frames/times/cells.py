@@ -5,13 +5,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 
-TIME_UNITS = {"s": Decimal(1), "ms": Decimal("1e-3"), "us": Decimal("1e-6"), "ns": Decimal("1e-9")}
+from fracevent_cli.core.ticks import UNIT_WORDS
 
-_UNIT_WORDS = {
-    word: unit
-    for unit, prefix in (("s", ""), ("ms", "milli"), ("us", "micro"), ("ns", "nano"))
-    for word in (unit, f"{unit}ec", f"{unit}ecs", f"{prefix}second", f"{prefix}seconds")
-} | {"μs": "us", "millis": "ms", "micros": "us", "nanos": "ns"}
+TIME_UNITS = {"s": Decimal(1), "ms": Decimal("1e-3"), "us": Decimal("1e-6"), "ns": Decimal("1e-9")}
 
 _TIME_WORDS = {"t", "ts", "time", "times", "timestamp", "timestamps", "stamp", "stamps", "pts"}
 _TIME_WORDS |= {"datetime", "zeit", "zeitstempel", "temps", "tiempo"}
@@ -22,7 +18,7 @@ _FILLERS |= {"the", "first", "start", "one", "line", "each", "all", "name", "fil
 # In a label with one of these words, a unit may belong to another quantity or to an older file.
 _OTHER_TIMES = {"exposure", "shutter", "integration", "readout", "duration", "interval"}
 _OTHER_TIMES |= {"converted", "seconds"}
-_NOT_SECONDS = {word for word, unit in _UNIT_WORDS.items() if unit != "s"}
+_NOT_SECONDS = {word for word, unit in UNIT_WORDS.items() if unit != "s"}
 _NOT_SECONDS |= {"min", "mins", "minutes", "h", "hours", "days"}
 
 _EDGES = {"start": "start", "begin": "start", "end": "end", "stop": "end"}
@@ -58,7 +54,7 @@ def words_of(label: str) -> list[str]:
 
 def names_a_time(label: str) -> bool:
     words = set(words_of(label)) - _FILLERS
-    return bool(words) and words <= _TIME_WORDS | _UNIT_WORDS.keys()
+    return bool(words) and words <= _TIME_WORDS | UNIT_WORDS.keys()
 
 
 def exposure_edge(label: str) -> tuple[str, str | None] | None:
@@ -77,7 +73,7 @@ def names_a_unit(key: str) -> bool:
 def unit_in(label: str) -> str | None:
     """The unit of a label such as `timestamp [ns]`, `t_ms` or `Belichtungsbeginn (s)`."""
     bracketed = " ".join(re.findall(r"[\[(](\w+)[\])]", label))
-    units = {_UNIT_WORDS.get(w) for w in words_of(label if names_a_time(label) else bracketed)}
+    units = {UNIT_WORDS.get(w) for w in words_of(label if names_a_time(label) else bracketed)}
     units.discard(None)
     return units.pop() if len(units) == 1 else None
 
@@ -116,7 +112,7 @@ def parse_number(cell: str, mark: str) -> tuple[Decimal, str | None]:
         value = Decimal(text.replace(grouping, "").replace(mark, "."))
     except ArithmeticError as error:
         raise ValueError(cell) from error
-    return value, match["unit"] and _UNIT_WORDS[match["unit"].casefold()]
+    return value, match["unit"] and UNIT_WORDS[match["unit"].casefold()]
 
 
 def parse_date(cell: str) -> Decimal:

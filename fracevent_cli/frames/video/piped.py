@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.interruption import cleaning_up
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.video.live import can_start_early, live_options
 from fracevent_cli.frames.video.process import Input
@@ -31,8 +32,9 @@ def open_pipe(path: Path, save_whole: bool, resources: ExitStack) -> Input:
         raise FraceventError(f"{name} is a terminal. Pipe a video into it, or name a file.")
     pipe = resources.enter_context(contextlib.closing(_Pipe(descriptor, name)))
     try:
-        folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="fracevent-"))
-        video = Input(Path(folder, "in"), name)
+        folder = tempfile.TemporaryDirectory(prefix="fracevent-")
+        resources.enter_context(cleaning_up(folder.cleanup))
+        video = Input(Path(folder.name, "in"), name)
         with video.path.open("w+b") as file:
             may_stream, rushed = not save_whole, True
             while not pipe.has_ended:

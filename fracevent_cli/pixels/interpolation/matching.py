@@ -13,7 +13,7 @@ from fracevent_cli.pixels.pointers import Pointer, at
 _GRAIN = 1 / 255  # of the frames' brightest value
 _LOW_CONTRAST = 0.03  # of its own brightness
 _APART = 0.5  # pixels; a neighbour's vector that is nearer than this is not worth a try
-_CLEARLY_BETTER = 0.9  # times the mismatch, for a neighbour's vector to be taken
+_CLEARLY_BETTER = 0.9  # times the mismatch, for one vector to replace another
 
 
 def choose_vectors(earlier: Plane, later: Plane, coarse: Array, brightest: float) -> Array:
@@ -47,7 +47,7 @@ def _choose(
                     mismatch = _mismatch(earlier, later, x, y, other_u, other_v, cells)
                     if mismatch < _CLEARLY_BETTER * least:
                         least, u, v = mismatch, other_u, other_v
-            if least < still:
+            if least < _CLEARLY_BETTER * still:
                 vectors[row, column, 0], vectors[row, column, 1] = u, v
 
 
