@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fracevent_cli.frames.video.ffmpeg import decode, probe
-from fracevent_cli.frames.video.luma import stretch
+from fracevent_cli.frames.video.full_range import stretch
 from fracevent_cli.frames.video.process import Input
 from tests.support import ffmpeg, read_frames
 

@@ -24,7 +24,6 @@ from fracevent_cli.frames.video.ffmpeg_log import (
     parse_decoding,
     parse_overview,
 )
-from fracevent_cli.frames.video.luma import stretch
 from fracevent_cli.frames.video.orientation import Orientation, is_mirrored
 from fracevent_cli.frames.video.process import Input
 
@@ -117,6 +116,8 @@ def decode(
         try:
             for stamp, pixels in _read_frames(source.name, log, output, pixel_format, on_complaint):
                 if shortcut:
+                    from fracevent_cli.frames.video.full_range import stretch  # imports Numba
+
                     stretch(pixels)
                 yield stamp, pixels
             if output.read(1) or process.wait():

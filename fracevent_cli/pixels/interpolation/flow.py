@@ -30,14 +30,14 @@ def estimate_flow(earlier: Array, later: Array) -> Flow | None:
     shrink = shrink if pixels >= 4 * _LEAST_PIXELS else 1
     with _one_thread():
         small = [_reduced(gray, shrink) for gray in grays]
-        brightest = max(*(float(pixels.max()) / white_level(pixels) for pixels in small), 1e-20)
-        finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-        finder.setFinestScale(0)
-        first, second = (_for_dis(pixels, brightest) for pixels in small)
-        dense = finder.calc(first, second, None)  # type: ignore[call-overload]
+        exposure = _exposure(*small)
+        peaks = [float(pixels.max()) / white_level(pixels) for pixels in small]
+        brightest = max(peaks[0], peaks[1] / exposure, 1e-20)
+        first, second = _for_dis(small[0], brightest), _for_dis(small[1], brightest * exposure)
+        dense = _finder().calc(first, second, None)  # type: ignore[call-overload]
         height, width = small[0].shape
         coarse = _averaged(dense[:height, :width], CELL // shrink) * np.float32(shrink)
-    vectors = choose_vectors(plane_of(grays[0]), plane_of(grays[1]), coarse, brightest)
+    vectors = choose_vectors(plane_of(grays[0]), plane_of(grays[1]), coarse, brightest, exposure)
     return Flow(vectors, _darkest(earlier, later))
 
 
@@ -47,8 +47,24 @@ def given_flow(earlier: Array, later: Array, dense: Array) -> Flow:
         return Flow(_reduced(dense, CELL), _darkest(earlier, later))
 
 
+def _finder() -> cv2.DISOpticalFlow:
+    finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    finder.setFinestScale(0)  # the frames are reduced already
+    finder.setPatchStride(6)  # of its 8 pixels; more overlap costs time and gains little
+    finder.setGradientDescentIterations(16)
+    finder.setUseMeanNormalization(False)  # shading shows motion too, and exposure is evened out
+    return finder
+
+
 def _gray(pixels: Array) -> Array:
     return np.ascontiguousarray(pixels if pixels.ndim == 2 else to_intensity(pixels).mean(2))
+
+
+def _exposure(earlier: Array, later: Array) -> float:
+    """How many times as bright most of the later frame is, as after a flicker or a fade."""
+    before, after = (to_intensity(pixels[::4, ::4]) for pixels in (earlier, later))
+    lit = (before > 1e-6) & (after > 1e-6)
+    return float(np.median(after[lit] / before[lit])) if lit.any() else 1.0
 
 
 def _darkest(*frames: Array) -> float:
