@@ -159,7 +159,7 @@ class EventDataset:
 
 
 class _SharedNumber:
-    """Shared with child processes. Any other copy is a number of its own."""
+    """A number that child processes share. A copy made by plain pickling is independent."""
 
     def __init__(self, value: int) -> None:
         self.cell = multiprocessing.RawValue(ctypes.c_int64, value)

@@ -20,7 +20,7 @@ from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.pipeline.convert import SensorJob, Summary, record
 
-_ONE_AT_A_TIME = threading.Lock()  # a warning does not say which clip it is about
+_ONE_AT_A_TIME = threading.Lock()  # or two clips' warnings could not be told apart
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def failure(job: Job, cause: str, warnings: list[str] | None = None) -> JobResul
 
 
 def run_job(job: Job, threads: int) -> JobResult:
-    """Whatever goes wrong is the outcome of this clip alone."""
+    """An error becomes this clip's result, and does not stop the batch."""
     stage = staging.new_stage(job.outdir, job.clip.stem)
     with _ONE_AT_A_TIME, _collected_warnings() as warnings:
         try:

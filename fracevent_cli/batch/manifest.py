@@ -41,7 +41,7 @@ class Entry:
     fingerprint: str  # of this output's settings
     run_fingerprint: str  # of the flags
     input_stamp: str
-    revision: int  # orders an output's entries, which the clocks of several machines would not
+    revision: int  # orders an output's entries, since machines' clocks may disagree
     status: Literal["done", "failed"] = "failed"
     output_stamp: str | None = None
     input_checksum: str | None = None  # manifests of the first release have no checksums
@@ -87,7 +87,7 @@ class Manifest:
         self.entries[entry.output] = entry
 
     def publish(self) -> None:
-        """Of shards that end together, the last to write has seen every entry."""
+        """Write `manifest.json`, and again if other shards added entries meanwhile."""
         for leftover in self.outdir.glob(f".{MANIFEST}.*.part"):
             with contextlib.suppress(OSError):
                 if time.time() - leftover.stat().st_mtime > _LONGEST_PUBLISHING:
@@ -119,7 +119,7 @@ class Manifest:
         return sum(self._bytes_read.values()) > before
 
     def _take(self, line: bytes, journal: Path) -> None:
-        # A damaged line costs its clip a new conversion, and no more.
+        # A damaged line is skipped, so its clip is converted again.
         with contextlib.suppress(ValueError, TypeError, KeyError):
             values = json.loads(line)
             if values["format_version"] > FORMAT_VERSION:

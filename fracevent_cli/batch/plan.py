@@ -98,7 +98,7 @@ def _output_names(clip: Clip, settings: ClipSettings, copies: int) -> list[str]:
 def _add_clip(
     plan: BatchPlan, clip: Clip, settings: ClipSettings, names: list[str], run_settings: RunSettings
 ) -> list[str]:
-    """Returns what only --overwrite may replace."""
+    """Returns a message for each output that only --overwrite may replace."""
     outdir, obstacles, wanted = plan.manifest.outdir, [], []
     source = input_stamp(clip.path, settings.files.values())
     for copy, name in enumerate(names):
@@ -144,7 +144,7 @@ def _add_clip(
 
 
 def _brought_up_to_date(old: Entry, new: Entry) -> Entry:
-    """What has no bearing on the events may change without a new conversion."""
+    """Update the fields that do not affect the events, without converting again."""
     names = ("columns", "input", "absolute_input", "run_fingerprint")
     news = {name: getattr(new, name) for name in names if getattr(new, name) != getattr(old, name)}
     return dataclasses.replace(old, **news, revision=new.revision) if news else old
@@ -166,7 +166,7 @@ def _mixed_across_shards(
 
 
 def _is_another_input(old: Entry, new: Entry, outdir: Path) -> bool:
-    """As opposed to the same one, edited or moved."""
+    """True if the old input still exists elsewhere, so it was not merely edited or moved."""
     return old.input != new.input and os.path.exists(os.path.normpath(outdir / old.input))
 
 

@@ -91,7 +91,7 @@ def _weight(job: Job) -> int:
 
 
 def _measure(job: Job) -> _Cost:
-    logging.disable(logging.WARNING)  # what is true of the clip is said once, below
+    logging.disable(logging.WARNING)  # only the measured run below may warn
     try:
         expected = record_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
         run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
@@ -113,6 +113,6 @@ def _shortened(job: Job, frames: int) -> Job:
 
 
 def _core_seconds() -> float:
-    """Ours and ffmpeg's."""
+    """The processor time of this process and of its ffmpeg children."""
     times = os.times()
     return time.process_time() + times.children_user + times.children_system

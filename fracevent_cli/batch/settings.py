@@ -53,13 +53,13 @@ class ClipSettings:
 
     @functools.cached_property
     def target(self) -> Target:
-        """Its path is the ending of an output's name, after a `_`."""
+        """The format of the outputs. Its path is `_` followed by the ending of their names."""
         options = self.options
         return plan_targets([], options.format, "_", options.compress, options.named_size)[0]
 
     @functools.cached_property
     def files(self) -> dict[str, Path]:
-        """Those that the settings name. They count as input, wherever they lie."""
+        """The files that the settings name, such as timestamps. They count as input."""
         named = {**vars(self.options), _TIMESTAMPS_KEY: None}
         if _TIMESTAMPS_KEY in self.keys:
             named[_TIMESTAMPS_KEY] = Path(self.keys[_TIMESTAMPS_KEY])
@@ -70,7 +70,7 @@ class ClipSettings:
         values = {
             name: name in self.files or value
             for name, value in {**self.changed_options, **self.keys}.items()
-            if name != "sensor" and not name.startswith(_WITHOUT_EFFECT)  # the keys say it all
+            if name != "sensor" and not name.startswith(_WITHOUT_EFFECT)  # the keys describe it
         }
         if "input.scene_cuts" in values:  # released manifests know it as an option
             values["scene_cuts"] = values.pop("input.scene_cuts")

@@ -18,14 +18,14 @@ USUAL_ARRAYS = "Store them as the arrays x, y, t and p, as records, or as [N, 4]
 _WIDTHS = range(4, 9)  # of a table; a wider array is a picture
 
 
-class StoredArray(Protocol):
+class ColumnArray(Protocol):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def __getitem__(self, rows: slice) -> Array: ...
 
 
-def find_table(arrays: Mapping[str, StoredArray]) -> list[str]:
+def find_table(arrays: Mapping[str, ColumnArray]) -> list[str]:
     """The names of the arrays that hold the events, or none."""
     names = [name for name, array in arrays.items() if array.shape]
     if places := places_of(names):
@@ -38,13 +38,13 @@ def find_table(arrays: Mapping[str, StoredArray]) -> list[str]:
     return likely
 
 
-def _width(array: StoredArray) -> int:
+def _width(array: ColumnArray) -> int:
     if len(array.shape) == 1:
         return len(array.dtype.names or "1")
     return array.shape[1] if len(array.shape) == 2 and not array.dtype.names else 0
 
 
-def labels_of(arrays: Mapping[str, StoredArray]) -> list[str]:
+def labels_of(arrays: Mapping[str, ColumnArray]) -> list[str]:
     """The label of each column, once the arrays have been found to make a table."""
     labels: list[str] = []
     for name, array in arrays.items():
@@ -66,7 +66,7 @@ def labels_of(arrays: Mapping[str, StoredArray]) -> list[str]:
     return labels
 
 
-def read_cells(arrays: Sequence[StoredArray], rows: slice) -> list[Array]:
+def read_cells(arrays: Sequence[ColumnArray], rows: slice) -> list[Array]:
     cells: list[Array] = []
     for array in arrays:
         values = array[rows]
@@ -82,7 +82,7 @@ class ArrayTableReader(TableReader):
 
     _can_search = True
 
-    def _arrays(self, jumping: bool) -> AbstractContextManager[Sequence[StoredArray]]:
+    def _arrays(self, jumping: bool) -> AbstractContextManager[Sequence[ColumnArray]]:
         """The table's arrays, and then the noise labels. `jumping` announces a search."""
         raise NotImplementedError
 
@@ -116,7 +116,7 @@ class ArrayTableReader(TableReader):
             for rows in in_blocks(range(position or 0, self._count)):
                 yield read_cells(arrays, rows), rows.stop
 
-    def _time_at(self, arrays: Sequence[StoredArray], row: int) -> float:
+    def _time_at(self, arrays: Sequence[ColumnArray], row: int) -> float:
         assert self._places
         place, rows = self._places["t"], slice(row, row + 1)
         is_column = _width(arrays[0]) == 1

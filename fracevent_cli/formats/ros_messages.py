@@ -62,7 +62,7 @@ def pack_string(text: bytes, is_cdr: bool) -> bytes:
     return opening + struct.pack("<I", len(text)) + text
 
 
-class Fields:
+class MessageCursor:
     """Takes the fields of a message in order."""
 
     def __init__(self, data: bytes, is_cdr: bool) -> None:
@@ -90,7 +90,7 @@ class Fields:
         return self.array(np.uint8).tobytes().rstrip(b"\0")
 
 
-class Message(Fields):
+class Message(MessageCursor):
     """Event arrays and images all begin with a header, a height and a width."""
 
     def __init__(self, data: bytes, is_cdr: bool) -> None:

@@ -40,7 +40,7 @@ class RosbagReader(SequentialReader):
                 self._state_size(*size)
             if types.get(ros.METADATA_TOPIC) == ros.STRING:
                 _, data = next(_messages(bag, ros.METADATA_TOPIC))
-                self._state_metadata(json.loads(ros.Fields(data, self._is_ros2).text()))
+                self._state_metadata(json.loads(ros.MessageCursor(data, self._is_ros2).text()))
             images = [t for t in sorted(types) if types[t] == ros.IMAGE]
             matching = [t for t in images if self._first(bag, t).size == self._size]
         self._image_topic = max(matching, key=self._kinship, default="")

@@ -66,7 +66,7 @@ def _request(options: ConvertOptions, profile: SensorProfile) -> Request:
 
 
 class Footage:
-    """Making it reads two frames, which is far enough to know an output's header."""
+    """The constructor reads two frames, which is enough to know an output's header."""
 
     def __init__(
         self,
@@ -171,7 +171,7 @@ class Footage:
     def _moving(
         self, still: Frame, kind: Kind, profile: SensorProfile
     ) -> tuple[float, Iterator[Frame]]:
-        """The first time, and the frames. Moving the picture after its resize costs least."""
+        """Return the first frame's time, and the frames. Moving after the resize is cheapest."""
         duration, request = (
             self._options.duration or DEFAULT_DURATION,
             _request(self._options, profile),

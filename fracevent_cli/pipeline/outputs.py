@@ -198,7 +198,7 @@ class Outputs:
             if target.path != STANDARD_OUTPUT:
                 raise write_failure(target.path, error) from error
             if isinstance(error, BrokenPipeError) and len(self._partials) == 1:
-                raise  # the usual end of `| head`, which needs no words
+                raise  # this is how `| head` ends, so no error is printed
             raise FraceventError(f"cannot write standard output: {reason(error)}.") from error
 
 

@@ -1,4 +1,4 @@
-"""A conversion with the habits of the paper's reference code, for the scripts of its users."""
+"""A conversion that behaves like the paper's reference code, so that scripts for it work."""
 
 import contextlib
 import dataclasses

@@ -18,12 +18,12 @@ from fracevent_cli.pixels.buffers import (
     new_state,
 )
 from fracevent_cli.pixels.constants import build_model, in_state_order
-from fracevent_cli.pixels.crossings import advance_tiles
 from fracevent_cli.pixels.decay_tables import DecayTables
 from fracevent_cli.pixels.flaws import starting_places
 from fracevent_cli.pixels.lanes import LANES
 from fracevent_cli.pixels.ordering import sort_staged
 from fracevent_cli.pixels.relaxation import settle
+from fracevent_cli.pixels.tiles import advance_tiles
 
 _THINNEST_SLAB = 2.0**-20  # of an interval
 

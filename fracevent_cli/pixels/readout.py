@@ -33,7 +33,7 @@ class Readout:
         self._fired = np.zeros(pixels if effects.jitter else 0, np.uint32)  # events of each pixel
         self._noise_until = self._start
         self._waiting_signal = self._waiting_noise = Pulses.join([])
-        # A pixel's last event. A dead one's lies for ever ahead. Empty if no event is ever lost.
+        # The time of each pixel's last event, or infinity if it is dead. Empty if none is lost.
         loses = effects.refractory or effects.dead_share
         self._last_events = np.full(pixels if loses else 0, -np.inf)
         self._last_events[shuffled[::-1][: round(effects.dead_share * pixels)]] = np.inf

@@ -91,7 +91,7 @@ class Examples(Dataset[Example]):
         sample = Example(*map(torch.from_numpy, (inputs, frames, flows)))
         if draws.random() < 0.5:
             sample = _mirrored(sample)
-        if self._recipe.turned:  # or a network learns that little footage mostly moves one way
+        if self._recipe.turned:  # a small set of footage may mostly move one way
             for _ in range(draws.choice(4 if self._height == self._width else (0, 2))):
                 sample = _mirrored(_transposed(sample))
         return sample

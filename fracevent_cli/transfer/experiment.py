@@ -22,7 +22,7 @@ from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.saving import profile_as_dict
 from fracevent_cli.transfer.examples import Examples, Places
-from fracevent_cli.transfer.flow import Flow
+from fracevent_cli.transfer.flow import FlowTask
 from fracevent_cli.transfer.picture import draw_sheet
 from fracevent_cli.transfer.recipes import RECIPES, Preset, Recipe, TaskName
 from fracevent_cli.transfer.reconstruction import Reconstruction
@@ -43,7 +43,7 @@ Counter = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]  #
 
 TASKS: dict[TaskName, Callable[[Recipe, torch.device], Task]] = {
     "reconstruction": Reconstruction,
-    "flow": Flow,
+    "flow": FlowTask,
 }
 _ROWS_SHOWN = 3  # in all, but at least one for each recording
 
@@ -118,7 +118,7 @@ def run_experiment(
 
 
 def _settings(run: Experiment, recipe: Recipe, size: Size) -> dict[str, Any]:
-    """All that shapes a checkpoint, but for the profile, which its name holds."""
+    """Everything that affects a checkpoint, except the profile, which is in its name."""
     given = {name: value for name, value in run.options.recorded().items() if value is not None}
     return {
         "task": run.task,
@@ -169,7 +169,7 @@ def _simulate(
 
 @contextlib.contextmanager
 def _only_warnings() -> Iterator[None]:
-    """Or each clip would be announced once for every profile."""
+    """Hide notices, which would otherwise announce each clip once for every profile."""
     logger = logging.getLogger("fracevent_cli.pipeline")
     logger.setLevel(logging.WARNING)
     try:
@@ -214,7 +214,7 @@ def _test(
                 rows += [panels] * (number in shown)
                 on_frame(number + 1, recording.count)
         about = {"recording": recording.name}
-        if isinstance(task, Flow):
+        if isinstance(task, FlowTask):
             about["reference"] = str(recording.truth or "estimated")
         results.append(about | means(frames))
         every += frames

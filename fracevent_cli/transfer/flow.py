@@ -33,7 +33,7 @@ def flow_errors(flow: Array, true: Array, counted: Array, suffix: str = "") -> d
     return {f"aee{suffix}": float(error.mean()), f"outliers{suffix}": float(100 * outliers.mean())}
 
 
-class Flow:
+class FlowTask:
     trivial = "zero flow"
     metrics: tuple[str, ...] = ("aee", "outliers", f"aee_{_FAR}", f"outliers_{_FAR}")
 

@@ -52,7 +52,7 @@ class EvaluationRecording:
         self._first, self.count = int(chosen[0]), len(chosen) - 1
         self._span = float(times[chosen[0]]), float(times[chosen[-1]])
         self._edges = interval_edges(times[chosen], opens_clip=not self._first)
-        # Whatever would fail the test must show now, and not after the training.
+        # Read everything once, so that a fault shows before the training.
         with self.flow():
             events = sum(len(interval.events) for interval in self.intervals())
         if not events:

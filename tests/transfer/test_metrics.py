@@ -9,7 +9,7 @@ from torchmetrics.functional.image import structural_similarity_index_measure
 
 from fracevent_cli.api.events import EventArray
 from fracevent_cli.transfer import losses
-from fracevent_cli.transfer.flow import Flow, flow_errors
+from fracevent_cli.transfer.flow import FlowTask, flow_errors
 from fracevent_cli.transfer.perceptual import load_lpips
 from fracevent_cli.transfer.reconstruction import Reconstruction, image_errors
 from tests.transfer.conftest import VGG16
@@ -68,7 +68,7 @@ def in_one_row(x, t, p):
 
 def test_the_event_image_has_counts_and_latest_times():
     events = in_one_row([0, 0, 0, 1], [10.1, 10.2, 10.3, 10.4], [1, -1, 1, -1])
-    image = Flow.represent(events, 10, 10.5)
+    image = FlowTask.represent(events, 10, 10.5)
     expected = [[2, 0, 0], [1, 1, 0], [0.6, 0, 0], [0.4, 0.8, 0]]
     np.testing.assert_allclose(image[:, 0], expected, atol=1e-6)
 

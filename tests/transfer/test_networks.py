@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from fracevent_cli.transfer.examples import Example
-from fracevent_cli.transfer.flow import Flow
+from fracevent_cli.transfer.flow import FlowTask
 from fracevent_cli.transfer.networks import FlowNet, RecurrentUNet
 from fracevent_cli.transfer.recipes import RECIPES
 from fracevent_cli.transfer.reconstruction import Reconstruction
@@ -40,7 +40,7 @@ def test_reconstruction_overfits_one_sample(tmp_path):
 
 
 def test_flow_overfits_one_sample_without_being_told_the_motion(tmp_path):
-    network, sample, _ = overfit(Flow, RECIPES["flow", "quick"], 1, 60, tmp_path)
+    network, sample, _ = overfit(FlowTask, RECIPES["flow", "quick"], 1, 60, tmp_path)
     errors = network(sample.inputs[:, 0])[-1][0] - torch.tensor(SPEED).view(2, 1, 1)
     assert errors.norm(dim=0).mean() < 0.2 * np.hypot(*SPEED)
 
@@ -53,7 +53,7 @@ def test_the_papers_reconstruction_loss_falls(tmp_path, with_lpips):
 
 @pytest.mark.parametrize(("name", "millions"), [("reconstruction", 10.7), ("flow", 14.1)])
 def test_the_papers_networks_have_their_published_sizes(name, millions, with_lpips):
-    task = {"reconstruction": Reconstruction, "flow": Flow}[name](RECIPES[name, "paper"], CPU)
+    task = {"reconstruction": Reconstruction, "flow": FlowTask}[name](RECIPES[name, "paper"], CPU)
     count = sum(weights.numel() for weights in task.network().parameters())
     assert count / 1e6 == pytest.approx(millions, abs=0.06)
 
@@ -87,7 +87,9 @@ def test_mirror_images_cancel_a_drift_and_keep_what_follows_the_events():
         return torch.stack(torch.gradient(images[:, 0], dim=(-1, -2)), 1)
 
     for preset, drift in (("quick", 0), ("paper", 3)):
-        predicted = Flow(RECIPES["flow", preset], CPU).predict(lambda i: [slopes(i) + 3], images)
+        predicted = FlowTask(RECIPES["flow", preset], CPU).predict(
+            lambda i: [slopes(i) + 3], images
+        )
         torch.testing.assert_close(predicted, slopes(images) + drift)
 
 

@@ -28,12 +28,12 @@ from fracevent_cli.frames.video.orientation import Orientation, is_mirrored
 from fracevent_cli.frames.video.process import Input
 
 
-class Stamp(NamedTuple):
+class FrameTag(NamedTuple):
     time: Fraction  # of presentation, in seconds
     scan: Scan
 
 
-DecodedFrame = tuple[Stamp, Array]
+DecodedFrame = tuple[FrameTag, Array]
 Decoded = Generator[DecodedFrame, None, None]
 
 # Otherwise ffmpeg drops and repeats frames to make the rate constant.
@@ -182,4 +182,4 @@ def _read_frames(
             pixels = np.empty((size.height, size.width, *channels), dtype)
             if output.readinto(pixels.data) < pixels.nbytes:
                 raise DecodeError("ffmpeg stopped in the middle of a frame")
-            yield Stamp(item, scans.popleft() if scans else Scan.PROGRESSIVE), pixels
+            yield FrameTag(item, scans.popleft() if scans else Scan.PROGRESSIVE), pixels

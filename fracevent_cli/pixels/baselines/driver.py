@@ -20,7 +20,7 @@ _LEAST_SLAB_EVENTS = 2**22
 _CHUNK_EVENTS = 2**20
 
 
-class Step(NamedTuple):
+class FramePair(NamedTuple):
     """One frame interval. A kernel reads `before` and writes `after`, so it can be run again."""
 
     earlier: Array  # [pixel] intensities, white = 1
@@ -69,13 +69,13 @@ class Baseline(ABC):
         """Read the model's constants, and return the state of pixels at rest on these values."""
 
     @abstractmethod
-    def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:
+    def _kernel_for(self, step: FramePair) -> Callable[[Band, Sink], int]:
         """Prepare one interval. Returns the function that fills a sink and counts its events."""
 
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
         for frame in frames:
             intensities = to_intensity(frame.pixels).ravel()
-            step = Step(
+            step = FramePair(
                 earlier=self._intensities,
                 later=intensities,
                 before=self._state,

@@ -10,7 +10,7 @@ import numpy as np
 from fracevent_cli.core.jit import kernel
 from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, EsimSection, SensorProfile
 from fracevent_cli.core.types import Array
-from fracevent_cli.pixels.baselines.driver import Band, Baseline, Step
+from fracevent_cli.pixels.baselines.driver import Band, Baseline, FramePair
 from fracevent_cli.pixels.baselines.sink import Sink, record
 from fracevent_cli.pixels.draws import fork, normal, stream_key
 
@@ -34,12 +34,12 @@ class Esim(Baseline):
         levels = np.log(intensities.astype(np.float64) + self._constants.eps)
         return np.column_stack([levels, levels, np.full_like(levels, -np.inf)])
 
-    def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:
+    def _kernel_for(self, step: FramePair) -> Callable[[Band, Sink], int]:
         return functools.partial(_cross_levels, self._constants, step)
 
 
 @kernel
-def _cross_levels(model: _Constants, step: Step, band: Band, sink: Sink) -> int:
+def _cross_levels(model: _Constants, step: FramePair, band: Band, sink: Sink) -> int:
     draws, count = stream_key(step.seed, _THRESHOLD_STREAM, step.number), 0
     for pixel in range(band.first, band.stop):
         level = later = step.before[pixel, _LEVEL]

@@ -11,7 +11,7 @@ from fracevent_cli.core.cores import in_parallel
 from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile, V2eSection
 from fracevent_cli.core.types import Array
-from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, Step
+from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, FramePair
 from fracevent_cli.pixels.baselines.sink import Sink, record, record_labelled
 from fracevent_cli.pixels.draws import fork, normal, stream_key, uniform
 
@@ -40,7 +40,7 @@ class V2e(Baseline):
         _draw_pixels(self._constants, self._seed, intensities, state, self._traits)
         return state
 
-    def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:
+    def _kernel_for(self, step: FramePair) -> Callable[[Band, Sink], int]:
         # Event times depend on the busiest pixel of the frame, so all must be filtered first.
         shared = self._constants, self._traits, step
         most = max(in_parallel(functools.partial(_filter_and_leak, *shared), self._bands))
@@ -89,7 +89,7 @@ def _draw_pixels(
 
 
 @kernel
-def _filter_and_leak(model: _Constants, traits: Array, step: Step, band: Band) -> int:
+def _filter_and_leak(model: _Constants, traits: Array, step: FramePair, band: Band) -> int:
     """Update `step.before` in place, and return the most events that one pixel has pending."""
     draws, state, most = stream_key(step.seed, _JITTER_STREAM, step.number), step.before, 0
     at_white = 2 * math.pi * model.cutoff_hz * step.seconds if model.cutoff_hz else math.inf
@@ -105,7 +105,9 @@ def _filter_and_leak(model: _Constants, traits: Array, step: Step, band: Band) -
 
 
 @kernel
-def _fire(model: _Constants, traits: Array, step: Step, most: int, band: Band, sink: Sink) -> int:
+def _fire(
+    model: _Constants, traits: Array, step: FramePair, most: int, band: Band, sink: Sink
+) -> int:
     draws, count = stream_key(step.seed, _SHOT_STREAM, step.number), 0
     always_ready = model.refractory * most <= step.seconds
     for pixel in range(band.first, band.stop):

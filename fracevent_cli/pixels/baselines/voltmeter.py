@@ -10,7 +10,7 @@ import numpy as np
 from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.profile import SensorProfile, VoltmeterSection
 from fracevent_cli.core.types import Array
-from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, Step
+from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, FramePair
 from fracevent_cli.pixels.baselines.sink import Sink, record
 from fracevent_cli.pixels.draws import Key, fork, normal, normal_below, stream_key, uniform
 
@@ -36,7 +36,7 @@ class Voltmeter(Baseline):
         self._constants = _Constants(*self._thresholds, **vars(profile.section(VoltmeterSection)))
         return np.zeros((len(intensities), 1))  # the voltage since the last event
 
-    def _kernel_for(self, step: Step) -> Callable[[Band, Sink], int]:
+    def _kernel_for(self, step: FramePair) -> Callable[[Band, Sink], int]:
         return functools.partial(_sample_passages, self._constants, step)
 
 
@@ -70,7 +70,7 @@ def _wait(key: Key, distance: float, drift: float, sigma: float) -> float:
 
 
 @kernel
-def _sample_passages(model: _Constants, step: Step, band: Band, sink: Sink) -> int:
+def _sample_passages(model: _Constants, step: FramePair, band: Band, sink: Sink) -> int:
     draws, count = stream_key(step.seed, _PASSAGE_STREAM, step.number), 0
     microseconds = step.seconds * 1e6
     for pixel in range(band.first, band.stop):

@@ -15,7 +15,7 @@ _LOW_CONTRAST = 0.03  # of its own brightness
 _APART = 0.5  # pixels; a neighbour's vector that is nearer than this is not worth a try
 _CLEARLY_BETTER = 0.9  # times the mismatch, for a neighbour's vector to be taken
 
-_Pair = tuple[Plane, Plane, float]  # the earlier, the later, and what makes that as bright
+_Pair = tuple[Plane, Plane, float]  # both frames, and the gain that evens out the later one
 
 
 def choose_vectors(

@@ -12,7 +12,7 @@ from fracevent_cli.core.jit import inlined, kernel, outlined
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.pixels.buffers import Batch, Scratch, Slab, Staging, Step, Tile
 from fracevent_cli.pixels.constants import Model
-from fracevent_cli.pixels.crossings import advance_step, copy_state, finish_queue, has_room
+from fracevent_cli.pixels.crossings import advance_step, finish_queue
 from fracevent_cli.pixels.interpolation.cells import (
     CELL,
     CELL_PIXELS,
@@ -23,6 +23,7 @@ from fracevent_cli.pixels.interpolation.cells import (
 from fracevent_cli.pixels.lanes import LANES, store
 from fracevent_cli.pixels.pointers import Pointer, address_of, at, pointing, prefetch, take_ticket
 from fracevent_cli.pixels.relaxation import intensities, take_levels
+from fracevent_cli.pixels.tiles import copy_state, has_room
 
 PATCH = 2 * CELL  # pixels a side
 PATCH_PIXELS = PATCH * PATCH
@@ -30,6 +31,7 @@ PATCH_BLOCKS = PATCH_PIXELS // LANES
 
 _PATCHES_A_TICKET = 4  # neighbours share the frames' cache lines
 _MOST_STEPS = 256
+_FLOAT_BYTES = 4
 # Rows of `Scratch.pixels`. Each of the first two pairs takes turns as the earlier and the later.
 _STORED, _DRAWN, _SPARE = 0, 2, 4
 
@@ -113,25 +115,21 @@ def _advance_patch(
         vectors, pitch = at(flow, 2 * (y // CELL * 2 * columns + x // CELL)), 4 * columns
         steps = motions.steps[interval] or _steps_needed(vectors, pitch)
         dt, table = batch.durations[interval] / steps, batch.table_numbers[interval]
-        ends, kind = (address_of(previous), address_of(stored)), itemsize
-        if steps > 1:
+        ends, size = (address_of(previous), address_of(stored)), itemsize
+        if steps > 1:  # then every step is in floats
             _as_intensities(ends[0], itemsize, at(scratch.pixels, (_DRAWN,)))
         for part in range(steps):
             if steps > 1:
                 drawn = at(scratch.pixels, (_DRAWN + 1 - part % 2,))
                 ends = address_of(at(scratch.pixels, (_DRAWN + part % 2,))), address_of(drawn)
-                kind = 4
-                if part + 1 == steps:
-                    _as_intensities(address_of(stored), itemsize, drawn)
+                size, share, darkest = _FLOAT_BYTES, (part + 1) / steps, motions.darkest[interval]
+                if share < 1:
+                    spare = at(scratch.pixels, (_SPARE,))
+                    _draw(earlier, later, (x, y), vectors, pitch, share, darkest, drawn, spare)
                 else:
-                    share, darkest = (part + 1) / steps, motions.darkest[interval]
-                    for cell in range(4):
-                        place = x + cell % 2 * CELL, y + cell // 2 * CELL
-                        vector = at(vectors, cell // 2 * pitch + cell % 2 * 2)
-                        out, spare = at(drawn, cell * CELL_PIXELS), at(scratch.pixels, (_SPARE,))
-                        draw_cell(earlier, later, place, vector, share, darkest, out, spare)
+                    _as_intensities(address_of(stored), itemsize, drawn)
             count = (batch.first_interval + interval) * _MOST_STEPS + part
-            step = Step(*ends, kind, dt, table, turn, count, part / steps, 1 / steps)
+            step = Step(*ends, size, dt, table, turn, count, part / steps, 1 / steps)
             cursor = advance_step(
                 model, batch, step, slab, tile, state, staging, scratch, cursor, limit
             )
@@ -141,6 +139,25 @@ def _advance_patch(
         _number_by_rows(staging, staging.runs[number, interval], cursor, x, y, width)
         staging.runs[number, interval + 1] = cursor
     return cursor
+
+
+@inlined
+def _draw(
+    earlier: Plane,
+    later: Plane,
+    place: tuple[int, int],
+    vectors: Pointer,
+    pitch: int,
+    share: float,
+    darkest: float,
+    out: Pointer,
+    spare: Pointer,
+) -> None:
+    """`vectors` points at the first cell's vector, and `pitch` leads to the cell below."""
+    for cell in range(4):
+        corner = place[0] + cell % 2 * CELL, place[1] + cell // 2 * CELL
+        vector, pixels = at(vectors, cell // 2 * pitch + cell % 2 * 2), at(out, cell * CELL_PIXELS)
+        draw_cell(earlier, later, corner, vector, share, darkest, pixels, spare)
 
 
 @inlined
@@ -166,17 +183,15 @@ def _gather(plane: Plane, x: int, y: int, out: Pointer, coming: int) -> None:
                 words[line], words[line + CELL] = source[0], source[1]
             else:
                 for word in range(2 * itemsize):
-                    words[(line + word // itemsize * CELL) * itemsize + word % itemsize] = source[
-                        word
-                    ]
+                    target = (line + word // itemsize * CELL) * itemsize + word % itemsize
+                    words[target] = source[word]
         else:  # the state beyond the frame never fires, but needs finite values
             source_bytes, out_bytes = pointing(address + start, np.uint8), pointing(out, np.uint8)
             for column in range(PATCH):
                 first = ((line + column // CELL * CELL) * CELL + column % CELL) * itemsize
+                nearest = min(column, width - x - 1) * itemsize
                 for byte in range(itemsize):
-                    out_bytes[first + byte] = source_bytes[
-                        min(column, width - x - 1) * itemsize + byte
-                    ]
+                    out_bytes[first + byte] = source_bytes[nearest + byte]
 
 
 @outlined
