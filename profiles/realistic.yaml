@@ -6,7 +6,7 @@ effects:
   random_start: true            # [true or false] pixels start anywhere between thresholds
 
 input:
-  interpolate: auto             # [steps per interval] default for --interpolate
-  scene_cuts: reset             # [name] default for --scene-cuts
-  repeats: drop                 # [name] default for --repeats
+  interpolate: "auto"           # [steps per interval] default for --interpolate
+  scene_cuts: "reset"           # [name] default for --scene-cuts
+  repeats: "drop"               # [name] default for --repeats
   deinterlace: true             # [true or false] default for --deinterlace

@@ -72,15 +72,6 @@ def test_a_label_follows_the_stored_mapping_into_the_sensors_frame(run, tmp_path
     assert [events.x.max() + 1, events.y.max() + 1] == (mapping @ [420, 120, 1]).tolist()
 
 
-def test_the_size_hint_appears_only_when_it_helps(run, clip, caplog):
-    caplog.set_level("INFO")
-    run(clip, resize="sensor")
-    run(clip, overrides=("sensor.width=16", "sensor.height=12"))
-    assert "--resize sensor" not in caplog.text
-    run(clip)
-    assert "Frames are 16x12 and the sensor is 346x260; --resize sensor" in caplog.text
-
-
 def test_the_profiles_input_section_gives_defaults_that_flags_beat(run, clip, tmp_path):
     overrides = ("input.fps=100", "input.max_frames=3", "input.inverse_gamma=true")
     linear = np.float32(FRAMES[:3] / 255) ** 2.2

@@ -23,8 +23,7 @@ _FASTEST_SHARE = 0.002  # of the cells, which may move further than `auto` allow
 
 def frames_between(earlier: Frame, later: Frame, flow: Flow, steps: int | None) -> Iterator[Frame]:
     """What divides the interval into `steps`, or as `auto` does. Neither end is among them."""
-    fastest = np.quantile(np.linalg.norm(flow.vectors, axis=-1), 1 - _FASTEST_SHARE)
-    count, last = steps or _steps_for(float(fastest)), earlier.t
+    count, last = steps or _steps_for(_fastest(flow)), earlier.t
     (width, height), (rows, columns, _) = later.size, flow.vectors.shape
     ends = [np.moveaxis(np.atleast_3d(frame.pixels), 2, 0).copy() for frame in (earlier, later)]
     scratch = np.zeros(CELL_PIXELS + SPARE_FLOATS, np.float32)
@@ -39,6 +38,16 @@ def frames_between(earlier: Frame, later: Frame, flow: Flow, steps: int | None) 
             elapsed = earlier.elapsed + share * (later.elapsed - earlier.elapsed)
             yield Frame(t, elapsed, pixels, earlier.number)
             last = t
+
+
+def _fastest(flow: Flow) -> float:
+    """A stray vector must not slow the whole frame, so each cell votes with its neighbours."""
+    speeds = np.linalg.norm(flow.vectors, axis=-1)
+    if min(speeds.shape) > 4:  # at the edge, the picture leaves the frame and the flow is a guess
+        speeds = speeds[1:-1, 1:-1]
+    around = np.pad(speeds, 1)
+    cross = [speeds, around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]]
+    return float(np.quantile(np.median(cross, axis=0), 1 - _FASTEST_SHARE))
 
 
 @kernel
