@@ -129,8 +129,8 @@ class PixelArray:
     def _append(self, frame: Frame) -> None:
         """The kernels read a frame where it lies, if it is contiguous and ends with a block."""
         pixels = frame.pixels.ravel()
-        if spare := -len(pixels) % LANES:
-            pixels = np.concatenate([pixels, np.zeros(spare, pixels.dtype)])
+        if len(pixels) % LANES:
+            pixels = in_state_order(pixels, None)
         self._frames.append(replace(frame, pixels=pixels))
         if pixels.dtype != self._frames[0].pixels.dtype:  # mixed depths meet in float32
             for place, held in enumerate(self._frames):

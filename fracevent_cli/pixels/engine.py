@@ -10,7 +10,6 @@ import numpy as np
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pixels.array import PixelArray
-from fracevent_cli.pixels.interpolation.warping_array import WarpingArray
 from fracevent_cli.pixels.models import PixelModel, baseline
 from fracevent_cli.pixels.ordering import TieKeeper
 
@@ -48,11 +47,16 @@ class Engine:
         if profile.effects.shape_the_readout:
             from fracevent_cli.pixels.readout import Readout
 
-            self._readout = Readout(first, profile, profile.input.steps or 1 if warps else 1)
+            fixed_steps = profile.input.steps if warps else None
+            self._readout = Readout(first, profile, fixed_steps or 1)
         self._model: PixelModel
         if profile.model.kind == "fracevent":
             chunk_events = chunk_events or max(2 * first.pixels.size, 2**21)
-            array = WarpingArray if warps else PixelArray
+            array = PixelArray
+            if warps:  # a plain conversion need not load these kernels
+                from fracevent_cli.pixels.interpolation.warping_array import WarpingArray
+
+                array = WarpingArray
             self._model = array(first, profile, threads, self.chunk_frames, chunk_events)
         else:
             self._model = baseline(profile.model.kind)(first, profile, threads)
