@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from fracevent_cli.api.events import EventArray
     from fracevent_cli.api.files import EventFile, convert, open_events
     from fracevent_cli.api.pictures import MovingPicture
-    from fracevent_cli.batch.dataset import EventDataset
     from fracevent_cli.core.errors import FraceventError
+    from fracevent_cli.dataset.dataset import EventDataset
 
 __all__ = [
     "EventArray",
@@ -31,7 +31,7 @@ __all__ = [
 
 _HOMES = {
     "EventArray": "api.events",
-    "EventDataset": "batch.dataset",
+    "EventDataset": "dataset.dataset",
     "EventFile": "api.files",
     "FraceventError": "core.errors",
     "MovingPicture": "api.pictures",

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
@@ -33,7 +34,7 @@ class MovingPicture:
         except ValueError as error:
             raise FraceventError(f"the picture: {reason(error)}.") from error
         size = Size(*self._picture.shape[::-1])
-        self._motion = Motion(motion, size, given.duration or DEFAULT_DURATION, given.seed or 0)
+        self._motion = Motion(given.setup_of(SensorProfile()), size, given.seed or 0)
         count, rate = self._motion.times(given.fps)
         self.timestamps: NDArray[np.float64] = np.arange(count) / rate
 

@@ -63,8 +63,9 @@ def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> 
         for entry in job.entries
     ]
     options = dataclasses.replace(options, threads=options.threads or threads)
-    # The seed steers --motion, so there the copies do not see the same frames.
-    groups = [[copy] for copy in copies] if options.motion else [copies]
+    # The seed steers --motion, and a set-up can vary. Then the copies do not see the same frames.
+    differ = job.settings.moves_a_still or len({copy.profile.setup for copy in copies}) > 1
+    groups = [[copy] for copy in copies] if differ else [copies]
     return [
         result.summary
         for group in groups

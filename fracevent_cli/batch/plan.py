@@ -58,7 +58,7 @@ def make_plan(
     outdir = Path(os.path.abspath(outdir))
     plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
     ours = {os.path.join(outdir, name) for name in plan.manifest.entries}
-    found = find_clips(inputs, outdir, stills=bool(run_settings.common.options.motion))
+    found = find_clips(inputs, outdir, stills=run_settings.common.moves_a_still)
     clips = [clip for clip in found if str(clip.path) not in ours]
     sources = {str(clip.path) for clip in clips}
     owners: dict[str, Clip] = {}

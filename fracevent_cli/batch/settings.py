@@ -14,7 +14,7 @@ from fracevent_cli.batch.draws import SEED_KEY, Vary, digest, draw
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
-from fracevent_cli.pipeline.outputs import Target, plan_targets
+from fracevent_cli.pipeline.outputs import Target, targets_for
 from fracevent_cli.sensors.caveats import caveats
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted, value_of
@@ -39,6 +39,10 @@ def profile_of(keys: Mapping[str, Any], origin: str) -> SensorProfile:
     )
 
 
+def _target(options: ConvertOptions) -> Target:
+    return targets_for(Path("_"), [], options)[0]
+
+
 @dataclass(frozen=True)
 class ClipSettings:
     """Only what differs from the defaults counts, so a later release may add options and keys."""
@@ -54,8 +58,11 @@ class ClipSettings:
     @functools.cached_property
     def target(self) -> Target:
         """The format of the outputs. Its path is `_` followed by the ending of their names."""
-        options = self.options
-        return plan_targets([], options.format, "_", options.compress, options.named_size)[0]
+        return _target(self.options)
+
+    @functools.cached_property
+    def moves_a_still(self) -> bool:
+        return bool(self.options.motion) or "setup.motion" in self.keys
 
     @functools.cached_property
     def files(self) -> dict[str, Path]:
@@ -114,13 +121,17 @@ class RunSettings:
             if options.sensor not in self._keys_of_sensor:
                 profile = load_profile(options.sensor, options.overrides)
                 self._keys_of_sensor[options.sensor] = changed_keys(profile)
-            plan_targets([], options.format, compress=options.compress)
+            _target(options)
         except FraceventError as error:
             raise FraceventError(
                 f"{clip.origin}: {error} If that column is no setting, rename it."
             ) from error
         keys = {**self._keys_of_sensor[options.sensor], **options.profile_keys(), **clip.keys}
         profile = profile_of(keys, clip.origin)
+        try:
+            options.setup_of(profile)
+        except FraceventError as error:
+            raise FraceventError(f"{clip.origin}: {error}") from error
         self._tell_new_caveats(options, profile)
         return ClipSettings(options, changed_keys(profile))
 

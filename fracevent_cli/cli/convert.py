@@ -11,9 +11,9 @@ from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.registry import choose_format
-from fracevent_cli.pipeline.convert import SensorJob, record, targets_for
+from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import Target
+from fracevent_cli.pipeline.outputs import Target, targets_for
 
 _BESIDE_THE_OUTPUT = "auto"
 

@@ -1,7 +1,7 @@
 """The sensor profile: every key, with its default, unit, meaning and range.
 
-Sections, keys and defaults are those of the paper's reference code, plus `sensor`, `effects`, a
-section for each baseline, and `ADDED_KEYS`.
+Sections, keys and defaults are those of the paper's reference code, plus `sensor`, `effects`,
+`setup`, a section for each baseline, and `ADDED_KEYS`.
 """
 
 from collections.abc import Iterable
@@ -49,11 +49,15 @@ SEED = Range(0, 2**63 - 1)
 NOT_NEGATIVE = Range(0.0, 1e6)
 NOISE_RATE = Range(0.0, 1e5)
 UP_TO_ONE = Range(0.0, 1.0)
+DURATION = Range(1e-6, 1e6)
+MOTIONS = ("saccade", "pan", "random", "path")
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
 # Keys that we added to the reference code's own sections.
-LATER_KEYS = ("scene_cuts", "repeats", "deinterlace")  # the first release lacked these
-ADDED_KEYS = ("kind", "weights", "interval_reset", "interpolate", *LATER_KEYS)
+ADDED_KEYS: tuple[str, ...] = ("kind", "weights", "interval_reset", "interpolate")
+ADDED_KEYS += ("scene_cuts", "repeats", "deinterlace")
+# How the names of the keys begin that the first release lacked.
+LATER_KEYS = ("setup.", "input.scene_cuts", "input.repeats", "input.deinterlace")
 SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # all that baselines read of `model`
 
 
@@ -190,6 +194,20 @@ class EffectsSection:
 
 
 @dataclass(frozen=True)
+class SetupSection:
+    """What stands in front of the sensor. Lengths are in the sensor's pixels."""
+
+    blur: float = _key(0.0, "[pixels] sigma of the lens's Gaussian blur", Range(0.0, 100.0))
+    invert: bool = _key(False, "[true or false] the picture is shown as its negative")
+    border: int = _key(0, "[pixels] black margin around it, before invert", Range(0, 1000))
+    motion: str = _key("none", "[name] default for --motion", ("none", *MOTIONS))
+    duration: float = _key(0.3, "[s] default for --duration", DURATION)
+    motion_size: float | None = _key(None, "[pixels] how far the picture moves", POSITIVE)
+    easing: float = _key(0.0, "[share] 0 is constant speed, 1 eases each stroke", UP_TO_ONE)
+    path: str | None = _key(None, "[s, pixels] for motion path: a file of t, x, y, or its rows")
+
+
+@dataclass(frozen=True)
 class SolverSection:
     root_bisection_steps: int = _key(
         12, "[count] event times lie on a grid of interval / 2^steps", Range(1, 64)
@@ -258,6 +276,7 @@ class SensorProfile:
     sensor: SensorSection = SensorSection()
     model: ModelSection = ModelSection()
     effects: EffectsSection = EffectsSection()
+    setup: SetupSection = SetupSection()
     solver: SolverSection = SolverSection()
     input: InputSection = InputSection()
     noise: NoiseSection = NoiseSection()

@@ -154,6 +154,9 @@ class Writer:
     def add_picture(self, t: float, pixels: Array) -> None:
         """Comes before any event at or after `t`, and never overlaps another call."""
 
+    def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
+        """[x or y, height, width] in pixels, between the last two pictures."""
+
     def write(self, events: Events) -> None:
         raise NotImplementedError
 

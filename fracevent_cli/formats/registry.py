@@ -23,7 +23,7 @@ NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
 _BAG_FILES = "*data.[my][ca][am][pl]"  # one pattern for eventdata.mcap and metadata.yaml
 _GEN1 = Size(304, 240)
 
-Trait = Literal["compressible", "labels", "text", "pictures", "no metadata"]
+Trait = Literal["compressible", "labels", "text", "pictures", "flow", "no metadata"]
 
 
 class Format(NamedTuple):
@@ -76,7 +76,7 @@ FORMATS = {row.name: row for row in (
     Format("v2e", _H5, "hdf5:V2eWriter", _HDF5_READER,
            FormatLimits(earliest=0, latest=counter_limit(32)), _ARRAYS),
     Format("event-utils", _H5, "hdf5:EventUtilsWriter", _HDF5_READER,
-           FormatLimits(_INT16), (*_ARRAYS, "pictures")),
+           FormatLimits(_INT16), (*_ARRAYS, "pictures", "flow")),
     Format("ecd", _TXT, "text:EcdWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("e2vid", _TXT, "text:E2vidWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("vid2e", (), "vid2e:Vid2eWriter", "vid2e:Vid2eReader",

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
+from fracevent_cli.core.profile import SetupSection
 from fracevent_cli.core.types import Array, Size, to_intensity
 
-Kind = Literal["saccade", "pan", "random"]
+Kind = Literal["saccade", "pan", "random", "path"]
 
-KINDS: tuple[Kind, ...] = ("saccade", "pan", "random")
-DEFAULT_DURATION = 0.3  # seconds: three saccades of 100 ms, as for N-MNIST
+DEFAULT_DURATION = SetupSection.duration  # three saccades of 100 ms, as for N-MNIST
 
 _REACH, _LEAST_REACH = 0.08, 3.0  # of the shorter side, and in pixels
 _STEP_PIXELS = 0.5  # between two frames
@@ -22,8 +22,8 @@ _WAVES = 3  # of the random path, the slowest of which takes twice its duration
 class Motion:
     """A point is the complex number x + iy, so a turn with a zoom is one multiplication."""
 
-    def __init__(self, kind: Kind, size: Size, duration: float, seed: int) -> None:
-        self._kind, self._size, self.duration = kind, size, duration
+    def __init__(self, setup: SetupSection, size: Size, seed: int) -> None:
+        self._kind, self._size, self.duration = setup.motion, size, setup.duration
         self._reach = max(_REACH * min(size), _LEAST_REACH)
         self._centre = complex(size.width - 1, size.height - 1) / 2
         draws = np.random.default_rng(seed)

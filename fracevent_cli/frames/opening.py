@@ -1,6 +1,7 @@
 """Picks the source for a path, by what the path is and not by its suffix."""
 
 import logging
+import os
 import stat
 import zipfile
 from collections.abc import Iterator
@@ -20,6 +21,12 @@ log = logging.getLogger(__name__)
 
 VIDEO_SUFFIXES = {".3gp", ".avi", ".flv", ".gif", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg"}
 VIDEO_SUFFIXES |= {".mpg", ".mts", ".mxf", ".ogv", ".ts", ".webm", ".wmv", ".y4m"}
+
+
+def clip_stem(path: Path) -> str:
+    """The name that a clip's outputs get."""
+    # A folder's name has no suffix to drop, and "." has a name only once it is absolute.
+    return Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
 
 
 @contextmanager

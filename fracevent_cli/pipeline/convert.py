@@ -4,7 +4,6 @@ import functools
 import importlib
 import logging
 import math
-import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +20,7 @@ from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
 from fracevent_cli.pipeline.footage import Footage, open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs, plan_targets
+from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
 
 log = logging.getLogger(__name__)
@@ -69,12 +68,6 @@ class Summary:
 class Result(NamedTuple):
     summary: Summary
     header: Header
-
-
-def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) -> list[Target]:
-    # A folder's name has no suffix to drop, and "." has a name only once it is absolute.
-    stem = Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
-    return plan_targets(outputs, options.format, stem, options.compress, options.named_size)
 
 
 @dataclass

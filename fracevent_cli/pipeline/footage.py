@@ -16,7 +16,7 @@ from fracevent_cli.core.streams import describe
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.frames.intensity import Normaliser, stated_bits
-from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
+from fracevent_cli.frames.motion import Motion
 from fracevent_cli.frames.opening import open_picture
 from fracevent_cli.frames.source import Clock, DamagedInput, Request, Selection, Source
 from fracevent_cli.frames.times.cells import TIME_UNITS
@@ -35,7 +35,8 @@ def open_footage(
     """`ahead` spends memory to keep a spare core decoding while the caller gets ready."""
     request = _request(options, profile)
     request = dataclasses.replace(request, ahead=ahead and request.threads > 1)
-    with open_picture(path) if options.motion else open_any_source(path, request) as source:
+    is_still = options.moves_a_still(profile)
+    with open_picture(path) if is_still else open_any_source(path, request) as source:
         if options.time_unit and not source.clock.unit:
             raise UsageError(
                 f"--time-unit describes a timestamps file, but the times of {describe(path)} come "
@@ -87,13 +88,16 @@ class Footage:
 
         stored = self._stored_frames()
         opening = list(itertools.islice(stored, 2))
-        if len(opening) < (1 if options.motion else 2):
+        is_still = options.moves_a_still(profile)
+        if len(opening) < (1 if is_still else 2):
             raise self._too_short(len(opening))
         self.size = self.intake.geometry.size
         frames: Iterator[Frame] = itertools.chain(opening, stored)
         first_t, first_elapsed = opening[0].t, opening[0].elapsed
-        if options.motion:
-            first_t, frames = self._moving(next(frames), options.motion, profile)
+        self.motion: Motion | None = None  # a frame's `elapsed` is its time in the motion
+        if is_still:
+            self.motion = Motion(options.setup_of(profile), self.size, profile.noise.seed)
+            first_t, frames = self._moving(next(frames), self.motion, profile)
             first_elapsed = first_t
         from_zero = options.time_origin == "zero"
         self._time_offset = first_t if from_zero else 0.0
@@ -169,14 +173,10 @@ class Footage:
         yield from self.intake.finish()
 
     def _moving(
-        self, still: Frame, kind: Kind, profile: SensorProfile
+        self, still: Frame, motion: Motion, profile: SensorProfile
     ) -> tuple[float, Iterator[Frame]]:
         """Return the first frame's time, and the frames. Moving after the resize is cheapest."""
-        duration, request = (
-            self._options.duration or DEFAULT_DURATION,
-            _request(self._options, profile),
-        )
-        motion = Motion(kind, self.size, duration, profile.noise.seed)
+        request = _request(self._options, profile)
         count, rate = motion.times(request.fps)
         wanted = request.selection.among(Clock.at_rate(rate).moments, count)
         if len(wanted) < 2:

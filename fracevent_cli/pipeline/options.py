@@ -11,13 +11,28 @@ from typing import Any, Literal, Self
 
 from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE, MAX_THREADS
-from fracevent_cli.core.profile import FRAME_RATE, POSITIVE, Range, SensorProfile, describe_choices
+from fracevent_cli.core.profile import (
+    DURATION,
+    FRAME_RATE,
+    MOTIONS,
+    POSITIVE,
+    Range,
+    SensorProfile,
+    SetupSection,
+    describe_choices,
+)
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.frames.geometry import FITS, Box, Fit
 from fracevent_cli.frames.intensity import CURVES, Gamma
-from fracevent_cli.frames.motion import DEFAULT_DURATION, KINDS, Kind
+from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind
 from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.representations.kinds import (
+    DEFAULT_BINS,
+    TENSOR_KINDS,
+    Representation,
+    TensorKind,
+)
 from fracevent_cli.sensors.caveats import tell_caveats
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import KEYS
@@ -26,6 +41,9 @@ THRESHOLD_KEYS = ("model.theta_on", "model.theta_off")
 
 _SECONDS = Range(0.0, MAX_SECONDS)
 _GAMMA = Range(0.1, 10.0)
+_LABEL_RATE = Range(1e-3, 1e6)
+
+LabelPath = Path | Literal["auto"]
 
 
 def _parse_rate(text: str) -> float:
@@ -47,6 +65,12 @@ def _parse_thresholds(text: str) -> tuple[float, ...]:
 
 def _parse_crop(text: str) -> Box:
     return Box(*map(int, text.split(",")))
+
+
+def parse_labels(text: str) -> LabelPath:
+    if not text:  # an unset shell variable is not the current folder
+        raise ValueError(text)
+    return "auto" if text == "auto" else Path(text)
 
 
 def _option(
@@ -90,6 +114,7 @@ def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
         return parse(text)
     except (ValueError, TypeError, ArithmeticError) as error:
         wanted = {"N": "a whole number" if parse is int else "a number", "S": "a number of seconds"}
+        wanted["HZ"] = "a number"
         raise UsageError(
             f"{flag_of(option)} is {text!r}. It must be {wanted.get(metavar, metavar)}."
         ) from error
@@ -181,9 +206,32 @@ class ConvertOptions:
         flag="--deinterlace/--no-deinterlace",
         key="input.deinterlace",
     )
-    motion: Kind | None = _option("|".join(KINDS), "Move over a still picture.", allowed=KINDS)
+    motion: Kind | None = _option("|".join(MOTIONS), "Move over a still picture.", allowed=MOTIONS)
     duration: float | None = _option(
-        "S", f"Of --motion. Default: {DEFAULT_DURATION}.", float, Range(1e-6, 1e6)
+        "S", f"Of --motion. Default: {DEFAULT_DURATION}.", float, DURATION
+    )
+    boxes: LabelPath | None = _option(
+        "PATH|auto", "Carry boxes over to <name>_bbox.npy: MOT, COCO, YOLO or CSV.", parse_labels
+    )
+    label_rate: float | None = _option(
+        "HZ", "Boxes at this rate, interpolated along their tracks.", _parse_rate, _LABEL_RATE
+    )
+    masks: LabelPath | None = _option(
+        "PATH|auto", "Carry a folder of masks over to <name>_masks.", parse_labels
+    )
+    flow: LabelPath | None = _option(
+        "PATH|auto",
+        "Carry optical flow over to <name>_flow. `auto` estimates it if there is none.",
+        parse_labels,
+    )
+    represent: TensorKind | None = _option(
+        "|".join(TENSOR_KINDS), "Store tensors in place of events.", allowed=TENSOR_KINDS
+    )
+    bins: int | None = _option(
+        "N", "Time bins of a voxel grid (5) or a histogram (10).", int, Range(1, 100_000)
+    )
+    window: float | None = _option(
+        "S", "One tensor every S seconds. Default: one for each frame interval.", float, DURATION
     )
     label_noise: bool = _option("", "Store which events are noise.", default=False, in_memory=True)
     seed: int | None = _option(
@@ -214,10 +262,12 @@ class ConvertOptions:
             raise UsageError(f"--threshold is {self.threshold}. Each must be {POSITIVE}.")
         if self.fit and not self.resize:
             raise UsageError("--fit says how --resize meets another shape. Add --resize.")
-        if self.duration and not self.motion:
-            raise UsageError("--duration is for --motion. To shorten a video, use --end.")
-        if self.motion and self.timestamps:
-            raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
+        if self.label_rate and not self.boxes:
+            raise UsageError("--label-rate interpolates boxes. Add --boxes.")
+        if self.window and not self.represent:
+            raise UsageError("--window is the length of a tensor. Add --represent.")
+        if self.bins and self.represent not in DEFAULT_BINS:
+            raise UsageError("--bins is for --represent voxel or histogram. Add one, or drop it.")
         if self.fps and self.timestamps:
             raise UsageError("--fps and --timestamps both give the frames' times. Keep one.")
         if self.end is not None and self.end <= (self.start or 0):
@@ -256,6 +306,24 @@ class ConvertOptions:
             return self.resize if isinstance(self.resize, Size) else None
         return self.crop and self.crop.size
 
+    @property
+    def representation(self) -> Representation | None:
+        return self.represent and Representation(self.represent, self.bins)
+
+    def setup_of(self, profile: SensorProfile) -> SetupSection:
+        """The profile's set-up, with --motion and --duration in place of its own."""
+        motion, duration = self.motion or profile.setup.motion, self.duration
+        if duration and motion == "none":
+            raise UsageError("--duration is for --motion. To shorten a video, use --end.")
+        if self.timestamps and motion != "none":
+            raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
+        return dataclasses.replace(
+            profile.setup, motion=motion, duration=duration or profile.setup.duration
+        )
+
+    def moves_a_still(self, profile: SensorProfile) -> bool:
+        return self.setup_of(profile).motion != "none"
+
     def profile_keys(self) -> dict[str, Any]:
         """The given options that stand for keys of the profile."""
         flags = {f.metadata["key"]: getattr(self, f.name) for f in dataclasses.fields(self)}
@@ -265,6 +333,7 @@ class ConvertOptions:
     def profile(self) -> SensorProfile:
         given = (f"{key}={value}" for key, value in self.profile_keys().items())
         profile = load_profile(self.sensor, (*self.overrides, *given))
+        self.setup_of(profile)  # refuses flags that do not go with it
         tell_caveats(profile, self.label_noise)
         return profile
 
@@ -274,4 +343,4 @@ class ConvertOptions:
         unrecorded += [option.name for option in dataclasses.fields(self) if option.metadata["key"]]
         values = {name: value for name, value in vars(self).items() if name not in unrecorded}
         values["scene_cuts"] = self.scene_cuts or "warn"  # released files have it here
-        return values | {"timestamps": self.timestamps and str(self.timestamps)}
+        return {name: str(v) if isinstance(v, Path) else v for name, v in values.items()}

@@ -18,7 +18,7 @@ from fracevent_cli.core.atomic import (
 )
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_OUTPUT
-from fracevent_cli.core.types import Events, Frame, Size
+from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.registry import (
     FORMATS,
@@ -28,6 +28,8 @@ from fracevent_cli.formats.registry import (
     formats_with_suffix,
 )
 from fracevent_cli.frames.intensity import luma
+from fracevent_cli.frames.opening import clip_stem
+from fracevent_cli.pipeline.options import ConvertOptions
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,12 @@ class Target(NamedTuple):
     def name(self) -> str:
         """As the command line spells it."""
         return "-" if self.path == STANDARD_OUTPUT else str(self.path)
+
+
+def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) -> list[Target]:
+    """The outputs of converting `path`."""
+    stem = clip_stem(path)
+    return plan_targets(outputs, options.format, stem, options.compress, options.named_size)
 
 
 def plan_targets(
@@ -145,6 +153,13 @@ class Outputs:
             if "pictures" in target.format.traits:  # no other writer should hold up the frames
                 with self._writing(target):
                     writer.add_picture(frame.t, luma(frame.pixels))
+
+    def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
+        """For the formats that hold flow. It comes after the frame at `end`."""
+        for target, writer in list(self._writers.items()):
+            if "flow" in target.format.traits:
+                with self._writing(target):
+                    writer.add_flow(start, end, flow, valid)
 
     def add_frame_time(self, t: float) -> None:
         """In place of `add_frame`, for a frame whose pixels are not at hand."""

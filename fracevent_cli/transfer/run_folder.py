@@ -1,5 +1,6 @@
 """The output folder of a run, which remembers what its files were made from."""
 
+import copy
 import hashlib
 import json
 import re
@@ -11,7 +12,8 @@ from typing import Any
 from fracevent_cli.batch.stamps import input_stamp
 from fracevent_cli.core.atomic import atomic_output, write_failure
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.profile import LATER_KEYS, InputSection
+from fracevent_cli.core.profile import LATER_KEYS
+from fracevent_cli.sensors.schema import KEYS
 
 FORMAT_VERSION = 1
 
@@ -78,10 +80,12 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 def file_stem(sensor: str, profile: dict[str, Any]) -> str:
     """With a digest of the values, so that an edited profile never resumes the old one's run."""
     # Keys that were added later count only when they are set, so that older runs still resume.
-    unset = {key: getattr(InputSection, key) for key in LATER_KEYS}.items()
-    profile = profile | {
-        "input": {k: v for k, v in profile["input"].items() if (k, v) not in unset}
-    }
+    profile = copy.deepcopy(profile)
+    for key in filter(lambda key: key.startswith(LATER_KEYS), KEYS):
+        section, name = key.split(".")
+        if profile[section][name] == KEYS[key].default:
+            del profile[section][name]
+    profile = {section: keys for section, keys in profile.items() if keys != {}}
     digest = hashlib.sha256(json.dumps(profile, sort_keys=True).encode()).hexdigest()[:8]
     return re.sub(r"[^\w.-]", "_", Path(sensor).stem)[:60] + f"-{digest}"
 

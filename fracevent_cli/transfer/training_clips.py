@@ -13,13 +13,14 @@ import numpy as np
 from fracevent_cli.api.files import EventFile, open_events
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import SEED, SensorProfile, SensorSection
+from fracevent_cli.core.profile import SEED, SensorProfile, SensorSection, SetupSection
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
 from fracevent_cli.frames.stills.images import is_picture_suffix
-from fracevent_cli.pipeline.convert import SensorJob, record, targets_for
+from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.outputs import targets_for
 from fracevent_cli.transfer.truth import estimated_flow
 
 
@@ -66,7 +67,9 @@ def store_frames(
 
     def motion_at(size: Size) -> Motion | None:
         duration = options.duration or DEFAULT_DURATION
-        return options.motion and Motion(options.motion, size, duration, options.seed or 0)
+        return options.motion and Motion(
+            SetupSection(motion=options.motion, duration=duration), size, options.seed or 0
+        )
 
     if not path.exists():
         profile = _sized(

@@ -4,7 +4,6 @@ from PIL import Image
 from scipy import ndimage
 
 import fracevent_cli as fe
-from fracevent_cli.frames.motion import KINDS
 from tests.support import assert_same_events, clip_frames
 
 PICTURE = clip_frames("bikes.mp4")[100, ::4, ::4]
@@ -14,7 +13,7 @@ def waves(x, y):
     return 0.5 + 0.2 * np.sin(x / 5) + 0.2 * np.cos(y / 4 + x / 9)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["saccade", "pan", "random"])
 def test_the_flow_is_exact(kind):
     y, x = np.mgrid[:90, :120]
     moving = fe.MovingPicture(waves(x, y), kind, seed=3)
@@ -34,7 +33,7 @@ def test_saccades_return_to_their_start():
     np.testing.assert_allclose(last, first, atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["saccade", "pan", "random"])
 def test_convert_gives_the_same_events(tmp_path, kind):
     Image.fromarray(PICTURE).save(tmp_path / "a.png")
     summary = fe.convert(tmp_path / "a.png", tmp_path / "a.h5", motion=kind, duration=0.1, seed=2)

@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 
 from fracevent_cli.api.events import EventArray, inside_interval
 from fracevent_cli.api.files import PathLike
-from fracevent_cli.batch.clip_windows import SimulatedClip, StoredClip
 from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.draws import parse_vary, random_bits
 from fracevent_cli.batch.manifest import Manifest
 from fracevent_cli.batch.settings import RunSettings
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import to_intensity
+from fracevent_cli.dataset.clip_windows import SimulatedClip, StoredClip
 from fracevent_cli.pipeline.options import ConvertOptions
 
 log = logging.getLogger(__name__)

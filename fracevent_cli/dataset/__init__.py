@@ -1,0 +1,1 @@
+"""Samples for training: windows of events, with their frames and labels."""

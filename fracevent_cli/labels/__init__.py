@@ -1,0 +1,1 @@
+"""Boxes, masks and optical flow: finding, reading, moving and writing them."""

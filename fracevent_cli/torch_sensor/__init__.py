@@ -1,0 +1,1 @@
+"""The FracEvent pixel as a PyTorch module."""
