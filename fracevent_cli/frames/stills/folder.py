@@ -1,11 +1,13 @@
 """A folder of pictures as a source."""
 
+import contextlib
+import functools
 import logging
 import os
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.source import Clock, Request, Source
+from fracevent_cli.frames.source import Clock, Picture, Request, Source
 from fracevent_cli.frames.stills import layouts, names
 from fracevent_cli.frames.stills.images import read_picture
 from fracevent_cli.frames.stills.indexed import indexed_source, no_times
@@ -37,15 +39,21 @@ def open_folder(folder: Path, request: Request) -> Source:
     clock = _clock(folder, files, listing, request)
     if clock.unit is None and not named:
         names.warn_of_gaps(files)
+    read = functools.partial(_read, files)
     return indexed_source(
         len(files),
-        lambda number: read_picture(files[number]),
+        read,
         lambda number: f"frame {files[number]}",
         clock,
         request.selection,
         [*files, listing.file] if listing and listing.file else files,
         request.threads,
+        functools.partial(contextlib.nullcontext, read),
     )
+
+
+def _read(files: list[Path], number: int) -> Picture:
+    return read_picture(files[number])
 
 
 def _listing(folder: Path, request: Request) -> TimeList | None:
