@@ -7,76 +7,71 @@ import logging
 import multiprocessing
 import operator
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.context import get_spawning_popen
 from pathlib import Path
-from typing import Any, NotRequired, Self, TypedDict
+from typing import Any, Self
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fracevent_cli.api.events import EventArray, inside_interval
 from fracevent_cli.api.files import PathLike
 from fracevent_cli.batch.discovery import find_clips
-from fracevent_cli.batch.draws import parse_vary, random_bits
 from fracevent_cli.batch.manifest import Manifest
-from fracevent_cli.batch.settings import RunSettings
+from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.types import to_intensity
-from fracevent_cli.dataset.clip_windows import SimulatedClip, StoredClip
+from fracevent_cli.dataset.cameras import Cameras
+from fracevent_cli.dataset.sample import Sample, SampleForm
+from fracevent_cli.dataset.sampling import Pick, Sampling, check_at_least
+from fracevent_cli.dataset.simulated_clip import SimulatedClip
+from fracevent_cli.dataset.stored_clip import StoredClip
+from fracevent_cli.dataset.stretch import DatasetClip
+from fracevent_cli.dataset.timeline import TimelineKeeper
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.representations.kinds import TensorKind
 
 log = logging.getLogger(__name__)
 
+Transform = Callable[[Sample], Any]
 
-class Sample(TypedDict):
-    clip: str
-    columns: dict[str, str]
-    draw: dict[str, float]
-    times: NDArray[np.float64]
-    events: NotRequired[EventArray]
-    voxels: NotRequired[NDArray[np.float32]]
-    frames: NotRequired[NDArray[np.float32]]
+_CLASS = "class"  # the column
+_STILL_BYTES = 2**27  # what a process keeps of still pictures, shared evenly among the clips
 
 
 class EventDataset:
     """Made by `from_batch` or `from_videos`. A sample is a dict for `window` frame intervals.
 
-    It has `voxels` if `bins` is given, and else `events`. `where` keeps the clips whose columns
-    have these values. A clip gives all its whole windows in turn, or `windows_per_clip` windows at
-    places that the seed and the epoch decide. With `window=None`, the whole clip is one window.
+    It has `voxels` if only `bins` is given, a `tensor` with `represent`, and else `events`.
+    `where` keeps the clips whose columns have these values. A clip gives all its whole windows in
+    turn, or `windows_per_clip` windows at places that the seed and the epoch decide. With
+    `window=None`, the whole clip is one window. docs/training.md has every keyword.
     """
 
     def __init__(
         self,
-        clips: Sequence[StoredClip | SimulatedClip],
-        window: int | None,
-        bins: int | None,
-        frames: bool,
-        windows_per_clip: int | None,
-        where: Mapping[str, object] | None,
-        seed: int,
+        clips: Sequence[DatasetClip],
+        sampling: Sampling,
+        form: SampleForm | None = None,
+        where: Mapping[str, object] | None = None,
+        transform: Transform | None = None,
+        threads: int | None = None,
     ) -> None:
-        for name, value in {
-            "window": window,
-            "bins": bins,
-            "windows_per_clip": windows_per_clip,
-        }.items():
-            if value is not None and operator.index(value) < 1:
-                raise UsageError(f"{name} is {value}. It must be at least 1.")
+        if not (transform is None or callable(transform)):
+            raise UsageError(f"transform is {transform!r}. It must be a function of a sample.")
+        # Before `where`, so that all splits of one list number their classes alike.
+        self.classes = _in_order(filter(None, (clip.columns.get(_CLASS) for clip in clips)))
+        self._labels = {name: label for label, name in enumerate(self.classes)}
         wanted = {name: str(value) for name, value in (where or {}).items()}
         self._clips = [clip for clip in clips if wanted.items() <= clip.columns.items()]
         if not self._clips:
             raise FraceventError(f"no clip has the columns {wanted}. Check the CSV list.")
-        counts = [
-            windows_per_clip or (1 if window is None else (clip.frame_count - 1) // window)
-            for clip in self._clips
-        ]
+        self._sampling, self._form, self._transform = sampling, form or SampleForm(), transform
+        pool = ThreadPoolExecutor(threads or default_threads())
+        try:
+            counts = [*pool.map(self._count_samples, self._clips)]
+        finally:
+            pool.shutdown(cancel_futures=True)
         if not all(counts):
             log.warning(f"clips left out, as they are shorter than a window: {counts.count(0):,}.")
         self._starts = [0, *itertools.accumulate(counts)]
-        self._window, self._bins, self._frames = window, bins, frames
-        self._is_random, self._seed = windows_per_clip is not None, seed
         self._epoch = _SharedNumber(0)
 
     @classmethod
@@ -85,13 +80,22 @@ class EventDataset:
         outdir: PathLike,
         *,
         window: int | None = 1,
-        bins: int | None = None,
-        frames: bool = True,
+        sequence: int | None = None,
         windows_per_clip: int | None = None,
         where: Mapping[str, object] | None = None,
+        represent: TensorKind | None = None,
+        bins: int | None = None,
+        frames: bool = True,
+        random_crop: tuple[int, int] | None = None,
+        flip: bool = False,
+        speed: tuple[float, float] | None = None,
+        transform: Transform | None = None,
         seed: int = 0,
     ) -> Self:
         """The outputs of `fracevent batch`. Frames are read from the inputs."""
+        sampling = Sampling(
+            window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
+        )
         folder = Path(os.path.abspath(outdir))
         entries = [entry for _, entry in sorted(Manifest(folder).entries.items())]
         done = [e for e in entries if e.status == "done" and (folder / e.output).exists()]
@@ -101,30 +105,49 @@ class EventDataset:
             log.warning(f"{outdir}: left out as failed or missing: {len(entries) - len(done):,}.")
         if len({entry.run_fingerprint for entry in done}) > 1:
             log.warning(f"{outdir} holds the outputs of runs with different settings.")
-        clips = [StoredClip(folder, entry) for entry in done]
-        return cls(clips, window, bins, frames, windows_per_clip, where, seed)
+        clips = [StoredClip(folder, e, TimelineKeeper(_STILL_BYTES / len(done))) for e in done]
+        return cls(clips, sampling, SampleForm(represent, bins), where, transform)
 
     @classmethod
     def from_videos(
         cls,
         inputs: PathLike | Sequence[PathLike],
         *,
+        warm_up: int | None = None,
         vary: Mapping[str, tuple[float, float]] | None = None,
         window: int | None = 1,
-        bins: int | None = None,
-        frames: bool = True,
+        sequence: int | None = None,
         windows_per_clip: int | None = None,
         where: Mapping[str, object] | None = None,
+        represent: TensorKind | None = None,
+        bins: int | None = None,
+        frames: bool = True,
+        random_crop: tuple[int, int] | None = None,
+        flip: bool = False,
+        speed: tuple[float, float] | None = None,
+        transform: Transform | None = None,
         **options: Any,
     ) -> Self:
-        """Simulates each sample when it is asked for. Epoch k has the draws of a batch's copy k."""
-        ranges = [f"{key}={low}:{high}" for key, (low, high) in (vary or {}).items()]
-        run_settings = RunSettings(ConvertOptions.from_keywords(options), parse_vary(ranges))
+        """Simulates each sample when it is asked for. `options` are those of `convert`.
+
+        With `warm_up`, only that many frames before a sample are simulated, and `vary` draws for
+        each sample. Without it, epoch k has the events of a batch's copy k.
+        """
+        check_at_least("warm_up", warm_up, 0)
+        seed, form = options.get("seed") or 0, SampleForm(represent, bins)
+        sampling = Sampling(
+            window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
+        )
+        parsed = ConvertOptions.from_keywords(options)
+        cameras = Cameras(parsed, vary or {})
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
-        found = find_clips(names, stills=bool(options.get("motion")))
-        clips = [SimulatedClip(clip, run_settings) for clip in found]
-        return cls(clips, window, bins, frames, windows_per_clip, where, options.get("seed") or 0)
+        found = find_clips(names, stills=cameras.settings.common.moves_a_still)
+        clips = [
+            SimulatedClip(c, cameras, sampling, warm_up, TimelineKeeper(_STILL_BYTES / len(found)))
+            for c in found
+        ]
+        return cls(clips, sampling, form, where, transform, parsed.threads)
 
     def set_epoch(self, epoch: int) -> None:
         """Call it before each pass. It reaches persistent workers too."""
@@ -133,29 +156,37 @@ class EventDataset:
     def __len__(self) -> int:
         return self._starts[-1]
 
-    def __getitem__(self, index: int) -> Sample:
-        index, epoch = range(len(self))[operator.index(index)], self._epoch.cell.value
+    def __getitem__(self, index: int) -> Any:
+        """A `Sample`, or what `transform` makes of it."""
+        return self.sample(index, self._epoch.cell.value)
+
+    def sample(self, index: int, epoch: int) -> Any:
+        """What `dataset[index]` is in that epoch."""
+        index, sampling = range(len(self))[operator.index(index)], self._sampling
         number = bisect.bisect_right(self._starts, index) - 1
         clip, place = self._clips[number], index - self._starts[number]
-        window = self._window or clip.frame_count - 1
-        first = place * window
-        if self._is_random:
-            if clip.frame_count <= window:
-                raise FraceventError(
-                    f"{clip.name} has only {clip.frame_count} frames. Lower window, or drop it."
-                )
-            bits = random_bits("window", self._seed, clip.identity, epoch, place)
-            first = bits % (clip.frame_count - window)
-        events, times, frames, draw = clip.window(first, window, epoch, self._frames)
-        sample = Sample(clip=clip.name, columns=dict(clip.columns), draw=dict(draw), times=times)
-        if self._bins is None:
-            sample["events"] = events
-        else:
-            inside = inside_interval(events, times[0], times[-1])
-            sample["voxels"] = inside.voxel_grid(self._bins, start=times[0], end=times[-1])
-        if self._frames:
-            sample["frames"] = np.stack([to_intensity(frame.pixels) for frame in frames])
-        return sample
+        start = None
+        if not sampling.windows_per_clip:
+            start = int(clip.starts(sampling.span)[place]) if sampling.span else 0
+        pick = Pick(sampling, clip.identity, operator.index(epoch), place, start)
+        sample = self._form.of(clip, pick, clip.take(pick))
+        if self.classes:
+            sample["label"] = self._labels.get(clip.columns.get(_CLASS, ""), -1)
+        return self._transform(sample) if self._transform else sample
+
+    def _count_samples(self, clip: DatasetClip) -> int:
+        sampling = self._sampling
+        if not clip.prepare(sampling):
+            return 0
+        return sampling.windows_per_clip or (
+            len(clip.starts(sampling.span)) if sampling.span else 1
+        )
+
+
+def _in_order(classes: Iterable[str]) -> list[str]:
+    """By name, as torchvision sorts them, but by value if all are whole numbers."""
+    names = sorted({*classes})
+    return sorted(names, key=int) if all(name.isdecimal() for name in names) else names
 
 
 class _SharedNumber:

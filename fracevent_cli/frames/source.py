@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
@@ -107,6 +107,15 @@ class Clock:
         return Clock(moments, origin or f"--fps {fps:g}", file=file, fps=fps)
 
 
+class Seeker(Protocol):
+    """Reads a source's frames from anywhere. It holds nothing open, and can be pickled."""
+
+    moments: Array | None  # [frame, t or elapsed] of all frames, if they are known without reading
+
+    def pictures(self, numbers: Array, elapsed: Array) -> Generator[Picture, None, None]:
+        """The frames with these ascending numbers and times. It ends early if it loses its way."""
+
+
 @dataclass(frozen=True)
 class Source:
     pictures: Generator[tuple[int, Moment, Picture], None, None]  # each with its number
@@ -123,6 +132,7 @@ class Source:
     is_live: bool = False  # frames come as another program makes them, so none may be held up
     was_interlaced: Callable[[], bool] = lambda: False  # by the marks that were read so far
     stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits
+    seeker: Callable[[], Seeker | None] = lambda: None  # None if it must be read from its start
 
 
 def refuse_huge(name: object, size: Size) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import logging
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,12 @@ from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.streams import describe
-from fracevent_cli.core.types import Frame
+from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.frames.intensity import Normaliser, stated_bits
 from fracevent_cli.frames.motion import Motion
 from fracevent_cli.frames.opening import open_picture
-from fracevent_cli.frames.source import Clock, DamagedInput, Request, Selection, Source
+from fracevent_cli.frames.source import Clock, DamagedInput, Moment, Request, Selection, Source
 from fracevent_cli.frames.times.cells import TIME_UNITS
 from fracevent_cli.pipeline.intake import Intake
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -33,7 +33,7 @@ def open_footage(
     path: Path, options: ConvertOptions, profile: SensorProfile, ahead: bool = False
 ) -> Iterator["Footage"]:
     """`ahead` spends memory to keep a spare core decoding while the caller gets ready."""
-    request = _request(options, profile)
+    request = request_for(options, profile)
     request = dataclasses.replace(request, ahead=ahead and request.threads > 1)
     is_still = options.moves_a_still(profile)
     with open_picture(path) if is_still else open_any_source(path, request) as source:
@@ -45,7 +45,7 @@ def open_footage(
         yield Footage(path, source, options, profile)
 
 
-def _request(options: ConvertOptions, profile: SensorProfile) -> Request:
+def request_for(options: ConvertOptions, profile: SensorProfile) -> Request:
     """A flag beats the profile's `input` section."""
     defaults = profile.input
     fps, timestamps = options.fps, options.timestamps
@@ -64,6 +64,24 @@ def _request(options: ConvertOptions, profile: SensorProfile) -> Request:
         options.threads or default_threads(),
         deinterlace=defaults.deinterlace,
     )
+
+
+def plan_motion(
+    options: ConvertOptions, profile: SensorProfile, size: Size
+) -> tuple[Motion, list[tuple[int, Moment]]]:
+    """The motion over a still picture, and the number and time of each frame that is wanted."""
+    motion = Motion(options.setup_of(profile), size, profile.noise.seed)
+    request = request_for(options, profile)
+    count, rate = motion.times(request.fps)
+    return motion, request.selection.among(Clock.at_rate(rate).moments, count)
+
+
+def moving_frames(
+    picture: Array, motion: Motion, wanted: Sequence[tuple[int, Moment]]
+) -> Generator[Frame, None, None]:
+    pictures = motion.frames(picture, (moment.elapsed for _, moment in wanted))
+    for (number, moment), pixels in zip(wanted, pictures, strict=True):
+        yield Frame(*moment, pixels, number)
 
 
 class Footage:
@@ -95,9 +113,9 @@ class Footage:
         frames: Iterator[Frame] = itertools.chain(opening, stored)
         first_t, first_elapsed = opening[0].t, opening[0].elapsed
         self.motion: Motion | None = None  # a frame's `elapsed` is its time in the motion
+        self.still = opening[0].pixels if is_still else None  # as it is before it moves
         if is_still:
-            self.motion = Motion(options.setup_of(profile), self.size, profile.noise.seed)
-            first_t, frames = self._moving(next(frames), self.motion, profile)
+            first_t, frames = self._moving(opening[0].pixels, profile)
             first_elapsed = first_t
         from_zero = options.time_origin == "zero"
         self._time_offset = first_t if from_zero else 0.0
@@ -172,21 +190,16 @@ class Footage:
             log.warning(f"{damage.cause}. Kept {count} frames, and marked the output as truncated.")
         yield from self.intake.finish()
 
-    def _moving(
-        self, still: Frame, motion: Motion, profile: SensorProfile
-    ) -> tuple[float, Iterator[Frame]]:
+    def _moving(self, still: Array, profile: SensorProfile) -> tuple[float, Iterator[Frame]]:
         """Return the first frame's time, and the frames. Moving after the resize is cheapest."""
-        request = _request(self._options, profile)
-        count, rate = motion.times(request.fps)
-        wanted = request.selection.among(Clock.at_rate(rate).moments, count)
+        self.motion, wanted = plan_motion(self._options, profile, self.size)
         if len(wanted) < 2:
             raise self._too_short(len(wanted))
         times = [moment.t for _, moment in wanted]
         self.source = dataclasses.replace(
             self.source, expected_frames=len(times), expected_seconds=times[-1] - times[0]
         )
-        pictures = zip(wanted, motion.frames(still.pixels, iter(times)), strict=True)
-        return times[0], (Frame(*moment, pixels, number) for (number, moment), pixels in pictures)
+        return times[0], moving_frames(still, self.motion, wanted)
 
     def _too_short(self, count: int) -> FraceventError:
         narrowed = self._options.start is not None or self._options.end is not None

@@ -4,10 +4,13 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 
+import numpy as np
+
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.types import Array
 from fracevent_cli.frames.source import (
     Clock,
     DamagedInput,
@@ -18,6 +21,9 @@ from fracevent_cli.frames.source import (
     Source,
 )
 
+Read = Callable[[int], Picture]
+Reopen = Callable[[], AbstractContextManager[Read]]
+
 _MOST_READERS = 8
 
 
@@ -27,13 +33,15 @@ def no_times(path: Path) -> NoTimes:
 
 def indexed_source(
     count: int,
-    read: Callable[[int], Picture],
+    read: Read,
     name_of: Callable[[int], str],
     clock: Clock,
     selection: Selection,
     files: list[Path],
     threads: int = 1,
+    reopen: Reopen | None = None,
 ) -> Source:
+    """`reopen` gives `read` again once the source is closed. It must be fit to be pickled."""
     wanted = selection.among(clock.moments, count)
 
     def checked(number: int) -> Picture:
@@ -52,12 +60,25 @@ def indexed_source(
                 yield number, moment, picture
 
     seconds = wanted[-1][1].elapsed - wanted[0][1].elapsed if wanted else 0.0
-    return Source(pictures(), name_of, clock, len(wanted), seconds, files)
+
+    def seeker() -> IndexedSeeker | None:
+        moments = Clock.at_rate(clock.fps).moments if clock.fps else clock.moments
+        return reopen and IndexedSeeker(np.array([*itertools.islice(moments, count)]), reopen)
+
+    return Source(pictures(), name_of, clock, len(wanted), seconds, files, seeker=seeker)
 
 
-def _read_ahead(
-    read: Callable[[int], Picture], numbers: Iterator[int], threads: int
-) -> Generator[Picture, None, None]:
+class IndexedSeeker:
+    def __init__(self, moments: Array | None, reopen: Reopen) -> None:
+        self.moments, self._reopen = moments, reopen
+
+    def pictures(self, numbers: Array, elapsed: Array) -> Generator[Picture, None, None]:
+        # Reading from the start will word the error.
+        with suppress(Exception), self._reopen() as read:
+            yield from map(read, numbers.tolist())
+
+
+def _read_ahead(read: Read, numbers: Iterator[int], threads: int) -> Generator[Picture, None, None]:
     """Read in order. Threads start with the first large picture, since small ones gain nothing."""
     for number in numbers:
         yield (picture := read(number))

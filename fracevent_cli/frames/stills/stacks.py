@@ -1,8 +1,9 @@
 """One file that holds every frame as a source: NPY, NPZ, HDF5 or a multi-page TIFF."""
 
+import functools
 import re
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from fracevent_cli.frames.archives import StoredArray, open_archive
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.shrinking import watch_size
 from fracevent_cli.frames.source import Clock, Picture, Request, Source, refuse_huge
-from fracevent_cli.frames.stills.indexed import indexed_source, no_times
+from fracevent_cli.frames.stills.indexed import Read, Reopen, indexed_source, no_times
 from fracevent_cli.frames.stills.series import join_series
 from fracevent_cli.frames.stills.tiff import Pages
 from fracevent_cli.frames.times.cells import names_a_time
@@ -30,7 +31,14 @@ def open_tiff(path: Path, request: Request, resources: ExitStack) -> Source:
         raise _unreadable(path, error) from error
     if pages.count < 2:
         raise _single_picture(path)
-    return _stack_source(path, pages.count, pages.read, request, None)
+    reopen = functools.partial(_reopen_tiff, path)
+    return _stack_source(path, pages.count, pages.read, reopen, request, None)
+
+
+@contextmanager
+def _reopen_tiff(path: Path) -> Iterator[Read]:
+    with Pages(path) as pages:
+        yield pages.read
 
 
 def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
@@ -42,17 +50,29 @@ def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
         own_times = None if request.fps or request.timestamps else _own_times(arrays, name, path)
     except ValueError as error:
         raise _unreadable(path, error) from error
-    count, *shape = arrays[name].shape
     if is_one_picture(arrays[name].shape):
         raise _single_picture(path)
+    read, reopen = _reader_of(arrays[name], path), functools.partial(_reopen_array, path, name)
+    return _stack_source(path, arrays[name].shape[0], read, reopen, request, own_times)
+
+
+@contextmanager
+def _reopen_array(path: Path, name: str) -> Iterator[Read]:
+    with open_archive(path) as arrays:
+        named = arrays if name in arrays else join_series(arrays, warn_of_gaps=False)
+        yield _reader_of(named[name], path)
+
+
+def _reader_of(stack: StoredArray, path: Path) -> Read:
+    shape = stack.shape[1:]
     channels_first = len(shape) == 3 and shape[0] <= _MOST_CHANNELS < shape[2]
     refuse_huge(path, Size(*reversed(shape[1:] if channels_first else shape[:2])))
 
     def read(number: int) -> Picture:
-        values = arrays[name].rows(number, number + 1)[0]
+        values = stack.rows(number, number + 1)[0]
         return Picture(np.moveaxis(values, 0, -1) if channels_first else values)
 
-    return _stack_source(path, count, read, request, own_times)
+    return read
 
 
 def _has_stack(arrays: dict[str, StoredArray], wanted: str | None) -> bool:
@@ -94,7 +114,7 @@ def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeL
 
 
 def _stack_source(
-    path: Path, count: int, read: Callable[[int], Picture], request: Request, own: TimeList | None
+    path: Path, count: int, read: Read, reopen: Reopen, request: Request, own: TimeList | None
 ) -> Source:
     if request.fps:
         clock = Clock.at_rate(request.fps)
@@ -111,9 +131,10 @@ def _stack_source(
         finally:  # HDF5 reads zeros past the end
             check_size()
 
-    return indexed_source(
-        count, checked, lambda n: f"frame {n} of {path}", clock, request.selection, [path]
-    )
+    def name_of(number: int) -> str:
+        return f"frame {number} of {path}"
+
+    return indexed_source(count, checked, name_of, clock, request.selection, [path], reopen=reopen)
 
 
 def _single_picture(path: Path) -> FraceventError:

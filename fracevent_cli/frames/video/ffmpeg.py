@@ -33,6 +33,25 @@ class FrameTag(NamedTuple):
     scan: Scan
 
 
+class Part(NamedTuple):
+    """Some frames in a row. `keyframe` and `first` are times in the stream's own ticks."""
+
+    seek: float | None  # seconds on the file's clock, no later than the keyframe
+    keyframe: int
+    first: int
+    frames: int
+    threads: int
+
+    @property
+    def input_options(self) -> list[str]:
+        options = ["-copyts", "-threads", str(self.threads)]
+        if self.seek is None:
+            return options
+        options += ["-noaccurate_seek", "-seek_timestamp", "1", "-ss", f"{self.seek + 1e-6:.6f}"]
+        # A seek may land well before the keyframe. The decoder gets no packet until that one.
+        return [*options, "-bsf:v", f"noise=drop='not(st(0,ld(0)+eq(pts,{self.keyframe})))'"]
+
+
 DecodedFrame = tuple[FrameTag, Array]
 Decoded = Generator[DecodedFrame, None, None]
 
@@ -85,6 +104,11 @@ def _has_mirror(source: Input, stream: VideoStream) -> bool:
     return False
 
 
+def layout_of(stream: VideoStream, colour: bool) -> str:
+    """The pixel format to decode to."""
+    return (("gray", "gray16le"), ("rgb24", "rgb48le"))[colour][stream.bit_depth > 8]
+
+
 def decode(
     source: Input,
     stream: VideoStream,
@@ -92,21 +116,29 @@ def decode(
     on_complaint: Callable[[Complaint], None] | None = None,
     ahead: bool = False,
     deinterlace: bool = False,
+    part: Part | None = None,
 ) -> Decoded:
     """Each frame once, upright unless the stream `is_split_as_stored`.
 
     A complaint is a `DecodeError`, unless `on_complaint` is given to receive it.
     `ahead` lets ffmpeg decode ahead while the caller is busy, as with importing Numba.
     `deinterlace` keeps the colours of two fields apart.
+    With `part`, only those frames come, at their times on the file's own clock.
     """
     shortcut = stream.luma_filters if pixel_format == "gray" else None
     arguments = ["-map", f"0:{stream.number}", *ANNOUNCE_TIMES]
     # Numbering the frames holds one back until the next arrives.
     arguments += _PASS_THROUGH if source.live_options else EVERY_FRAME_ONCE
-    arguments += ["-vf", ",".join(_filters(stream, pixel_format, shortcut, deinterlace))]
+    filters = _filters(stream, pixel_format, shortcut, deinterlace)
+    if part:
+        filters.insert(0, f"trim=start_pts={part.first}")
+        arguments += ["-frames:v", str(part.frames)]
+    arguments += ["-vf", ",".join(filters)]
     arguments += _queue_options(stream, pixel_format) if ahead else []
     arguments += [*_RAW_OUTPUT, "-pix_fmt", pixel_format, "-"]
-    before = ["-filter_threads", "1"] if shortcut else []  # those filters only copy
+    before = [*part.input_options] if part else []
+    if shortcut or (part and part.threads == 1):  # the shortcut's filters only copy
+        before += ["-filter_threads", "1"]
     if stream.orientation.is_askew or stream.is_split_as_stored(deinterlace):
         before.append("-noautorotate")
     with source.ffmpeg(DECODING_LEVEL, before, arguments, whole=True) as process:

@@ -13,10 +13,11 @@ from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.reading import read_time_list
 from fracevent_cli.frames.video.damage import count_sound_frames
 from fracevent_cli.frames.video.endings import is_cut_short
-from fracevent_cli.frames.video.ffmpeg import Decoded, DecodedFrame, decode, probe
+from fracevent_cli.frames.video.ffmpeg import Decoded, DecodedFrame, decode, layout_of, probe
 from fracevent_cli.frames.video.ffmpeg_log import Complaint, DecodeError, VideoStream
 from fracevent_cli.frames.video.fields import Fields, field_moments
 from fracevent_cli.frames.video.process import Input
+from fracevent_cli.frames.video.seeking import video_seeker
 
 log = logging.getLogger(__name__)
 
@@ -85,6 +86,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
         is_live=video.rest is not None,
         was_interlaced=lambda: in_fields or fields.found,
         stop=video.stop,
+        seeker=lambda: video_seeker(video, stream, request, clock),
     )
 
 
@@ -140,7 +142,7 @@ def _sound_frames(video: Input, stream: VideoStream, request: Request) -> Decode
     if cut_short:
         note(Complaint(True, "the file ends too early"))
     try:
-        layout = (("gray", "gray16le"), ("rgb24", "rgb48le"))[request.colour][stream.bit_depth > 8]
+        layout = layout_of(stream, request.colour)
         decoded = decode(video, stream, layout, note, request.ahead, request.deinterlace)
         with closing(decoded):
             for frame in decoded:

@@ -30,7 +30,7 @@ def test_windows_add_up_to_the_clip(videos, out):
     np.testing.assert_allclose(last["frames"], noise_frames(7)[4:, :6, 2:10] / 255, rtol=1e-6)
     np.testing.assert_allclose(last["times"], [0.16, 0.2, 0.24])
     grid = fe.EventDataset.from_batch(out, window=2, bins=3, frames=False)[2]
-    assert grid.keys() == {"clip", "columns", "draw", "times", "voxels"}
+    assert grid.keys() == {"clip", "columns", "draw", "times", "voxels", "cut", "label"}
     assert grid["voxels"].shape == (3, 6, 8)
     assert grid["voxels"].sum() == pytest.approx(last["events"].p.sum(), abs=1e-3)
 

@@ -1,0 +1,162 @@
+"""A clip whose events are simulated when a sample asks for them."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.batch.clip import Clip
+from fracevent_cli.batch.settings import profile_of
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.profile import BASELINES, SensorProfile
+from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.dataset.cameras import Cameras, varied
+from fracevent_cli.dataset.sampling import Pick, Sampling
+from fracevent_cli.dataset.stretch import DatasetClip, Stretch, split
+from fracevent_cli.dataset.timeline import StillTimeline, Timeline, TimelineKeeper
+from fracevent_cli.dataset.view import View
+from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.sensors.schema import with_values
+
+_RANDOM_START = "effects.random_start"
+_FRAMES_AT_ONCE = 16
+_JITTER_REACH = 5  # standard deviations; no event comes earlier
+_ROUNDING = 1e-6  # seconds; an event so soon after a frame may still count as being at its time
+
+
+class _Filmed(NamedTuple):
+    frames: list[Frame]  # of the sample, as the timeline gives them
+    seen: list[Frame]  # and as the view shows them
+    events: Events  # at least those of the sample
+
+
+class SimulatedClip(DatasetClip):
+    def __init__(
+        self,
+        clip: Clip,
+        cameras: Cameras,
+        sampling: Sampling,
+        warm_up: int | None,
+        timelines: TimelineKeeper,
+    ) -> None:
+        self.name, self.columns, self.identity = clip.name, clip.columns, clip.name
+        self._clip, self._cameras, self._timelines = clip, cameras, timelines
+        self._settings, self._warm_up = cameras.settings.settings_of(clip), warm_up
+        options, self._is_still = self._settings.options, self._settings.moves_a_still
+        # A `DataLoader` has a process for each core already.
+        self._options = dataclasses.replace(options, threads=options.threads or 1)
+        # Whether a sample's first frame depends on how many frames there are before it.
+        self._counts_frames = bool(sampling.window) and (
+            warm_up is None or not sampling.windows_per_clip
+        )
+        if cameras.vary and self._is_still and warm_up is None and not options.fps:
+            raise UsageError(
+                "with motion and vary, each draw would have its own length. Add fps, or warm_up."
+            )
+
+    @functools.cached_property
+    def frame_count(self) -> int:
+        return len(self._timeline())
+
+    def prepare(self, sampling: Sampling) -> bool:
+        # Without `warm_up`, random windows need nothing in advance. Nor does a still.
+        if self._counts_frames and not sampling.windows_per_clip:
+            return self.frame_count > (sampling.span or 1)
+        return self._warm_up is None or self._is_still or self.frame_count > (sampling.span or 1)
+
+    def take(self, pick: Pick) -> Stretch:
+        timeline, span = self._timeline(), pick.sampling.span
+        of_epoch = self._cameras.of_epoch(self._clip, self._settings, pick.epoch)
+        own = None
+        if self._warm_up is not None:
+            own = self._cameras.of_sample(self._clip, self._settings, pick)
+        if isinstance(timeline, StillTimeline):
+            is_endless = own is not None and pick.start is None
+            if path := self._draw_of_path(of_epoch, own, is_endless):
+                timeline = timeline.redrawn(self._profile(path), span or 1)
+        first = pick.first_frame(len(timeline))
+        view = pick.view(timeline.size, float(timeline.times[0]))
+        while True:
+            start = 0 if self._warm_up is None else max(first - self._warm_up, 0)
+            is_own = start or self._cameras.vary or (self._is_still and pick.start is None)
+            draw = own if own is not None and is_own else of_epoch
+            profile = self._profile(draw, mid_clip=start > 0)
+            filmed = self._film(timeline, view, profile, start, first, span)
+            if not span or (missing := span + 1 - len(filmed.frames)) == 0:
+                break
+            if not first:
+                raise pick.too_short(len(filmed.frames))
+            first = max(first - missing, 0)  # repeats were dropped, and the clip ended too soon
+        times = np.array([frame.t for frame in filmed.seen])
+        return Stretch(
+            view,
+            split(filmed.events, times, pick.sampling.window, opens_clip=not first),
+            times,
+            np.array([frame.cut for frame in filmed.seen]),
+            [frame.pixels for frame in filmed.seen],
+            {},
+            varied(draw),
+        )
+
+    def _draw_of_path(
+        self, of_epoch: Mapping[str, float], own: Mapping[str, float] | None, is_endless: bool
+    ) -> Mapping[str, float] | None:
+        """The seed steers a still's motion too. Windows that follow each other share one path."""
+        if own is None:
+            return of_epoch if self._cameras.vary else None
+        return own if is_endless else None if self._counts_frames else of_epoch
+
+    def _film(
+        self,
+        timeline: Timeline,
+        view: View,
+        profile: SensorProfile,
+        start: int,
+        first: int,
+        span: int | None,
+    ) -> _Filmed:
+        """Simulate from the place `start` on, and keep `span` intervals from `first` on."""
+        # Frames after the last can still put events before it. The rounding matters only to a
+        # sample that is to have exactly the events of a conversion.
+        overrun = _JITTER_REACH * profile.effects.jitter + (0 if start else _ROUNDING)
+        stop = len(timeline)
+        if span and not timeline.drops_frames:
+            end = timeline.times[min(first + span, stop - 1)] + overrun * view.speed
+            stop = int(timeline.times.searchsorted(end)) + 1
+        places = slice(max(min(start, first - timeline.history), 0), stop)
+        start_number, first_number = timeline.numbers[[start, first]]
+        sensor = Sensor(profile, self._options, _FRAMES_AT_ONCE)
+        frames, seen = list[Frame](), list[Frame]()
+        chunks = [Events.allocate(0, self._options.label_noise)]
+        with closing(timeline.frames(places)) as stream:
+            for frame in (frame for frame in stream if frame.number >= start_number):
+                shown = view.frame(frame)
+                if frame.number >= first_number and not (span and len(seen) > span):
+                    frames.append(frame)
+                    seen.append(shown)
+                ready = [*sensor.push(shown)]
+                chunks += ready if seen else []
+                if span and len(seen) > span and shown.t >= seen[-1].t + overrun:
+                    break
+        return _Filmed(frames, seen, Events.join([*chunks, *sensor.finish()]))
+
+    def _timeline(self) -> Timeline:
+        return self._timelines.get(
+            self._clip.path, self._options, self._plain_profile, self._counts_frames
+        )
+
+    @functools.cached_property
+    def _plain_profile(self) -> SensorProfile:
+        return profile_of(self._settings.keys, self.name)
+
+    def _profile(self, draw: Mapping[str, float], mid_clip: bool = False) -> SensorProfile:
+        """In mid-clip the pixels start at random, because from rest they fire too little."""
+        profile = with_values(self._plain_profile, draw, self.name)
+        stated = [*self._clip.keys, *(o.partition("=")[0].strip() for o in self._options.overrides)]
+        if not mid_clip or _RANDOM_START in stated or profile.model.kind in BASELINES:
+            return profile
+        effects = dataclasses.replace(profile.effects, random_start=True)
+        return dataclasses.replace(profile, effects=effects)

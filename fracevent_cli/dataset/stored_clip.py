@@ -1,0 +1,127 @@
+"""A clip whose events a batch has stored. Its frames are read from its input."""
+
+import contextlib
+import dataclasses
+import functools
+import logging
+import os
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.batch.settings import ClipSettings, profile_of
+from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.intervals import interval_edges
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Events
+from fracevent_cli.dataset.cameras import varied
+from fracevent_cli.dataset.sampling import Pick, Sampling
+from fracevent_cli.dataset.stretch import DatasetClip, Stretch, split
+from fracevent_cli.dataset.timeline import Timeline, TimelineKeeper
+from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.pipeline.options import ConvertOptions
+
+log = logging.getLogger(__name__)
+
+_LONG_CLIP = 1000  # frames; listing those of a shorter one costs about as much as a sample
+
+
+class StoredClip(DatasetClip):
+    def __init__(self, outdir: Path, entry: Entry, timelines: TimelineKeeper) -> None:
+        if kind := entry.options.get("represent"):
+            raise FraceventError(
+                f"{outdir / entry.output} holds {kind} tensors, and a dataset is cut from events. "
+                f"Run the batch without --represent, and pass represent={kind!r} here."
+            )
+        self.name, self.columns, self.identity = entry.clip, entry.columns, entry.output
+        self._outdir, self._entry, self._timelines = outdir, entry, timelines
+        self._accepted_marks = {entry.input_stamp, entry.output_stamp}
+        self._folder_is_checked = False  # once is all, since it means looking at every frame's file
+
+    @property
+    def frame_count(self) -> int:
+        return self._entry.frames
+
+    def prepare(self, sampling: Sampling) -> bool:
+        if sampling.frames and self.frame_count >= _LONG_CLIP:
+            with contextlib.suppress(FraceventError):  # the sample that needs it will say so
+                self._timeline()
+        return True
+
+    def take(self, pick: Pick) -> Stretch:
+        entry, path = self._entry, self._outdir / self._entry.output
+        reader = open_reader(path, entry.format)
+        if stamp := output_stamp(path):
+            self._check_unchanged(path, stamp, entry.output_checksum, stamp.size == entry.bytes)
+        if not (index := reader.frame_index()):
+            raise FraceventError(
+                f"{path} stores no frame times. Run the batch with a format that does, such as h5."
+            )
+        first = pick.first_frame(self.frame_count)
+        places = slice(first, first + (pick.sampling.span or self.frame_count - 1) + 1)
+        times, view = index["t"][places].copy(), pick.view(reader.size, float(index["t"][0]))
+        chunks = reader.chunks(*interval_edges(times[[0, -1]], opens_clip=not first))
+        events = Events.join([Events.allocate(0, reader.has_noise_labels), *chunks])
+        windows = split(events, times, pick.sampling.window, opens_clip=not first)
+        pictures = self._pictures(times) if pick.sampling.frames else []
+        return Stretch(
+            view,
+            [*map(view.events, windows)],
+            view.times(times),
+            index["cut"][places],
+            [*map(view.picture, pictures)],
+            {},
+            varied(entry.draw),
+        )
+
+    def _check_unchanged(
+        self, path: Path, now: Stamp, checksum: str | None, size_fits: bool = True
+    ) -> None:
+        if now.mark in self._accepted_marks:
+            return
+        if not size_fits or (checksum and checksum != now.checksum):
+            raise FraceventError(f"{path} has changed since the batch ran. Run the batch again.")
+        if not checksum:
+            log.warning(
+                f"{path} was copied or replaced since the batch ran, and its manifest is too old "
+                "to tell which. If it was replaced, run the batch again."
+            )
+        self._accepted_marks.add(now.mark)
+
+    def _pictures(self, times: Array) -> list[Array]:
+        timeline = self._timeline()
+        places = timeline.times.searchsorted(times).clip(max=len(timeline) - 1)
+        if not np.array_equal(timeline.times[places], times):
+            raise FraceventError(
+                f"{timeline.name} no longer has the frames of {self._entry.output}. "
+                "Run the batch again."
+            )
+        return [frame.pixels for frame in timeline.frames(places)]
+
+    def _timeline(self) -> Timeline:
+        entry = self._entry
+        moved = Path(os.path.normpath(self._outdir / entry.input))
+        source = moved if moved.exists() else Path(entry.absolute_input)
+        if not source.exists():
+            raise FraceventError(
+                f"{source} is gone, and {entry.output} stores no frames. "
+                "Restore it, or pass frames=False."
+            )
+        if not self._folder_is_checked:
+            stamp = input_stamp(source, ClipSettings(self._options, entry.profile).files.values())
+            self._check_unchanged(source, stamp, entry.input_checksum)
+            self._folder_is_checked = source.is_dir()
+        return self._timelines.get(source, self._options, self._profile, False)
+
+    @functools.cached_property
+    def _options(self) -> ConvertOptions:
+        return ConvertOptions.parse(self._entry.options | {"threads": 1})
+
+    @functools.cached_property
+    def _profile(self) -> SensorProfile:
+        """The output already says which frames were kept, and where the cuts are."""
+        profile = profile_of(self._entry.profile, self._entry.output)
+        given = dataclasses.replace(profile.input, scene_cuts="ignore", repeats="keep")
+        return dataclasses.replace(profile, input=given)

@@ -1,0 +1,211 @@
+"""A clip's frames, listed once so that any of them can be read without those before."""
+
+import copy
+import dataclasses
+import itertools
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Frame
+from fracevent_cli.frames.motion import Motion
+from fracevent_cli.frames.source import Moment, Picture
+from fracevent_cli.pipeline.footage import (
+    Footage,
+    moving_frames,
+    open_footage,
+    plan_motion,
+    request_for,
+)
+from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.recorded_frames import open_any_source
+
+Places = slice | Array  # in a timeline, ascending
+
+_HISTORY = 3  # frames that it takes to judge a cut or a repeat as a whole conversion does
+_DEPTH_SAMPLES = 5
+
+
+def timeline_of(
+    path: Path, options: ConvertOptions, profile: SensorProfile, without_repeats: bool = False
+) -> "Timeline":
+    """Frames that the profile drops as repeats are listed, unless `without_repeats`.
+
+    Only decoding the whole clip can tell them.
+    """
+    with open_footage(path, options, profile) as footage:
+        if footage.still is not None:
+            return StillTimeline(footage, options, profile)
+        return SourceTimeline(path, footage, options, profile, without_repeats)
+
+
+class Timeline:
+    """It holds nothing open, and can be pickled."""
+
+    history = 0  # how many frames to read before one whose cut is to be known
+    drops_frames = False  # whether `frames` may leave out some of those that are listed
+    motion: Motion | None = None
+
+    def __init__(self, footage: Footage, options: ConvertOptions) -> None:
+        self.name, self.size, self._options = footage.name, footage.size, options
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def frames(self, places: Places) -> Generator[Frame, None, None]:
+        raise NotImplementedError
+
+    def _list(self, numbers: Array, moments: Array) -> None:
+        """`moments` has a row of `t` and `elapsed` for each frame."""
+        self.numbers, self.times, self._elapsed = numbers, moments[:, 0], moments[:, 1]
+        if self._options.time_origin == "zero":
+            self.times = self._elapsed - self._elapsed[:1]
+
+    def _listed(self, places: Places) -> Generator[tuple[int, Moment], None, None]:
+        columns = self.numbers[places], self.times[places], self._elapsed[places]
+        return ((int(n), Moment(float(t), float(e))) for n, t, e in zip(*columns, strict=True))
+
+
+class StillTimeline(Timeline):
+    """A picture in motion."""
+
+    motion: Motion
+
+    def __init__(self, footage: Footage, options: ConvertOptions, profile: SensorProfile) -> None:
+        super().__init__(footage, options)
+        self.picture = np.asarray(footage.still)
+        self._plan(profile)
+        footage.warn_of_depth()
+
+    def redrawn(self, profile: SensorProfile, least_intervals: int) -> Self:
+        """The picture on the path of this profile's seed, in finer steps if it has too few."""
+        other = copy.copy(self)
+        other._plan(profile)
+        if len(other) <= least_intervals and not request_for(self._options, profile).fps:
+            fps = least_intervals / other.motion.duration
+            other._options = dataclasses.replace(self._options, fps=fps)
+            other._plan(profile)
+        return other
+
+    def frames(self, places: Places) -> Generator[Frame, None, None]:
+        return moving_frames(self.picture, self.motion, [*self._listed(places)])
+
+    def _plan(self, profile: SensorProfile) -> None:
+        self.motion, wanted = plan_motion(self._options, profile, self.size)
+        rows = np.array([(number, *moment) for number, moment in wanted]).reshape(-1, 3)
+        self._list(rows[:, 0].astype(int), rows[:, 1:])
+
+
+class SourceTimeline(Timeline):
+    """A video, a folder, a stack or a recording."""
+
+    def __init__(
+        self,
+        path: Path,
+        footage: Footage,
+        options: ConvertOptions,
+        profile: SensorProfile,
+        without_repeats: bool,
+    ) -> None:
+        if options.resize and options.resize != "sensor":  # any stretch has been announced
+            options = dataclasses.replace(options, fit=options.fit or "stretch")
+        super().__init__(footage, options)
+        self._path, self._request = path, request_for(options, profile)
+        self._seeker, self._pixel_aspect = footage.source.seeker(), footage.source.pixel_aspect
+        self._source_size = footage.intake.source_size
+        self._cuts: set[int] = set()  # by number, if the whole clip was read
+        moments = self._seeker.moments if self._seeker else None
+        drops, given = profile.input.repeats == "drop", profile.input
+        if moments is None or options.allow_truncated or (drops and without_repeats):
+            self._list_by_reading(footage)
+            given = dataclasses.replace(given, scene_cuts="ignore", repeats="keep")
+        else:
+            wanted = self._request.selection.among(itertools.starmap(Moment, moments), len(moments))
+            first, stop = wanted[0][0], wanted[-1][0] + 1
+            self._list(np.arange(first, stop), moments[first:stop])
+            given = dataclasses.replace(given, repeats="drop" if drops else "keep")
+            self.drops_frames = drops
+        self.history = _HISTORY if self.drops_frames or given.scene_cuts != "ignore" else 0
+        self._profile = dataclasses.replace(profile, input=given)
+        if (footage.source.bit_depth or 16) >= 16:
+            self._check_depth()
+
+    def frames(self, places: Places) -> Generator[Frame, None, None]:
+        return self._through(self._new_intake(), places)
+
+    def _list_by_reading(self, footage: Footage) -> None:
+        rows = np.array([(f.number, f.cut, f.t, f.elapsed) for f in footage.frames])
+        self._list(rows[:, 0].astype(int), rows[:, 2:])
+        self._cuts = {*self.numbers[rows[:, 1] > 0].tolist()}
+
+    def _check_depth(self) -> None:
+        """A few frames from all over the clip stand in for the whole."""
+        intake = self._new_intake()
+        places = np.unique(np.linspace(0, len(self) - 1, _DEPTH_SAMPLES, dtype=int))
+        for _ in self._through(intake, places):
+            pass
+        intake.warn_of_depth()
+
+    def _new_intake(self) -> Intake:
+        name_of = f"frame {{}} of {self.name.replace('{', '{{').replace('}', '}}')}".format
+        return Intake(self.name, self._options, self._profile, name_of, None, self._pixel_aspect)
+
+    def _through(self, intake: Intake, places: Places) -> Generator[Frame, None, None]:
+        with closing(self._pictures(places)) as pictures:
+            for (number, moment), picture in zip(self._listed(places), pictures, strict=True):
+                frames = intake.push(number, moment, picture)
+                if intake.source_size != self._source_size:
+                    raise self._changed()
+                for frame in frames:
+                    yield dataclasses.replace(frame, cut=True) if number in self._cuts else frame
+        yield from intake.finish()
+
+    def _pictures(self, places: Places) -> Generator[Picture, None, None]:
+        """Whatever seeking does not find is read from the start, as a conversion would."""
+        numbers, elapsed, done = self.numbers[places], self._elapsed[places], 0
+        if self._seeker:
+            with closing(self._seeker.pictures(numbers, elapsed)) as pictures:
+                for picture in pictures:
+                    done += 1
+                    yield picture
+        if done == len(numbers):
+            return
+        with open_any_source(self._path, self._request) as source:
+            for number, moment, picture in source.pictures:
+                if number == numbers[done]:
+                    if moment.elapsed != elapsed[done]:
+                        break
+                    yield picture
+                    if (done := done + 1) == len(numbers):
+                        return
+        raise self._changed()
+
+    def _changed(self) -> FraceventError:
+        return FraceventError(
+            f"{self.name} no longer has the frames that were listed for it. If it has changed, "
+            "make the dataset again. If not, its own index is wrong: re-encode it."
+        )
+
+
+class TimelineKeeper:
+    """Makes a clip's timeline when it is first needed. A large still is read anew each time."""
+
+    def __init__(self, most_picture_bytes: float) -> None:
+        self._most_bytes = most_picture_bytes
+        self._kept: Timeline | None = None
+
+    def get(
+        self, path: Path, options: ConvertOptions, profile: SensorProfile, without_repeats: bool
+    ) -> Timeline:
+        if self._kept is not None:
+            return self._kept
+        timeline = timeline_of(path, options, profile, without_repeats)
+        if not isinstance(timeline, StillTimeline) or timeline.picture.nbytes <= self._most_bytes:
+            self._kept = timeline
+        return timeline
