@@ -1,50 +1,93 @@
 """A picture moved by a fraction of a pixel, turned and zoomed."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.types import Array
 
-
-class _Row(NamedTuple):
-    """Where each pixel of one output row looks, and room to work."""
-
-    left: Array  # the column of the picture, less the pixel's own
-    top: Array
-    across: Array  # the fraction of a pixel beyond those
-    down: Array
-    patch: Array  # [4, column]: the part of the picture that a run of pixels sees
+_VECTOR = 4  # pixels; a run is computed in whole vectors, and the next overwrites what is too much
+_Weights = tuple[float, float, float, float]
 
 
 def warp(intensities: Array, scale: complex, shift: complex) -> Array:
     """Pixel z = x + iy gets the point `scale * z + shift`. The edges are mirrors."""
-    darkest = intensities.min()
-    if intensities.ndim == 3:
-        planes = np.moveaxis(intensities, -1, 0)
-        return np.dstack([_warp_plane(plane, scale, shift, darkest) for plane in planes])
-    return _warp_plane(intensities, scale, shift, darkest)
+    darkest = float(intensities.min())
+    if intensities.ndim == 2:
+        return _warp_plane(intensities, scale, shift, darkest)
+    planes = np.moveaxis(intensities, -1, 0)
+    return np.dstack([_warp_plane(plane, scale, shift, darkest) for plane in planes])
 
 
 def _warp_plane(plane: Array, scale: complex, shift: complex, darkest: float) -> Array:
+    # One layout for every caller means one compiled kernel.
     plane = np.require(plane, requirements=["C", "W"])
-    out, width = np.empty_like(plane), plane.shape[1]
-    row = _Row(*np.empty((2, width), np.int32), *np.empty((2, width)), np.empty((4, width + 3)))
-    _sample(plane, complex(scale), complex(shift), float(darkest), row, out)
-    return out
+    out, patch = np.empty(plane.size + _VECTOR, plane.dtype), np.empty((4, plane.shape[1] + 8))
+    _sample(plane, complex(scale), complex(shift), darkest, patch, out)
+    return out[: plane.size].reshape(plane.shape)
+
+
+@kernel
+def _sample(
+    picture: Array, scale: complex, shift: complex, darkest: float, patch: Array, out: Array
+) -> None:
+    """Works in runs: neighbours in a row that see neighbouring pixels in a row of the picture."""
+    height, width = picture.shape
+    for y in range(height):
+        x = 0
+        while x < width:
+            point = scale * complex(x, y) + shift
+            left, top = math.floor(point.real), math.floor(point.imag)
+            run = _steps_inside(point.real - left, scale.real - 1, width - x)
+            run = _steps_inside(point.imag - top, scale.imag, run)
+            count = (run + _VECTOR - 1) // _VECTOR * _VECTOR
+            _gather(picture, left - 1, top - 1, count + 3, patch)
+            results = out[y * width + x :]
+            a, b, c, d = patch[0], patch[1], patch[2], patch[3]
+            for n in range(count):
+                along = float(np.int32(n))  # 32 bits convert as a vector on any processor
+                point = scale * complex(x + along, y) + shift
+                across, down = _weights(point.real - (left + along)), _weights(point.imag - top)
+                value = down[0] * _mix(a, n, across) + down[1] * _mix(b, n, across)
+                value += down[2] * _mix(c, n, across) + down[3] * _mix(d, n, across)
+                results[n] = value if value > darkest else darkest  # a cubic overshoots at edges
+            x += run
+
+
+@inlined
+def _steps_inside(fraction: float, step: float, most: int) -> int:
+    """How many of `fraction`, `fraction + step` and so on lie from 0 to 1."""
+    room = 1 - fraction if step > 0 else fraction
+    return most if abs(step) * most <= room else min(int(room / abs(step)) + 1, most)
+
+
+@inlined
+def _gather(picture: Array, left: int, top: int, count: int, patch: Array) -> None:
+    height, width = picture.shape
+    is_inside = left >= 0 and left + count <= width
+    for j in range(4):
+        line, copy = picture[_mirrored(top + j, height)], patch[j]
+        if is_inside:
+            part = line[left:]
+            for i in range(count):
+                copy[i] = part[i]
+        else:
+            for i in range(count):
+                copy[i] = line[np.uint64(_mirrored(left + i, width))]
 
 
 @inlined
 def _mirrored(index: int, length: int) -> int:
     if 0 <= index < length:
         return index
-    index %= 2 * length
-    return min(index, 2 * length - 1 - index)
+    if not -length <= index < 2 * length:  # rare, and a division is slow
+        index %= 2 * length
+    return -1 - index if index < 0 else min(index, 2 * length - 1 - index)
 
 
 @inlined
-def _weights(f: float) -> tuple[float, float, float, float]:
+def _weights(f: float) -> _Weights:
     """Catmull-Rom: unlike the cubics of Pillow and OpenCV, it moves a ramp by exactly the shift."""
     return (
         f * (f * (2 - f) - 1) / 2,
@@ -54,57 +97,7 @@ def _weights(f: float) -> tuple[float, float, float, float]:
     )
 
 
-@kernel
-def _sample(
-    picture: Array, scale: complex, shift: complex, darkest: float, row: _Row, out: Array
-) -> None:
-    """Neighbours mostly see neighbouring points, so a run of them is computed as vectors."""
-    height, width = picture.shape
-    for y in range(height):
-        for x in range(width):
-            point = scale * complex(x, y) + shift
-            left, top = np.floor(point.real), np.floor(point.imag)
-            row.left[x], row.top[x] = np.int32(left) - x, np.int32(top)
-            row.across[x], row.down[x] = point.real - left, point.imag - top
-        start = 0
-        while start < width:
-            end = start + 1
-            while end < width and (row.left[end], row.top[end]) == (
-                row.left[start],
-                row.top[start],
-            ):
-                end += 1
-            _gather(picture, row.left[start] + start - 1, row.top[start] - 1, end - start + 3, row)
-            _blend(row, start, end - start, darkest, out[y])
-            start = end
-
-
 @inlined
-def _gather(picture: Array, left: int, top: int, count: int, row: _Row) -> None:
-    height, width = picture.shape
-    for j in range(4):
-        line, patch = picture[_mirrored(top + j, height)], row.patch[j]
-        if left >= 0 and left + count <= width:
-            inside = line[left:]
-            for i in range(count):
-                patch[i] = inside[i]
-        else:
-            for i in range(count):
-                patch[i] = line[_mirrored(left + i, width)]
-
-
-@inlined
-def _blend(row: _Row, start: int, count: int, darkest: float, out: Array) -> None:
-    across, down, run = row.across[start:], row.down[start:], out[start:]
-    a, b, c, d = row.patch[0], row.patch[1], row.patch[2], row.patch[3]
-    for x in range(count):
-        along, weights = _weights(across[x]), _weights(down[x])
-        value = weights[0] * _mix(a, x, along) + weights[1] * _mix(b, x, along)
-        value += weights[2] * _mix(c, x, along) + weights[3] * _mix(d, x, along)
-        run[x] = value if value > darkest else darkest  # a cubic overshoots at edges
-
-
-@inlined
-def _mix(line: Array, x: int, weights: tuple[float, float, float, float]) -> float:
+def _mix(line: Array, x: int, weights: _Weights) -> float:
     near = weights[0] * line[x] + weights[1] * line[x + 1]
-    return float(near + weights[2] * line[x + 2] + weights[3] * line[x + 3])
+    return float(near + (weights[2] * line[x + 2] + weights[3] * line[x + 3]))

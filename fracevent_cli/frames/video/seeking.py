@@ -16,6 +16,8 @@ from fracevent_cli.frames.video.packets import PacketList, list_packets
 from fracevent_cli.frames.video.process import Input
 
 _KEYFRAMES_TRIED = 2  # a keyframe that only begins a gradual refresh is no place to start
+# Other containers seek by when a frame is decoded, which may be some frames before it is shown.
+_SEEK_BY_SHOWING, _MOST_REORDERED = ("mov,", "matroska"), 16
 _AROUND_FIELDS = 2  # frames; a second field's time depends on the intervals before and after
 
 
@@ -70,14 +72,11 @@ class VideoSeeker:
         first, last = self._times[:, 1].searchsorted(wanted[[0, -1]], "right") - 1
         if request.deinterlace and self.moments is None:
             first, last = max(first - _AROUND_FIELDS, 0), last + _AROUND_FIELDS
-        key = packets.keys[:, 0].searchsorted(packets.shown[first], "right") - 1 - earlier
+        key = packets.keys.searchsorted(packets.shown[first], "right") - 1 - earlier
         if key < 0:
             return
-        # A file's start needs no seek, and not every container can seek there.
-        seconds = float(packets.keys[key].min() * packets.time_base) if key else None
-        part = Part(
-            seconds, packets.keys[key, 0], packets.shown[first], last - first + 1, request.threads
-        )
+        ticks = int(packets.keys[key]), int(packets.shown[first])
+        part = Part(self._seek_time(ticks[0]), *ticks, last - first + 1, request.threads)
         layout = layout_of(self._stream, request.colour)
         fields = Fields(video.name, self._stream, request.deinterlace)
         fields.found = True  # it was announced when the video was opened
@@ -90,6 +89,13 @@ class VideoSeeker:
                 if at != elapsed:
                     return
                 yield Picture(pixels)
+
+    def _seek_time(self, keyframe: int) -> float | None:
+        """None near the file's start, which needs no seek. Not every container can seek there."""
+        shown = self._packets.shown
+        margin = 0 if self._stream.container.startswith(_SEEK_BY_SHOWING) else _MOST_REORDERED
+        place = shown.searchsorted(keyframe, "right") - 1 - margin
+        return float(int(shown[place]) * self._packets.time_base) if place > 0 else None
 
     def _timed(self, decoded: Decoded) -> Iterator[tuple[Moment, DecodedFrame]]:
         shown = self._packets.shown
