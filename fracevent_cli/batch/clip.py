@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fracevent_cli.frames.opening import clip_stem
+
 
 @dataclass(frozen=True)
 class Clip:
@@ -18,4 +20,6 @@ class Clip:
 
 def clip_below(root: Path, path: Path, is_folder: bool) -> Clip:
     name = path.name if path == root else path.relative_to(root).as_posix()
+    if is_folder and path.name == "img1" != clip_stem(path):  # named after MOT's sequence
+        return Clip(path, name, name.rpartition("/")[0] or clip_stem(path))
     return Clip(path, name, name if is_folder else name.removesuffix(path.suffix))

@@ -6,9 +6,11 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from fracevent_cli.batch.clip import Clip, clip_below
+from fracevent_cli.batch.layouts import is_picture_dataset, label_folders, with_classes
 from fracevent_cli.batch.listing import LIST_SUFFIXES, read_list
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.frames.opening import VIDEO_SUFFIXES
@@ -34,15 +36,22 @@ def is_clip(file: Path, in_glob: bool = False, stills: bool = False) -> bool:
 
 
 def find_clips(
-    inputs: Sequence[str], outdir: Path | None = None, stills: bool = False
+    inputs: Sequence[str], outdir: Path | None = None, stills: bool = False, timed: bool = True
 ) -> list[Clip]:
-    """Trees and globs give their clips by name, and lists in their own order."""
+    """Trees and globs give their clips by name, and lists in their own order.
+
+    Unless flags have `timed` the frames, the pictures of a YOLO or COCO dataset are set in motion.
+    """
     clips: list[Clip] = []
     for text in inputs:
         if not text:  # an unset shell variable is not the current folder
             raise UsageError("an INPUT is empty. Name a folder, a video, a glob or a CSV list.")
         try:
             found = _clips_of(text, _ClipFinder(outdir, stills))
+            if not (stills or timed) and _are_still_pictures(Path(os.path.abspath(text)), found):
+                log.info(f"{text} is a dataset of still pictures, so each gets --motion saccade.")
+                found = _clips_of(text, _ClipFinder(outdir, stills=True))
+                found = [replace(clip, options={"motion": "saccade"}) for clip in found]
         except OSError as error:
             raise FraceventError(
                 f"cannot read {error.filename or text}: {reason(error)}. "
@@ -55,6 +64,15 @@ def find_clips(
             )
         clips += found
     return clips
+
+
+def _are_still_pictures(root: Path, clips: list[Clip]) -> bool:
+    def has_no_times(clip: Clip) -> bool:
+        places = layouts.picture_places(clip.path)
+        return not (layouts.is_davis_sequence(clip.path) or any(map(time_files, places)))
+
+    are_folders = root.is_dir() and all(clip.path.is_dir() for clip in clips)
+    return are_folders and is_picture_dataset(root) and all(map(has_no_times, clips))
 
 
 def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
@@ -71,7 +89,7 @@ def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
         os.stat(text)
         return [clip_below(path.parent, path, is_folder=False)]
     clips = [clip_below(root, place, is_folder) for place, is_folder in dict(found).items()]
-    return sorted(clips, key=lambda clip: clip.name)
+    return with_classes(sorted(clips, key=lambda clip: clip.name))
 
 
 class _ClipFinder:
@@ -119,7 +137,9 @@ class _ClipFinder:
             else:
                 yield folder, True
         yield from ((file, False) for file in clips)
-        for name in (entry.name for entry in entries if entry.is_dir()):
+        folders = [entry.name for entry in entries if entry.is_dir()]
+        labels = label_folders(folders, any(is_picture_suffix(file.suffix) for file in files))
+        for name in (name for name in folders if name not in labels):
             yield from self.tree(folder / name, (*above, real), cameras not in ([], [folder]))
 
     def _is_in_outdir(self, path: Path) -> bool:

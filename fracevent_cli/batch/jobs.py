@@ -8,11 +8,11 @@ import shutil
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from fracevent_cli import __version__
-from fracevent_cli.batch import staging
+from fracevent_cli.batch import label_files, staging
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.batch.settings import ClipSettings, profile_of
@@ -82,7 +82,9 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobRes
     entries, summaries = [], record_into(stage, job, threads)
     checksum = input_stamp(job.clip.path, job.settings.files.values()).checksum
     for entry, summary in zip(job.entries, summaries, strict=True):
-        staging.flush(Path(summary.output))
+        labels = [*map(Path, summary.labels["files"])] if summary.labels else []
+        staging.flush([Path(summary.output), *labels])
+        below = [PurePosixPath(entry.output).with_name(path.name).as_posix() for path in labels]
         made = output_stamp(Path(summary.output)) or Stamp([])
         names = ("events", "frames", "width", "height", "duration", "truncated", "elapsed")
         done = dataclasses.replace(
@@ -92,6 +94,8 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobRes
             output_stamp=made.mark,
             input_checksum=checksum,
             output_checksum=made.checksum,
+            labels=summary.labels and summary.labels | {"files": below},
+            label_output_stamp=label_files.output_mark(labels),
             bytes=made.size,
             warnings=[*dict.fromkeys(warnings)],
             finished=_now(),

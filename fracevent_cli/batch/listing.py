@@ -10,7 +10,7 @@ from pathlib import Path
 from fracevent_cli.batch.clip import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.text import decode_text, split_cells, split_rows
-from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_switch
+from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions, flag_of, is_switch
 from fracevent_cli.sensors.schema import KEYS, SECTIONS
 
 log = logging.getLogger(__name__)
@@ -110,6 +110,8 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
             if cell.lower() not in _SWITCHES:
                 raise FraceventError(f"{origin}: {heading} is {cell!r}. It must be true or false.")
             options[option.name] = _SWITCHES[cell.lower()]
+        elif option.name in LABEL_KINDS:
+            options[option.name] = "auto" if cell.lower() == "auto" else str(_located(cell, home))
         elif option.metadata["parse"] is Path or cell.lower().endswith((".yaml", ".yml")):
             options[option.name] = str(_located(cell, home))
         else:

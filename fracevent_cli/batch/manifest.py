@@ -46,6 +46,9 @@ class Entry:
     output_stamp: str | None = None
     input_checksum: str | None = None  # manifests of the first release have no checksums
     output_checksum: str | None = None
+    labels: dict[str, Any] | None = None  # as in a conversion's summary, with `files` below OUTDIR
+    label_stamp: str | None = None  # of the dataset's labels
+    label_output_stamp: str | None = None
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
     events: int = 0

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from fracevent_cli.batch import label_files
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.draws import SEED_KEY, digest, random_bits
@@ -17,6 +18,7 @@ from fracevent_cli.batch.manifest import Entry, Manifest
 from fracevent_cli.batch.settings import ClipSettings, RunSettings
 from fracevent_cli.batch.stamps import input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.pipeline.label_targets import label_targets
 
 
 class Shard(NamedTuple):
@@ -58,8 +60,9 @@ def make_plan(
     outdir = Path(os.path.abspath(outdir))
     plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
     ours = {os.path.join(outdir, name) for name in plan.manifest.entries}
-    found = find_clips(inputs, outdir, stills=run_settings.common.moves_a_still)
-    clips = [clip for clip in found if str(clip.path) not in ours]
+    common = run_settings.common
+    found = find_clips(inputs, outdir, common.moves_a_still, common.times_frames)
+    clips = _as_first_named([clip for clip in found if str(clip.path) not in ours], plan.manifest)
     sources = {str(clip.path) for clip in clips}
     owners: dict[str, Clip] = {}
     obstacles: list[str] = []
@@ -67,7 +70,7 @@ def make_plan(
         settings = run_settings.settings_of(clip)
         names = _output_names(clip, settings, run_settings.copies)
         named = [*map(str, settings.files.values())]
-        for name in names:
+        for name in [*names, *(label for n in names for label in _label_names(n, settings))]:
             if (other := owners.setdefault(name, clip)) is not clip:
                 raise FraceventError(
                     f"{other.origin or other.path} and {clip.origin or clip.path} would both "
@@ -95,15 +98,38 @@ def _output_names(clip: Clip, settings: ClipSettings, copies: int) -> list[str]:
     return [clip.stem + mark + ending for mark in marks]
 
 
+def _label_names(output: str, settings: ClipSettings) -> list[str]:
+    paths = label_targets([settings.target._replace(path=Path(output))], settings.options)
+    return [path.as_posix() for path in paths.values()]
+
+
+def _as_first_named(clips: list[Clip], manifest: Manifest) -> list[Clip]:
+    """The first release named a MOT sequence after `img1`. Its batches resume under that name."""
+    old = {
+        Path(os.path.normpath(manifest.outdir / entry.input)): entry.clip
+        for entry in manifest.entries.values()
+        if entry.clip.endswith("img1") and entry.output.startswith(entry.clip)
+    }
+
+    def renamed(clip: Clip) -> Clip:
+        path = clip.path if clip.path in old else clip.path / "img1"
+        name = old.get(path)
+        return dataclasses.replace(clip, path=path, name=name, stem=name) if name else clip
+
+    return [*map(renamed, clips)] if old else clips
+
+
 def _add_clip(
     plan: BatchPlan, clip: Clip, settings: ClipSettings, names: list[str], run_settings: RunSettings
 ) -> list[str]:
     """Returns a message for each output that only --overwrite may replace."""
     outdir, obstacles, wanted = plan.manifest.outdir, [], []
     source = input_stamp(clip.path, settings.files.values())
+    labels = label_files.source_mark(clip.path, settings)
     for copy, name in enumerate(names):
         old, stamp = plan.manifest.entries.get(name), output_stamp(outdir / name)
         is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
+        our_labels = label_files.files_of(old, outdir)
         draw = run_settings.draw_for(clip, settings, copy)
         profile = {**settings.keys, **draw}
         entry = Entry(
@@ -123,6 +149,8 @@ def _add_clip(
             input_stamp=source.mark,
             revision=old.revision + 1 if old else 0,
             output_stamp=stamp.mark if stamp and is_intact else None,  # still ours after a failure
+            labels=old.labels if old else None,  # likewise
+            label_stamp=labels,
         )
         if stamp and old and old.status == "done":
             if old.fingerprint != entry.fingerprint:
@@ -131,11 +159,18 @@ def _add_clip(
                 )
             elif old.input_stamp != source.mark and _is_another_input(old, entry, outdir):
                 obstacles.append(f"{outdir / name} was made from another input, {old.input}")
-            elif is_intact and old.input_stamp == source.mark:
+            elif is_intact and (old.input_stamp, old.label_stamp, old.label_output_stamp) == (
+                source.mark,
+                labels,
+                label_files.output_mark(our_labels),
+            ):
                 plan.finished.append(_brought_up_to_date(old, entry))
                 continue
         elif stamp and not is_intact:
             obstacles.append(f"{outdir / name} exists, and the manifest does not know it")
+        for path in (outdir / label for label in _label_names(name, settings)):
+            if path not in our_labels and os.path.lexists(path):
+                obstacles.append(f"{path} exists, and the manifest does not know it")
         wanted.append(entry)
     plan.clips.append(clip)
     if wanted:

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from fracevent_cli.batch import staging
+from fracevent_cli.batch import label_files, staging
 from fracevent_cli.batch.jobs import Job, JobResult
 from fracevent_cli.batch.manifest import Entry, Manifest
 from fracevent_cli.batch.plan import BatchPlan
@@ -50,20 +50,23 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
 def _keep(result: JobResult, manifest: Manifest) -> list[Entry]:
     for entry in result.entries:
         # Record first: after a crash, a missing output is redone, but an unlisted one is refused.
+        before = manifest.entries.get(entry.output)
         manifest.add(entry)
-        if result.stage and (
-            cause := _place(result.stage, manifest.outdir / entry.output, entry.format)
-        ):
-            manifest.add(replace(entry, status="failed", error=cause, revision=entry.revision + 1))
+        if result.stage and (cause := _place(result.stage, manifest.outdir, entry, before)):
+            failed = replace(entry, status="failed", error=cause, revision=entry.revision + 1)
+            manifest.add(replace(failed, labels=before.labels if before else None))
     if result.stage:
         shutil.rmtree(result.stage, ignore_errors=True)
     return [manifest.entries[entry.output] for entry in result.entries]
 
 
-def _place(stage: Path, output: Path, format: str) -> str | None:
-    """Move the staged output to its final path. Returns the error message if that fails."""
+def _place(stage: Path, outdir: Path, entry: Entry, before: Entry | None) -> str | None:
+    """Move a staged output and its labels into place. Returns the error message if that fails."""
+    output = outdir / entry.output
     try:
-        staging.put_in_place(stage / output.name, output, format)
+        output.parent.mkdir(parents=True, exist_ok=True)
+        with label_files.placing(stage, outdir, entry, before):
+            staging.put_in_place(stage / output.name, output, entry.format)
     except OSError as error:
         return str(write_failure(output, error))
     except FraceventError as error:

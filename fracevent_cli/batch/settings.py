@@ -13,7 +13,7 @@ from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.draws import SEED_KEY, Vary, digest, draw
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
+from fracevent_cli.pipeline.options import LABEL_KINDS, THRESHOLD_KEYS, ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, targets_for
 from fracevent_cli.sensors.caveats import caveats
 from fracevent_cli.sensors.loading import load_profile
@@ -64,10 +64,15 @@ class ClipSettings:
     def moves_a_still(self) -> bool:
         return bool(self.options.motion) or "setup.motion" in self.keys
 
+    @property
+    def times_frames(self) -> bool:
+        keys = self.keys.keys() & {"input.fps", _TIMESTAMPS_KEY}
+        return bool(self.options.fps or self.options.timestamps or self.options.time_unit or keys)
+
     @functools.cached_property
     def files(self) -> dict[str, Path]:
-        """The files that the settings name, such as timestamps. They count as input."""
-        named = {**vars(self.options), _TIMESTAMPS_KEY: None}
+        """Files that the settings name, such as timestamps, but not labels. They count as input."""
+        named = {**vars(self.options), **dict.fromkeys([*LABEL_KINDS, _TIMESTAMPS_KEY])}
         if _TIMESTAMPS_KEY in self.keys:
             named[_TIMESTAMPS_KEY] = Path(self.keys[_TIMESTAMPS_KEY])
         return {name: value for name, value in named.items() if isinstance(value, Path)}
@@ -75,7 +80,7 @@ class ClipSettings:
     @functools.cached_property
     def fingerprint(self) -> str:
         values = {
-            name: name in self.files or value
+            name: name in self.files or name in LABEL_KINDS or value
             for name, value in {**self.changed_options, **self.keys}.items()
             if name != "sensor" and not name.startswith(_WITHOUT_EFFECT)  # the keys describe it
         }

@@ -14,6 +14,7 @@ from pathlib import Path
 from fracevent_cli.batch.draws import digest
 from fracevent_cli.core.atomic import atomic_folder, atomic_output
 from fracevent_cli.formats.registry import FORMATS
+from fracevent_cli.labels.sidecars import files_below
 
 _STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
 
@@ -32,15 +33,14 @@ def sweep(outdir: Path, stems: Iterable[str]) -> None:
                 shutil.rmtree(outdir / stage[0], ignore_errors=True)
 
 
-def flush(output: Path) -> None:
+def flush(outputs: Iterable[Path]) -> None:
     """Sync to disk, so that after a power cut the manifest lists no incomplete output as done."""
-    for path in output.iterdir() if output.is_dir() else [output]:
+    for path in files_below(outputs):
         with path.open("r+b") as file:
             os.fsync(file.fileno())
 
 
 def put_in_place(staged: Path, output: Path, format: str) -> None:
-    output.parent.mkdir(parents=True, exist_ok=True)
     if not os.path.lexists(output):
         staged.rename(output)
     elif staged.is_dir():

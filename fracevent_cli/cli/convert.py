@@ -77,6 +77,8 @@ def convert_command(
     targets = targets_for(path, [_output(text, options) for text in outputs or ()], options)
     if as_json and not dry_run and any(target.path == STANDARD_OUTPUT for target in targets):
         raise UsageError("-o - and --json both need standard output. Keep one.")
+    if preview is not None and options.represent:
+        raise UsageError("--preview draws events, and --represent stores none. Keep one.")
     drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
     with reporting(quiet) as show:
         recording = SensorJob(options.profile(), targets)

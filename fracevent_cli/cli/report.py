@@ -94,6 +94,26 @@ def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = Fals
                 _plan(summary, name, row["format"]) if summary.dry_run else _result(summary, name)
             )
             print(one_line(line), file=summary_stream(summary))
+        if summary.labels:
+            print(one_line(_labels(summary.labels, summary.dry_run)), file=summary_stream(summary))
+
+
+def _labels(labels: dict[str, Any], dry_run: bool) -> str:
+    names = ", ".join(labels["files"][:-1] or labels["files"])  # the last only describes the others
+    if dry_run:
+        return f"Would write {names}."
+    counts = []
+    if "boxes" in labels:
+        counts.append(
+            f"{labels['boxes']:,} boxes ({labels['clipped']:,} clipped; dropped "
+            f"{labels['outside']:,} outside and {labels['ignored']:,} ignored)"
+        )
+    if "masks" in labels:
+        counts.append(f"{labels['masks']:,} masks")
+    if "flow" in labels:
+        kind = "exact" if labels["flow_source"] == "motion" else labels["flow_source"]
+        counts.append(f"{kind} flow for {labels['flow']:,} interval{'s' * (labels['flow'] > 1)}")
+    return f"{names}: {', '.join(counts)}"
 
 
 def _plan(summary: Summary, name: str, format: str) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, reason
@@ -55,28 +55,52 @@ def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator
 
 @contextlib.contextmanager
 def atomic_folder(
-    path: Path, pattern: str, *, overwrite: bool, keep: bool = True
+    path: Path, pattern: str | tuple[str, ...], *, overwrite: bool, keep: bool = True
 ) -> Iterator[Path]:
     """Like `atomic_output`. An old folder is replaced only if all in it are files of `pattern`."""
     target = Path(os.path.realpath(path))
     partial = _hidden_beside(target)
     try:
         _check_folder(path, pattern, overwrite)
-        with cleaning_up(lambda: shutil.rmtree(partial, ignore_errors=True)):
+        with cleaning_up(lambda: _discard(partial)):
             with uninterrupted():
                 partial.mkdir()
             yield partial
             if keep:
                 _check_folder(path, pattern, overwrite)
-                with uninterrupted():
-                    _commit_folder(partial, target, pattern)
+                with replacing({path: partial}):
+                    pass
     except OSError as error:
         raise write_failure(path, error) from error
 
 
+@contextlib.contextmanager
+def replacing(news: Mapping[Path, Path | None]) -> Iterator[None]:
+    """Move each new file or folder to its key, and undo it all if the block fails.
+
+    None removes what is there. The caller has checked that the old ones may go.
+    """
+    olds: list[Path] = []
+    with uninterrupted(), contextlib.ExitStack() as undo:
+        for path, new in news.items():
+            target = Path(os.path.realpath(path))
+            try:
+                if target.exists():  # there is no portable way to swap two folders
+                    olds.append(target.rename(_hidden_beside(target)))
+                    undo.callback(olds[-1].rename, target)
+                if new:
+                    undo.callback(_discard, Path(shutil.move(new, target)))
+            except OSError as error:
+                raise write_failure(path, error) from error
+        yield
+        undo.pop_all()
+        for old in olds:
+            _discard(old)
+
+
 def _discard(partial: Path) -> None:
     with contextlib.suppress(OSError):
-        partial.unlink()
+        shutil.rmtree(partial, ignore_errors=True) if partial.is_dir() else partial.unlink()
 
 
 def _hidden_beside(target: Path) -> Path:
@@ -101,37 +125,27 @@ def _check_target(path: Path, overwrite: bool) -> None:
         raise _exists_already(path)
 
 
-def _check_folder(path: Path, pattern: str, overwrite: bool) -> None:
+def _check_folder(path: Path, pattern: str | tuple[str, ...], overwrite: bool) -> None:
     _check_parent(path)
     if not path.exists():
         return
     if not path.is_dir() or path.samefile(os.curdir):
         problem = "the current folder" if path.is_dir() else "not a folder"
         raise FraceventError(f"cannot write {path}: it is {problem}. Name a new folder.")
-    entries = sorted(path.iterdir())
-    for entry in entries:
-        if not (entry.match(pattern) and entry.is_file()):
+    patterns = (pattern,) if isinstance(pattern, str) else pattern
+    inner = {path / folder for folder in map(os.path.dirname, patterns) if folder}
+    entries = [
+        entry for folder in filter(Path.is_dir, (path, *inner)) for entry in folder.iterdir()
+    ]
+    for entry in sorted(entries):
+        is_ours = entry.is_file() and any(map(entry.match, patterns))
+        if not (is_ours or (entry in inner and entry.is_dir())):
             raise FraceventError(
                 f"cannot write {path}: it holds other things, such as {entry.name}. "
                 "Name a new folder."
             )
     if entries and not overwrite:
         raise _exists_already(path)
-
-
-def _commit_folder(partial: Path, target: Path, pattern: str) -> None:
-    if not target.exists():
-        partial.rename(target)
-        return
-    old = target.rename(_hidden_beside(target))  # there is no portable way to swap two folders
-    try:
-        partial.rename(target)
-    except BaseException:
-        old.rename(target)
-        raise
-    for file in list(old.glob(pattern)):
-        file.unlink()
-    old.rmdir()
 
 
 def _commit(partial: Path, target: Path, overwrite: bool) -> None:

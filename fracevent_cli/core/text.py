@@ -5,7 +5,9 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
+_BLOCK_BYTES = 2**18
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 
 
@@ -27,6 +29,14 @@ def decode_text(content: bytes) -> str:
             text = content.decode("cp1252", errors="replace")
     # Joined files have byte order marks in the middle, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def text_lines(path: Path) -> Iterator[str]:
+    """The lines of a file that may be too long to hold, decoded as by `decode_text`."""
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            block += file.read() if b"\0" in block else file.readline()  # wide text cannot be cut
+            yield from io.StringIO(decode_text(block), newline=None)
 
 
 def split_rows(

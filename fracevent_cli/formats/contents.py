@@ -155,7 +155,7 @@ class Writer:
         """Comes before any event at or after `t`, and never overlaps another call."""
 
     def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
-        """[x or y, height, width] in pixels, between the last two pictures."""
+        """[x or y, height, width] in pixels, from one picture to the next."""
 
     def write(self, events: Events) -> None:
         raise NotImplementedError

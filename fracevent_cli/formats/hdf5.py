@@ -222,7 +222,7 @@ class EventUtilsWriter(Hdf5Writer):
         super().__init__(path, header, compress)
         self._images = self._file.create_group("images")
         self._pictures = FrameIndex()
-        self._on_count = 0
+        self._on_count = self._flow_count = 0
         self._span: tuple[float, float] | None = None
 
     @_as_os_error()
@@ -233,6 +233,18 @@ class EventUtilsWriter(Hdf5Writer):
         image = self._images.create_dataset(_image_name(number), data=pixels, **self._filters)
         image.attrs.update(size=pixels.shape, timestamp=t, type="greyscale")
         self._pictures.add_frame(t, number)
+
+    @_as_os_error()
+    def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
+        """Flow k is the velocity up to picture k. The first picture borrows that of the second."""
+        for t in (end,) if self._flow_count else (start, end):
+            name = _flow_name(self._flow_count)
+            stored = self._file.create_dataset(
+                f"flow/{name}", data=flow / np.float32(end - start), **self._filters
+            )
+            stored.attrs.update(size=flow.shape, timestamp=t)
+            self._file.create_dataset(f"flow_valid/{name}", data=valid, **self._filters)
+            self._flow_count += 1
 
     def write(self, events: Events) -> None:
         super().write(events)
@@ -246,6 +258,11 @@ class EventUtilsWriter(Hdf5Writer):
         super().finish(index)
         for number, first_event in enumerate(self._pictures.columns()["first_event"]):
             self._images[_image_name(number)].attrs["event_idx"] = max(first_event - 1, 0)
+            if self._flow_count:
+                self._file["flow"][_flow_name(number)].attrs["event_idx"] = max(first_event - 1, 0)
+        if self._flow_count:
+            origin = self._header.source["labels"]["flow_source"]
+            self._file["flow"].attrs.update(num_images=self._flow_count, source=origin)
         self._images.attrs["num_images"] = len(self._pictures)
         first, last = self._span or (0.0, 0.0)
         self._file.attrs.update(
@@ -256,10 +273,14 @@ class EventUtilsWriter(Hdf5Writer):
             tk=last,
             duration=last - first,
             num_imgs=len(self._pictures),
-            num_flow=0,
+            num_flow=self._flow_count,
             sensor_resolution=self._header.size[::-1],
         )
 
 
 def _image_name(number: int) -> str:
     return f"image{number:09d}"
+
+
+def _flow_name(number: int) -> str:
+    return f"flow{number:09d}"

@@ -12,7 +12,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.source import Clock, Request, Selection, Source
-from fracevent_cli.frames.times.reading import RATE_FILE, read_rate_clock
+from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE, read_rate_clock
 from fracevent_cli.frames.video.opening import open_video
 from fracevent_cli.frames.video.piped import open_pipe
 from fracevent_cli.frames.video.process import Input
@@ -26,7 +26,11 @@ VIDEO_SUFFIXES |= {".mpg", ".mts", ".mxf", ".ogv", ".ts", ".webm", ".wmv", ".y4m
 def clip_stem(path: Path) -> str:
     """The name that a clip's outputs get."""
     # A folder's name has no suffix to drop, and "." has a name only once it is absolute.
-    return Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
+    if not os.path.isdir(path):
+        return path.stem
+    folder = Path(os.path.abspath(path))
+    is_inner = folder.name == "img1" and folder.with_name(SEQUENCE_FILE).is_file()
+    return folder.parent.name if is_inner else folder.name
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """What every source of frames is asked for, and what it offers."""
 
 import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -122,6 +122,8 @@ class Source:
     pixel_aspect: float = 1  # the width of an upright pixel over its height
     is_live: bool = False  # frames come as another program makes them, so none may be held up
     was_interlaced: Callable[[], bool] = lambda: False  # by the marks that were read so far
+    frame_files: Sequence[Path] = ()  # by number, if each frame is a file
+    position: Callable[[int], float] = float  # among the stored frames; a second field adds a half
     stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits
 
 

@@ -8,7 +8,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from fracevent_cli.core.errors import FraceventError, UsageError, suggest
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity
-from fracevent_cli.pictures.colours import BOTH_INK, OFF_INK, ON_INK, WHITE
+from fracevent_cli.pictures.colours import BOTH_INK, BOX_INK, MASK_INK, OFF_INK, ON_INK, WHITE
+from fracevent_cli.pictures.overlay import Overlay, draw_overlay
 from fracevent_cli.representations.checks import check_size
 
 Layout = Literal["events", "beside", "over"]
@@ -63,7 +64,8 @@ class Canvas:
         if bounds.double_to and scale_to_fit(bounds.double_to) >= 2:
             zoom = max(2, zoom - zoom % 2)
         width, height = (math.ceil(side / self.shrink) * max(zoom, 1) for side in self._sensor)
-        self._scene = Size(panels * width, height)
+        self._panel, self._scene = Size(width, height), Size(panels * width, height)
+        self._scale = max(zoom, 1) / self.shrink
 
         text_height = max(12, round(math.sqrt(panels * width * height) / 40))
         self._font = ImageFont.load_default(text_height)
@@ -72,7 +74,9 @@ class Canvas:
         self._caption = Size(even_width, 2 * text_height - height % 2)
         self.size = Size(self._caption.width, height + self._caption.height)
 
-    def draw(self, inks: Array, frame: Frame | None, label: str) -> Image.Image:
+    def draw(
+        self, inks: Array, frame: Frame | None, label: str, overlay: Overlay | None = None
+    ) -> Image.Image:
         grays = np.full_like(inks, WHITE)
         if self._layout == "over":
             grays = self._frame_grays(frame, *_OVER_GRAYS) if frame else grays
@@ -80,6 +84,10 @@ class Canvas:
             left = self._frame_grays(frame, 0, 255) if frame else np.full_like(inks, _NO_FRAME_GRAY)
             inks, grays = np.hstack([np.zeros_like(inks), inks]), np.hstack([left, grays])
         scene = self._colour(inks, grays).resize(self._scene, Image.Resampling.NEAREST)
+        if overlay:
+            pens = self._colour(np.array([[BOX_INK, MASK_INK]]), np.zeros((1, 2), np.uint8))
+            colours = pens.getpixel((0, 0)), pens.getpixel((1, 0))
+            draw_overlay(scene, overlay, self._panel, self._scale, colours)
         caption = self._draw_caption(label)
         picture = Image.new(scene.mode, self.size, caption.getpixel((0, 0)))
         picture.paste(scene)

@@ -12,10 +12,12 @@ ON = (222, 30, 38)
 OFF = (22, 84, 222)
 BOTH = (140, 50, 160)
 WHITE = 255
+_LABELS = ((0, 170, 40), (255, 150, 0))  # boxes and masks
 
 _STRENGTHS = 5
 _HUES = (OFF, BOTH, ON)
 OFF_INK, BOTH_INK, ON_INK = _STRENGTHS, 2 * _STRENGTHS, 3 * _STRENGTHS  # at full strength
+BOX_INK, MASK_INK = ON_INK + 1, ON_INK + 2
 _FAINTEST = 0.35  # the opacity at which a lone event still shows over a frame
 
 # Few grays make long runs, which is all that a GIF can compress.
@@ -43,8 +45,8 @@ def inks_of(counts: Array, full_count: float) -> Array:
 
 def rgb_table() -> Array:
     """uint8 [ink, gray, 3]."""
-    colours = np.array([(0, 0, 0), *np.repeat(_HUES, _STRENGTHS, axis=0)])
-    opacity = np.array([0, *np.tile(np.linspace(_FAINTEST, 1, _STRENGTHS), len(_HUES))])
+    colours = np.array([(0, 0, 0), *np.repeat(_HUES, _STRENGTHS, axis=0), *_LABELS])
+    opacity = np.array([0, *np.tile(np.linspace(_FAINTEST, 1, _STRENGTHS), len(_HUES)), 1, 1])
     ground = np.arange(256)[None, :, None]
     blend = ground + opacity[:, None, None] * (colours[:, None] - ground)
     return np.asarray(np.rint(blend), np.uint8)

@@ -9,6 +9,7 @@ from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.types import Events, Frame, Size
 from fracevent_cli.pictures.canvas import Bounds, Canvas, Layout, choose_layout, seconds_text
 from fracevent_cli.pictures.colours import inks_of, rgb_table, typical_count
+from fracevent_cli.pictures.overlay import OverlayAt
 from fracevent_cli.pictures.windows import count_windows, nearest_frames
 from fracevent_cli.representations.checks import check_range
 
@@ -24,6 +25,7 @@ def draw_window(
     frames: Iterable[Frame] | None = None,
     layout: Layout | None = None,
     origin: float = 0.0,
+    overlay_at: OverlayAt | None = None,
 ) -> Image.Image:
     """The events with `start <= t <= end` as an RGB image, with the frame nearest their middle.
 
@@ -39,4 +41,5 @@ def draw_window(
     frame = next(nearest_frames(shown, [(start + end) / 2]))
     first, last = (seconds_text(t - origin, (end - start) / 10) for t in (start, end))
     label = f"{first} to {last} s    events: {counts.sum():,}"
-    return canvas.draw(inks_of(counts, typical_count(counts) or 1), frame, label)
+    overlay = overlay_at(frame.t if frame else (start + end) / 2) if overlay_at else None
+    return canvas.draw(inks_of(counts, typical_count(counts) or 1), frame, label, overlay)

@@ -15,6 +15,7 @@ from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.pictures.canvas import Bounds, Canvas, Layout, choose_layout, seconds_text
 from fracevent_cli.pictures.colours import gif_tables, inks_of, rgb_table, typical_count
 from fracevent_cli.pictures.encoding import encode_gif, encode_mp4
+from fracevent_cli.pictures.overlay import OverlayAt
 from fracevent_cli.pictures.windows import count_windows, nearest_frames
 from fracevent_cli.representations.checks import check_positive, check_range
 
@@ -77,6 +78,7 @@ def write_video(
     frames: Iterable[Frame] | None = None,
     layout: Layout | None = None,
     origin: float = 0.0,
+    overlay_at: OverlayAt | None = None,
     on_picture: Callable[[int], object] | None = None,
 ) -> None:
     """Write `plan.pictures` pictures to `path`, whatever its suffix.
@@ -89,7 +91,8 @@ def write_video(
     shown = () if frames is None or layout == "events" else frames
 
     def pictures(canvas: Canvas) -> Iterator[Image.Image]:
-        for done, picture in enumerate(_draw(plan, canvas, chunks, size, shown, origin), 1):
+        drawn = _draw(plan, canvas, chunks, size, shown, origin, overlay_at)
+        for done, picture in enumerate(drawn, 1):
             yield picture
             if on_picture:
                 on_picture(done)
@@ -110,14 +113,16 @@ def _draw(
     size: Size,
     frames: Iterable[Frame],
     origin: float,
+    overlay_at: OverlayAt | None,
 ) -> Iterator[Image.Image]:
     opens, closes = _windows(plan)
     # A window may be longer than a step. The frame shown is then that of its latest step.
     moments = (np.maximum(opens, closes - plan.step) + closes) / 2
     pace = f"{plan.slow:g}x slower" if plan.slow > 1 else f"{1 / plan.slow:g}x faster"
     full_count = None
-    for closing, counts, frame in zip(
+    for closing, moment, counts, frame in zip(
         closes,
+        moments,
         count_windows(chunks, size, canvas.shrink, opens, closes),
         nearest_frames(frames, moments),
         strict=True,
@@ -127,7 +132,8 @@ def _draw(
             full_count += _ADAPTATION * (typical - full_count)
         time = f"{seconds_text(closing - origin, plan.step)} s"
         label = time if plan.slow == 1 else f"{time}    {pace}"
-        yield canvas.draw(inks_of(counts, full_count or 1), frame, label)
+        overlay = overlay_at(frame.t if frame else moment) if overlay_at else None
+        yield canvas.draw(inks_of(counts, full_count or 1), frame, label, overlay)
 
 
 def _windows(plan: VideoPlan) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
 from fracevent_cli.pipeline.footage import Footage, open_footage
+from fracevent_cli.pipeline.label_targets import stage_labels
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
@@ -63,6 +64,7 @@ class Summary:
     truncated: bool
     dry_run: bool
     source: dict[str, Any]
+    labels: dict[str, Any] | None = None  # their `files`, and how many were kept and dropped
 
 
 class Result(NamedTuple):
@@ -99,28 +101,45 @@ def record(
     named = [path, Path(options.sensor), *filter(None, [options.timestamps])]
     is_papers = options.sensor.lower() in PAPERS_SENSORS and not jobs[0].profile.effects.need_colour
     advisor = Advisor(jobs[0].profile) if is_papers else None
-    with ExitStack() as stack:
+    labels, counted = None, dict[str, Any]()
+    with ExitStack() as label_files, ExitStack() as stack:
         # Outputs come first, so that one that cannot be written is refused before any work.
         opening = functools.partial(open_outputs, inputs=named, overwrite=overwrite)
         opened = {job: stack.enter_context(opening(job.targets, keep=not dry_run)) for job in jobs}
+        staged = [stage_labels(job.targets, options, overwrite, label_files) for job in jobs]
         if not dry_run:  # Numba takes a moment to import, and so does ffmpeg to start
             helper = ThreadPoolExecutor(1)
             # Ctrl-C can leave an import lock held, and then the helper would never end.
             stack.push(lambda kind, *_: helper.shutdown(not kind or issubclass(kind, Exception)))
             helper.submit(importlib.import_module, "fracevent_cli.pixels.engine")
         footage = stack.enter_context(opener(path, options, jobs[0].profile))
+        if options.labels:
+            from fracevent_cli.pipeline.label_outputs import LabelWriter
+
+            labels = LabelWriter(path, options, footage, staged, [*opened.values()])
+            counted = labels.found.facts()
         captures = []
         for job, outputs in opened.items():
             for target in job.targets:
                 refuse_overwriting_inputs(target.path, footage.files)
-            outputs.start(header := footage.header(job.profile), footage.expected_span)
+            header = footage.header(job.profile)
+            header.source.update({"labels": counted} if labels else {})
+            outputs.start(header, footage.expected_span)
             captures.append(_Capture(job.targets, outputs, header, Sensor(job.profile, options)))
         footage.announce()
+        if labels:
+            labels.announce()
         if not dry_run:
-            _stream(footage, captures, advisor, on_progress)
+            frames = labels.passing(footage.frames) if labels else footage.frames
+            _stream(footage, frames, captures, advisor, on_progress)
+            counted = labels.finish(captures[0].index) if labels else {}
             footage.intake.warn_of_cuts()
             footage.intake.warn_of_repeats()
         footage.warn_of_depth()
+        for files in staged if labels and not dry_run else ():
+            label_files.enter_context(
+                files.placing()
+            )  # and taken back if the events fail to follow
 
     if not dry_run and not all(capture.index.event_count for capture in captures):
         log.warning(
@@ -130,10 +149,22 @@ def record(
     elif advisor:
         advisor.advise(footage.name)
     elapsed = time.perf_counter() - began
-    return [Result(_summary(footage, c, dry_run, elapsed), c.header) for c in captures]
+    told = [{"files": [*map(str, files.paths.values())], **counted} for files in staged]
+    return [
+        Result(
+            _summary(footage, capture, dry_run, elapsed, facts if labels else None), capture.header
+        )
+        for capture, facts in zip(captures, told, strict=True)
+    ]
 
 
-def _summary(footage: Footage, capture: _Capture, dry_run: bool, elapsed: float) -> Summary:
+def _summary(
+    footage: Footage,
+    capture: _Capture,
+    dry_run: bool,
+    elapsed: float,
+    labels: dict[str, Any] | None,
+) -> Summary:
     targets, index, times = capture.targets, capture.index, capture.index.columns()["t"]
     return Summary(
         targets[0].name,
@@ -148,11 +179,13 @@ def _summary(footage: Footage, capture: _Capture, dry_run: bool, elapsed: float)
         truncated=footage.truncated,
         dry_run=dry_run,
         source=footage.facts(),
+        labels=labels,
     )
 
 
 def _stream(
     footage: Footage,
+    frames: Iterator[Frame],
     captures: Sequence[_Capture],
     advisor: Advisor | None,
     on_progress: Callable[[Progress], None],
@@ -170,8 +203,8 @@ def _stream(
 
     by_sensor = {capture.sensor: capture for capture in captures}
     ahead = max(_PIXELS_AHEAD // math.prod(footage.size), 2)
-    frames = captures[0].sensor.with_flow(footage.frames)
-    with closing(Prefetch(frames, ahead, footage.source.stop)) as decoded:
+    with_flow = captures[0].sensor.with_flow(frames)
+    with closing(Prefetch(with_flow, ahead, footage.source.stop)) as decoded:
 
         def must_not_wait() -> bool:
             return footage.source.is_live and decoded.is_empty()

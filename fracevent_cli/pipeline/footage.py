@@ -81,6 +81,7 @@ class Footage:
         self.files = [*source.files, *filter(None, [source.clock.file])]
         self.truncated = False  # final once the frames have ended
         self._path, self._options = path, options
+        self._selection = _request(options, profile).selection
         self.intake = Intake(
             self.name, options, profile, source.name_of, normalise, source.pixel_aspect
         )
@@ -100,13 +101,20 @@ class Footage:
             first_t, frames = self._moving(next(frames), self.motion, profile)
             first_elapsed = first_t
         from_zero = options.time_origin == "zero"
-        self._time_offset = first_t if from_zero else 0.0
-        start = first_t - self._time_offset
+        self.time_offset = first_t if from_zero else 0.0
+        start = first_t - self.time_offset
         self.expected_span = (start, start + (self.source.expected_seconds or 0))
         self.frames: Generator[Frame, None, None] = (
             dataclasses.replace(frame, t=frame.elapsed - first_elapsed) if from_zero else frame
             for frame in frames
         )
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the frames, once they have ended, have reached the end of the source."""
+        wanted = self._selection
+        is_narrowed = wanted.end is not None or self.intake.count == wanted.max_frames
+        return not (self.truncated or is_narrowed)
 
     def header(self, profile: SensorProfile) -> Header:
         return Header(
@@ -115,7 +123,7 @@ class Footage:
             options=self._options.recorded() | {"scene_cuts": profile.input.scene_cuts},
             source=self.facts(),
             source_to_output=self.intake.geometry.source_to_output(),
-            time_offset=self._time_offset,
+            time_offset=self.time_offset,
         )
 
     def facts(self) -> dict[str, Any]:

@@ -43,6 +43,7 @@ _SECONDS = Range(0.0, MAX_SECONDS)
 _GAMMA = Range(0.1, 10.0)
 _LABEL_RATE = Range(1e-3, 1e6)
 
+LABEL_KINDS = ("boxes", "masks", "flow")
 LabelPath = Path | Literal["auto"]
 
 
@@ -305,6 +306,11 @@ class ConvertOptions:
         if self.resize:
             return self.resize if isinstance(self.resize, Size) else None
         return self.crop and self.crop.size
+
+    @property
+    def labels(self) -> dict[str, LabelPath]:
+        """The kinds of labels that are wanted, and where they are."""
+        return {kind: path for kind in LABEL_KINDS if (path := getattr(self, kind))}
 
     @property
     def representation(self) -> Representation | None:

@@ -26,6 +26,7 @@ from fracevent_cli.pictures.video import VideoKind, VideoPlan, write_video
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import recorded_frames
+from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.sensors.loading import load_profile, profile_from_dict
 
 log = logging.getLogger(__name__)
@@ -83,12 +84,16 @@ def preview(
         partial = stack.enter_context(atomic_output(output, overwrite=overwrite))
         chunks = stack.enter_context(contextlib.closing(reader.chunks(start, just_after(end))))
         frames = None if view.space_time else _frames(path, reader, header, source, view, stack)
+        index = reader.frame_index()
+        overlay_at = overlay_beside(path, header, index["t"] if index else None)
         if kind == "png":
             shown = chunks, reader.size, start, end
             picture = (
                 draw_space_time(*shown, title=path.name, origin=origin)
                 if view.space_time
-                else draw_window(*shown, frames=frames, layout=view.layout, origin=origin)
+                else draw_window(
+                    *shown, frames=frames, layout=view.layout, origin=origin, overlay_at=overlay_at
+                )
             )
             partial.write_bytes(encode_png(picture))
             return
@@ -103,6 +108,7 @@ def preview(
             frames=frames,
             layout=view.layout,
             origin=origin,
+            overlay_at=overlay_at,
             on_picture=lambda done: on_progress(done, plan.pictures),
         )
 

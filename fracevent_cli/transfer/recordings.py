@@ -14,7 +14,8 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import cut, interval_edges
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.read_options import ReadOptions
-from fracevent_cli.transfer.truth import Truth, estimated_flow, open_truth
+from fracevent_cli.labels.flow import estimated_flow
+from fracevent_cli.transfer.truth import Truth, open_truth
 
 SMALLEST_SIDE = 16  # for four halvings, and for SSIM's window
 

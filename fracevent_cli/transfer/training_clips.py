@@ -17,11 +17,11 @@ from fracevent_cli.core.profile import SEED, SensorProfile, SensorSection, Setup
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
 from fracevent_cli.frames.stills.images import is_picture_suffix
+from fracevent_cli.labels.flow import estimated_flow
 from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import targets_for
-from fracevent_cli.transfer.truth import estimated_flow
 
 
 class TrainingClip(NamedTuple):

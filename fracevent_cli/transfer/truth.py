@@ -1,4 +1,4 @@
-"""The flow to score against: MVSEC's ground truth, or an estimate from two frames.
+"""The flow to score against: MVSEC's ground truth.
 
 A flow is [x or y, height, width], in pixels. It comes with a mask of where it holds.
 """
@@ -8,43 +8,16 @@ import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.types import Array, Frame, Size, to_intensity
+from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.frames.archives import open_archive
+from fracevent_cli.labels.flow import followed, shares, with_validity
 
 Truth = Callable[[Frame, Frame], tuple[Array, Array]]
 
-_SMALLEST_SIDE = 32  # for DIS's patches
-_ROUND_TRIP_PIXELS = 1.0  # an estimate holds where going there and back ends this near
 _WAY_OUT = "Give MVSEC's <sequence>_gt.hdf5 or <sequence>_gt_flow_dist.npz for this recording."
-
-
-def estimated_flow(earlier: Frame, later: Frame) -> tuple[Array, Array]:
-    """Both ways and for every pixel, which is far finer and slower than interpolation needs."""
-    frames = [to_intensity(frame.pixels) for frame in (earlier, later)]
-    grays = [pixels if pixels.ndim == 2 else pixels.mean(2) for pixels in frames]
-    height, width = grays[0].shape
-    scale = 255 / max(float(grays[0].max()), float(grays[1].max()), 1e-20)  # DIS takes 8 bits
-    margins = [(0, max(_SMALLEST_SIDE - side, 0)) for side in (height, width)]
-    ends = [np.pad(cv2.convertScaleAbs(gray, alpha=scale), margins, "edge") for gray in grays]
-    finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    finder.setFinestScale(0)
-    flows = (finder.calc(*pair, None) for pair in (ends, ends[::-1]))  # type: ignore[call-overload]
-    forwards, backwards = (flow[:height, :width].transpose(2, 0, 1) for flow in flows)
-    missed = np.linalg.norm(forwards + _ahead(backwards, forwards), axis=0)
-    return forwards, missed < _ROUND_TRIP_PIXELS
-
-
-def _ahead(field: Array, moved: Array) -> Array:
-    """The field at the pixel nearest to where each one has moved; NaN outside the picture."""
-    height, width = field.shape[1:]
-    x, y = np.rint(np.indices((height, width))[::-1] + moved)
-    inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-    rows, columns = (np.where(inside, place, 0).astype(np.intp) for place in (y, x))
-    return np.where(inside, field[:, rows, columns], np.nan)
 
 
 def truth_beside(recording: Path) -> Path | None:
@@ -92,14 +65,10 @@ def _followed(
     entry: Callable[[int], Array], times: Array, size: Size, start: float, end: float
 ) -> tuple[Array, Array]:
     """Each pixel, led through its share of every entry between the two times."""
-    moved = np.zeros((2, size.height, size.width))
-    if start < times[0] or end > times[-1]:
-        return moved, np.zeros(moved.shape[1:], bool)
-    for number in range(times.searchsorted(start, "right") - 1, times.searchsorted(end)):
-        opens, closes = times[number : number + 2]
-        share = (min(end, closes) - max(start, opens)) / (closes - opens)
-        moved += share * _ahead(entry(number), moved)
-    return np.nan_to_num(moved), np.isfinite(moved[0])
+    parts = shares(np.column_stack([times[:-1], times[1:]]), start, end)
+    is_covered = times[0] <= start and end <= times[-1]
+    moved = followed((entry(number), share) for number, share in parts) if is_covered else None
+    return with_validity(np.full((2, *size[::-1]), np.nan) if moved is None else moved)
 
 
 @contextlib.contextmanager

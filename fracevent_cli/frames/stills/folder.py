@@ -1,11 +1,12 @@
 """A folder of pictures as a source."""
 
+import dataclasses
 import logging
 import os
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.source import Clock, Request, Source
+from fracevent_cli.frames.source import Clock, NoTimes, Request, Source
 from fracevent_cli.frames.stills import layouts, names
 from fracevent_cli.frames.stills.images import read_picture
 from fracevent_cli.frames.stills.indexed import indexed_source, no_times
@@ -13,6 +14,8 @@ from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.reading import read_rate_clock, read_time_list
 
 log = logging.getLogger(__name__)
+
+_DAVIS_FPS = 24  # as its paper states; its files do not
 
 
 class NoPictures(FraceventError):
@@ -37,7 +40,7 @@ def open_folder(folder: Path, request: Request) -> Source:
     clock = _clock(folder, files, listing, request)
     if clock.unit is None and not named:
         names.warn_of_gaps(files)
-    return indexed_source(
+    source = indexed_source(
         len(files),
         lambda number: read_picture(files[number]),
         lambda number: f"frame {files[number]}",
@@ -46,6 +49,7 @@ def open_folder(folder: Path, request: Request) -> Source:
         [*files, listing.file] if listing and listing.file else files,
         request.threads,
     )
+    return dataclasses.replace(source, frame_files=files)
 
 
 def _listing(folder: Path, request: Request) -> TimeList | None:
@@ -65,8 +69,10 @@ def _clock(folder: Path, files: list[Path], listing: TimeList | None, request: R
     if listing is None and (rate_file := layouts.find_rate_file(files[0].parent)):
         return read_rate_clock(rate_file)
     listing = listing or _times_in_names(files, request)
+    if listing is None and layouts.is_davis_sequence(folder):
+        return Clock.at_rate(_DAVIS_FPS, f"the DAVIS dataset's {_DAVIS_FPS} fps")
     if listing is None:
-        raise no_times(folder)
+        raise NoTimes(f"{no_times(folder)} For still pictures, use batch with --motion.")
     listing.check_count(len(files), folder)
     return listing.clock(request.unit)
 

@@ -11,10 +11,15 @@ from pathlib import Path
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.frames.times.cells import names_a_time
-from fracevent_cli.frames.times.reading import EXPOSURE_LIST, RATE_FILE, read_time_list
+from fracevent_cli.frames.times.reading import (
+    EXPOSURE_LIST,
+    RATE_FILE,
+    SEQUENCE_FILE,
+    read_time_list,
+)
 
 # Under --fps, only the plain lists select frames, because the other names are too generic to trust.
-_PLAIN_LISTS = ("images.txt", "timestamps.txt", "times.txt")
+PLAIN_LISTS = ("images.txt", "timestamps.txt", "times.txt")
 _OTHER_LISTS = (
     *("data.csv", "images.csv", "rgb.txt", "info.txt", "image_timestamps.txt"),
     *(f"{stem}.{kind}" for stem in ("timestamps", "times") for kind in ("csv", "npy", "json")),
@@ -23,9 +28,11 @@ _TABLE_SUFFIXES = (".txt", ".csv", ".tsv", ".json", ".npy")
 _PLAIN_FOLDERS = ("images", "imgs")
 _DSEC_DOWNLOAD = re.compile(r"(.+)_images_(?:rectified|distorted)_(?:left|right)")
 _DATASET_FOLDER = re.compile(
-    r"images|imgs?|frames|data|rgb|mav\d|cam\d|image_\d\d?|left|right|rectified|distorted|"
+    r"images|imgs?|img1|frames|data|rgb|mav\d|cam\d|image_\d\d?|left|right|rectified|distorted|"
     + _DSEC_DOWNLOAD.pattern
 )
+_DAVIS_SIZES = ("480p", "1080p", "Full-Resolution")
+_FLOW_NAME = re.compile(r"(?<![a-z])flow(?![a-z])", re.IGNORECASE)
 _DEEPEST = 4
 _LONGEST_ROW = 1000  # bytes for each frame; a larger file is no list of their times
 _MOST_CAMERAS = 2  # more files whose names differ only in a number are a series
@@ -36,9 +43,16 @@ def visible_files(folder: Path) -> list[Path]:
         return [folder / e.name for e in entries if not e.name.startswith(".") and not e.is_dir()]
 
 
+def is_flow_picture(path: Path) -> bool:
+    return bool(_FLOW_NAME.search(path.name)) and path.suffix.lower() == ".png"
+
+
 def pictures_in(folder: Path) -> list[Path]:
     files = visible_files(folder)
     pictures = [path for path in files if is_picture_suffix(path.suffix)]
+    # A dataset may keep the flow between its frames beside them.
+    if len(frames := [path for path in pictures if not is_flow_picture(path)]) > 1:
+        return frames
     arrays = [path for path in files if re.search(r"\d\.npy$", path.name)]
     return pictures or arrays
 
@@ -70,7 +84,7 @@ def find_time_list(folder: Path, plain_only: bool) -> Path | None:
     download = _DSEC_DOWNLOAD.fullmatch(_name(folder))
     dsec_lists = f"{glob.escape(download[1]) if download else '[!.]*'}_image_timestamps.txt"
     for place in _upwards(folder):
-        found = [place / name for name in _PLAIN_LISTS if (place / name).is_file()]
+        found = [place / name for name in PLAIN_LISTS if (place / name).is_file()]
         if not (found or plain_only):
             others = [*(place / name for name in _OTHER_LISTS), *sorted(place.glob(dsec_lists))]
             found = [path for path in others if path.is_file() and not _is_note(path)]
@@ -121,7 +135,14 @@ def _the_one(lists: list[Path]) -> Path:
 
 
 def find_rate_file(folder: Path) -> Path | None:
-    return next(filter(Path.is_file, (place / RATE_FILE for place in _upwards(folder))), None)
+    files = (place / name for place in _upwards(folder) for name in (RATE_FILE, SEQUENCE_FILE))
+    return next(filter(Path.is_file, files), None)
+
+
+def is_davis_sequence(folder: Path) -> bool:
+    """Of the DAVIS benchmark for segmentation, which has nothing to do with the camera."""
+    size = Path(os.path.abspath(folder)).parent
+    return size.name in _DAVIS_SIZES and size.parent.name == "JPEGImages"
 
 
 def _name(folder: Path) -> str:

@@ -9,16 +9,20 @@ import struct
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageFile, ImageOps
+from PIL import ExifTags, Image, ImageFile, ImageOps
 
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.source import Picture, refuse_huge
 from fracevent_cli.frames.video.ffmpeg import decode, probe
+from fracevent_cli.frames.video.orientation import Orientation
 from fracevent_cli.frames.video.process import Input
 
 SEVERAL_PICTURES = "it holds several pictures, and a frame is one"
 
 _TIFF_BITS_PER_SAMPLE, _TIFF_PHOTOMETRIC, _TIFF_WHITE_IS_ZERO = 258, 262, 0
+_TURNS = {2: Orientation(0, True), 3: Orientation(180), 4: Orientation(180, True)}
+_TURNS |= {5: Orientation(270, True), 6: Orientation(90), 7: Orientation(90, True)}
+_TURNS |= {8: Orientation(270)}
 
 
 def open_image(path: Path) -> ImageFile.ImageFile:
@@ -34,6 +38,13 @@ def open_image(path: Path) -> ImageFile.ImageFile:
                 if verdict and not isinstance(verdict, str):
                     return factory(path, None)  # type: ignore[arg-type]
     raise ValueError("it is not a picture")
+
+
+def read_orientation(path: Path) -> Orientation:
+    """How reading turns the picture upright, by its EXIF tag."""
+    with contextlib.suppress(ValueError), open_image(path) as image:
+        return _TURNS.get(image.getexif().get(ExifTags.Base.Orientation, 1), Orientation())
+    return Orientation()
 
 
 def read_single(path: Path) -> Picture:

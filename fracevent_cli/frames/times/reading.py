@@ -1,5 +1,6 @@
 """Reads frame times from text, JSON, NumPy or HDF5, by turning each into the same table."""
 
+import configparser
 import json
 import re
 from collections.abc import Iterable
@@ -18,6 +19,7 @@ from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.text_table import Row, TextTable, parse_table
 
 RATE_FILE = "fps.txt"
+SEQUENCE_FILE = "seqinfo.ini"  # MOT's
 EXPOSURE_LIST = "exposure_timestamps.txt"  # DSEC's
 
 _MAX_BYTES = 2**28  # millions of lines; more is a video or an event file given by mistake
@@ -50,16 +52,30 @@ def time_list_of(array: StoredArray, name: str, origin: str) -> TimeList:
 
 
 def read_rate_clock(path: Path) -> Clock:
-    """The frame rate in a vid2e `fps.txt`."""
+    """The frame rate in a vid2e `fps.txt`, or in MOT's `seqinfo.ini`."""
     try:
         lines = _read_text(path).lower().splitlines()
     except (OSError, ValueError) as error:
         raise FraceventError(f"cannot read {path}: {reason(error)}. Use --fps.") from error
+    if path.name == SEQUENCE_FILE:
+        lines = [read_sequence_facts(path).get("framerate", "")]
     matches = filter(None, (_RATE.fullmatch(line.strip(' \t";,')) for line in lines))
     rates = {float(Fraction(match[1].replace(",", "."))) for match in matches}
     if len(rates) != 1 or min(rates) not in FRAME_RATE:
         raise FraceventError(f"{path} must hold one frame rate, such as 25. Mend it, or use --fps.")
     return Clock.at_rate(min(rates), f"{path} ({min(rates):g} fps)", path)
+
+
+def read_sequence_facts(path: Path) -> dict[str, str]:
+    """The values in a `seqinfo.ini`, by their keys in lower case."""
+    parser = configparser.ConfigParser(
+        strict=False, interpolation=None, inline_comment_prefixes=("#", ";")
+    )
+    try:
+        parser.read_string("\n".join(map(str.strip, _read_text(path).splitlines())))
+    except (OSError, ValueError, configparser.Error) as error:
+        raise FraceventError(f"cannot read {path}: {reason(error)}. Mend it.") from error
+    return {key: value for section in parser.values() for key, value in section.items()}
 
 
 def _as_list(table: TextTable, origin: str, file: Path | None, layout_unit: str | None) -> TimeList:

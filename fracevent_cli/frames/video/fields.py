@@ -1,7 +1,9 @@
 """Makes each field of interlaced video a frame of full height, at its own time."""
 
+import bisect
 import itertools
 import logging
+from array import array
 from collections.abc import Iterable, Iterator
 
 from fracevent_cli.core.errors import FraceventError
@@ -24,6 +26,12 @@ class Fields:
         self._name, self._stream, self._deinterlace = name, stream, deinterlace
         self._unmarked = stream.scan_of_unmarked_frames
         self._turn = stream.orientation if stream.is_split_as_stored(deinterlace) else None
+        self._second_fields = array("q")  # their numbers among all that `frames` gives
+
+    def position(self, number: int) -> float:
+        """Which stored frame this is. A second field counts as half a frame."""
+        seconds = self._second_fields
+        return number - (bisect.bisect_left(seconds, number) + bisect.bisect(seconds, number)) / 2
 
     def frames(
         self, timed: Iterable[tuple[Moment, DecodedFrame]]
@@ -32,11 +40,13 @@ class Fields:
         last: Moment | None = None
         held: Array | None = None
         interval = 0.0
-        for moment, (stamp, pixels) in timed:
+        for stored, (moment, (stamp, pixels)) in enumerate(timed):
             before, interval = interval, moment.elapsed - last.elapsed if last else 0.0
             if last and held is not None:
                 yield _halfway(last, before if interval > _GAP * before > 0 else interval), held
             first, held = self._split(pixels, stamp.scan)
+            if held is not None:
+                self._second_fields.append(stored + len(self._second_fields) + 1)
             yield moment, first
             last = moment
         if last and held is not None and interval:

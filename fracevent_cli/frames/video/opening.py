@@ -84,6 +84,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
         pixel_aspect=stream.pixel_aspect,
         is_live=video.rest is not None,
         was_interlaced=lambda: in_fields or fields.found,
+        position=fields.position,
         stop=video.stop,
     )
 

@@ -1,0 +1,54 @@
+"""Prophesee's `_bbox.npy`: records of 40 bytes, sorted by time."""
+
+import bisect
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from fracevent_cli.core.types import Array
+from fracevent_cli.labels.clip import reading
+
+BBOX = np.dtype(
+    {
+        "names": ["t", "x", "y", "w", "h", "class_id", "track_id", "class_confidence"],
+        "formats": ["<i8", "<f4", "<f4", "<f4", "<f4", "<u4", "<u4", "<f4"],
+        "itemsize": 40,
+    }
+)
+
+
+def join_boxes(chunks: Iterable[Array]) -> Array:
+    return np.concatenate([np.zeros(0, BBOX), *chunks], dtype=BBOX)  # else it drops the padding
+
+
+def write_boxes(path: Path, chunks: Iterable[Array]) -> None:
+    layout = {"descr": npy.dtype_to_descr(BBOX), "fortran_order": False}
+    with path.open("wb") as file:
+        npy.write_array_header_1_0(file, layout | {"shape": (0,)})
+        count = sum(file.write(chunk.tobytes()) for chunk in chunks) // BBOX.itemsize
+        file.seek(0)  # NumPy pads the header, so that its length does not depend on the count
+        npy.write_array_header_1_0(file, layout | {"shape": (count,)})
+
+
+class StoredBoxes:
+    """A file of ours or of Prophesee's, which is read only where it is asked."""
+
+    def __init__(self, path: Path) -> None:
+        with reading(path, "Convert again, or move the file away."):
+            self._boxes = np.load(path, mmap_mode="r")
+            names = ["t" if name == "ts" else name for name in self._boxes.dtype.names or ()]
+            if missing := [name for name in ("t", *"xywh", "class_id") if name not in names]:
+                raise ValueError(f"its boxes have no {missing[0]}")
+            self._ticks = self._boxes[self._boxes.dtype.names[names.index("t")]]
+
+    def near(self, tick: int, reach: float) -> Array:
+        """Those of the labelled moment that is nearest, if it is within `reach` microseconds."""
+        place = bisect.bisect_left(self._ticks, tick)
+        around = self._ticks[max(place - 1, 0) : place + 1].tolist()
+        nearest = min(around, key=lambda other: abs(other - tick), default=None)
+        if nearest is None or abs(nearest - tick) > reach:
+            return join_boxes([])
+        ends = bisect.bisect_left(self._ticks, nearest), bisect.bisect_right(self._ticks, nearest)
+        return np.array(self._boxes[slice(*ends)])

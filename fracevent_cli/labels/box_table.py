@@ -1,0 +1,120 @@
+"""Boxes as a dataset gives them: checked, and looked up by frame."""
+
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.types import Array, Size
+from fracevent_cli.labels.clip import LastLabel
+
+NO_TRACK = -1
+ROWS_AT_ONCE = 2**14
+ROW = np.dtype(
+    [
+        ("frame", "i4"),
+        *((name, "f4") for name in "xywh"),  # from the picture's top left corner
+        ("class", "u4"),
+        ("track", "i8"),
+        ("confidence", "f4"),
+        ("ignored", "?"),
+    ]
+)
+
+_MOST_HELD = 2**16  # rows; more of them wait in a temporary file
+_WHOLE = ("frame", "class", "track")
+_LIMITS = dict.fromkeys(("x", "y", "confidence", "ignored"), (-1e9, 1e9))
+_LIMITS |= {"w": (0, 1e9), "h": (0, 1e9), "frame": (0, 2**31 - 2)}
+_LIMITS |= {"class": (0, 2**32 - 1), "track": (NO_TRACK, 2**32 - 1)}
+_WORDS = {"w": "width", "h": "height", "ignored": "ignore mark"}
+
+
+def numbers(cells: Sequence[Any] | Array, name: str, where: Callable[[int], str]) -> Array:
+    """`where` gives the place of a row, for an error."""
+    try:
+        return np.array(cells, float)
+    except (ValueError, TypeError) as error:
+        row = next(row for row, cell in enumerate(cells) if not is_number(cell))
+        raise FraceventError(
+            f"{where(row)}: its {_WORDS.get(name, name)} is {str(cells[row])[:40]!r}, which is "
+            "no number. Mend it, or remove the box."
+        ) from error
+
+
+def is_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+def checked_rows(
+    columns: Mapping[str, Sequence[Any] | Array], where: Callable[[int], str], first_frame: int = 0
+) -> Array:
+    """`columns` are named as in `ROW`. `first_frame` is the number that they give to the first."""
+    rows = np.zeros(len(columns["x"]), ROW)
+    rows["track"], rows["confidence"] = NO_TRACK, 1
+    for name, cells in columns.items():
+        values, shift = numbers(cells, name, where), first_frame * (name == "frame")
+        low, high = (limit + shift for limit in _LIMITS[name])
+        is_sound = (values >= low) & (values <= high)
+        if name in _WHOLE:
+            is_sound &= values == np.floor(values)
+        if not is_sound.all():
+            row, kind = int(is_sound.argmin()), "whole number" if name in _WHOLE else "number"
+            raise FraceventError(
+                f"{where(row)}: its {_WORDS.get(name, name)} is {values[row]:g}. It must be a "
+                f"{kind} from {low:.0f} to {high:.0f}. Mend it, or remove the box."
+            )
+        rows[name] = values - shift
+    return rows
+
+
+class BoxTable:
+    """Takes rows in any order. However many there are, it holds only their frame numbers."""
+
+    def __init__(self, chunks: Iterable[Array]) -> None:
+        self._runs: list[tuple[int, Array]] = []  # the first row and the frames of a sorted chunk
+        self._count, self.has_tracks = 0, False
+        file = tempfile.SpooledTemporaryFile(_MOST_HELD * ROW.itemsize)  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        for chunk in filter(len, chunks):
+            rows = chunk[np.argsort(chunk["frame"], kind="stable")]
+            self._runs.append((self._count, rows["frame"].copy()))
+            self._count += len(rows)
+            self.has_tracks |= bool((rows["track"] != NO_TRACK).any())
+            file.write(rows.tobytes())
+        file.seek(0)
+        self._file = file
+        self._held = np.frombuffer(file.read(), ROW) if self._count <= _MOST_HELD else None
+
+    def __len__(self) -> int:
+        return self._count
+
+    def between(self, first: int, last: int) -> Array:
+        """The rows of these frames, both included: by frame, and then in the order of the file."""
+        # A new map for each call gives its memory back, and forked workers share no file position.
+        stored = np.memmap(self._file, ROW, "r") if self._held is None else self._held
+        bounds = np.array([first, last + 1], np.int32)
+        parts = (stored[slice(*at + frames.searchsorted(bounds))] for at, frames in self._runs)
+        rows = np.concatenate([np.empty(0, ROW), *filter(len, parts)])
+        return rows[np.argsort(rows["frame"], kind="stable")]
+
+
+@dataclass(frozen=True)
+class SourceBoxes:
+    """The boxes of one clip."""
+
+    path: Path
+    layout: str  # in words
+    table: BoxTable
+    classes: Mapping[int, str] = field(default_factory=dict)
+    last: LastLabel | None = None
+    size: Size | None = None  # of the pictures that were labelled, if the file states it
+    is_relative: bool = False  # the picture is 1 wide and 1 high

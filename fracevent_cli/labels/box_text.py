@@ -1,0 +1,239 @@
+"""Boxes in one text file: MOT's `gt.txt`, which has no headings, or a CSV, which has."""
+
+import csv
+import itertools
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.text import text_lines
+from fracevent_cli.core.types import Array, Size
+from fracevent_cli.frames.times.reading import SEQUENCE_FILE, read_sequence_facts
+from fracevent_cli.labels.box_table import (
+    NO_TRACK,
+    ROWS_AT_ONCE,
+    BoxTable,
+    SourceBoxes,
+    checked_rows,
+    is_number,
+    numbers,
+)
+from fracevent_cli.labels.catalogue import Catalogue, Listed
+from fracevent_cli.labels.class_names import find_class_names
+from fracevent_cli.labels.clip import LastLabel, reading
+
+log = logging.getLogger(__name__)
+
+_WAY_OUT = "Give MOT's gt.txt, or a CSV with the headings frame, x, y, w, h."
+_MOT_CLASSES = (
+    *("pedestrian", "person on vehicle", "car", "bicycle", "motorbike", "non motorized vehicle"),
+    *("static person", "distractor", "occluder", "occluder on the ground", "occluder full"),
+    *("reflection", "crowd"),
+)
+_SPELLINGS = {
+    "frame": "frame frameid frameindex frameidx framenumber framenum frameno",
+    "picture": "filename file image imagename imagepath imagefile picture path",
+    "video": "video videoname clip sequence",
+    "x": "x left bbleft xmin x1 xtl",
+    "y": "y top bbtop ymin y1 ytl",
+    "w": "w width bbwidth",
+    "h": "h height bbheight",
+    "right": "right xmax x2 xbr",
+    "bottom": "bottom ymax y2 ybr",
+    "class": "classid categoryid labelid cls class category label classname categoryname name",
+    "track": "trackid track objectid instanceid id",
+    "confidence": "classconfidence confidence conf score",
+    "ignored": "ignore ignored iscrowd",
+}
+_BLANKS = {"track": NO_TRACK, "confidence": 1, "ignored": 0}
+_MARKS = {"true": 1, "yes": 1, "false": 0, "no": 0}
+
+_Columns = dict[str, Sequence[Any] | Array]
+
+
+class _Chunk(NamedTuple):
+    cells: list[tuple[str, ...]]  # by column
+    where: Callable[[int], str]
+
+
+def read_box_text(path: Path) -> SourceBoxes | Catalogue:
+    with reading(path, _WAY_OUT):
+        _, first = next(_rows(path), (0, []))
+        if not first or is_number(first[0]):
+            return _read_mot(path)
+        return _read_csv(path, first)
+
+
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    """The cells of each row that has any, with the number of its line."""
+    lines = text_lines(path)
+    opening = [*itertools.islice(lines, 100)]
+    sample = next((line for line in opening if line.strip() and not _is_note(line)), "")
+    separator = next((mark for mark in "\t;,|" if mark in sample), " ")
+    kept = ("" if _is_note(line) else line.strip(" ") for line in itertools.chain(opening, lines))
+    if separator in "\t;":  # then a comma between digits is a decimal mark
+        kept = (re.sub(r"(?<=\d),(?=\d)", ".", line) for line in kept)
+    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        if any(cells):
+            yield reader.line_num, cells
+
+
+def _is_note(line: str) -> bool:
+    return line.startswith(("#", "sep="))
+
+
+def _chunks(path: Path, has_headings: bool) -> Iterator[_Chunk]:
+    rows = _rows(path)
+    if not (first := next(rows, None)):
+        return
+    width = max(place for place, cell in enumerate(first[1], 1) if cell)
+    if has_headings:  # files that were joined repeat them
+        rows = (row for row in rows if row[1] != first[1])
+    else:
+        rows = itertools.chain([first], rows)
+    while lot := [*itertools.islice(rows, ROWS_AT_ONCE)]:
+        for line, cells in lot:
+            if len(cells) < width or any(cells[width:]):
+                raise FraceventError(
+                    f"{path}, line {line}: it has {len(cells)} cells, and line {first[0]} has "
+                    f"{width}. Mend it, or remove it."
+                )
+        lines, table = zip(*lot, strict=True)
+        yield _Chunk([*zip(*table, strict=False)][:width], _placing(path, lines))
+
+
+def _placing(path: Path, lines: Sequence[int]) -> Callable[[int], str]:
+    return lambda row: f"{path}, line {lines[row]}"
+
+
+def _tabled(
+    chunks: Iterator[tuple[_Columns, Callable[[int], str]]], layout: str, first_frame: int
+) -> tuple[BoxTable, LastLabel | None]:
+    latest = []
+
+    def checked(columns: _Columns, where: Callable[[int], str]) -> Array:
+        rows = checked_rows(columns, where, first_frame)
+        row = int(rows["frame"].argmax())
+        frame = int(rows["frame"][row])
+        counting = f"frame {frame + first_frame}; {layout} counts from {first_frame}"
+        latest.append(LastLabel(frame, f"{where(row)} ({counting})"))
+        return rows
+
+    return BoxTable(itertools.starmap(checked, chunks)), max(latest, default=None)
+
+
+def _read_mot(path: Path) -> SourceBoxes:
+    has_classes: list[bool] = []  # the first rows decide: MOT15 has a world coordinate there
+
+    def columns(chunk: _Chunk) -> tuple[_Columns, Callable[[int], str]]:
+        if len(chunk.cells) < 6:
+            raise FraceventError(f"{chunk.where(0)}: it has fewer than six cells. {_WAY_OUT}")
+        names = ("frame", "track", "x", "y", "w", "h", "confidence", "class")
+        given = {n: numbers(c, n, chunk.where) for n, c in zip(names, chunk.cells, strict=False)}
+        if not has_classes:
+            has_classes.append("class" in given and not (given["class"] % 1).any())
+            has_classes[0] &= not (given.get("class", np.zeros(0)) == -1).all()
+        if not has_classes[0]:
+            given.pop("class", None)
+        if "confidence" in given:
+            given["ignored"] = given["confidence"] == 0
+        return {**given, "x": given["x"] - 1, "y": given["y"] - 1}, chunk.where
+
+    table, last = _tabled(map(columns, _chunks(path, has_headings=False)), "MOT", 1)
+    classes = find_class_names([path.parent], 1) or dict(enumerate(_MOT_CLASSES, 1))
+    info = path.absolute().parent.parent / SEQUENCE_FILE
+    facts = read_sequence_facts(info) if info.is_file() else {}
+    sides = [int(facts[key]) for key in ("imwidth", "imheight") if facts.get(key, "").isdecimal()]
+    size = Size(*sides) if len(sides) == 2 else None
+    return SourceBoxes(path, "MOT", table, classes if any(has_classes) else {}, last, size)
+
+
+def _read_csv(path: Path, headings: list[str]) -> SourceBoxes | Catalogue:
+    places = _places_of(path, headings)
+    classes, ids = _classes(path, headings, places)
+    listed: dict[tuple[Any, ...], int] = {}
+    is_catalogue = "video" in places or "frame" not in places
+
+    def columns(chunk: _Chunk) -> tuple[_Columns, Callable[[int], str]]:
+        given: _Columns = {name: chunk.cells[place] for name, place in places.items()}
+        for name in _BLANKS.keys() & given.keys():
+            cells = map(str.strip, given[name])
+            given[name] = [_MARKS.get(cell.lower(), cell or _BLANKS[name]) for cell in cells]
+        if ids:
+            given["class"] = [ids.get(cell.strip(), cell) for cell in given["class"]]
+        if "right" in given:
+            for low, high, side in (("x", "right", "w"), ("y", "bottom", "h")):
+                ends = [numbers(given[name], name, chunk.where) for name in (low, high)]
+                given[side] = ends[1] - ends[0]
+        if is_catalogue:
+            frames = [None] * len(given["x"])
+            if "frame" in given:
+                frames = checked_rows(_of(given, "frame", "x"), chunk.where)["frame"].tolist()
+            pictures, videos = (
+                given.get(name, [""] * len(frames)) for name in ("picture", "video")
+            )
+            keys = zip(map(str.strip, pictures), map(str.strip, videos), frames, strict=True)
+            given["frame"] = [listed.setdefault(key, len(listed)) for key in keys]
+        return _of(given, "frame", *"xywh", "class", *_BLANKS), chunk.where
+
+    table, last = _tabled(map(columns, _chunks(path, has_headings=True)), "a CSV", 0)
+    if not is_catalogue:
+        return SourceBoxes(path, "CSV", table, classes, last)
+    items = [Listed(picture, None, video, frame) for picture, video, frame in listed]
+    return Catalogue(path, "CSV", items, table, classes)
+
+
+def _of(columns: _Columns, *names: str) -> _Columns:
+    return {name: columns[name] for name in names if name in columns}
+
+
+def _headed(headings: list[str], meaning: str) -> list[int]:
+    """The columns that may have this meaning, the likeliest first."""
+    plain = [re.sub(r"[\W_]", "", heading.lower()) for heading in headings]
+    return [plain.index(word) for word in _SPELLINGS[meaning].split() if word in plain]
+
+
+def _places_of(path: Path, headings: list[str]) -> dict[str, int]:
+    places = {name: found[0] for name in _SPELLINGS if (found := _headed(headings, name))}
+    # Beside corners, width and height are those of the picture.
+    for name in ("w", "h") if {"right", "bottom"} <= places.keys() else ("right", "bottom"):
+        places.pop(name, None)
+    needed = ("frame" if "picture" not in places else "picture", "x", "y")
+    needed += () if "right" in places else ("w", "h")  # type: ignore[assignment]
+    if missing := [name for name in needed if name not in places]:
+        raise FraceventError(f"{path}: its headings name no {missing[0]} column. {_WAY_OUT}")
+    return places
+
+
+def _classes(
+    path: Path, headings: list[str], places: dict[str, int]
+) -> tuple[dict[int, str], dict[str, int]]:
+    """The name of each class, and its id if the file has only names."""
+    known, columns = find_class_names([path.parent]), _headed(headings, "class")[:2]
+    _, first = next(itertools.islice(_rows(path), 1, None), (0, []))
+    if not columns or (len(columns) == 1 and all(map(is_number, first[columns[0] :][:1]))):
+        return known, {}
+    pairs = {
+        tuple(map(str.strip, cells))
+        for chunk in _chunks(path, has_headings=True)
+        for cells in zip(*(chunk.cells[column] for column in columns), strict=True)
+    }
+    if all(pair[0].isdecimal() for pair in pairs):
+        return known | {int(pair[0]): pair[-1] for pair in sorted(pairs)}, {}
+    if not known:
+        known = dict(enumerate(sorted({pair[0] for pair in pairs})))
+        log.warning(
+            f"{path} has names for classes but no ids, so they are numbered from A to Z. For the "
+            "same ids in every file, list the names in classes.txt beside it."
+        )
+    elif unknown := sorted({pair[0] for pair in pairs} - {*known.values()}):
+        raise FraceventError(
+            f"{path} has the class {unknown[0]!r}, which the list of names beside it lacks. Add it."
+        )
+    return known, {name: number for number, name in known.items()}

@@ -1,0 +1,42 @@
+"""The names of classes, from the lists that datasets keep beside their labels."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import yaml
+
+from fracevent_cli.core.text import decode_text
+from fracevent_cli.labels.clip import reading
+
+NAME_LISTS = ("classes.txt", "obj.names", "classes.names", "labels.txt")
+
+
+def find_class_names(folders: Iterable[Path], first: int = 0) -> dict[int, str]:
+    """From the first folder that has a list, or Ultralytics' YAML. A list counts from `first`."""
+    for folder in folders:
+        for path in filter(Path.is_file, (folder / name for name in NAME_LISTS)):
+            with reading(path, "Give one class name on each line."):
+                lines = decode_text(path.read_bytes()).strip().splitlines()
+            return dict(enumerate(map(str.strip, lines), first))
+        for path in filter(Path.is_file, yaml_places(folder)):
+            with reading(path, "Give `names` as a list, or as a name for each number."):
+                if names := _names_in_yaml(decode_text(path.read_bytes())):
+                    return names
+    return {}
+
+
+def yaml_places(folder: Path) -> list[Path]:
+    """Where a YOLO dataset in `folder` may describe itself."""
+    stems = ("data", "dataset", folder.name)
+    return [folder / f"{stem}.{suffix}" for stem in stems for suffix in ("yaml", "yml")]
+
+
+def _names_in_yaml(text: str) -> dict[int, str]:
+    try:
+        content = yaml.load(text, yaml.BaseLoader)  # which leaves a class named `no` as text
+    except yaml.YAMLError as error:
+        raise ValueError(str(error)) from error
+    names = content.get("names") if isinstance(content, dict) else None
+    if isinstance(names, dict):
+        return {int(number): str(name) for number, name in names.items()}
+    return dict(enumerate(map(str, names))) if isinstance(names, list) else {}

@@ -1,0 +1,132 @@
+"""Where datasets keep their labels, for `auto`."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.frames.stills.layouts import is_flow_picture, visible_files
+from fracevent_cli.labels.boxes import read_box_file
+from fracevent_cli.labels.catalogue import Catalogue, NotListed
+from fracevent_cli.labels.class_names import yaml_places
+from fracevent_cli.labels.clip import LabelledClip
+from fracevent_cli.labels.series import file_of_still
+
+# A dataset's labels mirror the tree of its pictures, with one folder renamed.
+_BOX_TREES = {"images": ["labels"], "JPEGImages": ["labels"]}
+_MASK_TREES = {"JPEGImages": ["Annotations", "SegmentationClass", "SegmentationObject"]}
+_MASK_TREES |= {name: ["masks", "annotations"] for name in ("images", "frames", "videos")}
+_FLOW_TREES = {
+    name: ["flow"] for name in ("clean", "final", "albedo", "images", "frames", "videos")
+}
+_FLOW_TREES |= {name: ["flow_occ", "flow_noc"] for name in ("image_2", "image_0", "colored_0")}
+_COCO_NAMES = ("_annotations.coco.json", "annotations.json", "labels.json", "instances.json")
+_NO_BOXES = ("captions", "person_keypoints", "panoptic", "stuff", "image_info")
+_DEEPEST = 4
+
+
+def label_paths(clip: LabelledClip, wanted: Mapping[str, Path | str]) -> dict[str, Path]:
+    """The path of each wanted kind, with `auto` resolved. Flow has none if the dataset has none."""
+    finders = {"boxes": _find_boxes, "masks": _find_masks, "flow": _find_flow}
+    paths = {k: path if isinstance(path, Path) else finders[k](clip) for k, path in wanted.items()}
+    return {kind: path for kind, path in paths.items() if path}
+
+
+def _find_boxes(clip: LabelledClip) -> Path:
+    place, is_folder = clip.place, clip.place.is_dir()
+    homes = _own_folders(clip)
+    places = [home / "gt" / "gt.txt" for home in [*homes, place.parent] if not clip.is_still]
+    places += [home / name for home in homes for name in ("gt.txt", "boxes.csv", "labels")]
+    places += [] if is_folder else [place.with_suffix(s) for s in (".txt", ".csv", ".json")]
+    places += _mirrored(clip, _BOX_TREES)
+    if found := next(filter(Path.exists, places), None) or _coco_file(clip):
+        return found
+    if is_folder and clip.pictures and _is_beside(clip.pictures, ".txt"):
+        return place
+    raise _not_found("boxes", clip, "gt/gt.txt, a labels folder beside images, or COCO JSON")
+
+
+def _find_masks(clip: LabelledClip) -> Path:
+    places = [home / name for home in _own_folders(clip) for name in ("masks", "Annotations")]
+    for folder in filter(Path.is_dir, [*_mirrored(clip, _MASK_TREES), *places]):
+        if not clip.is_still or file_of_still(folder, clip, [".png"]):
+            return folder
+    raise _not_found("masks", clip, "Annotations beside JPEGImages, or a masks folder")
+
+
+def _find_flow(clip: LabelledClip) -> Path | None:
+    if clip.is_still:
+        return None
+    places = [*_mirrored(clip, _FLOW_TREES), *(home / "flow" for home in _own_folders(clip))]
+    if found := next(filter(Path.is_dir, places), None):
+        return found
+    beside = visible_files(clip.place) if clip.place.is_dir() else []
+    own = {picture.name for picture in clip.pictures}
+    flows = (file for file in beside if file.suffix == ".flo" or is_flow_picture(file))
+    return clip.place if any(file.name not in own for file in flows) else None
+
+
+def describes_pictures(root: Path) -> bool:
+    """Whether this is the root of a YOLO dataset, or of a COCO dataset that lists no videos."""
+    if any(map(Path.is_file, yaml_places(root))):
+        return (root / "images").is_dir() or any(root.glob("*/images"))
+    files = [*root.glob("annotations/instances_*.json"), *root.glob(_COCO_NAMES[0])]
+    files += [root / split / _COCO_NAMES[0] for split in ("train", "valid", "test")]
+    smallest = min(filter(Path.is_file, files), key=os.path.getsize, default=None)
+    content = smallest and read_box_file(smallest)
+    return isinstance(content, Catalogue) and not content.lists_videos
+
+
+def _own_folders(clip: LabelledClip) -> list[Path]:
+    """The folders that hold this clip and no other, from the inside out."""
+    place, path = clip.place, Path(os.path.abspath(clip.path))
+    if not place.is_dir():
+        return []
+    homes = [place, *(home for home in place.parents if home.is_relative_to(path))]
+    is_inner = re.fullmatch(r"images|imgs?1?|frames|rgb", homes[-1].name)
+    return [*homes, homes[-1].parent] if is_inner else homes
+
+
+def _mirrored(clip: LabelledClip, trees: Mapping[str, Sequence[str]]) -> Iterator[Path]:
+    place = clip.place
+    folder = place if place.is_dir() else place.parent if clip.is_still else place.with_suffix("")
+    for above in [folder, *folder.parents][:_DEEPEST]:
+        for name in trees.get(above.name, ()):
+            yield above.with_name(name) / folder.relative_to(above)
+
+
+def _is_beside(pictures: Sequence[Path], suffix: str) -> bool:
+    return any(picture.with_suffix(suffix).is_file() for picture in pictures)
+
+
+def _coco_file(clip: LabelledClip) -> Path | None:
+    """The one that lists the clip. Files named after one of its folders are tried first."""
+    place = clip.place
+    for home in [place, *place.parents][:_DEEPEST]:
+        files = [home / name for name in _COCO_NAMES] + sorted(home.glob("annotations/*.json"))
+        files = [f for f in files if f.is_file() and not f.name.startswith((".", *_NO_BOXES))]
+        named = [f for f in files if {*place.parts[-_DEEPEST:]} & {*re.split("[_-]", f.stem)}]
+        listing = [*_that_list(named, clip)] or [*_that_list(files, clip)]
+        if len(listing) > 1:
+            raise FraceventError(
+                f"{listing[0]} and {listing[1].name} both label {clip.path}. Name one with --boxes."
+            )
+        if listing:
+            return listing[0]
+    return None
+
+
+def _that_list(files: list[Path], clip: LabelledClip) -> Iterator[Path]:
+    for file in files:
+        with contextlib.suppress(NotListed):
+            if isinstance(content := read_box_file(file), Catalogue):
+                content.boxes_of(clip)
+                yield file
+
+
+def _not_found(kind: str, clip: LabelledClip, usual: str) -> FraceventError:
+    return FraceventError(
+        f"--{kind} auto found none for {clip.path}. It looks for {usual}. Give their path instead."
+    )

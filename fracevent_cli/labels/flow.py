@@ -1,0 +1,69 @@
+"""Dense optical flow: [x or y, height, width] in pixels, with NaN where it is unknown."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fracevent_cli.core.types import Array, Frame, to_intensity
+
+_SMALLEST_SIDE = 32  # for DIS's patches
+_ROUND_TRIP_PIXELS = 1.0  # an estimate holds where going there and back ends this near
+
+
+def estimated_flow(earlier: Frame, later: Frame) -> tuple[Array, Array]:
+    """The flow, and where it holds. It is far finer and slower than interpolation needs."""
+    import cv2
+
+    grays = [_gray(earlier), _gray(later)]
+    height, width = grays[0].shape
+    scale = 255 / max(float(grays[0].max()), float(grays[1].max()), 1e-20)  # DIS takes 8 bits
+    margins = [(0, max(_SMALLEST_SIDE - side, 0)) for side in (height, width)]
+    ends = [np.pad(cv2.convertScaleAbs(gray, alpha=scale), margins, "edge") for gray in grays]
+    finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    finder.setFinestScale(0)
+    flows = (finder.calc(*pair, None) for pair in (ends, ends[::-1]))  # type: ignore[call-overload]
+    forwards, backwards = (flow[:height, :width].transpose(2, 0, 1) for flow in flows)
+    missed = np.linalg.norm(forwards + _ahead(backwards, forwards), axis=0)
+    return forwards, missed < _ROUND_TRIP_PIXELS
+
+
+def followed(steps: Iterable[tuple[Array, float]]) -> Array | None:
+    """Each pixel, led through a share of one flow after the other. None if there are no steps."""
+    moved = None
+    for flow, share in steps:
+        moved = share * flow if moved is None else moved + share * _ahead(flow, moved)
+    return moved
+
+
+def shares(spans: Array, start: float, end: float) -> list[tuple[int, float]]:
+    """Which of the ascending `spans` lie between the two times, and what share of each."""
+    first, stop = spans[:, 1].searchsorted(start, "right"), spans[:, 0].searchsorted(end)
+    return [
+        (number, (min(end, closes) - max(start, opens)) / (closes - opens))
+        for number, (opens, closes) in enumerate(spans[first:stop].tolist(), int(first))
+    ]
+
+
+def with_validity(flow: Array) -> tuple[Array, Array]:
+    """With zeros in place of NaN, and a mask of where the flow is known."""
+    valid = np.asarray(np.isfinite(flow).all(0))
+    return np.where(valid, flow, 0).astype(np.float32), valid
+
+
+def warping_errors(earlier: Frame, later: Frame, flow: Array) -> Array:
+    """How far each pixel differs from the one that it moves to."""
+    return np.asarray(np.abs(_ahead(_gray(later)[None], flow)[0] - _gray(earlier)))
+
+
+def _gray(frame: Frame) -> Array:
+    pixels = to_intensity(frame.pixels)
+    return pixels if pixels.ndim == 2 else pixels.mean(2)
+
+
+def _ahead(field: Array, moved: Array) -> Array:
+    """The field at the pixel nearest to where each one has moved; NaN outside the picture."""
+    height, width = field.shape[1:]
+    x, y = np.rint(np.indices((height, width))[::-1] + moved)
+    inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+    rows, columns = (np.where(inside, place, 0).astype(np.intp) for place in (y, x))
+    return np.where(inside, field[:, rows, columns], np.nan)
