@@ -96,7 +96,7 @@ class _ClipFinder:
     """Yields each clip's path, and whether it is a folder."""
 
     def __init__(self, outdir: Path | None, stills: bool) -> None:
-        self._stills = stills
+        self._stills, self._has_seen_labels = stills, False
         self._outdir = outdir and Path(os.path.realpath(outdir))
         self._claimed: set[Path] = set()  # folders whose pictures are accounted for
 
@@ -138,7 +138,10 @@ class _ClipFinder:
                 yield folder, True
         yield from ((file, False) for file in clips)
         folders = [entry.name for entry in entries if entry.is_dir()]
-        labels = label_folders(folders, any(is_picture_suffix(file.suffix) for file in files))
+        labels = label_folders(folders, sum(is_picture_suffix(f.suffix) for f in files) > 1)
+        if labels and not self._has_seen_labels:
+            self._has_seen_labels = True
+            log.info(f"Left out folders of labels, such as {folder / min(labels)}.")
         for name in (name for name in folders if name not in labels):
             yield from self.tree(folder / name, (*above, real), cameras not in ([], [folder]))
 
