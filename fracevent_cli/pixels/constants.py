@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.profile import ModelSection, SensorProfile
+from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.flaws import normal_table, threshold_factors
 from fracevent_cli.pixels.lanes import FEW_LANES, LANES
+from fracevent_cli.pixels.modes import mode_offsets_and_weights
 
 # A float32 voltage cannot tell finer steps apart.
 MAX_BISECTION_STEPS = 24
@@ -39,22 +40,6 @@ class Model(NamedTuple):
     ticks: float  # in an interval, if event times must be rounded to them; else 0
     event_cap: int
     min_split_seconds: float
-
-
-def mode_offsets_and_weights(model: ModelSection) -> tuple[Array, Array]:
-    """The paper's log-time offsets, and weights that sum to 1."""
-    if model.modes == 1:
-        return np.zeros(1), np.ones(1)
-    offsets = np.linspace(-model.relaxation_log_range, model.relaxation_log_range, model.modes)
-    if model.weights == "uniform":
-        return offsets, np.full(model.modes, 1 / model.modes)
-    if model.weights == "cascade":  # the partial fractions of two first-order stages in series
-        taus = np.exp(offsets)
-        return offsets, taus / (taus - taus[::-1])
-    # cosh(a x) + cos(pi a) in half angles, which does not cancel as alpha nears 1. The paper's
-    # numerator, sin(pi a), drops out in the normalisation.
-    weights = 1 / (np.sinh(model.alpha * offsets / 2) ** 2 + np.cos(np.pi * model.alpha / 2) ** 2)
-    return offsets, weights / weights.sum()
 
 
 def in_state_order(values: Array, order: Array | None, spare: float = 0) -> Array:
