@@ -1,7 +1,7 @@
 """Turn ordinary video into the events that an event camera would have produced.
 
-The names in `__all__` and the `fracevent` command are the public interface. The subpackages are
-internal.
+The names in `__all__`, `TorchSensor` and the `fracevent` command are the public interface. The
+subpackages are internal.
 """
 
 import importlib
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from fracevent_cli.api.pictures import MovingPicture
     from fracevent_cli.core.errors import FraceventError
     from fracevent_cli.dataset.dataset import EventDataset
+    from fracevent_cli.torch_sensor.module import TorchSensor as TorchSensor
 
+# Without TorchSensor, so that `import *` and `help` work where PyTorch is not installed.
 __all__ = [
     "EventArray",
     "EventDataset",
@@ -36,6 +38,7 @@ _HOMES = {
     "FraceventError": "core.errors",
     "MovingPicture": "api.pictures",
     "Simulator": "api.arrays",
+    "TorchSensor": "torch_sensor.module",
     "convert": "api.files",
     "open_events": "api.files",
     "simulate": "api.arrays",

@@ -1,1 +1,5 @@
 """The FracEvent pixel as a PyTorch module."""
+
+from fracevent_cli.core.extras import import_extra
+
+import_extra("torch", "torch", "TorchSensor")

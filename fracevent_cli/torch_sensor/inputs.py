@@ -1,0 +1,163 @@
+"""Checks a call's frames and timestamps, without waiting for the device."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.limits import MAX_INTENSITY, MAX_SECONDS
+from fracevent_cli.frames.intensity import is_one_picture
+from fracevent_cli.torch_sensor import devices
+
+log = logging.getLogger(__name__)
+
+_WHITES = {torch.uint8: 255, torch.uint16: 65535}
+_LONGEST_USUAL_INTERVAL = 1  # seconds
+_COARSEST_TIMES = 0.01  # of an interval
+
+
+class Doubts:
+    """Faults that only the device can see. They reach the host along with the next numbers."""
+
+    def __init__(self) -> None:
+        self._open: list[tuple[Tensor, Callable[[Tensor], str]]] = []
+        self._warnings: list[tuple[Tensor, str]] = []
+
+    def refuse(self, faults: Tensor, message: Callable[[Tensor], str]) -> None:
+        """`message` gets the index of the first fault."""
+        self._open.append((faults, message))
+
+    def warn(self, applies: Tensor, message: str) -> None:
+        self._warnings.append((applies, message))
+
+    def read(self, *numbers: Tensor) -> list[float]:
+        """The values of `numbers`, unless there is a fault."""
+        flags = [flag.any() for flag, _ in (*self._open, *self._warnings)]
+        values = iter(devices.read(*flags, *numbers))
+        for faults, message in self._open:
+            if next(values):
+                raise FraceventError(f"TorchSensor: {message(faults.nonzero()[0])}")
+        for _, warning in self._warnings:
+            if next(values):
+                log.warning(f"TorchSensor: {warning}")
+        self._open, self._warnings = [], []
+        return [*values]
+
+
+def check_frames(frames: Any, doubts: Doubts, are_first: bool) -> None:
+    if not isinstance(frames, Tensor):
+        raise UsageError(
+            f"TorchSensor: the frames are of type {type(frames).__name__}. "
+            "Make them one tensor, as with torch.from_numpy or torch.stack."
+        )
+    if frames.ndim != 4 or not frames.numel() or is_one_picture(frames.shape[1:]):
+        raise UsageError(
+            f"TorchSensor: the frames have the shape {[*frames.shape]}. Give gray frames, shaped "
+            "[batch, time, height, width]. For a single clip, that is frames[None]."
+        )
+    if frames.device.type == "mps":
+        raise UsageError("TorchSensor needs float64, which mps lacks. Give it frames.cpu().")
+    if frames.dtype in _WHITES:
+        return
+    if not frames.is_floating_point():
+        raise FraceventError(
+            f"TorchSensor: {frames.dtype} has no agreed white. "
+            "Give uint8, uint16, or floats with white at 1."
+        )
+    lowest, highest = frames.amin((2, 3)).float(), frames.amax((2, 3)).float()
+    doubts.refuse(
+        ~((lowest >= 0) & (highest <= MAX_INTENSITY)),  # NaN fails both
+        lambda at: (
+            f"frame {at[1]} of sample {at[0]} holds NaN, infinite or negative values. "
+            "Give intensities with black at 0 and white at 1, before any normalisation."
+        ),
+    )
+    if are_first:
+        doubts.warn(
+            (highest[:, 0].max() > 1) & (frames[:, 0].frac() == 0).all(),
+            "the floats are whole numbers above 1, and 1 counts as white. "
+            "If white is 255, divide by it.",
+        )
+
+
+def to_intensities(frames: Tensor, before: Tensor | None = None) -> Tensor:
+    """[sample, frame, y, x] as float32 [frame, sample, pixel], after the map `before` if given."""
+    samples, count, height, width = frames.shape
+    held = int(before is not None)
+    made = frames.new_empty((held + count, samples, height, width), dtype=torch.float32)
+    made[held:].copy_(frames.transpose(0, 1)).div_(_WHITES.get(frames.dtype, 1))
+    made = made.flatten(2)
+    if before is not None:
+        made[0] = before
+    return made
+
+
+def checked_times(timestamps: Any, frames: Tensor, last: Tensor | None, doubts: Doubts) -> Tensor:
+    """Float64 [frame, sample, 1] on the frames' device, after the time `last` if there is one."""
+    given, (samples, count) = _as_tensor(timestamps), frames.shape[:2]
+    if given.shape not in ((count,), (samples, count)):
+        raise UsageError(
+            f"TorchSensor: the timestamps have the shape {[*given.shape]}. For these frames, "
+            f"give {[count]} or {[samples, count]}."
+        )
+    own = devices.upload(given.double(), frames.device).expand(samples, count).T[..., None]
+    times = torch.cat([own] if last is None else [last[None], own])
+    durations, held = times.diff(dim=0), len(times) - count
+    doubts.refuse(
+        ~(own.abs() <= MAX_SECONDS),
+        lambda at: (
+            f"frame {at[0]} of sample {at[1]} is at {own[*at]}, which is no time in seconds. "
+            "Convert it."
+        ),
+    )
+    if given.is_floating_point() and given.dtype != torch.float64:
+        # Equal small times are a fault of order, and are named as that below.
+        step = torch.finfo(given.dtype).eps * times[1:].abs()
+        doubts.refuse(
+            (step > _COARSEST_TIMES * durations.abs()) & ((durations != 0) | (step > 1e-3)),
+            lambda at: (
+                f"{given.dtype} is too coarse for frames at {times[1:][*at]} s. "
+                "Keep the timestamps in float64 from the start."
+            ),
+        )
+
+    def out_of_order(at: Tensor) -> str:
+        way_out = "Times must increase."
+        if held and not at[0]:
+            way_out = (
+                "That was the last frame of the call before. Call reset() before new clips, "
+                "and to go on with the same ones, give only the later frames."
+            )
+        where = f"frame {at[0] + 1 - held} of sample {at[1]}"
+        return f"{where} is at {times[1:][*at]} s, not after {times[*at]}. {way_out}"
+
+    doubts.refuse(durations <= 0, out_of_order)
+    return times
+
+
+def doubt_the_unit(first_durations: Tensor, doubts: Doubts) -> None:
+    doubts.warn(
+        first_durations > _LONGEST_USUAL_INTERVAL,
+        "the first two frames are over a second apart. "
+        "If the times are in another unit, convert them to seconds.",
+    )
+
+
+def _as_tensor(timestamps: Any) -> Tensor:
+    """By way of NumPy, since torch would make a list float32 and lose an epoch time's digits."""
+    try:
+        if not isinstance(timestamps, Tensor):
+            timestamps = torch.from_numpy(np.array(timestamps))
+        if timestamps.is_complex() or timestamps.dtype == torch.bool:
+            raise TypeError(f"they are {timestamps.dtype}")
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise UsageError(
+            f"TorchSensor: the timestamps are no table of numbers ({reason(error):.80}). "
+            "Give seconds, as a tensor, an array or a list."
+        ) from error
+    assert isinstance(timestamps, Tensor)
+    return timestamps
