@@ -18,7 +18,7 @@ from fracevent_cli.representations.checks import (
     check_whole,
 )
 
-_MAX_BINS = 100_000
+MAX_BINS = 100_000
 
 
 def count_image(events: Events, size: Size) -> Array:
@@ -42,7 +42,7 @@ def voxel_grid(
     ignored; by default the bins run from the first event to the last. If that is no time at all,
     the first bin takes everything.
     """
-    bins = check_whole("bins", bins, _MAX_BINS)
+    bins = check_whole("bins", bins, MAX_BINS)
     events = _between(events, start, end)
     size = check_fit(events, size)
     start, end = _bounds(events, start, end)
@@ -71,7 +71,7 @@ def stacked_histogram(
     `start <= t < end` are ignored; by default the spans run from the first event to the last. If
     that is no time at all, the first span takes everything.
     """
-    bins = check_whole("bins", bins, _MAX_BINS)
+    bins = check_whole("bins", bins, MAX_BINS)
     cutoff = check_whole("cutoff", cutoff, 255)
     events = _between(events, start, end)
     size = check_fit(events, size)

@@ -13,7 +13,7 @@ from fracevent_cli.batch.draws import SEED_KEY, random_bits
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.limits import EVENTS
 from fracevent_cli.representations.checks import check_whole
-from fracevent_cli.representations.grids import _MAX_BINS
+from fracevent_cli.representations.grids import MAX_BINS
 from fracevent_cli.representations.kinds import DEFAULT_BINS
 from fracevent_cli.sensors.schema import with_values
 from fracevent_cli.torch_sensor import devices, inputs, outputs, settings
@@ -77,7 +77,7 @@ class TorchSensor(torch.nn.Module):
         A grid runs from the last frame of the call before, or after a reset from the first frame
         of this one, to the last frame. A call that is refused changes nothing.
         """
-        bins = check_whole("bins", bins, _MAX_BINS)
+        bins = check_whole("bins", bins, MAX_BINS)
         return self._film(frames, timestamps, functools.partial(outputs.voxel_grids, bins=bins))
 
     def events(self, frames: Tensor, timestamps: Tensor | ArrayLike) -> outputs.TorchEvents:
