@@ -21,15 +21,17 @@ EVENTCV_THRESHOLD = 1.25
 EVENTCV_OFF = ("sigma_thres", "cutoff_hz", "leak_rate_hz", "shot_noise_rate_hz", "refractory_us")
 
 
-def race(title: str, contenders: Contenders, rounds: int) -> None:
+def race(
+    title: str, contenders: Contenders, rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> None:
     """Print each contender's time as a multiple of the first one's."""
     counts = {name: work() for name, work in contenders.items()}  # also compiles and warms up
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, work in contenders.items():
-            began = time.perf_counter()
+            began = clock()
             work()
-            seconds[name].append(time.perf_counter() - began)
+            seconds[name].append(clock() - began)
     medians = {name: statistics.median(runs) for name, runs in seconds.items()}
     first = next(iter(medians.values()))
     print(f"\n{title}\n  {'':32}{'seconds':>9}{'ratio':>9}{'events':>14}{'ns/event':>10}")
