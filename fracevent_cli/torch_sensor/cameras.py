@@ -26,14 +26,14 @@ class CameraBatch:
         self._on_host = {key: [value_of(p, key) for p in profiles] for key in SAMPLE_KEYS}
         table = self._uploaded([*self._on_host.values()])[..., None]
         # Each key's values, shaped [sample, 1]: as float64, and as float32 for work on whole maps.
-        self.exact = dict(zip(SAMPLE_KEYS, table, strict=True))
-        self.rounded = dict(zip(SAMPLE_KEYS, table.float(), strict=True))
+        self.exact: dict[str, Tensor] = dict(zip(SAMPLE_KEYS, table, strict=True))
+        self.rounded: dict[str, Tensor] = dict(zip(SAMPLE_KEYS, table.float(), strict=True))
         self.has_mode_noise = profiles[0].noise.enabled and self.uses("noise.sigma")
 
         offsets, weights = mode_offsets_and_weights(self.model)
         modes = self._uploaded([weights, np.exp(-offsets), weights * np.exp(offsets)])
         # For each mode: w_m, then tau_0 / tau_m, then w_m * tau_m / tau_0.
-        self.weights, self.mode_rates, self.mode_lags = modes.float()
+        self.weights, self.mode_rates, self.mode_lags = modes.float().unbind()
 
         gain = self.exact["model.gain"]
         self.on = self._mismatched(self.exact["model.theta_on"] / gain, "on")

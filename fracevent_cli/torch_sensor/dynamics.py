@@ -69,7 +69,9 @@ def count_run(
     for k in range(len(ramps)):
         decays = (rates[k] * exponents).clamp_(min=FORGOTTEN).expm1_()
         torch.addcmul(lags, steady_lags[k], shares, out=amplitudes[:, k])
-        lags = torch.addcmul(lags, amplitudes[:, k], decays)
+        # The noise needs the decays. Otherwise their memory is used again, as fresh pages are slow.
+        spare = None if cameras.has_mode_noise else decays
+        lags = torch.addcmul(lags, amplitudes[:, k], decays, out=spare)
         ends = curves.ends[k].copy_(levels[k + 1] - reference).add_(lags.sum(0))
         counts, spacings = count_levels(ends, cameras.on, cameras.off)
         moves = spacings.mul_(counts)

@@ -16,7 +16,7 @@ from fracevent_cli.torch_sensor import devices
 log = logging.getLogger(__name__)
 
 _WHITES = {torch.uint8: 255, torch.uint16: 65535}
-_LONGEST_USUAL_INTERVAL = 1  # seconds
+_USUAL_INTERVAL, _LONGEST_USUAL_INTERVAL = 0.04, 1  # seconds
 _COARSEST_TIMES = 0.01  # of an interval
 
 
@@ -115,10 +115,11 @@ def checked_times(timestamps: Any, frames: Tensor, last: Tensor | None, doubts: 
         ),
     )
     if given.is_floating_point() and given.dtype != torch.float64:
-        # Equal small times are a fault of order, and are named as that below.
         step = torch.finfo(given.dtype).eps * times[1:].abs()
+        # Rounding may have made two times equal. If it is too fine for that, they were equal.
+        intervals = durations.abs().masked_fill_(durations == 0, _USUAL_INTERVAL)
         doubts.refuse(
-            (step > _COARSEST_TIMES * durations.abs()) & ((durations != 0) | (step > 1e-3)),
+            step > _COARSEST_TIMES * intervals,
             lambda at: (
                 f"{given.dtype} is too coarse for frames at {times[1:][*at]} s. "
                 "Keep the timestamps in float64 from the start."

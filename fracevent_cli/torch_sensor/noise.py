@@ -85,9 +85,9 @@ def _uniform(keys: Tensor, counters: Tensor) -> Tensor:
     """From 0 to below 1. Unlike a generator's, a draw does not depend on how many are made."""
 
     def shifted(bits: Tensor, by: int) -> Tensor:
-        return (bits >> by) & (2 ** (64 - by) - 1)  # torch shifts the sign in
+        return (bits >> by).bitwise_and_((1 << 64 - by) - 1)  # torch shifts the sign in
 
     bits = keys + counters * _STEP
     bits = (bits ^ shifted(bits, 30)) * _FIRST_MIX
     bits = (bits ^ shifted(bits, 27)) * _SECOND_MIX
-    return shifted(bits ^ shifted(bits, 31), 12).double() * 2.0**-52
+    return shifted(bits ^ shifted(bits, 31), 12).double().mul_(2.0**-52)
