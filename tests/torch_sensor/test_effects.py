@@ -8,7 +8,8 @@ from scipy import stats
 import fracevent_cli as fe
 from fracevent_cli.sensors.loading import load_profile
 from tests import oracle
-from tests.torch_sensor.support import TIMES, clips, in_calls, of_sample
+from tests.support import clip_frames
+from tests.torch_sensor.support import EVERY_EFFECT, TIMES, clips, in_calls, of_sample
 
 SIDE = 64
 PIXELS = SIDE * SIDE
@@ -107,3 +108,17 @@ def test_mode_noise_has_the_stated_variance(film):
     expected = stats.norm.sf(np.array([0.5, 0.45]) / deviation)
     assert not len(none) and expected.min() > 0.05 and not some.noise.any()
     np.testing.assert_allclose((some.count_image() > 0).mean((1, 2)), expected, atol=0.015)
+
+
+def test_all_effects_together_give_the_engines_numbers_of_events(device):
+    frames, overrides = clip_frames("bikes.mp4")[40:49, ::3, ::3], EVERY_EFFECT | {"noise.sigma": 1}
+    calls = [
+        fe.TorchSensor("video", overrides).events(torch.tensor(frames[None]).to(device), TIMES)
+    ]
+    theirs = fe.simulate(frames, TIMES, sensor="video", overrides=overrides, label_noise=True)
+    ours, theirs = (
+        np.bincount(2 * events.noise + (events.p > 0))
+        for events in (of_sample(calls, 0, frames), theirs)
+    )
+    assert theirs.min() > 4000
+    np.testing.assert_allclose(ours, theirs, rtol=0.04)
