@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import logging
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,13 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.streams import describe
 from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.formats.contents import Header
+from fracevent_cli.frames.geometry import Geometry
 from fracevent_cli.frames.intensity import Normaliser, stated_bits
 from fracevent_cli.frames.motion import Motion
 from fracevent_cli.frames.opening import open_picture
 from fracevent_cli.frames.source import Clock, DamagedInput, Moment, Request, Selection, Source
 from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.frames.video.orientation import Orientation
 from fracevent_cli.pipeline.intake import Intake
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import open_any_source
@@ -84,6 +86,18 @@ def moving_frames(
         yield Frame(*moment, pixels, number)
 
 
+@dataclasses.dataclass(frozen=True)
+class Outline:
+    """Where a footage's frames lie in its source. It outlives the footage, and can be pickled."""
+
+    geometry: Geometry
+    source_size: Size
+    orientation: Orientation  # which made the stored frames upright
+    position: Callable[[int], float]  # as of the `Source`
+    time_offset: float
+    motion: Motion | None
+
+
 class Footage:
     """The constructor reads two frames, which is enough to know an output's header."""
 
@@ -133,6 +147,13 @@ class Footage:
         wanted = self._selection
         is_narrowed = wanted.end is not None or self.intake.count == wanted.max_frames
         return not (self.truncated or is_narrowed)
+
+    @property
+    def outline(self) -> Outline:
+        intake, source = self.intake, self.source
+        turn = Orientation(source.rotation, source.mirrored)
+        frames = source.position, self.time_offset, self.motion
+        return Outline(intake.geometry, intake.source_size, turn, *frames)
 
     def header(self, profile: SensorProfile) -> Header:
         return Header(

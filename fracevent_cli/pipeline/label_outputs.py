@@ -46,7 +46,7 @@ class LabelWriter:
         outputs: Sequence[Outputs],
     ) -> None:
         self.found = find_labels(path, options, footage)
-        self._labels = Labels(self.found, footage)
+        self._labels = Labels(self.found, footage.outline)
         self._options, self._footage, self._staged, self._outputs = (
             options,
             footage,

@@ -1,7 +1,7 @@
 """A clip's labels, in the geometry and on the clock of its events. They never pass the pixels.
 
     found = find_labels(path, options, footage)  # once for a clip, as it reads and matches files
-    labels = Labels(found, footage)              # whenever the footage is opened
+    labels = Labels(found, footage.outline)      # it can be kept once the footage is closed
     labels.boxes_of(frames), labels.mask(frame), labels.flow(earlier, later)
 
 A frame is known by its number in the source, so these work for any part of a clip.
@@ -37,7 +37,7 @@ from fracevent_cli.labels.masks import Mask, masks_by_frame, read_mask
 from fracevent_cli.labels.placement import Placement, Pose, has_area
 from fracevent_cli.labels.sidecars import DSEC_FOLDER
 from fracevent_cli.labels.tracks import Timeline, boxes_at
-from fracevent_cli.pipeline.footage import Footage
+from fracevent_cli.pipeline.footage import Footage, Outline
 from fracevent_cli.pipeline.options import ConvertOptions
 
 _COVERED = 0.99  # of an interval; listed times are rounded
@@ -98,19 +98,17 @@ def find_labels(path: Path, options: ConvertOptions, footage: Footage) -> Source
 class Labels:
     """`counts` says how many boxes were kept, clipped, outside and ignored so far."""
 
-    def __init__(self, found: SourceLabels, footage: Footage) -> None:
+    def __init__(self, found: SourceLabels, outline: Outline) -> None:
         self.found, self.counts = found, Counter[str]()
-        self._footage, self._motion = footage, footage.motion
+        self._outline, self._motion = outline, outline.motion
         self._placements: dict[Size, Placement] = {}
         self._scale_checks = _SCALE_CHECKS if found.flow and found.flow.layout == "KITTI" else 0
         if boxes := found.boxes:
-            self._box_placement = self._placement(
-                boxes.size or footage.intake.source_size, boxes.path
-            )
+            self._box_placement = self._placement(boxes.size or outline.source_size, boxes.path)
 
     def position(self, number: int) -> float:
         """A frame's number as labels count. The second field of a frame is half a frame later."""
-        return 0 if self._motion else self._footage.source.position(number)
+        return 0 if self._motion else self._outline.position(number)
 
     def boxes_of(self, frames: Sequence[Frame]) -> Array:
         """Prophesee's records, sorted by time."""
@@ -168,7 +166,7 @@ class Labels:
 
     def _given_flow(self, source: SourceFlow, earlier: Frame, later: Frame) -> Array | None:
         start, end = (
-            to_tick(frame.t + self._footage.time_offset, MICROSECONDS)
+            to_tick(frame.t + self._outline.time_offset, MICROSECONDS)
             if source.is_timed
             else self.position(frame.number)
             for frame in (earlier, later)
@@ -198,18 +196,17 @@ class Labels:
     def _placement(self, size: Size, path: Path) -> Placement:
         """Labels are for upright frames, unless their size shows that they are for stored ones."""
         if size not in self._placements:
-            intake, source, clip = self._footage.intake, self._footage.source, self.found.clip
+            outline, clip = self._outline, self.found.clip
             turn = Orientation()
-            if size != intake.source_size:
-                turn = Orientation(source.rotation, source.mirrored)
-                turn = read_orientation(clip.pictures[0]) if clip.pictures else turn
-                if not turn.swaps_sides or size[::-1] != intake.source_size:
+            if size != outline.source_size:
+                turn = read_orientation(clip.pictures[0]) if clip.pictures else outline.orientation
+                if not turn.swaps_sides or size[::-1] != outline.source_size:
                     raise FraceventError(
                         f"{path} is for pictures of {size}, but those of {clip.path} are "
-                        f"{intake.source_size}. Give the footage that was labelled, and scale both "
+                        f"{outline.source_size}. Give the footage that was labelled, and scale both "
                         "with --resize."
                     )
-            self._placements[size] = Placement(intake.geometry, size, turn)
+            self._placements[size] = Placement(outline.geometry, size, turn)
         return self._placements[size]
 
     def _missing(self, option: str, noun: str, number: int) -> FraceventError:
