@@ -19,18 +19,19 @@ from fracevent_cli.batch.manifest import Manifest
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.dataset.cameras import Cameras
+from fracevent_cli.dataset.reel import ReelKeeper
 from fracevent_cli.dataset.sample import Sample, SampleForm
-from fracevent_cli.dataset.sampling import Pick, Sampling, check_at_least
+from fracevent_cli.dataset.sampling import Pick, SamplingRules, check_at_least
 from fracevent_cli.dataset.simulated_clip import SimulatedClip
 from fracevent_cli.dataset.stored_clip import StoredClip
 from fracevent_cli.dataset.stretch import DatasetClip
-from fracevent_cli.dataset.timeline import TimelineKeeper
-from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions
 from fracevent_cli.representations.kinds import TensorKind
 
 log = logging.getLogger(__name__)
 
 Transform = Callable[[Sample], Any]
+LabelsWanted = PathLike | bool | None  # where they are, or "auto" or True to find them
 
 _CLASS = "class"  # the column
 _STILL_BYTES = 2**27  # what a process keeps of still pictures, shared evenly among the clips
@@ -48,7 +49,7 @@ class EventDataset:
     def __init__(
         self,
         clips: Sequence[DatasetClip],
-        sampling: Sampling,
+        sampling: SamplingRules,
         form: SampleForm | None = None,
         where: Mapping[str, object] | None = None,
         transform: Transform | None = None,
@@ -89,11 +90,14 @@ class EventDataset:
         random_crop: tuple[int, int] | None = None,
         flip: bool = False,
         speed: tuple[float, float] | None = None,
+        boxes: LabelsWanted = None,
+        masks: LabelsWanted = None,
+        flow: LabelsWanted = None,
         transform: Transform | None = None,
         seed: int = 0,
     ) -> Self:
         """The outputs of `fracevent batch`. Frames are read from the inputs."""
-        sampling = Sampling(
+        sampling = SamplingRules(
             window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
         )
         folder = Path(os.path.abspath(outdir))
@@ -105,7 +109,8 @@ class EventDataset:
             log.warning(f"{outdir}: left out as failed or missing: {len(entries) - len(done):,}.")
         if len({entry.run_fingerprint for entry in done}) > 1:
             log.warning(f"{outdir} holds the outputs of runs with different settings.")
-        clips = [StoredClip(folder, e, TimelineKeeper(_STILL_BYTES / len(done))) for e in done]
+        labels = _label_options(boxes, masks, flow)
+        clips = [StoredClip(folder, e, labels, ReelKeeper(_STILL_BYTES / len(done))) for e in done]
         return cls(clips, sampling, SampleForm(represent, bins), where, transform)
 
     @classmethod
@@ -125,6 +130,9 @@ class EventDataset:
         random_crop: tuple[int, int] | None = None,
         flip: bool = False,
         speed: tuple[float, float] | None = None,
+        boxes: LabelsWanted = None,
+        masks: LabelsWanted = None,
+        flow: LabelsWanted = None,
         transform: Transform | None = None,
         **options: Any,
     ) -> Self:
@@ -135,16 +143,16 @@ class EventDataset:
         """
         check_at_least("warm_up", warm_up, 0)
         seed, form = options.get("seed") or 0, SampleForm(represent, bins)
-        sampling = Sampling(
+        sampling = SamplingRules(
             window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
         )
-        parsed = ConvertOptions.from_keywords(options)
+        parsed = ConvertOptions.from_keywords(options | _label_options(boxes, masks, flow))
         cameras = Cameras(parsed, vary or {})
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
         found = find_clips(names, stills=cameras.settings.common.moves_a_still)
         clips = [
-            SimulatedClip(c, cameras, sampling, warm_up, TimelineKeeper(_STILL_BYTES / len(found)))
+            SimulatedClip(c, cameras, sampling, warm_up, ReelKeeper(_STILL_BYTES / len(found)))
             for c in found
         ]
         return cls(clips, sampling, form, where, transform, parsed.threads)
@@ -181,6 +189,15 @@ class EventDataset:
         return sampling.windows_per_clip or (
             len(clip.starts(sampling.span)) if sampling.span else 1
         )
+
+
+def _label_options(*wanted: LabelsWanted) -> dict[str, PathLike]:
+    """Paths become absolute, since a sample may be asked for from another folder."""
+    return {
+        kind: "auto" if where is True or where == "auto" else where and Path(where).absolute()
+        for kind, where in zip(LABEL_KINDS, wanted, strict=True)
+        if where is not None and where is not False
+    }
 
 
 def _in_order(classes: Iterable[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The dict that a dataset gives for each index."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
@@ -63,11 +64,11 @@ class SampleForm:
         if self._key == "events":
             sample["events"] = [event_array(events, size) for events in stretch.windows]
         else:
-            tensors = [
+            tensors = (
                 self._representation.of(events, size, times[first], times[last])
                 for events, (first, last) in zip(stretch.windows, spans, strict=True)
-            ]
-            sample[self._key] = np.stack(tensors) if sampling.sequence else tensors
+            )
+            sample[self._key] = _stacked(tensors, len(spans)) if sampling.sequence else [*tensors]
         if not sampling.sequence:
             sample |= {key: sample[key][0] for key in _FOR_EACH_WINDOW if key in sample}
         if sampling.frames:
@@ -75,3 +76,12 @@ class SampleForm:
             for pixels, out in zip(stretch.pictures, sample["frames"], strict=True):
                 np.divide(pixels, white_level(pixels), out=out, dtype=np.float32)
         return cast(Sample, sample)
+
+
+def _stacked(tensors: Iterator[Array], count: int) -> Array:
+    """As `np.stack`, but each tensor's memory serves the next, since fresh memory is slow."""
+    first = next(tensors)
+    stack = np.empty((count, *first.shape), first.dtype)
+    for place, tensor in enumerate(itertools.chain([first], tensors)):
+        stack[place] = tensor
+    return stack

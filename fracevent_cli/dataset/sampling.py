@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from fracevent_cli.batch.draws import random_bits
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Size
-from fracevent_cli.dataset.view import View
+from fracevent_cli.dataset.view import SampleView
 from fracevent_cli.frames.geometry import Box
 
 _SLOWEST, _FASTEST = 1e-3, 1e3
 
 
 @dataclass(frozen=True)
-class Sampling:
+class SamplingRules:
     """The keywords of `EventDataset` that say where a sample lies and how it is seen."""
 
     window: int | None = 1
@@ -66,7 +66,7 @@ def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
 class Pick(NamedTuple):
     """One sample. Each choice is made from these values alone, and changes no other choice."""
 
-    sampling: Sampling
+    sampling: SamplingRules
     clip: str
     epoch: int
     place: int  # among the samples of its clip
@@ -86,7 +86,7 @@ class Pick(NamedTuple):
             f"{self.clip} has only {frame_count} frames. Lower {lower}, or drop it."
         )
 
-    def view(self, size: Size, origin: float) -> View:
+    def view(self, size: Size, origin: float) -> SampleView:
         sampling, speed = self.sampling, 1.0
         box = Box(0, 0, *size)
         if sampling.random_crop is not None:
@@ -101,9 +101,9 @@ class Pick(NamedTuple):
         if sampling.speed is not None:  # even in the logarithm, so half is as likely as double
             low, high = sampling.speed
             speed = low * math.pow(high / low, self._bits("speed") / 2**63)
-        return View(size, box, sampling.flip and self._bits("flip") % 2 == 1, speed, origin)
+        return SampleView(size, box, sampling.flip and self._bits("flip") % 2 == 1, speed, origin)
 
-    def described(self, view: View) -> dict[str, float]:
+    def described(self, view: SampleView) -> dict[str, float]:
         """The choices that were made, for a sample's `draw`."""
         choices: dict[str, float] = {}
         if self.sampling.random_crop is not None:

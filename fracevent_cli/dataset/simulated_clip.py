@@ -14,21 +14,22 @@ from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.profile import BASELINES, SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.dataset.cameras import Cameras, varied
-from fracevent_cli.dataset.sampling import Pick, Sampling
+from fracevent_cli.dataset.reel import Reel, ReelKeeper, StillReel
+from fracevent_cli.dataset.sample_labels import labels_of
+from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.stretch import DatasetClip, Stretch, split
-from fracevent_cli.dataset.timeline import StillTimeline, Timeline, TimelineKeeper
-from fracevent_cli.dataset.view import View
+from fracevent_cli.dataset.view import SampleView
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.sensors.schema import with_values
 
 _RANDOM_START = "effects.random_start"
-_FRAMES_AT_ONCE = 16
+_FRAMES_AT_ONCE, _EVENTS_A_PIXEL = 8, 8
 _JITTER_REACH = 5  # standard deviations; no event comes earlier
 _ROUNDING = 1e-6  # seconds; an event so soon after a frame may still count as being at its time
 
 
 class _Filmed(NamedTuple):
-    frames: list[Frame]  # of the sample, as the timeline gives them
+    frames: list[Frame]  # of the sample, as the reel gives them
     seen: list[Frame]  # and as the view shows them
     events: Events  # at least those of the sample
 
@@ -38,12 +39,12 @@ class SimulatedClip(DatasetClip):
         self,
         clip: Clip,
         cameras: Cameras,
-        sampling: Sampling,
+        sampling: SamplingRules,
         warm_up: int | None,
-        timelines: TimelineKeeper,
+        reels: ReelKeeper,
     ) -> None:
         self.name, self.columns, self.identity = clip.name, clip.columns, clip.name
-        self._clip, self._cameras, self._timelines = clip, cameras, timelines
+        self._clip, self._cameras, self._reels = clip, cameras, reels
         self._settings, self._warm_up = cameras.settings.settings_of(clip), warm_up
         options, self._is_still = self._settings.options, self._settings.moves_a_still
         # A `DataLoader` has a process for each core already.
@@ -52,6 +53,11 @@ class SimulatedClip(DatasetClip):
         self._counts_frames = bool(sampling.window) and (
             warm_up is None or not sampling.windows_per_clip
         )
+        if options.label_rate or options.represent:
+            raise UsageError(
+                f"{clip.name}: a sample has the boxes of its frames, and the dataset's own "
+                "represent. Drop label_rate, and any column named represent."
+            )
         if cameras.vary and self._is_still and warm_up is None and not options.fps:
             raise UsageError(
                 "with motion and vary, each draw would have its own length. Add fps, or warm_up."
@@ -59,32 +65,32 @@ class SimulatedClip(DatasetClip):
 
     @functools.cached_property
     def frame_count(self) -> int:
-        return len(self._timeline())
+        return len(self._reel())
 
-    def prepare(self, sampling: Sampling) -> bool:
+    def prepare(self, sampling: SamplingRules) -> bool:
         # Without `warm_up`, random windows need nothing in advance. Nor does a still.
         if self._counts_frames and not sampling.windows_per_clip:
             return self.frame_count > (sampling.span or 1)
         return self._warm_up is None or self._is_still or self.frame_count > (sampling.span or 1)
 
     def take(self, pick: Pick) -> Stretch:
-        timeline, span = self._timeline(), pick.sampling.span
+        reel, span = self._reel(), pick.sampling.span
         of_epoch = self._cameras.of_epoch(self._clip, self._settings, pick.epoch)
         own = None
         if self._warm_up is not None:
             own = self._cameras.of_sample(self._clip, self._settings, pick)
-        if isinstance(timeline, StillTimeline):
+        if isinstance(reel, StillReel):
             is_endless = own is not None and pick.start is None
             if path := self._draw_of_path(of_epoch, own, is_endless):
-                timeline = timeline.redrawn(self._profile(path), span or 1)
-        first = pick.first_frame(len(timeline))
-        view = pick.view(timeline.size, float(timeline.times[0]))
+                reel = reel.redrawn(self._profile(path), span or 1)
+        first = pick.first_frame(len(reel))
+        view = pick.view(reel.size, float(reel.times[0]))
         while True:
             start = 0 if self._warm_up is None else max(first - self._warm_up, 0)
             is_own = start or self._cameras.vary or (self._is_still and pick.start is None)
             draw = own if own is not None and is_own else of_epoch
             profile = self._profile(draw, mid_clip=start > 0)
-            filmed = self._film(timeline, view, profile, start, first, span)
+            filmed = self._film(reel, view, profile, start, first, span)
             if not span or (missing := span + 1 - len(filmed.frames)) == 0:
                 break
             if not first:
@@ -97,7 +103,7 @@ class SimulatedClip(DatasetClip):
             times,
             np.array([frame.cut for frame in filmed.seen]),
             [frame.pixels for frame in filmed.seen],
-            {},
+            labels_of(reel.labels, filmed.frames, view, pick.sampling.window),
             varied(draw),
         )
 
@@ -111,8 +117,8 @@ class SimulatedClip(DatasetClip):
 
     def _film(
         self,
-        timeline: Timeline,
-        view: View,
+        reel: Reel,
+        view: SampleView,
         profile: SensorProfile,
         start: int,
         first: int,
@@ -122,16 +128,18 @@ class SimulatedClip(DatasetClip):
         # Frames after the last can still put events before it. The rounding matters only to a
         # sample that is to have exactly the events of a conversion.
         overrun = _JITTER_REACH * profile.effects.jitter + (0 if start else _ROUNDING)
-        stop = len(timeline)
-        if span and not timeline.drops_frames:
-            end = timeline.times[min(first + span, stop - 1)] + overrun * view.speed
-            stop = int(timeline.times.searchsorted(end)) + 1
-        places = slice(max(min(start, first - timeline.history), 0), stop)
-        start_number, first_number = timeline.numbers[[start, first]]
-        sensor = Sensor(profile, self._options, _FRAMES_AT_ONCE)
+        stop = len(reel)
+        if span and not reel.drops_frames:
+            end = reel.times[min(first + span, stop - 1)] + overrun * view.speed
+            stop = int(reel.times.searchsorted(end)) + 1
+        places = slice(max(min(start, first - reel.history), 0), stop)
+        start_number, first_number = reel.numbers[[start, first]]
+        # The usual room for events would take longer to clear than a short sample to simulate.
+        room = _EVENTS_A_PIXEL * view.box.width * view.box.height
+        sensor = Sensor(profile, self._options, _FRAMES_AT_ONCE, room)
         frames, seen = list[Frame](), list[Frame]()
         chunks = [Events.allocate(0, self._options.label_noise)]
-        with closing(timeline.frames(places)) as stream:
+        with closing(reel.frames(places)) as stream:
             for frame in (frame for frame in stream if frame.number >= start_number):
                 shown = view.frame(frame)
                 if frame.number >= first_number and not (span and len(seen) > span):
@@ -143,8 +151,8 @@ class SimulatedClip(DatasetClip):
                     break
         return _Filmed(frames, seen, Events.join([*chunks, *sensor.finish()]))
 
-    def _timeline(self) -> Timeline:
-        return self._timelines.get(
+    def _reel(self) -> Reel:
+        return self._reels.get(
             self._clip.path, self._options, self._plain_profile, self._counts_frames
         )
 

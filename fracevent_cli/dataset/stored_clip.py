@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,14 @@ from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Events
+from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.dataset.cameras import varied
-from fracevent_cli.dataset.sampling import Pick, Sampling
+from fracevent_cli.dataset.reel import Reel, ReelKeeper
+from fracevent_cli.dataset.sample_labels import labels_of
+from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.stretch import DatasetClip, Stretch, split
-from fracevent_cli.dataset.timeline import Timeline, TimelineKeeper
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +31,21 @@ _LONG_CLIP = 1000  # frames; listing those of a shorter one costs about as much 
 
 
 class StoredClip(DatasetClip):
-    def __init__(self, outdir: Path, entry: Entry, timelines: TimelineKeeper) -> None:
+    def __init__(
+        self, outdir: Path, entry: Entry, labels: Mapping[str, object], reels: ReelKeeper
+    ) -> None:
+        """`labels` has the kinds that are wanted. `auto` is what the batch took, if it took any."""
         if kind := entry.options.get("represent"):
             raise FraceventError(
                 f"{outdir / entry.output} holds {kind} tensors, and a dataset is cut from events. "
                 f"Run the batch without --represent, and pass represent={kind!r} here."
             )
         self.name, self.columns, self.identity = entry.clip, entry.columns, entry.output
-        self._outdir, self._entry, self._timelines = outdir, entry, timelines
+        self._outdir, self._entry, self._reels = outdir, entry, reels
+        self._labels = {
+            kind: entry.options.get(kind, where) if where == "auto" else where
+            for kind, where in labels.items()
+        }
         self._accepted_marks = {entry.input_stamp, entry.output_stamp}
         self._folder_is_checked = False  # once is all, since it means looking at every frame's file
 
@@ -44,10 +53,10 @@ class StoredClip(DatasetClip):
     def frame_count(self) -> int:
         return self._entry.frames
 
-    def prepare(self, sampling: Sampling) -> bool:
-        if sampling.frames and self.frame_count >= _LONG_CLIP:
+    def prepare(self, sampling: SamplingRules) -> bool:
+        if (sampling.frames or self._labels) and self.frame_count >= _LONG_CLIP:
             with contextlib.suppress(FraceventError):  # the sample that needs it will say so
-                self._timeline()
+                self._reel()
         return True
 
     def take(self, pick: Pick) -> Stretch:
@@ -65,14 +74,18 @@ class StoredClip(DatasetClip):
         chunks = reader.chunks(*interval_edges(times[[0, -1]], opens_clip=not first))
         events = Events.join([Events.allocate(0, reader.has_noise_labels), *chunks])
         windows = split(events, times, pick.sampling.window, opens_clip=not first)
-        pictures = self._pictures(times) if pick.sampling.frames else []
+        cuts, frames, labels = index["cut"][places], list[Frame](), {}
+        if pick.sampling.frames or self._labels:
+            reel = self._reel()
+            frames = self._frames(reel, times, cuts, pick.sampling.frames)
+            labels = labels_of(reel.labels, frames, view, pick.sampling.window)
         return Stretch(
             view,
             [*map(view.events, windows)],
             view.times(times),
-            index["cut"][places],
-            [*map(view.picture, pictures)],
-            {},
+            cuts,
+            [view.picture(frame.pixels) for frame in frames],
+            labels,
             varied(entry.draw),
         )
 
@@ -90,34 +103,36 @@ class StoredClip(DatasetClip):
             )
         self._accepted_marks.add(now.mark)
 
-    def _pictures(self, times: Array) -> list[Array]:
-        timeline = self._timeline()
-        places = timeline.times.searchsorted(times).clip(max=len(timeline) - 1)
-        if not np.array_equal(timeline.times[places], times):
+    def _frames(self, reel: Reel, times: Array, cuts: Array, are_wanted: bool) -> list[Frame]:
+        places = reel.times.searchsorted(times).clip(max=len(reel) - 1)
+        if not np.array_equal(reel.times[places], times):
             raise FraceventError(
-                f"{timeline.name} no longer has the frames of {self._entry.output}. "
+                f"{reel.name} no longer has the frames of {self._entry.output}. "
                 "Run the batch again."
             )
-        return [frame.pixels for frame in timeline.frames(places)]
+        estimates_flow = reel.labels and reel.labels.found.flow_source == "estimated"
+        frames = reel.frames(places) if are_wanted or estimates_flow else reel.blank_frames(places)
+        return [dataclasses.replace(f, cut=bool(cut)) for f, cut in zip(frames, cuts, strict=True)]
 
-    def _timeline(self) -> Timeline:
+    def _reel(self) -> Reel:
         entry = self._entry
         moved = Path(os.path.normpath(self._outdir / entry.input))
         source = moved if moved.exists() else Path(entry.absolute_input)
         if not source.exists():
             raise FraceventError(
                 f"{source} is gone, and {entry.output} stores no frames. "
-                "Restore it, or pass frames=False."
+                f"Restore it, or pass frames=False{' and no labels' * bool(self._labels)}."
             )
         if not self._folder_is_checked:
             stamp = input_stamp(source, ClipSettings(self._options, entry.profile).files.values())
             self._check_unchanged(source, stamp, entry.input_checksum)
             self._folder_is_checked = source.is_dir()
-        return self._timelines.get(source, self._options, self._profile, False)
+        return self._reels.get(source, self._options, self._profile, False)
 
     @functools.cached_property
     def _options(self) -> ConvertOptions:
-        return ConvertOptions.parse(self._entry.options | {"threads": 1})
+        unwanted = dict.fromkeys([*LABEL_KINDS, "label_rate"])
+        return ConvertOptions.parse(self._entry.options | unwanted | self._labels | {"threads": 1})
 
     @functools.cached_property
     def _profile(self) -> SensorProfile:

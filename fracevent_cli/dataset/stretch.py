@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.dataset.sampling import Pick, Sampling
-from fracevent_cli.dataset.view import View
+from fracevent_cli.dataset.sampling import Pick, SamplingRules
+from fracevent_cli.dataset.view import SampleView
 
 
 class Stretch(NamedTuple):
     """The frames of one sample, and what goes with them. All are as `view` shows them."""
 
-    view: View
+    view: SampleView
     windows: list[Events]
     times: Array
     cuts: Array  # for each frame, whether it follows a scene cut
@@ -35,7 +35,7 @@ class DatasetClip(abc.ABC):
     @abc.abstractmethod
     def take(self, pick: Pick) -> Stretch: ...
 
-    def prepare(self, sampling: Sampling) -> bool:
+    def prepare(self, sampling: SamplingRules) -> bool:
         """Do now what each worker would otherwise repeat. False if it is too short for a sample."""
         return True
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.frames.geometry import Box
+from fracevent_cli.labels.placement import has_area
 
 
-class View(NamedTuple):
+class SampleView(NamedTuple):
     whole: Size
     box: Box
     mirrored: bool = False  # from left to right, after the crop
@@ -37,6 +38,17 @@ class View(NamedTuple):
             events = dataclasses.replace(events, x=x, y=y)[inside]
         x = np.uint16(box.width - 1) - events.x if self.mirrored else events.x
         return dataclasses.replace(events, x=x, t=self.times(events.t))
+
+    def boxes(self, boxes: Array) -> Array:
+        """Prophesee's records, cut to the crop. Their times stay."""
+        starts, sides = (np.column_stack([boxes[a], boxes[b]]) for a, b in ("xy", "wh"))
+        corners = np.hstack([starts, starts + sides]) - np.tile(self.box[:2], 2)
+        corners = corners.clip(0, np.tile(self.box.size, 2))
+        kept = has_area(corners)
+        boxes, (left, top, right, bottom) = boxes[kept], corners[kept].T
+        boxes["x"], boxes["y"] = self.box.width - right if self.mirrored else left, top
+        boxes["w"], boxes["h"] = right - left, bottom - top
+        return boxes
 
     def flow(self, flow: Array) -> Array:
         """Of [x or y, height, width], in pixels."""

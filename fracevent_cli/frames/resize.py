@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.jit import kernel
+from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.types import Array, Size, white_level
 
 
@@ -29,8 +29,8 @@ class AreaResizer:
         out = np.empty(self._output[::-1], np.float32)
         # One layout for every caller means one compiled kernel for each pixel type.
         pixels = np.require(pixels, requirements=["C", "W"])
-        line = np.empty(pixels.shape[1])
-        _average(pixels, float(white_level(pixels)), self._rows, self._columns, line, out)
+        lines = np.empty((4, pixels.shape[1]))
+        _average(pixels, float(white_level(pixels)), self._rows, self._columns, lines, out)
         return out
 
 
@@ -45,17 +45,34 @@ def _taps(source: int, output: int) -> _Taps:
 
 @kernel
 def _average(
-    pixels: Array, white: float, rows: _Taps, columns: _Taps, line: Array, out: Array
+    pixels: Array, white: float, rows: _Taps, columns: _Taps, lines: Array, out: Array
 ) -> None:
-    for y in range(out.shape[0]):
-        for x in range(len(line)):
-            line[x] = 0.0
-        for tap in range(rows.sources.shape[1]):
-            row, weight = pixels[rows.sources[y, tap]], rows.weights[y, tap] / white
+    """Four rows at once, which share the columns' taps and keep the processor's adders busy."""
+    last = out.shape[0] - 1
+    for y in range(0, last + 1, 4):
+        for n in range(4):
+            _average_rows(pixels, white, rows, min(y + n, last), lines[n])
+        a, b, c, d = out[y], out[min(y + 1, last)], out[min(y + 2, last)], out[min(y + 3, last)]
+        for x in range(out.shape[1]):
+            first = second = third = fourth = 0.0
+            for tap in range(columns.sources.shape[1]):
+                source, weight = columns.sources[x, tap], columns.weights[x, tap]
+                first += weight * lines[0, source]
+                second += weight * lines[1, source]
+                third += weight * lines[2, source]
+                fourth += weight * lines[3, source]
+            a[x], b[x], c[x], d[x] = first, second, third, fourth
+
+
+@inlined
+def _average_rows(pixels: Array, white: float, rows: _Taps, y: int, line: Array) -> None:
+    """The first two taps in one pass, since every row has at least those."""
+    upper, lower = pixels[rows.sources[y, 0]], pixels[rows.sources[y, 1]]
+    weight, next_weight = rows.weights[y, 0] / white, rows.weights[y, 1] / white
+    for x in range(len(line)):
+        line[x] = weight * upper[x] + next_weight * lower[x]
+    for tap in range(2, rows.sources.shape[1]):
+        row, weight = pixels[rows.sources[y, tap]], rows.weights[y, tap] / white
+        if weight:
             for x in range(len(line)):
                 line[x] += weight * row[x]
-        for x in range(out.shape[1]):
-            mean = 0.0
-            for tap in range(columns.sources.shape[1]):
-                mean += columns.weights[x, tap] * line[columns.sources[x, tap]]
-            out[y, x] = mean

@@ -203,8 +203,8 @@ class Labels:
                 if not turn.swaps_sides or size[::-1] != outline.source_size:
                     raise FraceventError(
                         f"{path} is for pictures of {size}, but those of {clip.path} are "
-                        f"{outline.source_size}. Give the footage that was labelled, and scale both "
-                        "with --resize."
+                        f"{outline.source_size}. Give the footage that was labelled, and scale "
+                        "both with --resize."
                     )
             self._placements[size] = Placement(outline.geometry, size, turn)
         return self._placements[size]

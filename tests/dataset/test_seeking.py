@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import fracevent_cli as fe
-from fracevent_cli.dataset import timeline as timelines
+from fracevent_cli.dataset import reel as reels
 from fracevent_cli.frames.video import seeking
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -37,15 +37,15 @@ def check(monkeypatch):
             whole = list(opened.frames)
         with monkeypatch.context() as patch:
             if lists:
-                patch.setattr(timelines.SourceTimeline, "_list_by_reading", forbidden)
+                patch.setattr(reels.SourceReel, "_list_by_reading", forbidden)
             if seeks:
-                patch.setattr(timelines, "open_any_source", forbidden)
-            timeline = timelines.timeline_of(path, options, options.profile(), True)
-            timeline = pickle.loads(pickle.dumps(timeline))
-            assert timeline.times.tolist() == [frame.t for frame in whole]
+                patch.setattr(reels, "open_any_source", forbidden)
+            reel = reels.reel_of(path, options, options.profile(), True)
+            reel = pickle.loads(pickle.dumps(reel))
+            assert reel.times.tolist() == [frame.t for frame in whole]
             for share in shares:
                 first = round(share * (len(whole) - 3))
-                found = timeline.frames(slice(first, first + 3))
+                found = reel.frames(slice(first, first + 3))
                 for frame, true in zip(found, whole[first : first + 3], strict=True):
                     assert (frame.t, frame.number) == (true.t, true.number)
                     np.testing.assert_array_equal(frame.pixels, true.pixels, strict=True)

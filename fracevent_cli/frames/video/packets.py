@@ -41,7 +41,16 @@ def list_packets(video: Input, stream: VideoStream) -> PacketList | None:
     """None if only a decoder that starts at the beginning can tell the frames and their times."""
     if not _CONTAINERS.match(stream.container) or is_cut_short(video.path, stream.container):
         return None
-    listing = ("-map", f"0:{stream.number}", "-c", "copy", "-copyinkf", *_OWN_TIMES, "-f", "framecrc")
+    listing = (
+        "-map",
+        f"0:{stream.number}",
+        "-c",
+        "copy",
+        "-copyinkf",
+        *_OWN_TIMES,
+        "-f",
+        "framecrc",
+    )
     with video.ffmpeg("warning", ("-copyts",), (*listing, "-")) as process:
         table, log = process.communicate()
     lines = log.decode(errors="replace").splitlines()

@@ -13,7 +13,6 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame
-from fracevent_cli.frames.motion import Motion
 from fracevent_cli.frames.source import Moment, Picture
 from fracevent_cli.pipeline.footage import (
     Footage,
@@ -23,43 +22,52 @@ from fracevent_cli.pipeline.footage import (
     request_for,
 )
 from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.pipeline.labelling import Labels, find_labels
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import open_any_source
 
-Places = slice | Array  # in a timeline, ascending
+Places = slice | Array  # in a reel, ascending
 
 _HISTORY = 3  # frames that it takes to judge a cut or a repeat as a whole conversion does
 _DEPTH_SAMPLES = 5
 
 
-def timeline_of(
+def reel_of(
     path: Path, options: ConvertOptions, profile: SensorProfile, without_repeats: bool = False
-) -> "Timeline":
+) -> "Reel":
     """Frames that the profile drops as repeats are listed, unless `without_repeats`.
 
     Only decoding the whole clip can tell them.
     """
     with open_footage(path, options, profile) as footage:
         if footage.still is not None:
-            return StillTimeline(footage, options, profile)
-        return SourceTimeline(path, footage, options, profile, without_repeats)
+            return StillReel(path, footage, options, profile)
+        return SourceReel(path, footage, options, profile, without_repeats)
 
 
-class Timeline:
+class Reel:
     """It holds nothing open, and can be pickled."""
 
     history = 0  # how many frames to read before one whose cut is to be known
     drops_frames = False  # whether `frames` may leave out some of those that are listed
-    motion: Motion | None = None
 
-    def __init__(self, footage: Footage, options: ConvertOptions) -> None:
+    def __init__(self, path: Path, footage: Footage, options: ConvertOptions) -> None:
         self.name, self.size, self._options = footage.name, footage.size, options
+        self._outline = footage.outline
+        self.labels: Labels | None = None
+        if options.labels:
+            self.labels = Labels(find_labels(path, options, footage), self._outline)
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def frames(self, places: Places) -> Generator[Frame, None, None]:
         raise NotImplementedError
+
+    def blank_frames(self, places: Places) -> list[Frame]:
+        """Frames with their times and numbers, for labels that need no pictures."""
+        black = np.zeros(self.size[::-1], np.uint8)
+        return [Frame(*moment, black, number) for number, moment in self._listed(places)]
 
     def _list(self, numbers: Array, moments: Array) -> None:
         """`moments` has a row of `t` and `elapsed` for each frame."""
@@ -72,13 +80,13 @@ class Timeline:
         return ((int(n), Moment(float(t), float(e))) for n, t, e in zip(*columns, strict=True))
 
 
-class StillTimeline(Timeline):
+class StillReel(Reel):
     """A picture in motion."""
 
-    motion: Motion
-
-    def __init__(self, footage: Footage, options: ConvertOptions, profile: SensorProfile) -> None:
-        super().__init__(footage, options)
+    def __init__(
+        self, path: Path, footage: Footage, options: ConvertOptions, profile: SensorProfile
+    ) -> None:
+        super().__init__(path, footage, options)
         self.picture = np.asarray(footage.still)
         self._plan(profile)
         footage.warn_of_depth()
@@ -100,9 +108,11 @@ class StillTimeline(Timeline):
         self.motion, wanted = plan_motion(self._options, profile, self.size)
         rows = np.array([(number, *moment) for number, moment in wanted]).reshape(-1, 3)
         self._list(rows[:, 0].astype(int), rows[:, 1:])
+        outline = dataclasses.replace(self._outline, motion=self.motion)
+        self.labels = self.labels and Labels(self.labels.found, outline)
 
 
-class SourceTimeline(Timeline):
+class SourceReel(Reel):
     """A video, a folder, a stack or a recording."""
 
     def __init__(
@@ -115,10 +125,9 @@ class SourceTimeline(Timeline):
     ) -> None:
         if options.resize and options.resize != "sensor":  # any stretch has been announced
             options = dataclasses.replace(options, fit=options.fit or "stretch")
-        super().__init__(footage, options)
+        super().__init__(path, footage, options)
         self._path, self._request = path, request_for(options, profile)
         self._seeker, self._pixel_aspect = footage.source.seeker(), footage.source.pixel_aspect
-        self._source_size = footage.intake.source_size
         self._cuts: set[int] = set()  # by number, if the whole clip was read
         moments = self._seeker.moments if self._seeker else None
         drops, given = profile.input.repeats == "drop", profile.input
@@ -133,6 +142,8 @@ class SourceTimeline(Timeline):
             self.drops_frames = drops
         self.history = _HISTORY if self.drops_frames or given.scene_cuts != "ignore" else 0
         self._profile = dataclasses.replace(profile, input=given)
+        if self.labels and moments is not None:
+            self.labels.found.check_length(len(moments))
         if (footage.source.bit_depth or 16) >= 16:
             self._check_depth()
 
@@ -160,7 +171,7 @@ class SourceTimeline(Timeline):
         with closing(self._pictures(places)) as pictures:
             for (number, moment), picture in zip(self._listed(places), pictures, strict=True):
                 frames = intake.push(number, moment, picture)
-                if intake.source_size != self._source_size:
+                if intake.source_size != self._outline.source_size:
                     raise self._changed()
                 for frame in frames:
                     yield dataclasses.replace(frame, cut=True) if number in self._cuts else frame
@@ -193,19 +204,19 @@ class SourceTimeline(Timeline):
         )
 
 
-class TimelineKeeper:
-    """Makes a clip's timeline when it is first needed. A large still is read anew each time."""
+class ReelKeeper:
+    """Makes a clip's reel when it is first needed. A large still is read anew each time."""
 
     def __init__(self, most_picture_bytes: float) -> None:
         self._most_bytes = most_picture_bytes
-        self._kept: Timeline | None = None
+        self._kept: Reel | None = None
 
     def get(
         self, path: Path, options: ConvertOptions, profile: SensorProfile, without_repeats: bool
-    ) -> Timeline:
+    ) -> Reel:
         if self._kept is not None:
             return self._kept
-        timeline = timeline_of(path, options, profile, without_repeats)
-        if not isinstance(timeline, StillTimeline) or timeline.picture.nbytes <= self._most_bytes:
-            self._kept = timeline
-        return timeline
+        reel = reel_of(path, options, profile, without_repeats)
+        if not isinstance(reel, StillReel) or reel.picture.nbytes <= self._most_bytes:
+            self._kept = reel
+        return reel

@@ -1,0 +1,142 @@
+"""What a training sample costs in processor time, and what a short warm-up changes in it."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import fracevent_cli as fe
+from benchmarks.race import DENSE, FPS, race
+from tests import support
+
+RELEASE = "d0356e8"
+SAMPLE = {"sensor": "video", "resize": (224, 224), "window": 4, "bins": 5}
+WARM_UP, WINDOWS, SEQUENCE = 4, 20, 40
+SMALL = {"sensor": "video", "resize": (224, 224), "window": 4, "frames": False}
+
+# It runs with the release on its path, and prints the processor seconds of one sample.
+STILL_OF_RELEASE = f"""
+import sys, time, fracevent_cli as fe
+dataset = fe.EventDataset.from_videos(sys.argv[1], motion="random", windows_per_clip=99, **{SAMPLE})
+dataset[-1]
+began = time.process_time()
+for index in range({WINDOWS}):
+    dataset[index]
+print((time.process_time() - began) / {WINDOWS})
+"""
+
+
+def processor_seconds() -> float:
+    """Of this process and of every ffmpeg that has ended."""
+    spent = os.times()
+    return time.process_time() + spent.children_user + spent.children_system
+
+
+def random_samples(path: Path, count: int, **keywords: object) -> fe.EventDataset:
+    return fe.EventDataset.from_videos(
+        path, warm_up=WARM_UP, windows_per_clip=count, **SAMPLE | keywords
+    )
+
+
+def sampling(dataset: fe.EventDataset) -> Callable[[], None]:
+    def work() -> None:
+        for index in range(len(dataset)):
+            dataset[index]
+
+    return work
+
+
+def decoding(video: Path, dataset: fe.EventDataset) -> Callable[[], None]:
+    """ffmpeg on the frames of each sample and its warm-up. One thread takes the least time."""
+    spans = [np.rint(sample["times"][[0, -1]] * FPS).astype(int) for sample in dataset]
+
+    def work() -> None:
+        for first, last in spans:
+            start = max(first - WARM_UP, 0)
+            before = "-threads", 1, "-filter_threads", 1, "-ss", start / FPS, "-i", video
+            after = "-an", "-frames:v", last - start + 1, "-pix_fmt", "gray", "-f", "null", "-"
+            support.ffmpeg(*before, *after)
+
+    return work
+
+
+def race_videos(scratch: Path, rounds: int) -> None:
+    short = support.clip_path(DENSE)
+    long = support.loop_clip(DENSE, 60, scratch / "long.mp4")
+    began = processor_seconds()
+    of_long = random_samples(long, WINDOWS)
+    print(f"\nListing the frames of a 10-minute clip: {processor_seconds() - began:.2f} s")
+    of_short = random_samples(short, WINDOWS)
+    contenders = {"from a 10 s clip": sampling(of_short), "from 10 minutes": sampling(of_long)}
+    race(f"{WINDOWS} random windows, processor time", contenders, rounds, processor_seconds)
+    contenders = {"ffmpeg, seeking and decoding": decoding(long, of_long)}
+    contenders["EventDataset"] = sampling(of_long)
+    race(f"{WINDOWS} windows from 10 minutes", contenders, rounds, processor_seconds)
+    for window in (1, 4):
+        sequences = random_samples(long, 3, sequence=SEQUENCE, window=window)
+        contenders = {"ffmpeg, seeking and decoding": decoding(long, sequences)}
+        contenders["EventDataset"] = sampling(sequences)
+        title = f"3 sequences of {SEQUENCE} windows, with window={window}"
+        race(title, contenders, rounds, processor_seconds)
+
+
+def race_stills(scratch: Path, rounds: int, release: Path | None) -> None:
+    Image.fromarray(support.clip_frames(DENSE)[100]).save(still := scratch / "still.png")
+    work = sampling(random_samples(still, WINDOWS, motion="random", flow=True))
+    work()
+    ours, theirs = [], []
+    for _ in range(rounds):
+        began = processor_seconds()
+        work()
+        ours.append((processor_seconds() - began) / WINDOWS)
+        if release:
+            command = [sys.executable, "-c", STILL_OF_RELEASE, still]
+            settings = {"cwd": release, "env": os.environ | {"PYTHONPATH": str(release)}}
+            theirs.append(float(subprocess.check_output(command, **settings)))
+    print(f"\nA window from a still picture, with flow: {1000 * np.median(ours):.1f} ms")
+    if theirs:
+        ratio = np.median(theirs) / np.median(ours)
+        print(f"  the release, without flow: {1000 * np.median(theirs):.1f} ms, {ratio:.1f}x")
+
+
+def check_out_release(scratch: Path) -> Path | None:
+    archive = scratch / "release.tar"
+    try:
+        subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=support.ROOT, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        print(f"\nThe release is left out, because git cannot give {RELEASE}.")
+        return None
+    (release := scratch / "release").mkdir()
+    subprocess.run(["tar", "-xf", archive, "-C", release], check=True)
+    return release
+
+
+def report_warm_ups(scratch: Path) -> None:
+    """Against a conversion of the whole clip, in every third window that holds no cut."""
+    video = support.clip_path(DENSE)
+    fe.convert(video, scratch / "whole.h5", sensor="video", resize=SMALL["resize"], threads=1)
+    whole = fe.open_events(scratch / "whole.h5")
+    print(f"\nWindows of {DENSE}, against the whole clip's events\n  {'':26}events   correlation")
+    at_rest = {"overrides": {"effects.random_start": False}}
+    rows = [(f"warm_up={n}", n, {}) for n in (0, 1, 4, 16)]
+    for name, warm_up, keywords in [*rows, *((f"{r[0]}, from rest", r[1], at_rest) for r in rows)]:
+        dataset = fe.EventDataset.from_videos(video, warm_up=warm_up, **SMALL, **keywords)
+        samples = {index: dataset[index] for index in range(5, len(dataset), 3)}
+        pairs = [
+            (s["events"], whole.interval(4 * n, 4)) for n, s in samples.items() if not s["cut"]
+        ]
+        share = sum(len(ours) for ours, _ in pairs) / sum(len(true) for _, true in pairs)
+        nets = ([np.diff(e.count_image(), axis=0).ravel() for e in pair] for pair in pairs)
+        alike = np.mean([np.corrcoef(*pair)[0, 1] for pair in nets])
+        print(f"  {name:24}{share:8.1%}{alike:14.2f}", flush=True)
+
+
+def run(scratch: Path, rounds: int) -> None:
+    race_videos(scratch, rounds)
+    race_stills(scratch, rounds, check_out_release(scratch))
+    report_warm_ups(scratch)
