@@ -18,6 +18,11 @@ from tests.support import FRACEVENT, ROOT, clip_frames, encode, save_frames
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # `.ci/run` itself installs and tests, and the scripts take minutes to hours.
 NOT_RUN_HERE = re.compile(r"(python3? scripts/|pip install|bash \.ci/run|\. \.venv/).*\n")
+LABELLED = {
+    "MOT17/train": "mot17_mini",
+    "DAVIS": "davis2016_car_shadow",
+    "kitti_flow": "kitti_flow",
+}
 
 
 def examples(page):
@@ -49,8 +54,11 @@ def given(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-def test_the_examples_run(page, given, tmp_path):
+def test_the_examples_run(page, given, tmp_path, request):
     here = shutil.copytree(given, tmp_path / "here")
+    for name, sample in LABELLED.items() if page.name == "labels.md" else ():
+        (here / name).parent.mkdir(exist_ok=True)
+        (here / name).symlink_to(request.getfixturevalue("recordings") / "labelled" / sample)
     if page.name not in ("README.md", "convert.md"):  # those two make it
         fe.convert(here / "clip.mp4", here / "clip.h5")
     (tmp_path / "fracevent").write_text(f'#!/bin/sh\nexec {shlex.join(FRACEVENT)} "$@"\n')

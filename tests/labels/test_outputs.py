@@ -8,7 +8,6 @@ from PIL import Image
 
 import fracevent_cli as fe
 from fracevent_cli.core import atomic
-from fracevent_cli.core.types import Events
 from fracevent_cli.labels.sidecars import sidecar_paths
 from fracevent_cli.pipeline.preview import View, preview
 from tests.labels import scene
@@ -62,8 +61,9 @@ def test_rvt_and_prophesee_load_it(size, rate, ending, sequence, tmp_path, monke
         assert tuple(file["events"][side][()].item() for side in ("width", "height")) == size
         x, y, t, p = (np.asarray(file["events"][name], "int64") for name in "xytp")
     assert t[0] >= 0 and (np.diff(t) >= 0).all() and {*p.clip(0)} == {0, 1}
-    events = Events(x, y, t / 1e6, p)[t <= boxes["t"][-1]]
-    assert scene.share_inside(events, boxes) > 0.95
+    for places, low, side in ((x, "x", "w"), (y, "y", "h")):
+        beyond = np.abs(places - np.interp(t, boxes["t"], boxes[low] + boxes[side] / 2))
+        assert beyond[t <= boxes["t"][-1]].max() < boxes[side][0] / 2 + 11  # a frame's motion
 
 
 def test_event_utils_holds_the_flow_as_a_velocity(sequence, tmp_path, caplog):
