@@ -3,6 +3,7 @@
 import csv
 import itertools
 import logging
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -50,6 +51,8 @@ _SPELLINGS = {
     "confidence": "classconfidence confidence conf score",
     "ignored": "ignore ignored iscrowd",
 }
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_THOUSANDS_POINT = re.compile(r"(?<=\d)(?<!\b0)\.(?=\d{3}(?!\w))")  # beside decimal commas
 _BLANKS = {"track": NO_TRACK, "confidence": 1, "ignored": 0}
 _MARKS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
@@ -73,15 +76,22 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     """The cells of each row that has any, with the number of its line."""
     lines = text_lines(path)
     opening = [*itertools.islice(lines, 100)]
-    sample = next((line for line in opening if line.strip() and not _is_note(line)), "")
-    separator = next((mark for mark in "\t;,|" if mark in sample), " ")
-    kept = ("" if _is_note(line) else line.strip(" ") for line in itertools.chain(opening, lines))
-    if separator in "\t;":  # then a comma between digits is a decimal mark
-        kept = (re.sub(r"(?<=\d),(?=\d)", ".", line) for line in kept)
+    top = next((n for n, line in enumerate(opening) if _is_row(line)), 0)  # below any title
+    separator = next((mark for mark in "\t;,|" if mark in "".join(opening[top : top + 1])), " ")
+    numbered = enumerate(itertools.chain(opening, lines))
+    kept = ("" if n < top or _is_note(line) else line.strip(" ") for n, line in numbered)
+    if separator in "\t;" and any(map(_DECIMAL_COMMA.search, opening[top:])):
+        kept = (_DECIMAL_COMMA.sub(".", _THOUSANDS_POINT.sub("", line)) for line in kept)
     reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
     for cells in reader:
-        if any(cells):
+        if any(cells) and not cells[0].startswith("```"):
             yield reader.line_num, cells
+
+
+def _is_row(line: str) -> bool:
+    """Whether it has the five cells of a box, or of its headings."""
+    cells = [*filter(str.strip, re.split("[\t;,|]", line))]
+    return not _is_note(line) and (len(cells) >= 5 or sum(map(is_number, line.split())) >= 5)
 
 
 def _is_note(line: str) -> bool:
@@ -184,7 +194,7 @@ def _read_csv(path: Path, headings: list[str]) -> SourceBoxes | Catalogue:
 
     table, last = _tabled(map(columns, _chunks(path, has_headings=True)), "a CSV", 0)
     if not is_catalogue:
-        return SourceBoxes(path, "CSV", table, classes, last)
+        return SourceBoxes(path, "CSV, with frames from 0", table, classes, last)
     items = [Listed(picture, None, video, frame) for picture, video, frame in listed]
     return Catalogue(path, "CSV", items, table, classes)
 
@@ -224,8 +234,8 @@ def _classes(
         for chunk in _chunks(path, has_headings=True)
         for cells in zip(*(chunk.cells[column] for column in columns), strict=True)
     }
-    if all(pair[0].isdecimal() for pair in pairs):
-        return known | {int(pair[0]): pair[-1] for pair in sorted(pairs)}, {}
+    if all(is_number(pair[0]) and math.isfinite(float(pair[0])) for pair in pairs):
+        return known | {int(float(pair[0])): pair[-1] for pair in sorted(pairs) if pair[-1]}, {}
     if not known:
         known = dict(enumerate(sorted({pair[0] for pair in pairs})))
         log.warning(

@@ -210,6 +210,8 @@ class LabelWriter:
                 f"none of the boxes in {self.found.boxes.path} is in the converted part. Check "
                 "--crop, --start and --end."
             )
+        elif self.found.boxes and not (facts["boxes"] or self.found.clip.is_still):
+            log.warning(f"{self.found.boxes.path} has no boxes for {self._footage.name}.")
         if self._too_long:
             log.warning(
                 f"{self._too_long:,} flow vectors are beyond the 256 pixels that DSEC's PNGs hold, "

@@ -40,7 +40,9 @@ def test_names(output, stem, tmp_path):
 def test_rvt_and_prophesee_load_it(size, rate, ending, sequence, tmp_path, monkeypatch):
     """By the rules of RVT's preprocess_dataset.py, and of OpenEB's npy_tools.py."""
     monkeypatch.chdir(tmp_path)
-    fe.convert(sequence / "img1", format="rvt", resize=size, boxes="auto", label_rate=rate)
+    fe.convert(
+        sequence / "img1", format="rvt", resize=size, boxes="auto", label_rate=rate, sensor="ideal"
+    )
     [labels] = tmp_path.glob("*.npy")
     with labels.open("rb") as file:
         assert npy.read_magic(file) == (1, 0)

@@ -8,6 +8,7 @@ from PIL import Image
 
 import fracevent_cli as fe
 from fracevent_cli.labels.box_table import ROW, BoxTable
+from fracevent_cli.labels.box_text import read_box_text
 from tests.labels import scene
 from tests.labels.scene import HEIGHT, WIDTH, corner, geometry_of, load_dsec
 from tests.support import encode, save_frames
@@ -95,6 +96,12 @@ LAYOUTS = {
         lambda at: write(at / "gt.txt", MOT.replace(",", " ") + " \r\n\r\n"),
     ),
     "csv": ("video", lambda at: write(at / "b.csv", PLAIN)),
+    "csv with a title and 3.0 for 3": (
+        "video",
+        lambda at: write(
+            at / "b.csv", "Boxes of the walk,,,,,,\n\n" + PLAIN.replace(",3,", ",3.0,")
+        ),
+    ),
     "csv in UTF-16": ("video", lambda at: write(at / "b.txt", PLAIN.replace(",", "\t"), "utf-16")),
     "csv from a German spreadsheet": (
         "video",
@@ -145,6 +152,11 @@ def test_boxes_beyond_the_edge_are_clipped_or_dropped_and_counted(convert, tmp_p
     assert geometry_of(np.load(tmp_path / "a_bbox.npy")).tolist() == [[0, 40, 5, 8]]
     counts = [labels[name] for name in ("boxes", "clipped", "outside", "ignored", "dropped")]
     assert counts == [1, 1, 2, 1, 3]
+
+
+def test_a_point_beside_decimal_commas_groups_thousands(tmp_path):
+    boxes = read_box_text(write(tmp_path / "gt.txt", "1;7;1.216;2,5;14;10"))
+    assert boxes.table.between(0, 0)[["x", "y"]].tolist() == [(1215, 1.5)]
 
 
 def changed(content, change):
