@@ -8,7 +8,6 @@ from PIL import Image
 
 import fracevent_cli as fe
 from fracevent_cli.core import atomic
-from fracevent_cli.core.types import Events
 from fracevent_cli.labels.sidecars import sidecar_paths
 from fracevent_cli.pipeline.preview import View, preview
 from tests.labels import scene
@@ -41,7 +40,9 @@ def test_names(output, stem, tmp_path):
 def test_rvt_and_prophesee_load_it(size, rate, ending, sequence, tmp_path, monkeypatch):
     """By the rules of RVT's preprocess_dataset.py, and of OpenEB's npy_tools.py."""
     monkeypatch.chdir(tmp_path)
-    fe.convert(sequence / "img1", format="rvt", resize=size, boxes="auto", label_rate=rate)
+    fe.convert(
+        sequence / "img1", format="rvt", resize=size, boxes="auto", label_rate=rate, sensor="ideal"
+    )
     [labels] = tmp_path.glob("*.npy")
     with labels.open("rb") as file:
         assert npy.read_magic(file) == (1, 0)
@@ -62,8 +63,9 @@ def test_rvt_and_prophesee_load_it(size, rate, ending, sequence, tmp_path, monke
         assert tuple(file["events"][side][()].item() for side in ("width", "height")) == size
         x, y, t, p = (np.asarray(file["events"][name], "int64") for name in "xytp")
     assert t[0] >= 0 and (np.diff(t) >= 0).all() and {*p.clip(0)} == {0, 1}
-    events = Events(x, y, t / 1e6, p)[t <= boxes["t"][-1]]
-    assert scene.share_inside(events, boxes) > 0.95
+    for places, low, side in ((x, "x", "w"), (y, "y", "h")):
+        beyond = np.abs(places - np.interp(t, boxes["t"], boxes[low] + boxes[side] / 2))
+        assert beyond[t <= boxes["t"][-1]].max() < boxes[side][0] / 2 + 11  # a frame's motion
 
 
 def test_event_utils_holds_the_flow_as_a_velocity(sequence, tmp_path, caplog):
