@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.profile import describe_choices
-from fracevent_cli.core.types import Array, white_level
+from fracevent_cli.core.types import Array
 from fracevent_cli.dataset.sampling import Pick, check_at_least
 from fracevent_cli.dataset.stretch import DatasetClip, Stretch, window_ends
 from fracevent_cli.representations.kinds import (
@@ -72,9 +72,7 @@ class SampleForm:
         if not sampling.sequence:
             sample |= {key: sample[key][0] for key in _FOR_EACH_WINDOW if key in sample}
         if sampling.frames:
-            sample["frames"] = np.empty((len(times), *stretch.pictures[0].shape), np.float32)
-            for pixels, out in zip(stretch.pictures, sample["frames"], strict=True):
-                np.divide(pixels, white_level(pixels), out=out, dtype=np.float32)
+            sample["frames"] = stretch.pictures
         return cast(Sample, sample)
 
 

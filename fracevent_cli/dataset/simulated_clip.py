@@ -17,21 +17,22 @@ from fracevent_cli.dataset.cameras import Cameras, varied
 from fracevent_cli.dataset.reel import Reel, ReelKeeper, StillReel
 from fracevent_cli.dataset.sample_labels import labels_of
 from fracevent_cli.dataset.sampling import Pick, SamplingRules
-from fracevent_cli.dataset.stretch import DatasetClip, Stretch, split
+from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.dataset.view import SampleView
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.sensors.schema import with_values
 
 _RANDOM_START = "effects.random_start"
-_FRAMES_AT_ONCE, _EVENTS_A_PIXEL = 8, 8
+_FRAMES_AT_ONCE, _EVENTS_A_PIXEL = 16, 8
+_NO_PIXELS = np.empty((0, 0))
 _JITTER_REACH = 5  # standard deviations; no event comes earlier
 _ROUNDING = 1e-6  # seconds; an event so soon after a frame may still count as being at its time
 
 
 class _Filmed(NamedTuple):
-    frames: list[Frame]  # of the sample, as the reel gives them
-    seen: list[Frame]  # and as the view shows them
-    events: Events  # at least those of the sample
+    frames: list[Frame]  # of the sample, as the reel gives them; with pixels only for labels
+    pictures: Pictures
+    chunks: list[Events]  # at least the sample's events
 
 
 class SimulatedClip(DatasetClip):
@@ -90,20 +91,20 @@ class SimulatedClip(DatasetClip):
             is_own = start or self._cameras.vary or (self._is_still and pick.start is None)
             draw = own if own is not None and is_own else of_epoch
             profile = self._profile(draw, mid_clip=start > 0)
-            filmed = self._film(reel, view, profile, start, first, span)
+            filmed = self._film(reel, view, profile, start, first, pick)
             if not span or (missing := span + 1 - len(filmed.frames)) == 0:
                 break
             if not first:
                 raise pick.too_short(len(filmed.frames))
             first = max(first - missing, 0)  # repeats were dropped, and the clip ended too soon
-        times = np.array([frame.t for frame in filmed.seen])
+        times, window = view.times(np.array([f.t for f in filmed.frames])), pick.sampling.window
         return Stretch(
             view,
-            split(filmed.events, times, pick.sampling.window, opens_clip=not first),
+            by_window(filmed.chunks, times, window, not first, self._options.label_noise),
             times,
-            np.array([frame.cut for frame in filmed.seen]),
-            [frame.pixels for frame in filmed.seen],
-            labels_of(reel.labels, filmed.frames, view, pick.sampling.window),
+            np.array([frame.cut for frame in filmed.frames]),
+            filmed.pictures.stack(),
+            labels_of(reel.labels, filmed.frames, view, window),
             varied(draw),
         )
 
@@ -122,34 +123,38 @@ class SimulatedClip(DatasetClip):
         profile: SensorProfile,
         start: int,
         first: int,
-        span: int | None,
+        pick: Pick,
     ) -> _Filmed:
-        """Simulate from the place `start` on, and keep `span` intervals from `first` on."""
+        """Simulate from the place `start` on, and keep the sample that begins at `first`."""
         # Frames after the last can still put events before it. The rounding matters only to a
         # sample that is to have exactly the events of a conversion.
         overrun = _JITTER_REACH * profile.effects.jitter + (0 if start else _ROUNDING)
-        stop = len(reel)
+        overrun *= view.speed  # on the clip's own clock
+        span, stop = pick.sampling.span, len(reel)
         if span and not reel.drops_frames:
-            end = reel.times[min(first + span, stop - 1)] + overrun * view.speed
+            end = reel.times[min(first + span, stop - 1)] + overrun
             stop = int(reel.times.searchsorted(end)) + 1
         places = slice(max(min(start, first - reel.history), 0), stop)
         start_number, first_number = reel.numbers[[start, first]]
         # The usual room for events would take longer to clear than a short sample to simulate.
         room = _EVENTS_A_PIXEL * view.box.width * view.box.height
         sensor = Sensor(profile, self._options, _FRAMES_AT_ONCE, room)
-        frames, seen = list[Frame](), list[Frame]()
-        chunks = [Events.allocate(0, self._options.label_noise)]
+        most = span + 1 if span else len(reel)
+        filmed = _Filmed([], Pictures(most), [])
         with closing(reel.frames(places)) as stream:
             for frame in (frame for frame in stream if frame.number >= start_number):
                 shown = view.frame(frame)
-                if frame.number >= first_number and not (span and len(seen) > span):
-                    frames.append(frame)
-                    seen.append(shown)
+                if frame.number >= first_number and len(filmed.frames) < most:
+                    bare = frame if reel.labels else dataclasses.replace(frame, pixels=_NO_PIXELS)
+                    filmed.frames.append(bare)
+                    if pick.sampling.frames:
+                        filmed.pictures.add(shown.pixels)
                 ready = [*sensor.push(shown)]
-                chunks += ready if seen else []
-                if span and len(seen) > span and shown.t >= seen[-1].t + overrun:
+                filmed.chunks.extend(ready if filmed.frames else ())
+                if len(filmed.frames) == most and frame.t >= filmed.frames[-1].t + overrun:
                     break
-        return _Filmed(frames, seen, Events.join([*chunks, *sensor.finish()]))
+        filmed.chunks.extend(sensor.finish())
+        return filmed
 
     def _reel(self) -> Reel:
         return self._reels.get(

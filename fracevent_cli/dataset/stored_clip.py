@@ -16,12 +16,12 @@ from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Events, Frame
+from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.dataset.cameras import varied
 from fracevent_cli.dataset.reel import Reel, ReelKeeper
 from fracevent_cli.dataset.sample_labels import labels_of
 from fracevent_cli.dataset.sampling import Pick, SamplingRules
-from fracevent_cli.dataset.stretch import DatasetClip, Stretch, split
+from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions
 
@@ -72,19 +72,22 @@ class StoredClip(DatasetClip):
         places = slice(first, first + (pick.sampling.span or self.frame_count - 1) + 1)
         times, view = index["t"][places].copy(), pick.view(reader.size, float(index["t"][0]))
         chunks = reader.chunks(*interval_edges(times[[0, -1]], opens_clip=not first))
-        events = Events.join([Events.allocate(0, reader.has_noise_labels), *chunks])
-        windows = split(events, times, pick.sampling.window, opens_clip=not first)
+        window = pick.sampling.window
+        windows = by_window([*chunks], times, window, not first, reader.has_noise_labels)
         cuts, frames, labels = index["cut"][places], list[Frame](), {}
         if pick.sampling.frames or self._labels:
             reel = self._reel()
             frames = self._frames(reel, times, cuts, pick.sampling.frames)
-            labels = labels_of(reel.labels, frames, view, pick.sampling.window)
+            labels = labels_of(reel.labels, frames, view, window)
+        pictures = Pictures(len(times))
+        for frame in frames if pick.sampling.frames else ():
+            pictures.add(view.picture(frame.pixels))
         return Stretch(
             view,
-            [*map(view.events, windows)],
+            map(view.events, windows),
             view.times(times),
             cuts,
-            [view.picture(frame.pixels) for frame in frames],
+            pictures.stack(),
             labels,
             varied(entry.draw),
         )

@@ -2,11 +2,13 @@
 
 import abc
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from fracevent_cli.core.intervals import interval_edges
-from fracevent_cli.core.types import Array, Events
+import numpy as np
+
+from fracevent_cli.core.intervals import cut, interval_edges
+from fracevent_cli.core.types import Array, Events, white_level
 from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.view import SampleView
 
@@ -15,10 +17,10 @@ class Stretch(NamedTuple):
     """The frames of one sample, and what goes with them. All are as `view` shows them."""
 
     view: SampleView
-    windows: list[Events]
+    windows: Iterator[Events]
     times: Array
     cuts: Array  # for each frame, whether it follows a scene cut
-    pictures: Sequence[Array]  # may be empty if the sample has no frames
+    pictures: Array  # empty if the sample has no frames
     labels: Mapping[str, Array]  # by the sample's keys
     draw: Mapping[str, float]
 
@@ -49,7 +51,30 @@ def window_ends(frame_count: int, window: int | None) -> range:
     return range(0, frame_count, window or frame_count - 1)
 
 
-def split(events: Events, times: Array, window: int | None, opens_clip: bool) -> list[Events]:
-    """The events of each window, among the frames at `times`."""
+def by_window(
+    chunks: Iterable[Events], times: Array, window: int | None, opens_clip: bool, labelled: bool
+) -> Iterator[Events]:
+    """The events of each window among the frames at `times`. `labelled` is about their noise."""
     edges = interval_edges(times[window_ends(len(times), window)], opens_clip)
-    return [events.between(*span) for span in itertools.pairwise(edges)]
+    for events in cut(chunks, itertools.pairwise(edges)):
+        yield events or Events.allocate(0, labelled)
+
+
+class Pictures:
+    """A sample's frames. Each is copied as it comes, so that its memory serves the next."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._count, self._stack = most, 0, np.empty(0, np.float32)
+
+    def add(self, pixels: Array) -> None:
+        if not self._count:
+            self._stack = np.empty((self._most, *pixels.shape), np.float32)
+        if pixels.dtype.kind == "f":
+            self._stack[self._count] = pixels
+        else:
+            np.divide(pixels, white_level(pixels), self._stack[self._count], dtype=np.float32)
+        self._count += 1
+
+    def stack(self) -> Array:
+        """With white at 1."""
+        return self._stack[: self._count]

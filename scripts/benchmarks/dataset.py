@@ -4,14 +4,14 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 import fracevent_cli as fe
-from benchmarks.race import DENSE, FPS, race
+from benchmarks.race import DENSE, FPS, Contenders, race
 from tests import support
 
 RELEASE = "d0356e8"
@@ -37,57 +37,61 @@ def processor_seconds() -> float:
     return time.process_time() + spent.children_user + spent.children_system
 
 
-def random_samples(path: Path, count: int, **keywords: object) -> fe.EventDataset:
+def random_samples(path: Path, count: int | None, **keywords: object) -> fe.EventDataset:
     return fe.EventDataset.from_videos(
         path, warm_up=WARM_UP, windows_per_clip=count, **SAMPLE | keywords
     )
 
 
-def sampling(dataset: fe.EventDataset) -> Callable[[], None]:
+def sampling(dataset: fe.EventDataset, indices: Sequence[int]) -> Callable[[], None]:
     def work() -> None:
-        for index in range(len(dataset)):
+        for index in indices:
             dataset[index]
 
     return work
 
 
-def decoding(video: Path, dataset: fe.EventDataset) -> Callable[[], None]:
-    """ffmpeg on the frames of each sample and its warm-up. One thread takes the least time."""
-    spans = [np.rint(sample["times"][[0, -1]] * FPS).astype(int) for sample in dataset]
+def against_ffmpeg(video: Path, dataset: fe.EventDataset, indices: Sequence[int]) -> Contenders:
+    """ffmpeg seeks to the frames of each sample and its warm-up, and decodes them to gray."""
+    spans = [np.rint(dataset[index]["times"][[0, -1]] * FPS).astype(int) for index in indices]
 
-    def work() -> None:
+    def decode(*options: object) -> None:
         for first, last in spans:
             start = max(first - WARM_UP, 0)
-            before = "-threads", 1, "-filter_threads", 1, "-ss", start / FPS, "-i", video
             after = "-an", "-frames:v", last - start + 1, "-pix_fmt", "gray", "-f", "null", "-"
-            support.ffmpeg(*before, *after)
+            support.ffmpeg(*options, "-ss", start / FPS, "-i", video, *after)
 
-    return work
+    return {
+        "ffmpeg, only decoding to gray": decode,
+        "the same on one thread": lambda: decode("-threads", 1, "-filter_threads", 1),
+        "EventDataset": sampling(dataset, indices),
+    }
 
 
 def race_videos(scratch: Path, rounds: int) -> None:
     short = support.clip_path(DENSE)
     long = support.loop_clip(DENSE, 60, scratch / "long.mp4")
     began = processor_seconds()
-    of_long = random_samples(long, WINDOWS)
+    of_long = random_samples(long, None)
     print(f"\nListing the frames of a 10-minute clip: {processor_seconds() - began:.2f} s")
-    of_short = random_samples(short, WINDOWS)
-    contenders = {"from a 10 s clip": sampling(of_short), "from 10 minutes": sampling(of_long)}
+    # The same places of the footage in both, because the way from a keyframe decides the time.
+    draws, of_short = np.random.default_rng(0), random_samples(short, None)
+    places = draws.integers(len(of_short), size=WINDOWS)
+    later = places + len(support.clip_frames(DENSE)) // 2 * draws.integers(30, size=WINDOWS)
+    contenders = {"from a 10 s clip": sampling(of_short, places)}
+    contenders["from 10 minutes"] = sampling(of_long, later)
     race(f"{WINDOWS} random windows, processor time", contenders, rounds, processor_seconds)
-    contenders = {"ffmpeg, seeking and decoding": decoding(long, of_long)}
-    contenders["EventDataset"] = sampling(of_long)
-    race(f"{WINDOWS} windows from 10 minutes", contenders, rounds, processor_seconds)
+    title = f"{WINDOWS} windows from 10 minutes, processor time"
+    race(title, against_ffmpeg(long, of_long, later), rounds, processor_seconds)
     for window in (1, 4):
         sequences = random_samples(long, 3, sequence=SEQUENCE, window=window)
-        contenders = {"ffmpeg, seeking and decoding": decoding(long, sequences)}
-        contenders["EventDataset"] = sampling(sequences)
-        title = f"3 sequences of {SEQUENCE} windows, with window={window}"
-        race(title, contenders, rounds, processor_seconds)
+        title = f"3 sequences of {SEQUENCE} windows, with window={window}, processor time"
+        race(title, against_ffmpeg(long, sequences, range(3)), rounds, processor_seconds)
 
 
 def race_stills(scratch: Path, rounds: int, release: Path | None) -> None:
     Image.fromarray(support.clip_frames(DENSE)[100]).save(still := scratch / "still.png")
-    work = sampling(random_samples(still, WINDOWS, motion="random", flow=True))
+    work = sampling(random_samples(still, WINDOWS, motion="random", flow=True), range(WINDOWS))
     work()
     ours, theirs = [], []
     for _ in range(rounds):
