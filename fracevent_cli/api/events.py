@@ -1,6 +1,6 @@
 """Events in memory, and the tensors that networks take."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,8 +82,3 @@ class EventArray:
 
 def event_array(events: Events, size: Size) -> EventArray:
     return EventArray(events.x, events.y, events.t, events.p, *size, events.noise)
-
-
-def inside_interval(events: EventArray, start: float, end: float) -> EventArray:
-    """An interval's events for a representation from `start` to `end`, which leaves `end` out."""
-    return replace(events, t=events.t.clip(start, np.nextafter(end, start)))

@@ -72,13 +72,13 @@ class Pick(NamedTuple):
     place: int  # among the samples of its clip
     start: int | None  # its first frame, unless that is random
 
-    def first_frame(self, frame_count: int) -> int:
-        if self.start is not None:
-            return self.start
+    def places(self, frame_count: int) -> slice:
+        """The sample's frames, among those of its clip."""
         span = self.sampling.span or frame_count - 1
         if frame_count <= span:
             raise self.too_short(frame_count)
-        return self._bits("window") % (frame_count - span)
+        first = self._bits("window") % (frame_count - span) if self.start is None else self.start
+        return slice(first, first + span + 1)
 
     def too_short(self, frame_count: int) -> FraceventError:
         lower = "window or sequence" if self.sampling.sequence else "window"

@@ -84,7 +84,7 @@ class SimulatedClip(DatasetClip):
             is_endless = own is not None and pick.start is None
             if path := self._draw_of_path(of_epoch, own, is_endless):
                 reel = reel.redrawn(self._profile(path), span or 1)
-        first = pick.first_frame(len(reel))
+        first = pick.places(len(reel)).start
         view = pick.view(reel.size, float(reel.times[0]))
         while True:
             start = 0 if self._warm_up is None else max(first - self._warm_up, 0)

@@ -68,12 +68,11 @@ class StoredClip(DatasetClip):
             raise FraceventError(
                 f"{path} stores no frame times. Run the batch with a format that does, such as h5."
             )
-        first = pick.first_frame(self.frame_count)
-        places = slice(first, first + (pick.sampling.span or self.frame_count - 1) + 1)
+        places = pick.places(self.frame_count)
         times, view = index["t"][places].copy(), pick.view(reader.size, float(index["t"][0]))
-        chunks = reader.chunks(*interval_edges(times[[0, -1]], opens_clip=not first))
+        chunks = reader.chunks(*interval_edges(times[[0, -1]], opens_clip=not places.start))
         window = pick.sampling.window
-        windows = by_window([*chunks], times, window, not first, reader.has_noise_labels)
+        windows = by_window([*chunks], times, window, not places.start, reader.has_noise_labels)
         cuts, frames, labels = index["cut"][places], list[Frame](), {}
         if pick.sampling.frames or self._labels:
             reel = self._reel()

@@ -2,7 +2,7 @@
 
 import abc
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ class DatasetClip(abc.ABC):
         """Do now what each worker would otherwise repeat. False if it is too short for a sample."""
         return True
 
-    def starts(self, span: int) -> Sequence[int]:
+    def starts(self, span: int) -> range | Array:
         """The first frame of each sample, unless they are random: one follows the other."""
         return range(0, self.frame_count - span, span)
 

@@ -1,23 +1,24 @@
-"""Random training samples. Each depends on the seed and its number alone, and not on the events."""
+"""Training examples. Each depends on the seed and its number alone, and not on the events."""
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from fracevent_cli.api.events import EventArray, inside_interval
+from fracevent_cli.api.events import EventArray
 from fracevent_cli.api.files import EventFile
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array
+from fracevent_cli.dataset.dataset import EventDataset
+from fracevent_cli.dataset.sampling import SamplingRules
 from fracevent_cli.transfer.recipes import Recipe
-from fracevent_cli.transfer.training_clips import TrainingClip
+from fracevent_cli.transfer.training_clips import BACKWARD_FLOW, FilmedClip, TrainingClip
 
-Representation = Callable[[EventArray, float, float], Array]  # of the events between two times
+Represent = Callable[[EventArray, float, float], Array]  # the events between two times
 
 _MOST_EVENTS_IN_MEMORY = 30_000_000  # more are read from their files, which is slower
 
@@ -28,81 +29,66 @@ class Example(NamedTuple):
     backward_flows: Tensor  # [window, 2, y, x], or empty
 
 
-class Places:
-    """Where a sample can start, for each gap that fits: a clip and a frame, with no cut ahead."""
-
-    def __init__(self, clips: Sequence[TrainingClip], recipe: Recipe) -> None:
-        self.by_gap: dict[int, Array] = {}
-        for gap in recipe.gaps:
-            span, places = gap * recipe.length, []
-            for number, clip in enumerate(clips):
-                scene = np.cumsum(clip.cuts)
-                starts = np.flatnonzero(scene[span:] == scene[:-span])
-                places.append(np.column_stack([np.full_like(starts, number), starts]))
-            if sum(map(len, places)):
-                self.by_gap[gap] = np.concatenate(places)
-        if not self.by_gap:
-            raise FraceventError(
-                f"training needs {min(recipe.gaps) * recipe.length + 1} frames without a cut, and "
-                f"{clips[0].source} {'and the rest have' if clips[1:] else 'has'} fewer. "
-                "Give longer footage."
-            )
-        self.per_epoch = max(map(len, self.by_gap.values()))
+def examples_per_epoch(clips: Sequence[TrainingClip], recipe: Recipe) -> int:
+    """One for each place where the shortest can start."""
+    span = min(recipe.gaps) * recipe.length
+    if not (count := sum(len(clip.uncut_starts(span)) for clip in clips)):
+        raise FraceventError(
+            f"training needs {span + 1} frames without a cut, and "
+            f"{clips[0].source} {'and the rest have' if clips[1:] else 'has'} fewer. "
+            "Give longer footage."
+        )
+    return count
 
 
 class Examples(Dataset[Example]):
+    """An endless shuffle of an `EventDataset` for each of the recipe's gaps."""
+
     def __init__(
         self,
         clips: Sequence[TrainingClip],
         events: Sequence[EventFile],
-        represent: Representation,
+        represent: Represent,
         recipe: Recipe,
         seed: int,
     ) -> None:
-        self._clips, self._represent = clips, represent
+        self._represent, self._recipe, self._seed = represent, recipe, seed
+        self.per_epoch = examples_per_epoch(clips, recipe)
         in_memory = sum(map(len, events)) <= _MOST_EVENTS_IN_MEMORY
-        self._events = [file.read() if in_memory else file for file in events]
-        self._recipe, self._seed = recipe, seed
-        self.places = Places(clips, recipe)
-        self._height = min(recipe.crop, *(clip.size.height for clip in clips))
-        self._width = min(recipe.crop, *(clip.size.width for clip in clips))
+        filmed = [
+            FilmedClip(clip, file.read() if in_memory else file, recipe.perceptual)
+            for clip, file in zip(clips, events, strict=True)
+        ]
+        width, height = (min(recipe.crop, *(clip.size[n] for clip in clips)) for n in (0, 1))
+        self._datasets = {}
+        for gap in recipe.gaps:
+            rules = SamplingRules(
+                gap, recipe.length, random_crop=(width, height), flip=True, seed=seed
+            )
+            if long_enough := [clip for clip in filmed if len(clip.starts(gap * recipe.length))]:
+                self._datasets[gap] = EventDataset(long_enough, rules, threads=1)
 
     def __getitem__(self, index: int) -> Example:
         draws = np.random.default_rng([self._seed, index])
-        gap = draws.choice(list(self.places.by_gap))
-        which, first = draws.choice(self.places.by_gap[gap])
-        clip, numbers = self._clips[which], first + gap * np.arange(self._recipe.length + 1)
-        top = draws.integers(clip.size.height - self._height + 1)
-        left = draws.integers(clip.size.width - self._width + 1)
-        box = slice(top, top + self._height), slice(left, left + self._width)
-
-        times = clip.times[numbers].tolist()
-        edges = interval_edges(times, opens_clip=not first)
-        events = self._events[which].between(edges[0], edges[-1])
-        windows = (
-            self._represent(inside_interval(events.between(*span), *ends), *ends)
-            for span, ends in zip(itertools.pairwise(edges), itertools.pairwise(times), strict=True)
-        )
-        inputs = np.stack([window[:, *box] for window in windows])
-        frames = clip.read("frames", numbers, *box)[:, None]
-        flows = np.empty((0, 2, 0, 0), np.float32)
-        if self._recipe.perceptual:
-            flows = clip.read("backward_flow", numbers[1:], *box)
-        sample = Example(*map(torch.from_numpy, (inputs, frames, flows)))
-        if draws.random() < 0.5:
-            sample = _mirrored(sample)
+        gap = draws.choice([*self._datasets])
+        dataset = self._datasets[gap]
+        # With an epoch of its own, a window that comes again gets another crop.
+        example = self._example(dataset.sample(int(draws.integers(len(dataset))), index), gap)
         if self._recipe.turned:  # a small set of footage may mostly move one way
-            for _ in range(draws.choice(4 if self._height == self._width else (0, 2))):
-                sample = _mirrored(_transposed(sample))
-        return sample
+            height, width = example.frames.shape[-2:]
+            for _ in range(draws.choice(4 if height == width else (0, 2))):
+                example = _turned(example)
+        return example
+
+    def _example(self, sample: dict[str, Any], gap: int) -> Example:
+        spans = itertools.pairwise(sample["times"][::gap].tolist())
+        windows = zip(sample["events"], spans, strict=True)
+        inputs = np.stack([self._represent(events, *span) for events, span in windows])
+        flows = sample.get(BACKWARD_FLOW, np.empty((0, 2, 0, 0), np.float32))
+        return Example(*map(torch.from_numpy, (inputs, 255 * sample["frames"][::gap, None], flows)))
 
 
-def _mirrored(sample: Example) -> Example:
-    sample = Example(*(part.flip(-1) for part in sample))
-    sample.backward_flows[:, 0] *= -1
-    return sample
-
-
-def _transposed(sample: Example) -> Example:
-    inputs, frames, flows = (part.transpose(-1, -2) for part in sample)
-    return Example(inputs, frames, flows.flip(1))
+def _turned(example: Example) -> Example:
+    """By a quarter, clockwise."""
+    inputs, frames, flows = (part.transpose(-1, -2).flip(-1) for part in example)
+    return Example(inputs, frames, torch.stack([-flows[:, 1], flows[:, 0]], 1))

@@ -21,7 +21,7 @@ from fracevent_cli.core.types import Size
 from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.saving import profile_as_dict
-from fracevent_cli.transfer.examples import Examples, Places
+from fracevent_cli.transfer.examples import Examples, examples_per_epoch
 from fracevent_cli.transfer.flow import FlowTask
 from fracevent_cli.transfer.picture import draw_sheet
 from fracevent_cli.transfer.recipes import RECIPES, Preset, Recipe, TaskName
@@ -81,7 +81,7 @@ def run_experiment(
         run.overwrite,
     )
     clips = _store_clips(run, recipe, folder, recordings[0].size, counter)
-    per_epoch = Places(clips, recipe).per_epoch
+    per_epoch = examples_per_epoch(clips, recipe)
     steps = run.steps or recipe.duration * (
         -(-per_epoch // recipe.batch) if recipe.in_epochs else 1
     )

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from fracevent_cli.api.events import EventArray
+from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.types import Array
 from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import photometric, roughness
@@ -46,7 +47,8 @@ class FlowTask:
     @staticmethod
     def represent(events: EventArray, start: float, end: float) -> Array:
         """The ON and OFF counts, then the latest ON and OFF times as shares of the window."""
-        recency = events.time_surface(end - start, end=end)[::-1]  # exp(share - 1), or 0
+        closes = just_after(events.t.max(initial=end))  # a window includes its end
+        recency = events.time_surface(end - start, end=closes)[::-1]  # exp(share - 1), or 0
         latest = 1 + np.log(recency, out=np.full_like(recency, -1), where=recency > 0)
         return np.concatenate([events.count_image()[::-1], latest], dtype=np.float32)
 

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.types import Array, to_intensity
+from fracevent_cli.core.types import Array, Events, Size, to_intensity
+from fracevent_cli.representations.kinds import Representation
 from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import flicker
 from fracevent_cli.transfer.networks import VOXEL_BINS, RecurrentUNet
@@ -55,7 +56,9 @@ class Reconstruction:
     @staticmethod
     def represent(events: EventArray, start: float, end: float) -> Array:
         """As E2VID does, the cells that are not 0 get a mean of 0 and a deviation of 1."""
-        grid = events.voxel_grid(VOXEL_BINS, start=start, end=end)
+        columns = Events(events.x, events.y, events.t, events.p)
+        size = Size(events.width, events.height)
+        grid = Representation("voxel", VOXEL_BINS).of(columns, size, start, end)
         filled = np.flatnonzero(grid != 0)
         if len(values := grid.take(filled)) and (deviation := values.std()):
             grid.put(filled, (values - values.mean()) / deviation)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.analysis.recording import Recording
-from fracevent_cli.api.events import EventArray, event_array, inside_interval
+from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import cut, interval_edges
 from fracevent_cli.core.types import Frame
@@ -82,8 +82,4 @@ class EvaluationRecording:
                         f"{self.name} has events outside its {self.size} frames. "
                         "Give frames of the camera's size."
                     )
-                yield Interval(
-                    earlier,
-                    later,
-                    inside_interval(event_array(events, self.size), earlier.t, later.t),
-                )
+                yield Interval(earlier, later, event_array(events, self.size))

@@ -59,7 +59,7 @@ class Training:
         saved_at, losses = time.monotonic(), []
         self.network.train()
         for batch in DataLoader(samples, size, sampler=numbers, num_workers=loaders):
-            rate = learning_rate(self._recipe, self.step, samples.places.per_epoch)
+            rate = learning_rate(self._recipe, self.step, samples.per_epoch)
             losses.append(self.learn(batch, rate))
             on_step(self.step, steps)
             if self.step == steps or time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:

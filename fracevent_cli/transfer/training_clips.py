@@ -10,11 +10,15 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
+from fracevent_cli.api.events import EventArray
 from fracevent_cli.api.files import EventFile, open_events
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.profile import SEED, SensorProfile, SensorSection, SetupSection
-from fracevent_cli.core.types import Array, Frame, Size, to_intensity
+from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
+from fracevent_cli.dataset.sampling import Pick
+from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
 from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.labels.flow import estimated_flow
@@ -22,6 +26,8 @@ from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import targets_for
+
+BACKWARD_FLOW = "backward_flow"  # from each frame to the one before
 
 
 class TrainingClip(NamedTuple):
@@ -35,10 +41,42 @@ class TrainingClip(NamedTuple):
     cuts: Array
     motion: Motion | None
 
-    def read(self, name: str, numbers: Array, rows: slice, columns: slice) -> Array:
-        """A box of the `frames`, from 0 to 255, or of the `backward_flow` to the frame before."""
-        with h5py.File(self.path) as file:
-            return np.stack([file[name][n, ..., rows, columns] for n in numbers], dtype=np.float32)
+    def uncut_starts(self, span: int) -> Array:
+        """Every frame with so many intervals ahead of it, and no cut among them."""
+        scene = np.cumsum(self.cuts)
+        return np.flatnonzero(scene[span:] == scene[:-span])
+
+
+class FilmedClip(DatasetClip):
+    """A training clip with one profile's events, for an `EventDataset`."""
+
+    def __init__(self, clip: TrainingClip, events: EventArray | EventFile, with_flow: bool) -> None:
+        self.name, self.identity, self.columns = str(clip.source), clip.path.name, {}
+        self._clip, self._events, self._with_flow = clip, events, with_flow
+        self._starts: dict[int, Array] = {}
+
+    @property
+    def frame_count(self) -> int:
+        return len(self._clip.times)
+
+    def starts(self, span: int) -> Array:
+        if span not in self._starts:
+            self._starts[span] = self._clip.uncut_starts(span)
+        return self._starts[span]
+
+    def take(self, pick: Pick) -> Stretch:
+        clip, places = self._clip, pick.places(self.frame_count)
+        times, view = clip.times[places], pick.view(clip.size, float(clip.times[0]))
+        found = self._events.between(*interval_edges(times[[0, -1]], not places.start))
+        events = view.events(Events(found.x, found.y, found.t, found.p))
+        windows = by_window([events], times, pick.sampling.window, not places.start, False)
+        pictures, labels = Pictures(len(times)), {}
+        with h5py.File(clip.path) as file:
+            for pixels in file["frames"][places]:
+                pictures.add(view.picture(pixels))
+            if self._with_flow:
+                labels[BACKWARD_FLOW] = np.stack([*map(view.flow, file[BACKWARD_FLOW][places][1:])])
+        return Stretch(view, windows, times, clip.cuts[places], pictures.stack(), labels, {})
 
 
 def gray_levels(frame: Frame) -> Array:
@@ -120,7 +158,7 @@ def _rows(
         if with_flow:
             before = earlier or frame
             flow = motion.flow(frame.t, before.t) if motion else estimated_flow(frame, before)[0]
-            row["backward_flow"] = flow.astype(np.float16)
+            row[BACKWARD_FLOW] = flow.astype(np.float16)
         yield row
         earlier = frame
 

@@ -87,6 +87,7 @@ def test_listed_times_go_by_number(check, tmp_path):
     [
         ("vp8.webm", ("-c:v", "libvpx", "-g", 8, "-deadline", "realtime"), {}, True),
         ("fields.mkv", (*H264, *INTERLACED), {"deinterlace": True}, True),
+        ("reordered.avi", H264, {}, False),
         ("bare.h264", H264, {"fps": 25}, False),
     ],
 )

@@ -15,7 +15,7 @@ from PIL import Image
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.transfer import losses, recipes, training_clips
-from fracevent_cli.transfer.examples import Examples, Places
+from fracevent_cli.transfer.examples import Examples, examples_per_epoch
 from fracevent_cli.transfer.experiment import Experiment, run_experiment
 from fracevent_cli.transfer.recordings import EvaluationRecording
 from tests.analysis.camera import write_folder, write_mvsec
@@ -209,8 +209,9 @@ def test_no_sample_spans_a_cut():
     cuts = np.arange(8) == 3
     clip = training_clips.TrainingClip(None, None, None, SIZE, np.arange(8) / FPS, cuts, None)
     recipe = dataclasses.replace(recipes.RECIPES["flow", "quick"], gaps=(2, 4, 5))
-    starts = {gap: places[:, 1].tolist() for gap, places in Places([clip], recipe).by_gap.items()}
-    assert starts == {2: [0, 3, 4, 5], 4: [3]}
+    starts = {gap: clip.uncut_starts(gap).tolist() for gap in recipe.gaps}
+    assert starts == {2: [0, 3, 4, 5], 4: [3], 5: []}
+    assert examples_per_epoch([clip], recipe) == 4
 
 
 def without_torch(*arguments, cwd):

@@ -5,13 +5,14 @@ import dataclasses
 import functools
 import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.source import Clock, NoTimes, Picture, Request, Source
+from fracevent_cli.frames.source import Clock, NoTimes, Request, Source
 from fracevent_cli.frames.stills import layouts, names
 from fracevent_cli.frames.stills.images import read_picture
-from fracevent_cli.frames.stills.indexed import indexed_source, no_times
+from fracevent_cli.frames.stills.indexed import Read, indexed_source, no_times
 from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.reading import read_rate_clock, read_time_list
 
@@ -42,22 +43,22 @@ def open_folder(folder: Path, request: Request) -> Source:
     clock = _clock(folder, files, listing, request)
     if clock.unit is None and not named:
         names.warn_of_gaps(files)
-    read = functools.partial(_read, files)
     source = indexed_source(
         len(files),
-        read,
+        lambda number: read_picture(files[number]),
         lambda number: f"frame {files[number]}",
         clock,
         request.selection,
         [*files, listing.file] if listing and listing.file else files,
         request.threads,
-        functools.partial(contextlib.nullcontext, read),
+        functools.partial(_reopen, files),
     )
     return dataclasses.replace(source, frame_files=files)
 
 
-def _read(files: list[Path], number: int) -> Picture:
-    return read_picture(files[number])
+@contextlib.contextmanager
+def _reopen(files: list[Path]) -> Iterator[Read]:
+    yield lambda number: read_picture(files[number])
 
 
 def _listing(folder: Path, request: Request) -> TimeList | None:
