@@ -48,6 +48,7 @@ class SimulatedClip(DatasetClip):
         self._clip, self._cameras, self._reels = clip, cameras, reels
         self._settings, self._warm_up = cameras.settings.settings_of(clip), warm_up
         options, self._is_still = self._settings.options, self._settings.moves_a_still
+        self._frame_count = 0
         # A `DataLoader` has a process for each core already.
         self._options = dataclasses.replace(options, threads=options.threads or 1)
         # Whether a sample's first frame depends on how many frames there are before it.
@@ -64,9 +65,11 @@ class SimulatedClip(DatasetClip):
                 "with motion and vary, each draw would have its own length. Add fps, or warm_up."
             )
 
-    @functools.cached_property
+    @property
     def frame_count(self) -> int:
-        return len(self._reel())
+        # Not a `cached_property`, whose lock in Python 3.11 would let one clip be listed at a time.
+        self._frame_count = self._frame_count or len(self._reel())
+        return self._frame_count
 
     def prepare(self, sampling: SamplingRules) -> bool:
         # Without `warm_up`, random windows need nothing in advance. Nor does a still.

@@ -77,6 +77,9 @@ def test_loaders_give_the_same_samples(videos, out, method):
     parts = [
         fe.EventDataset.from_videos(videos / "list.csv", vary=VARY, **shape),
         fe.EventDataset.from_batch(out, **shape),
+        fe.EventDataset.from_videos(
+            videos / "list.csv", vary=VARY, warm_up=1, flip=True, speed=(1, 2), **shape
+        ),
     ]
     both, epochs = ConcatDataset(parts), []
     loader = DataLoader(
@@ -86,9 +89,10 @@ def test_loaders_give_the_same_samples(videos, out, method):
         for part in parts:
             part.set_epoch(epoch)
         batches = list(loader)
-        for key in ("voxels", "frames", "times"):
+        expected = [both[n] for n in range(12)]
+        for key in ("voxels", "frames", "times", "cut", "label"):
             loaded = np.concatenate([items[key].numpy() for items in batches])
-            np.testing.assert_array_equal(loaded, [both[n][key] for n in range(8)])
+            np.testing.assert_array_equal(loaded, [sample[key] for sample in expected])
         assert list(batches[0]["columns"]["split"]) == ["test", "train"]
         epochs.append(batches[0]["voxels"])
     assert not epochs[0].equal(epochs[1])
