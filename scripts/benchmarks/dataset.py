@@ -11,13 +11,12 @@ import numpy as np
 from PIL import Image
 
 import fracevent_cli as fe
-from benchmarks.race import DENSE, FPS, Contenders, race
+from benchmarks.race import DENSE, FPS, SPARSE, Contenders, race
 from tests import support
 
 RELEASE = "d0356e8"
 SAMPLE = {"sensor": "video", "resize": (224, 224), "window": 4, "bins": 5}
 WARM_UP, WINDOWS, SEQUENCE = 4, 20, 40
-SMALL = {"sensor": "video", "resize": (224, 224), "window": 4, "frames": False}
 
 # It runs with the release on its path, and prints the processor seconds of one sample.
 STILL_OF_RELEASE = f"""
@@ -120,27 +119,32 @@ def check_out_release(scratch: Path) -> Path | None:
     return release
 
 
-def report_warm_ups(scratch: Path) -> None:
-    """Against a conversion of the whole clip, in every third window that holds no cut."""
-    video = support.clip_path(DENSE)
-    fe.convert(video, scratch / "whole.h5", sensor="video", resize=SMALL["resize"], threads=1)
-    whole = fe.open_events(scratch / "whole.h5")
-    print(f"\nWindows of {DENSE}, against the whole clip's events\n  {'':26}events   correlation")
-    at_rest = {"overrides": {"effects.random_start": False}}
-    rows = [(f"warm_up={n}", n, {}) for n in (0, 1, 4, 16)]
-    for name, warm_up, keywords in [*rows, *((f"{r[0]}, from rest", r[1], at_rest) for r in rows)]:
-        dataset = fe.EventDataset.from_videos(video, warm_up=warm_up, **SMALL, **keywords)
-        samples = {index: dataset[index] for index in range(5, len(dataset), 3)}
-        pairs = [
-            (s["events"], whole.interval(4 * n, 4)) for n, s in samples.items() if not s["cut"]
-        ]
-        share = sum(len(ours) for ours, _ in pairs) / sum(len(true) for _, true in pairs)
-        nets = ([np.diff(e.count_image(), axis=0).ravel() for e in pair] for pair in pairs)
-        alike = np.mean([np.corrcoef(*pair)[0, 1] for pair in nets])
-        print(f"  {name:24}{share:8.1%}{alike:14.2f}", flush=True)
+def report_warm_ups(scratch: Path, name: str) -> None:
+    """Against one simulation of the whole clip, in the windows after frame 16 that hold no cut."""
+    whole = fe.EventDataset.from_videos(support.clip_path(name), **SAMPLE | {"window": None})
+    np.save(stack := scratch / "frames.npy", frames := whole[0]["frames"])
+    true = fe.simulate(frames, fps=FPS, sensor="video", overrides={"effects.random_start": True})
+    print(f"\nEvents in a window of {name}, as a share of the whole clip's there")
+    print(f"  {'warm_up':>8}{'random start':>14}{'from rest':>14}")
+    keywords = {"sensor": "video", "fps": FPS, "window": 4, "frames": False}
+    for warm_up in (0, 1, 4, 16):
+        shares = []
+        for overrides in ({}, {"effects.random_start": False}):
+            dataset = fe.EventDataset.from_videos(
+                stack, warm_up=warm_up, overrides=overrides, **keywords
+            )
+            samples = (dataset[index] for index in range(5, len(dataset)))
+            counts = [
+                (len(sample["events"]), len(true.between(*sample["times"][[0, -1]] + 1e-6)))
+                for sample in samples
+                if not sample["cut"]
+            ]
+            shares.append(np.divide(*np.sum(counts, axis=0)))
+        print(f"  {warm_up:8}{shares[0]:14.0%}{shares[1]:14.0%}", flush=True)
 
 
 def run(scratch: Path, rounds: int) -> None:
     race_videos(scratch, rounds)
     race_stills(scratch, rounds, check_out_release(scratch))
-    report_warm_ups(scratch)
+    for name in (DENSE, SPARSE):
+        report_warm_ups(scratch, name)

@@ -13,7 +13,6 @@ import fracevent_cli as fe
 from fracevent_cli.frames import warping
 from tests.support import assert_same_events, clip_frames, encode, ffmpeg_children, noise_frames
 
-RANDOM_START = {"effects.random_start": True}
 AT_REST = {"effects.random_start": False}
 
 
@@ -54,14 +53,19 @@ def test_only_the_warm_up_is_simulated_before_a_window(given):
     assert_same_events(dataset[5]["events"], alone.between(20 / 25 + 1e-6), seconds=1e-9)
 
 
-def test_a_random_start_makes_up_for_a_short_warm_up(given):
-    def count(**keywords):
-        dataset = fe.EventDataset.from_videos(given[0] / "a.npz", sensor="video", **keywords)
-        return sum(len(dataset[index]["events"]) for index in range(22, 29))
+def test_a_random_start_makes_up_for_a_short_warm_up(tmp_path):
+    levels = 0.1 * np.exp(0.02 * np.arange(40, dtype=np.float32))
+    np.save(tmp_path / "a.npy", np.tile(levels[:, None, None], (1, 48, 64)))
 
-    settled = count(overrides=RANDOM_START)
-    assert count(warm_up=0, overrides=AT_REST) < 0.9 * settled
-    assert count(warm_up=4) == pytest.approx(settled, rel=0.05)
+    def count(**keywords):
+        ideal = {"sensor": "ideal", "threshold": 0.25, "fps": 25}
+        dataset = fe.EventDataset.from_videos(tmp_path / "a.npy", window=4, **ideal, **keywords)
+        return len(dataset[7]["events"]) / (48 * 64)
+
+    # Brightness rises by a third of the threshold in a window. A pixel starts anywhere in a band
+    # of two thresholds, so one in six fires.
+    assert count(warm_up=2) == pytest.approx(4 * 0.02 / 0.5, rel=0.15)
+    assert count(warm_up=2, overrides=AT_REST) == 0
 
 
 def test_a_baseline_pixel_takes_a_warm_up_from_rest(given):

@@ -87,7 +87,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
         was_interlaced=lambda: in_fields or fields.found,
         position=fields.position,
         stop=video.stop,
-        seeker=lambda: video_seeker(video, stream, request, clock),
+        seeker=lambda: video_seeker(video, stream, request, clock, fields.found),
     )
 
 

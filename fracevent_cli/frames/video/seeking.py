@@ -22,12 +22,12 @@ _AROUND_FIELDS = 2  # frames; a second field's time depends on the intervals bef
 
 
 def video_seeker(
-    video: Input, stream: VideoStream, request: Request, clock: Clock
+    video: Input, stream: VideoStream, request: Request, clock: Clock, seen_interlaced: bool
 ) -> "VideoSeeker | None":
     if video.rest or not (packets := list_packets(video, stream)):
         return None
     # Interlaced video may have a packet for each field.
-    are_frames = packets.are_frames and stream.scan is Scan.PROGRESSIVE
+    are_frames = packets.are_frames and stream.scan is Scan.PROGRESSIVE and not seen_interlaced
     if clock.fps:
         times = np.arange(len(packets.shown))[:, None] / np.full(2, clock.fps)
     elif request.timestamps:
