@@ -131,8 +131,8 @@ class SourceReel(Reel):
         self._cuts: set[int] = set()  # by number, if the whole clip was read
         moments = self._seeker.moments if self._seeker else None
         drops, given = profile.input.repeats == "drop", profile.input
-        is_read = moments is None or options.allow_truncated or (drops and without_repeats)
-        if moments is None or is_read:
+        must_read = options.allow_truncated or (drops and without_repeats)
+        if moments is None or must_read:
             self._list_by_reading(footage)
             given = dataclasses.replace(given, scene_cuts="ignore", repeats="keep")
         else:
@@ -145,7 +145,7 @@ class SourceReel(Reel):
         self._profile = dataclasses.replace(profile, input=given)
         if self.labels and moments is not None:
             self.labels.found.check_length(len(moments))
-        if is_read:
+        if moments is None or must_read:
             footage.warn_of_depth()
         elif (footage.facts()["bit_depth"] or 16) >= 16:
             self._check_depth()
