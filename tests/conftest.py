@@ -2,6 +2,10 @@ import itertools
 import os
 from contextlib import ExitStack
 
+# Idle threads of these libraries spin, which takes a core from other tests. Set before importing.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
 import h5py
 import pytest
 from hypothesis import settings
@@ -11,6 +15,17 @@ from tests.support import DATA, convert, encode, noise_frames
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+FILES_WITH_LONG_TESTS = {
+    *("test_against_oracle.py", "test_docs.py", "test_every_reader.py", "test_experiment.py"),
+    *("test_jit.py", "test_memory.py", "test_oracle.py", "test_packaging.py", "test_surface.py"),
+}
+
+
+def pytest_collection_modifyitems(config, items):
+    """In a parallel run the long tests go first, so that the workers finish together."""
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.path.name not in FILES_WITH_LONG_TESTS)
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 TIE = 1e-6
+# NumPy is slow on tiny arrays, and on those that outgrow the cache. Neither changes a result.
+PIXELS_AT_ONCE = 8192
+CROSSINGS_AT_ONCE = 1024
 
 
 @dataclass
@@ -36,7 +39,8 @@ def offsets_and_weights(model):
 def modes_after(delta, z, level, slope, tau):
     """The closed-form step."""
     a = np.exp(-delta / tau)
-    return a * z + (1 - a) * level + slope * (delta - tau * (1 - a))
+    rest = 1 - a
+    return a * z + rest * level + slope * (delta - tau * rest)
 
 
 class Oracle:
@@ -53,6 +57,7 @@ class Oracle:
         self.tied_at = np.full(first.size, np.inf)
         self.track_ties = track_ties
         self.splits = 0
+        self.untimed, self.untimed_count = [], 0
         self.found = [(np.zeros(0, int), np.zeros(0), np.zeros(0, int))]
 
     @staticmethod
@@ -82,9 +87,10 @@ class Oracle:
         z_end = modes_after(dt, z, level, slope, tau)
         d = self.weights @ z_end - self.reference[pixels]
         spacing = np.where(d > 0, self.on, -self.off)
-        counts = np.floor(d / spacing).astype(int)
+        thresholds = d / spacing
+        counts = np.floor(thresholds).astype(int)
         if self.track_ties:
-            nearest = np.round(d / spacing)
+            nearest = np.rint(thresholds)
             tied = pixels[(nearest > 0) & (np.abs(d - nearest * spacing) < TIE)]
             self.tied_at[tied] = np.minimum(self.tied_at[tied], self.interval_start)
 
@@ -101,29 +107,48 @@ class Oracle:
             counts[dense] = 0
         counts = np.minimum(counts, cap)
 
-        active = np.flatnonzero(counts)
-        if active.size:
-            each = np.repeat(active, counts[active])
+        each = np.repeat(np.arange(counts.size), counts)
+        if each.size:
             j = 1 + np.arange(each.size) - np.searchsorted(each, each)
-            target = self.reference[pixels[each]] + j * spacing[each]
-            polarity = np.sign(spacing[each])
-            curve = z[:, each], level[each], slope[each], tau[:, each]
-            low, high = np.zeros(each.size), np.full(each.size, dt)
-            for _ in range(self.solver.root_bisection_steps):
-                mid = (low + high) / 2
-                crossed = polarity * (self.weights @ modes_after(mid, *curve) - target) >= 0
-                low, high = np.where(crossed, low, mid), np.where(crossed, mid, high)
-            self.found.append((pixels[each], self.interval_start + (offset + high), polarity))
-            self.reference[pixels[active]] += counts[active] * spacing[active]
+            who, step = pixels[each], spacing[each]
+            target = self.reference[who] + j * step
+            curve = [values.take(each, axis=-1) for values in (z, level, slope, tau)]
+            span = np.full((3, each.size), [[self.interval_start], [offset], [dt]])
+            self.untimed.append((who, np.sign(step), target, span, *curve))
+            self.untimed_count += each.size
+            self.reference[pixels] += counts * spacing
+        if self.untimed_count >= CROSSINGS_AT_ONCE:
+            self.time_crossings()
         return z_end
+
+    def time_crossings(self):
+        """Bisection. It can wait, because nothing later depends on an event's time."""
+        if not self.untimed:
+            return
+        columns = (np.concatenate(column, axis=-1) for column in zip(*self.untimed, strict=True))
+        who, polarity, target, (start, offset, high), *curve = columns
+        low = np.zeros(who.size)
+        for _ in range(self.solver.root_bisection_steps):
+            mid = (low + high) / 2
+            crossed = polarity * (self.weights @ modes_after(mid, *curve) - target) >= 0
+            low, high = np.where(crossed, low, mid), np.where(crossed, mid, high)
+        self.found.append((who, start + (offset + high), polarity))
+        self.untimed, self.untimed_count = [], 0
 
 
 def simulate(frames, times, profile, track_ties=True):
-    oracle = Oracle(profile, frames[0], track_ties)
-    for k in range(1, len(frames)):
-        oracle.step(frames[k], times[k - 1], times[k])
-    pixel, t, p = (np.concatenate(column) for column in zip(*oracle.found, strict=True))
+    flat, found, tied_at, splits = [frame.ravel() for frame in frames], [], [], 0
+    for first in range(0, flat[0].size, PIXELS_AT_ONCE):
+        block = slice(first, first + PIXELS_AT_ONCE)
+        oracle = Oracle(profile, flat[0][block], track_ties)
+        for k in range(1, len(flat)):
+            oracle.step(flat[k][block], times[k - 1], times[k])
+        oracle.time_crossings()
+        found += [(first + pixel, t, p) for pixel, t, p in oracle.found]
+        tied_at.append(oracle.tied_at)
+        splits += oracle.splits
+    pixel, t, p = (np.concatenate(column) for column in zip(*found, strict=True))
     order = np.lexsort((pixel, t))
     y, x = np.divmod(pixel[order], frames[0].shape[1])
-    tied_at = oracle.tied_at.reshape(frames[0].shape)
-    return Result(x, y, t[order], p[order].astype(np.int8), tied_at, oracle.splits)
+    tied_at = np.concatenate(tied_at).reshape(frames[0].shape)
+    return Result(x, y, t[order], p[order].astype(np.int8), tied_at, splits)

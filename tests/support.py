@@ -22,6 +22,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import targets_for
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.sensors.loading import load_profile
+from tests import forking
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("FRACEVENT_DATA", ROOT.parent / "shared" / "data"))
@@ -119,9 +120,16 @@ def assert_same_events(actual, expected, seconds=0):
 
 
 def fracevent(*arguments, cwd, env=None, **settings):
-    """Run the command in a process of its own."""
+    """Run the command in a process of its own. Any `env`, even {}, starts Python afresh for it."""
+    arguments = [*map(str, arguments)]
+    may_fork = sys.platform == "linux" and "PYTEST_CURRENT_TEST" in os.environ  # not in a benchmark
+    if may_fork and env is None and settings.keys() <= {"check"}:
+        result = forking.run(arguments, cwd, timeout=300)
+        if settings.get("check"):
+            result.check_returncode()
+        return result
     return subprocess.run(
-        [*FRACEVENT, *map(str, arguments)],
+        [*FRACEVENT, *arguments],
         cwd=cwd,
         env=os.environ | (env or {}),
         capture_output=True,
@@ -133,21 +141,26 @@ def fracevent(*arguments, cwd, env=None, **settings):
 
 def ffmpeg_children(pid):
     """The running ffmpeg processes that `pid` started. Linux only."""
+    return _ffmpeg_children(pid, os.listdir("/proc"))
+
+
+def _ffmpeg_children(pid, candidates):
     children = []
-    for stat in Path("/proc").glob("[0-9]*/stat"):
+    for name in filter(str.isdigit, candidates):
         with contextlib.suppress(OSError):
-            if re.search(rf"\(ffmpeg.*\) [^Z] {pid} ", stat.read_text()):
-                children.append(int(stat.parent.name))
+            if re.search(rf"\(ffmpeg.*\) [^Z] {pid} ", Path(f"/proc/{name}/stat").read_text()):
+                children.append(int(name))
     return children
 
 
 def peak_megabytes(*arguments):
     """The peak resident memory of the command plus that of its ffmpeg. Linux only."""
-    peak = 0
+    peak, older = 0, set(os.listdir("/proc"))  # looking at each of those would take much of a core
     with subprocess.Popen([*FRACEVENT, *map(str, arguments)]) as process:
         while process.poll() is None:
             with contextlib.suppress(OSError, TypeError):  # a process ended meanwhile
-                pids = [process.pid, *ffmpeg_children(process.pid)]
+                newer = set(os.listdir("/proc")) - older
+                pids = [process.pid, *_ffmpeg_children(process.pid, newer)]
                 reports = [Path(f"/proc/{pid}/status").read_text() for pid in pids]
                 peak = max(peak, sum(int(re.search(r"VmHWM:\s*(\d+)", r)[1]) for r in reports))
             time.sleep(0.02)
