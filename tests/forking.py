@@ -19,7 +19,9 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-LIBRARIES = ("numpy", "numba", "h5py", "filelock", "imageio_ffmpeg", "PIL.Image", "typer", "yaml")
+import typer
+
+LIBRARIES = ("numpy.ma", "numba", "h5py", "filelock", "imageio_ffmpeg", "PIL.Image", "yaml")
 FOR_TRANSFER = ("torch", "torch._dynamo")  # an optimiser imports the second
 _READ_AT_START = ("PYTHON", "NUMBA_", "OMP_", "OPENBLAS_", "LANG", "LC_", "LD_")
 _LONGEST_MESSAGE = 2**20
@@ -91,9 +93,15 @@ def _serve(requests):
             return json.loads(request)
 
 
+def _do_nothing(number: int = 0):
+    pass
+
+
 def _main(descriptor, *libraries):
     for name in libraries:
         importlib.import_module(name)
+    (app := typer.Typer()).command()(_do_nothing)
+    app(["--number", "1"], standalone_mode=False)  # Typer imports more when it first parses
     gc.freeze()  # else each child's collections would copy the pages that it shares
     print("ready", flush=True)
     with socket.socket(fileno=int(descriptor)) as requests:

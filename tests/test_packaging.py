@@ -1,11 +1,13 @@
 """Installed as users install it, the command works far from the checkout."""
 
+import importlib.util
 import os
 import shutil
 import site
 import subprocess
 import sysconfig
 import venv
+from pathlib import Path
 
 import pytest
 
@@ -16,7 +18,9 @@ OFFLINE = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
 
 
 def call(*command, **settings):
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **settings).stdout
+    result = subprocess.run(command, capture_output=True, text=True, **settings)
+    assert result.returncode == 0, result.stderr
+    return result
 
 
 @pytest.fixture
@@ -43,10 +47,17 @@ def as_git_url(project, pip):
     return f"git+{project.as_uri()}"
 
 
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_an_install_converts_outside_the_checkout(package, project, clip, tmp_path, run):
-    environment = tmp_path / "environment"
-    venv.create(environment, with_pip=True, symlinks=True)
+def lend_compiled_kernels(packages):
+    """A kernel's file is named after a digest of its sources, so only equal sources can use it."""
+    for kernel in ROOT.glob("fracevent_cli/**/__pycache__/*.nbc"):
+        (folder := Path(packages, kernel.parent.relative_to(ROOT))).mkdir(parents=True, exist_ok=True)
+        shutil.copy(kernel, folder)
+
+
+@pytest.mark.parametrize(("package", "cold"), [(as_wheel, True), (as_git_url, False)])
+def test_an_install_converts_outside_the_checkout(package, cold, project, clip, tmp_path, run):
+    environment, expected = tmp_path / "environment", events_in(run(clip))
+    venv.create(environment, with_pip=not importlib.util.find_spec("pip"), symlinks=True)
     packages = sysconfig.get_path("purelib", "venv", {"base": environment})
     with open(os.path.join(packages, "borrowed.pth"), "w") as file:
         file.write("\n".join(site.getsitepackages()))
@@ -56,6 +67,14 @@ def test_an_install_converts_outside_the_checkout(package, project, clip, tmp_pa
     shutil.rmtree(project)
 
     origin = call(python, "-c", "import fracevent_cli; print(fracevent_cli.__file__)", cwd=tmp_path)
-    assert origin.startswith(packages)
-    call(python.with_name("fracevent"), "convert", clip, "--sensor", "davis346", cwd=tmp_path)
-    assert_same_events(read_events(tmp_path / "clip.h5"), events_in(run(clip)))
+    assert origin.stdout.startswith(packages)
+    convert = [python.with_name("fracevent"), "convert", clip, "--sensor", "davis346"]
+    settings = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": ""}}
+    if cold:
+        assert call(*convert, "-o", "first.h5", **settings).stderr.count("Compiling") == 1
+        assert_same_events(read_events(tmp_path / "first.h5"), expected)
+        assert "Compiling" not in call(*convert, **settings).stderr
+    else:
+        lend_compiled_kernels(packages)
+        call(*convert, **settings)
+    assert_same_events(read_events(tmp_path / "clip.h5"), expected)

@@ -1,4 +1,7 @@
-"""Compiling and caching, on a copy of the package in a process of its own."""
+"""Compiling and caching, on a copy of the package in a process of its own.
+
+ESIM's kernels are the quickest to compile. tests/test_packaging.py starts the default ones cold.
+"""
 
 import shutil
 
@@ -18,7 +21,7 @@ def package(tmp_path):
 
 def convert_with(package, clip, output, **env):
     env = {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": "", **env}
-    result = fracevent("convert", clip, "-o", output, cwd=clip.parent, env=env)
+    result = fracevent("convert", clip, "--sensor", "esim", "-o", output, cwd=clip.parent, env=env)
     assert result.returncode == 0, result.stderr
     return result.stderr
 
@@ -28,17 +31,19 @@ def test_kernels_compile_once_and_again_when_a_helper_changes(package, clip):
     assert "Compiling" not in convert_with(package, clip, "b.npz")
     assert_same_events(read_events(clip.parent / "b.npz"), read_events(clip.parent / "a.h5"))
 
-    helper = package / "pixels" / "bisection.py"
-    helper.write_text(helper.read_text().replace("(lower + width)", "(lower + width / 2)"))
+    helper = package / "pixels" / "baselines" / "sink.py"  # not the kernel's own file
+    helper.write_text(helper.read_text().replace("min(fraction, 1.0)", "min(fraction, 1.0) / 2"))
     assert "Compiling" in convert_with(package, clip, "c.h5")
     assert read_events(clip.parent / "c.h5").t[0] < read_events(clip.parent / "a.h5").t[0]
 
 
-def test_a_subpackages_kernels_go_stale_with_the_helpers_around_it(package):
-    digest, baselines = _digest.__wrapped__, package / "pixels" / "baselines"
-    before = digest(baselines)
-    (package / "pixels" / "draws.py").write_text("# edited")
-    assert digest(baselines) != before
+@pytest.mark.parametrize(
+    ("kernels", "helper"), [("pixels", "bisection.py"), ("pixels/baselines", "draws.py")]
+)
+def test_kernels_go_stale_with_the_helpers_beside_and_around_them(package, kernels, helper):
+    before = _digest.__wrapped__(package / kernels)
+    (package / "pixels" / helper).write_text("# edited")
+    assert _digest.__wrapped__(package / kernels) != before
 
 
 def test_a_read_only_install_works(package, clip, tmp_path):
