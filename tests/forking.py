@@ -23,7 +23,7 @@ import typer
 
 LIBRARIES = ("numpy.ma", "numba", "h5py", "filelock", "imageio_ffmpeg", "PIL.Image", "yaml")
 FOR_TRANSFER = ("torch", "torch._dynamo")  # an optimiser imports the second
-_READ_AT_START = ("PYTHON", "NUMBA_", "OMP_", "OPENBLAS_", "LANG", "LC_", "LD_")
+_READ_AT_START = ("PYTHON", "NUMBA_", "OMP_", "OPENBLAS_", "LANG", "LC_", "LD_", "TMPDIR", "HOME")
 _LONGEST_MESSAGE = 2**20
 
 
