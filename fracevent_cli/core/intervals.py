@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
+from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Events
 
 
@@ -22,6 +22,16 @@ def interval_edges(times: Sequence[float] | Array, opens_clip: bool = False) -> 
     halfway = (ticks + 0.5) / MICROSECONDS
     rounds_up = to_ticks(halfway, MICROSECONDS) > ticks
     return [*np.where(rounds_up, halfway, np.nextafter(halfway, np.inf)).tolist()]
+
+
+def window_edges(first: float, last: float, window: float) -> Array:
+    """The times that cut `(first, last]` into windows: window k is `(edges[k], edges[k + 1]]`.
+
+    They stand in for the frames' times, so `interval_edges` says which events each window has.
+    The last window may be shorter, but lasts at least a whole microsecond.
+    """
+    starts = first + np.arange(math.ceil((last - first) / window)) * window
+    return np.append(starts[to_ticks(starts, MICROSECONDS) < to_tick(last, MICROSECONDS)], last)
 
 
 def just_after(t: float) -> float:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fracevent_cli as fe
-from fracevent_cli.core.intervals import interval_edges
+from fracevent_cli.core.intervals import interval_edges, window_edges
 from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, to_ticks
 from tests.support import noise_frames
 
@@ -16,6 +16,16 @@ def test_rounding_moves_no_event_across_an_edge(origin, offset):
     rounded = to_seconds(to_ticks(t, MICROSECONDS), MICROSECONDS)
     np.testing.assert_array_equal(t < edge, rounded < edge)
     assert frame < edge < frame + 1.3e-6
+
+
+@pytest.mark.parametrize("first", [0, -3, 1589163147.3652])
+@pytest.mark.parametrize(
+    ("length", "expected"),
+    [(0, [0]), (0.05, [0, 0.05]), (0.1 * 3, [0, 0.1, 0.2, 0.3]), (0.21, [0, 0.1, 0.2, 0.21])],
+)
+def test_only_the_last_window_is_short_and_rounding_adds_none(first, length, expected):
+    edges = window_edges(first, first + length, 0.1)
+    np.testing.assert_allclose(edges - first, expected, atol=5e-7)
 
 
 @pytest.mark.parametrize("sensor", ["davis346", "v2e"])
