@@ -5,11 +5,14 @@ others ignored, so that adjoining windows share none. Left out, the bounds are t
 first and the last event used, and both of those count.
 """
 
-import math
-
-import numpy as np
-
 from fracevent_cli.core.types import Array, Events, Size
+from fracevent_cli.representations.accumulators import (
+    Accumulator,
+    CountAccumulator,
+    HistogramAccumulator,
+    SurfaceAccumulator,
+    VoxelAccumulator,
+)
 from fracevent_cli.representations.checks import (
     check_fit,
     check_order,
@@ -18,13 +21,12 @@ from fracevent_cli.representations.checks import (
     check_whole,
 )
 
-_MAX_BINS = 100_000
+MAX_BINS = 100_000
 
 
 def count_image(events: Events, size: Size) -> Array:
     """The number of events at each pixel: int32 [2, height, width], OFF then ON."""
-    size = check_fit(events, size)
-    return _accumulate(_cells(events, size, events.p > 0), size, 2).astype(np.int32)
+    return _filled(CountAccumulator(check_fit(events, size)), events)
 
 
 def voxel_grid(
@@ -42,18 +44,10 @@ def voxel_grid(
     ignored; by default the bins run from the first event to the last. If that is no time at all,
     the first bin takes everything.
     """
-    bins = check_whole("bins", bins, _MAX_BINS)
+    bins = check_whole("bins", bins, MAX_BINS)
     events = _between(events, start, end)
     size = check_fit(events, size)
-    start, end = _bounds(events, start, end)
-    position = (events.t - start) / (end - start or 1) * (bins - 1)
-    earlier = position.astype(np.intp)
-    later = np.minimum(earlier + 1, bins - 1)
-    sign = np.where(events.p > 0, 1.0, -1.0)
-    later_share = sign * (position - earlier)
-    cells = np.concatenate([_cells(events, size, earlier), _cells(events, size, later)])
-    shares = np.concatenate([sign - later_share, later_share])
-    return _accumulate(cells, size, bins, shares).astype(np.float32)
+    return _filled(VoxelAccumulator(size, bins, *_bounds(events, start, end)), events)
 
 
 def stacked_histogram(
@@ -71,22 +65,11 @@ def stacked_histogram(
     `start <= t < end` are ignored; by default the spans run from the first event to the last. If
     that is no time at all, the first span takes everything.
     """
-    bins = check_whole("bins", bins, _MAX_BINS)
+    bins = check_whole("bins", bins, MAX_BINS)
     cutoff = check_whole("cutoff", cutoff, 255)
     events = _between(events, start, end)
     size = check_fit(events, size)
-    start, end = _bounds(events, start, end)
-    # A camera's whole microseconds often lie on a border, and rounding must not put them before it.
-    slack = 2 * math.ulp(max(abs(start), abs(end)))
-    progress = (events.t - start + slack) / (end - start or math.inf)
-    span = np.minimum((progress * bins).astype(np.intp), bins - 1)
-    # Most cells stay empty, so counting only the others spares a 64-bit copy of the whole stack.
-    cells, counts = np.unique(
-        _cells(events, size, span + bins * (events.p > 0)), return_counts=True
-    )
-    stack = np.zeros((2 * bins, size.height, size.width), np.uint8)
-    stack.put(cells, np.minimum(counts, cutoff))
-    return stack
+    return _filled(HistogramAccumulator(size, bins, *_bounds(events, start, end), cutoff), events)
 
 
 def time_surface(
@@ -100,12 +83,7 @@ def time_surface(
     check_positive("tau", tau)
     events = _between(events, None, end)
     size = check_fit(events, size)
-    surface = np.zeros((2, size.height, size.width), np.float32)
-    if len(events):
-        age = (events.t[-1] if end is None else end) - events.t
-        recency = np.exp(-age / tau).astype(np.float32)
-        np.maximum.at(surface.reshape(-1), _cells(events, size, events.p > 0), recency)
-    return surface
+    return _filled(SurfaceAccumulator(size, _bounds(events, None, end)[1], tau), events)
 
 
 def _between(events: Events, start: float | None, end: float | None) -> Events:
@@ -120,12 +98,6 @@ def _bounds(events: Events, start: float | None, end: float | None) -> tuple[flo
     return float(first if start is None else start), float(last if end is None else end)
 
 
-def _cells(events: Events, size: Size, channel: Array) -> Array:
-    """Each event's index in a flattened [channels, height, width] array."""
-    rows = channel.astype(np.intp) * size.height + events.y.astype(np.intp)
-    return np.asarray(rows * size.width + events.x.astype(np.intp))
-
-
-def _accumulate(cells: Array, size: Size, channels: int, weights: Array | None = None) -> Array:
-    sums = np.bincount(cells, weights, minlength=channels * size.height * size.width)
-    return sums.reshape(channels, size.height, size.width)
+def _filled(accumulator: Accumulator, events: Events) -> Array:
+    accumulator.add(events)
+    return accumulator.tensor()
