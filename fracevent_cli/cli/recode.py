@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,18 +12,19 @@ from fracevent_cli.cli.event_options import (
     parse_event_path,
     with_reading_flags,
 )
-from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
+from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import plan_targets
+from fracevent_cli.pipeline.outputs import targets_for
 from fracevent_cli.pipeline.recode import recode
 
 
 @with_reading_flags()
+@with_some_convert_options("represent", "bins", "window")
 def recode_command(
     *,
     source: Annotated[str, typer.Argument(metavar="IN", help="An event file of any format.")],
@@ -42,12 +44,13 @@ def recode_command(
     ] = "input",
     start: StartFromFirst = None,
     end: EndFromFirst = None,
+    options: ConvertOptions,
     reading: ReadOptions,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
     as_json: AsJson = False,
 ) -> None:
-    """Copy the events of a file into other formats."""
+    """Copy the events of a file into other formats, or store them as tensors."""
     if time_origin not in ("input", "zero"):
         raise UsageError(f"--time-origin is {time_origin}. It must be one of input, zero.")
     given = ConvertOptions.parse({"start": start, "end": end})
@@ -55,7 +58,8 @@ def recode_command(
     is_piping = STANDARD_OUTPUT in paths
     if is_piping and as_json:
         raise UsageError("--json and the output - both need standard output. Keep one.")
-    targets = plan_targets(paths, format, compress=compress)
+    options = dataclasses.replace(options, format=format, compress=compress)
+    targets = targets_for(Path(source), paths, options)
     with reporting(quiet), counting("events", quiet) as show:
         summary = recode(
             parse_event_path(source),

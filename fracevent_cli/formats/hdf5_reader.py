@@ -17,7 +17,7 @@ from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, fi
 from fracevent_cli.formats.columns import role_of, unit_of
 from fracevent_cli.formats.contents import FRAME_COLUMNS
 from fracevent_cli.formats.hdf5_layouts import LAYOUTS
-from fracevent_cli.formats.reader import Pictures, Unreadable
+from fracevent_cli.formats.reader import Pictures, Unreadable, tensors_are_no_events
 
 log = logging.getLogger(__name__)
 
@@ -117,6 +117,8 @@ class Hdf5Reader(ArrayTableReader):
     def _table_names(self, file: h5py.File, is_in_layout: bool) -> list[str]:
         if is_in_layout:
             return [name for name, _, _ in self._layout.datasets]
+        if "tensors" in file and "spans" in file:
+            raise tensors_are_no_events()
         if self.format != "h5":
             raise Unreadable(f"it lacks the datasets of {self.format}", "Name another format.")
         if not (tables := [*_find_tables(file)]):

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -14,10 +14,11 @@ from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
-from fracevent_cli.formats.reader import CUT_OFF, Unreadable
+from fracevent_cli.formats.reader import CUT_OFF, Unreadable, tensors_are_no_events
 
 # A field's title is the only room for a unit. `p` is signed, because tonic writes -1 into it.
 _RECORD = np.dtype([("x", "<i2"), ("y", "<i2"), (("microseconds", "t"), "<i8"), ("p", "i1")])
+_MOST_COLOURS = 4  # frames have them last, where tensors have their width
 
 
 class NpyArray:
@@ -41,11 +42,18 @@ class NpyArray:
         return np.frombuffer(data, self.dtype, count)
 
 
+def write_npy_header(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """NumPy pads the header, so it can be written again with another length of the first axis."""
+    file.seek(0)
+    layout = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    npy.write_array_header_1_0(file, layout)
+
+
 class NpyWriter(Writer):
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
         self._file = path.open("wb")
-        self._write_header(0)
+        write_npy_header(self._file, (0,), _RECORD)
 
     def write(self, events: Events) -> None:
         records = np.empty(len(events), _RECORD)
@@ -54,21 +62,17 @@ class NpyWriter(Writer):
         self._file.write(records.tobytes())
 
     def finish(self, index: FrameIndex) -> None:
-        self._file.seek(0)
-        self._write_header(index.event_count)
+        write_npy_header(self._file, (index.event_count,), _RECORD)
 
     def close(self) -> None:
         self._file.close()
-
-    def _write_header(self, count: int) -> None:
-        """NumPy pads the header, so that its length does not depend on the count."""
-        layout = {"descr": _RECORD.descr, "fortran_order": False, "shape": (count,)}
-        npy.write_array_header_1_0(self._file, layout)
 
 
 class NpyReader(ArrayTableReader):
     def _open(self) -> None:
         with self._arrays(jumping=False) as (array,):
+            if len(array.shape) == 4 and array.shape[3] > _MOST_COLOURS:
+                raise tensors_are_no_events()
             if not find_table({"": array}):
                 raise Unreadable(
                     f"it holds no events: its array has the shape {array.shape}",

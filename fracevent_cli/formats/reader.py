@@ -53,6 +53,13 @@ def unsorted(later: float, earlier: float) -> Unreadable:
     )
 
 
+def tensors_are_no_events() -> Unreadable:
+    return Unreadable(
+        "it holds tensors, and the events cannot be had back from them",
+        "Load the tensors with h5py, NumPy or Pillow. For events, convert without --represent.",
+    )
+
+
 def as_events(x: Array, y: Array, t: Array, p: Array, noise: Array | None = None) -> Events:
     """Columns of any number type, with `t` in seconds and OFF as 0 or -1."""
     if not ((p == 1) | (p == 0) | (p == -1)).all():

@@ -14,16 +14,18 @@ from fracevent_cli.formats.columns import parse_columns
 from fracevent_cli.formats.contents import Writer
 from fracevent_cli.formats.format_limits import FormatLimits, counter_limit
 from fracevent_cli.formats.read_options import ReadOptions
-from fracevent_cli.formats.reader import Reader, Unreadable, explaining
+from fracevent_cli.formats.reader import Reader, Unreadable, explaining, tensors_are_no_events
 from fracevent_cli.formats.repair import repaired
 
 log = logging.getLogger(__name__)
 
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
+TENSORS = "tensors-"  # begins the name of each format of tensors
+PNG_SPAN = "fracevent span"  # the key of the text in each picture of a tensor
 _BAG_FILES = "*data.[my][ca][am][pl]"  # one pattern for eventdata.mcap and metadata.yaml
 _GEN1 = Size(304, 240)
 
-Trait = Literal["compressible", "labels", "text", "pictures", "flow", "no metadata"]
+Trait = Literal["compressible", "labels", "text", "pictures", "flow", "no metadata", "tensors"]
 
 
 class Format(NamedTuple):
@@ -39,14 +41,16 @@ class Format(NamedTuple):
         """The name of an output that the user has not named."""
         if self.name == "rvt":  # RVT looks for one name with Gen1, and another with 1 Mpx
             return stem + ("_td.dat.h5" if size == _GEN1 else "_td.h5")
-        return stem + (self.suffixes[0] if self.suffixes else "_events")
+        folder = "_tensors" if "tensors" in self.traits else "_events"
+        return stem + (self.suffixes[0] if self.suffixes else folder)
 
     def writer(self) -> type[Writer]:
         return cast(type[Writer], _resolve(self.writer_location))
 
 
 def _resolve(location: str) -> object:
-    return pkgutil.resolve_name(f"{__package__}.{location}")
+    """A module's name counts from this package, unless it has a dot."""
+    return pkgutil.resolve_name(location if "." in location else f"{__package__}.{location}")
 
 
 _H5, _TXT = (".h5", ".hdf5"), (".txt", ".txt.gz")
@@ -110,6 +114,8 @@ def formats_with_suffix(path: Path) -> list[Format]:
 def choose_format(name: str | None, output: Path | None) -> Format:
     """The format that is named, else the one of the output's suffix, else HDF5."""
     if name is not None:
+        if name.lower() == "png" or name.lower().startswith(TENSORS):
+            raise UsageError(f"--format {name} holds tensors. Add --represent.")
         return FORMATS[_known(name, FORMATS, "--format")]
     if output is None:
         return FORMATS["h5"]
@@ -132,6 +138,9 @@ def open_reader(
     from fracevent_cli.formats.detection import detect_format  # which imports this module
 
     path = Path(path)
+    if format and format.startswith(TENSORS):  # as a batch's manifest names it
+        with explaining(str(path)):
+            raise tensors_are_no_events()
     name = None if format is None else _known(format, READERS, "--input-format")
     time_unit = time_unit and _known(time_unit, TICKS_PER_SECOND, "--time-unit")
     if columns is not None:

@@ -19,8 +19,8 @@ from fracevent_cli.formats import npz_archive
 from fracevent_cli.formats.array_table import labels_of, read_cells
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.npz_archive import COLUMNS, ColumnSpools, open_arrays
-from fracevent_cli.formats.reader import Unreadable
-from fracevent_cli.formats.registry import NUMBERED_NPZ
+from fracevent_cli.formats.reader import Unreadable, tensors_are_no_events
+from fracevent_cli.formats.registry import NUMBERED_NPZ, PNG_SPAN
 from fracevent_cli.formats.seeking import in_blocks
 from fracevent_cli.formats.table import Cells, TableReader
 
@@ -35,6 +35,11 @@ def _file_name(number: int) -> str:
 def _comment(path: Path) -> bytes:
     with zipfile.ZipFile(path) as archive:
         return archive.comment
+
+
+def _has_drawn_tensors(folder: Path) -> bool:
+    first = folder / "000000.png"
+    return first.is_file() and f"tEXt{PNG_SPAN}".encode() in first.read_bytes()
 
 
 class Vid2eWriter(Writer):
@@ -113,6 +118,8 @@ class Vid2eReader(TableReader):
 
     def _open_folder(self) -> None:
         names = {file.name for file in self._path.glob(NUMBERED_NPZ)}
+        if not names and _has_drawn_tensors(self._path):
+            raise tensors_are_no_events()
         if not names:
             raise Unreadable(
                 f"it is a folder without vid2e's files ({_file_name(0)}, ...)",

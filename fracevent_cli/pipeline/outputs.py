@@ -27,9 +27,19 @@ from fracevent_cli.formats.registry import (
     choose_format,
     formats_with_suffix,
 )
+from fracevent_cli.formats.tensor_writer import TensorWriter
 from fracevent_cli.frames.intensity import luma
 from fracevent_cli.frames.opening import clip_stem
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.tensor_formats import (
+    TENSOR_NAMES,
+    check_tensor_size,
+    choose_tensor_format,
+    header_for,
+    tell_of_tensors,
+    tensor_format_of,
+)
+from fracevent_cli.representations.kinds import Representation
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +48,8 @@ class Target(NamedTuple):
     path: Path
     format: Format
     compress: bool
+    representation: Representation | None = None  # for a format of tensors, as is `window`
+    window: float | None = None
 
     @property
     def name(self) -> str:
@@ -48,7 +60,29 @@ class Target(NamedTuple):
 def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) -> list[Target]:
     """The outputs of converting `path`."""
     stem = clip_stem(path)
+    if options.representation:
+        return _tensor_targets(outputs, stem, options)
     return plan_targets(outputs, options.format, stem, options.compress, options.named_size)
+
+
+def _tensor_targets(paths: Sequence[Path], stem: str, options: ConvertOptions) -> list[Target]:
+    """Among several outputs, those with the suffix of another format get the events."""
+    named = None if options.format is None else choose_tensor_format(options.format)
+    paths = paths or [Path((named or choose_tensor_format("h5")).default_name(stem))]
+    targets = []
+    for path in paths:
+        if row := tensor_format_of(path, named, alone=len(paths) == 1):
+            compress = options.compress and "compressible" in row.traits
+            targets.append(Target(path, row, compress, options.representation, options.window))
+        else:
+            targets.append(_target(path, _format_of(path, None, alone=False), options.compress))
+    if not any(target.representation for target in targets):
+        raise UsageError(f"{targets[0].name} cannot hold tensors. {TENSOR_NAMES}")
+    if named and named not in [target.format for target in targets]:
+        raise _unused_format(options.format)
+    if options.compress and not any(target.compress for target in targets):
+        raise UsageError("--compress does not apply to tensors in .npy. Name an .h5 file.")
+    return _each_once(targets)
 
 
 def plan_targets(
@@ -69,14 +103,22 @@ def plan_targets(
         paths = [Path(default.default_name(stem, size))]
     formats = [_format_of(path, named, alone=len(paths) == 1) for path in paths]
     if named and named not in formats:
-        raise UsageError(f"--format {format} fits the suffix of no output. Drop it, or rename one.")
+        raise _unused_format(format)
     targets = [_target(path, row, compress) for path, row in zip(paths, formats, strict=True)]
     if compress and not any(target.compress for target in targets):
         raise UsageError(
             f"--compress does not apply to {formats[0].name}. It is for "
             f"{_formats_with('compressible')}; text is compressed if its name ends in .gz."
         )
-    places = [os.path.realpath(path) for path in paths]
+    return _each_once(targets)
+
+
+def _unused_format(format: str | None) -> UsageError:
+    return UsageError(f"--format {format} fits the suffix of no output. Drop it, or rename one.")
+
+
+def _each_once(targets: list[Target]) -> list[Target]:
+    places = [os.path.realpath(target.path) for target in targets]
     for number, target in enumerate(targets):
         if places[number] in places[:number]:
             raise UsageError(f"{target.name} is named twice as an output. Name it once.")
@@ -134,12 +176,15 @@ class Outputs:
                 raise _refusal(
                     target, problem, "Choose another format, or convert with --resize or --crop."
                 )
+            if target.representation:
+                check_tensor_size(target.name, target.representation, header.size)
         if expected_span is not None:
             first, last = expected_span
             self._check_times(first, first if last is None else last)
         for target, partial in self._partials.items():
             with self._writing(target):
-                self._writers[target] = target.format.writer()(partial, header, target.compress)
+                own = header_for(header, target.representation, target.window)
+                self._writers[target] = target.format.writer()(partial, own, target.compress)
             if header.labels_noise and "labels" not in target.format.traits:
                 others = _formats_with("labels")
                 log.warning(f"{target.name} has no room for noise labels. These have: {others}.")
@@ -181,6 +226,8 @@ class Outputs:
             with self._writing(target):
                 writer.finish(index)
                 writer.close()
+            if isinstance(writer, TensorWriter):
+                tell_of_tensors(target.name, writer)
             if index.truncated and "no metadata" in target.format.traits:
                 log.warning(f"{target.name} cannot store the mark that it is truncated.")
             if "pictures" in target.format.traits and not self._has_pictures:

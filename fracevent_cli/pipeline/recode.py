@@ -10,6 +10,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.formats.read_options import ReadOptions
@@ -66,6 +67,9 @@ def recode(
                     "Widen the range."
                 )
             total, span, frames = survey.events, survey.span, frames and _within(frames, *kept)
+        for target in targets:
+            if target.representation and not (frames and len(frames["t"]) > 1):
+                _check_windows(path, target.window, span)
         origin = _first_time(span, frames) if from_zero else 0.0
         header = dataclasses.replace(header, time_offset=header.time_offset + origin)
         if header.labels_noise and not reader.has_noise_labels:  # its format had no room for them
@@ -94,6 +98,17 @@ def recode(
         time_offset=header.time_offset,
         elapsed=time.perf_counter() - began,
     )
+
+
+def _check_windows(path: Path, window: float | None, span: tuple[float, float] | None) -> None:
+    if not window:
+        raise FraceventError(
+            f"{path} has no frame intervals to make tensors of. Add --window S, such as 0.05."
+        )
+    if not span or len({to_tick(t, MICROSECONDS) for t in span}) < 2:
+        raise FraceventError(
+            f"the events of {path} span no time, so they give no window. Name a longer recording."
+        )
 
 
 def _first_time(span: tuple[float, float] | None, frames: dict[str, Array] | None) -> float:

@@ -1,7 +1,7 @@
 """The four representations by name, each as one tensor for one span of time."""
 
 import dataclasses
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -32,6 +32,11 @@ class Representation(NamedTuple):
         accumulator = self.accumulator(check_fit(events, size), start, end)
         accumulator.add(inside_span(events, start, end))
         return accumulator.tensor()
+
+    def layout(self, size: Size) -> tuple[tuple[int, int, int], np.dtype[Any]]:
+        """The shape and the type of a tensor."""
+        pixel = self.accumulator(Size(1, 1), 0, 1)
+        return (pixel.shape[0], size.height, size.width), pixel.dtype
 
     def accumulator(self, size: Size, start: float, end: float) -> Accumulator:
         """For events that come in chunks. Pass each through `inside_span`."""

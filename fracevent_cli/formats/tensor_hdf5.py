@@ -1,0 +1,58 @@
+"""Tensors in HDF5: `/tensors` and `/spans`, beside our `/metadata` and `/frames`."""
+
+import zlib
+from array import array
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.core.types import Array
+from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header
+from fracevent_cli.formats.hdf5 import _as_os_error, _create
+from fracevent_cli.formats.tensor_writer import TensorWriter
+
+
+class Hdf5TensorWriter(TensorWriter):
+    """Each tensor is one chunk, so a loader reads and unpacks only what it asks for."""
+
+    @_as_os_error()
+    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+        super().__init__(path, header, compress)
+        self._file = _create(path)
+        self._tensors = self._file.create_dataset(
+            "tensors",
+            (0, *self.shape),
+            self.dtype,
+            maxshape=(None, *self.shape),
+            chunks=(1, *self.shape),
+            fill_time="never",
+            compression="gzip" if compress else None,
+            compression_opts=GZIP_LEVEL if compress else None,
+        )
+        self._spans = array("d")
+
+    @_as_os_error()
+    def finish(self, index: FrameIndex) -> None:
+        super().finish(index)
+        self._file["spans"] = np.reshape(self._spans, (-1, 2))
+        outcome = {"event_count": index.event_count - self.left_out, "truncated": index.truncated}
+        for name, value in (self._header.entries() | outcome).items():
+            self._file[f"metadata/{name}"] = value
+        for name, values in index.columns().items():
+            if name != "first_event":
+                self._file[f"frames/{name}"] = values
+
+    @_as_os_error()
+    def close(self) -> None:
+        super().close()
+        self._file.close()
+
+    @_as_os_error()
+    def _store(self, tensor: Array, start: float, end: float) -> None:
+        chunk: bytes | memoryview = tensor.data.cast("B")
+        if self._compress:  # most cells are zero, and looking only for runs packs them best
+            packer = zlib.compressobj(GZIP_LEVEL, strategy=zlib.Z_RLE)
+            chunk = packer.compress(chunk) + packer.flush()
+        self._tensors.id.set_extent((self.count + 1, *self.shape))
+        self._tensors.id.write_direct_chunk((self.count, 0, 0, 0), chunk)
+        self._spans.extend((start, end))
