@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fracevent_cli.batch.draws import digest
 from fracevent_cli.core.atomic import atomic_folder, atomic_output
-from fracevent_cli.formats.registry import FORMATS
+from fracevent_cli.pipeline.tensor_formats import format_named
 
 _STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
 
@@ -44,7 +44,7 @@ def put_in_place(staged: Path, output: Path, format: str) -> None:
     if not os.path.lexists(output):
         staged.rename(output)
     elif staged.is_dir():
-        with atomic_folder(output, FORMATS[format].folder_files, overwrite=True) as partial:
+        with atomic_folder(output, format_named(format).folder_files, overwrite=True) as partial:
             partial.rmdir()
             staged.rename(partial)
     elif output.is_file() and not output.is_symlink():

@@ -10,10 +10,11 @@ from fracevent_cli.cli.v2e_flags import HintingCommand, hinting_at_our_flags
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
-from fracevent_cli.formats.registry import choose_format
+from fracevent_cli.formats.registry import Format, choose_format
 from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, targets_for
+from fracevent_cli.pipeline.tensor_formats import choose_tensor_format
 
 _BESIDE_THE_OUTPUT = "auto"
 
@@ -105,9 +106,15 @@ def convert_command(
 
 
 def _output(text: str, options: ConvertOptions) -> Path:
-    if text.endswith(("/", os.sep)) and not choose_format(options.format, None).folder_files:
+    if text.endswith(("/", os.sep)) and not _folder_format(options).folder_files:
         raise UsageError(f"-o {text} names a folder. Name a file, such as {text}events.h5.")
     return STANDARD_OUTPUT if text == "-" else Path(text)
+
+
+def _folder_format(options: ConvertOptions) -> Format:
+    if options.represent:
+        return choose_tensor_format(options.format or "png")
+    return choose_format(options.format, None)
 
 
 def _plan_preview(
@@ -116,9 +123,12 @@ def _plan_preview(
     """The output to draw from, and the preview's path."""
     from fracevent_cli.pipeline.preview import check_output
 
-    events = next((target for target in targets if target.path != STANDARD_OUTPUT), None)
+    files = (target for target in targets if target.path != STANDARD_OUTPUT)
+    events = next((target for target in files if not target.representation), None)
     if events is None:
-        raise UsageError("--preview draws from a finished file. Add one with -o.")
+        raise UsageError(
+            "--preview draws from a finished file of events. Add one with -o, such as events.npz."
+        )
     beside = events.path.parent / f"{events.path.stem}-preview.mp4"
     picture = beside if name == _BESIDE_THE_OUTPUT else Path(name)
     if os.path.realpath(picture) in [os.path.realpath(target.path) for target in targets]:
