@@ -60,9 +60,14 @@ def review(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Report:
     )
 
 
+def event_rate(entry: Entry) -> float:
+    """Per pixel and second."""
+    return entry.events and entry.events / (entry.width * entry.height * entry.duration)
+
+
 def _outliers(entries: list[Entry]) -> list[dict[str, Any]]:
-    """The outputs whose events per pixel and second are far from the median, farthest first."""
-    rates = {e.output: e.events / (e.width * e.height * e.duration) for e in entries if e.events}
+    """The outputs whose event rates are far from the median, farthest first."""
+    rates = {entry.output: event_rate(entry) for entry in entries if entry.events}
     if len(rates) < 3:
         return []
     median = statistics.median(rates.values())

@@ -1,4 +1,5 @@
 import functools
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,8 @@ from fracevent_cli.cli.options import AsJson, Quiet, with_convert_options
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.pipeline.options import ConvertOptions
+
+log = logging.getLogger(__name__)
 
 
 @with_convert_options
@@ -40,6 +43,12 @@ def batch_command(
         int, typer.Option(metavar="N", min=1, max=1000, help="Draws per clip, from one decode.")
     ] = 1,
     options: ConvertOptions,
+    sheet_name: Annotated[
+        str | None,
+        typer.Option(
+            "--report", metavar="FILE.html", help="Write a contact sheet, failures first."
+        ),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Project the time and disk space from a sample.")
     ] = False,
@@ -64,6 +73,13 @@ def batch_command(
         raise UsageError("-o must name a folder, and --scheduler an address. Check both.")
     if scheduler and jobs:
         raise UsageError("with --scheduler, Dask's workers set the number of jobs. Drop --jobs.")
+    if dry_run and sheet_name is not None:
+        raise UsageError("--report shows outputs, and --dry-run keeps none. Drop one.")
+    sheet = None
+    if sheet_name is not None:
+        from fracevent_cli.batch.sheet import writing  # which loads all that draws
+
+        sheet = writing.check_sheet(sheet_name, Path(outdir), overwrite)
     part, workers = Shard.parse(shard), jobs or default_workers(options.threads)
     with reporting(quiet):
         run_settings = RunSettings(options, parse_vary(vary or ()), copies)
@@ -82,4 +98,8 @@ def batch_command(
     with reporting(quiet), exclusive_plan(Path(outdir), part, planning) as plan:
         with counting("clips", quiet, abbreviated=False) as count:
             report = run_plan(plan, execute, count)
+        if sheet:
+            with counting("pictures", quiet, abbreviated=False) as count:
+                writing.write_sheet(sheet, plan, report, overwrite, count)
+            log.info(f"Wrote {sheet}.")
         print_report(report, quiet, as_json)

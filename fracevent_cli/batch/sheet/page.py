@@ -1,0 +1,159 @@
+"""One self-contained page. Users' text is escaped here, and the script sets it only as text."""
+
+import base64
+import hashlib
+import html
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from importlib import resources
+
+from fracevent_cli import __version__
+from fracevent_cli.batch.draws import SEED_KEY
+from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.batch.projection import size_in_words
+from fracevent_cli.batch.review import Report, event_rate
+from fracevent_cli.batch.sheet.selection import FAILED, OUTLIERS, NotedOutput
+from fracevent_cli.batch.sheet.thumbnails import Thumbnail
+from fracevent_cli.core.text import one_line
+from fracevent_cli.pictures.colours import BOTH, OFF, ON
+
+OPENING = '<!DOCTYPE html>\n<html lang="en">\n<!-- fracevent batch --report -->\n'
+
+_MOST_FAILURES = 20  # more would push the pictures out of sight; the table has all
+_FIGURES: dict[str, Callable[[Entry], float]] = {
+    "Events": lambda entry: entry.events,
+    "Per pixel and s": lambda entry: float(f"{event_rate(entry):.3g}"),
+    "Frames": lambda entry: entry.frames,
+    "Seconds": lambda entry: round(entry.duration, 6),
+    "Bytes": lambda entry: entry.bytes,
+}
+
+Groups = Mapping[str, list[NotedOutput]]
+
+
+def _plain(text: str) -> str:
+    return text if text.isprintable() else one_line(text)  # which is slow for a large table
+
+
+def _text(text: str) -> str:
+    return html.escape(_plain(text))
+
+
+def _labels(counts: Mapping[str, object]) -> str:
+    return ", ".join(f"{name.replace('_', ' ')}: {n:,}" for name, n in counts.items() if n)
+
+
+def _details(entry: Entry) -> str:
+    parts = [f"{name}: {value}" for name, value in entry.columns.items()]
+    parts += [f"{key}: {value:.3g}" for key, value in entry.draw.items() if key != SEED_KEY]
+    return ", ".join(filter(None, [*parts, _labels(getattr(entry, "labels", {}))]))
+
+
+def _card(output: NotedOutput, thumbnail: Thumbnail) -> str:
+    entry, note = output
+    picture = f'<div class="blank">{_text(thumbnail.caption)}</div>'
+    facts = f"{entry.events:,} events, {entry.width}x{entry.height}, {entry.duration:.4g} s"
+    if thumbnail.png:
+        data = base64.b64encode(thumbnail.png).decode()
+        picture = f'<img alt="Events of {_text(entry.output)}" src="data:image/png;base64,{data}">'
+    return (
+        f"<figure>{picture}<figcaption><b>{_text(entry.output)}</b><span>{facts}</span>"
+        f'<span>{_text(_details(entry))}</span><em class="note">{_text(note)}</em>'
+        "</figcaption></figure>"
+    )
+
+
+def _section(title: str, shown: int, total: int, content: str) -> str:
+    which = {FAILED: "The first {}", OUTLIERS: "The farthest {}"}.get(title, "An even sample of {}")
+    more = f'<p>{which.format(shown)}. <a href="#all">The table</a> has all.</p>' * (shown < total)
+    return f'<h2 id="{_anchor(title)}">{title} ({total:,})</h2>{more}{content}\n' if total else ""
+
+
+def _anchor(title: str) -> str:
+    return title.lower().replace(" ", "-")
+
+
+def _failures(failed: list[NotedOutput]) -> str:
+    shown = failed[:_MOST_FAILURES]
+    items = "".join(f"<li><b>{_text(e.clip)}</b><br>{_text(cause)}</li>" for e, cause in shown)
+    return _section(FAILED, len(shown), len(failed), f'<ul class="failures">{items}</ul>')
+
+
+def _rows(outputs: Iterable[NotedOutput]) -> str:
+    rows = [
+        [
+            _plain(entry.output),
+            *(figure(entry) if entry.status == "done" else None for figure in _FIGURES.values()),
+            _plain(_details(entry)),
+            _plain(note if entry.status == "done" else f"failed: {note}"),
+        ]
+        for entry, note in outputs
+    ]
+    # Without a literal `<`, no text can end the script element that holds it.
+    return json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _totals(report: Report, outputs: Iterable[NotedOutput]) -> str:
+    labels: Counter[str] = Counter()
+    for entry, _ in outputs:
+        if entry.status == "done":
+            labels.update(getattr(entry, "labels", {}))
+    return (
+        f"{report.converted:,} converted, {report.skipped:,} skipped, {report.failed:,} failed: "
+        f"{report.events:,} events, {size_in_words(report.bytes)}. {_labels(labels).capitalize()}"
+    )
+
+
+def sheet_page(
+    title: str,
+    report: Report,
+    groups: Groups,
+    pictured: Groups,
+    thumbnails: Mapping[str, Thumbnail],
+) -> str:
+    files = resources.files(__package__)
+    style, script = (files.joinpath(name).read_text("utf-8") for name in ("style.css", "table.js"))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    outputs = [output for group in groups.values() for output in group]
+    links = "".join(
+        f'<a href="#{_anchor(name)}">{name} ({len(group):,})</a>'
+        for name, group in groups.items()
+        if group
+    )
+    key = "".join(
+        f'<span class="key" style="background: rgb{colour}"></span>{name}'
+        for name, colour in (("ON", ON), ("OFF", OFF), ("both", BOTH))
+    )
+    sections = _failures(groups[FAILED])
+    for name, shown in pictured.items():
+        cards = "\n".join(_card(output, thumbnails[output.entry.output]) for output in shown)
+        sections += _section(
+            name, len(shown), len(groups[name]), f'<div class="cards">{cards}</div>'
+        )
+    headings = "".join(
+        f'<th class="{"number" * (name in _FIGURES)}"><button>{name}</button></th>'
+        for name in ("Output", *_FIGURES, "Details", "Note")
+    )
+    return f"""{OPENING}<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<title>{_text(title)}</title>
+<style>{style}</style>
+</head>
+<body>
+<h1>{_text(title)}</h1>
+<p>{_text(_totals(report, outputs))}<br>Made by fracevent {__version__}. {key}</p>
+<nav>{links}<a href="#all">All outputs ({len(outputs):,})</a></nav>
+{sections}<h2 id="all">All outputs ({len(outputs):,})</h2>
+<noscript><p>This table needs JavaScript. The manifest has the same facts.</p></noscript>
+<nav><input id="search" type="search" placeholder="Search" aria-label="Search">
+<button id="previous">Previous</button><button id="next">Next</button><span id="place"></span></nav>
+<div class="wide"><table id="table"><thead><tr>{headings}</tr></thead><tbody></tbody></table></div>
+<script id="rows" type="application/json">{_rows(outputs)}</script>
+<script>{script}</script>
+</body>
+</html>
+"""

@@ -1,0 +1,43 @@
+"""A small picture of one output."""
+
+import io
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.batch.sheet.glimpses import glimpse_of
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.types import Array, Size
+from fracevent_cli.pictures.canvas import Bounds, Canvas
+from fracevent_cli.pictures.colours import gif_tables, inks_of, typical_count
+
+_BOUNDS = Bounds(grow_to=(400, 320), shrink_to=(400, 320))
+
+
+class Thumbnail(NamedTuple):
+    png: bytes | None
+    caption: str = ""  # in place of the picture
+
+
+def thumbnail_of(path: Path, entry: Entry) -> Thumbnail:
+    if not entry.events:
+        return Thumbnail(None, "No events")
+    try:
+        glimpse = glimpse_of(path, entry)
+    except FraceventError as error:  # one output that cannot be read must not cost the sheet
+        return Thumbnail(None, str(error))
+    entries, palette = gif_tables()
+    canvas = Canvas(Size(entry.width, entry.height), "events", _BOUNDS, entries)
+    counts = _shrunk(glimpse.counts, canvas.shrink)
+    picture = canvas.draw(inks_of(counts, typical_count(counts) or 1), None, glimpse.caption)
+    picture.putpalette(palette.tobytes())
+    picture.save(file := io.BytesIO(), "PNG")
+    return Thumbnail(file.getvalue())
+
+
+def _shrunk(counts: Array, factor: int) -> Array:
+    for axis in (1, 2):
+        counts = np.add.reduceat(counts, np.arange(0, counts.shape[axis], factor), axis)
+    return counts
