@@ -4,10 +4,10 @@ import contextlib
 import itertools
 import math
 import pickle
-import tempfile
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import NamedTuple
 
 from fracevent_cli.core.intervals import interval_edges, window_edges
@@ -24,7 +24,7 @@ class _EventSpool:
     """Chunks of events, to be read back once."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_WAITING_BYTES, dir=folder)  # noqa: SIM115
+        self._file = SpooledTemporaryFile(_WAITING_BYTES, dir=str(folder))  # noqa: SIM115
         self._chunks = 0
 
     def add(self, events: Events) -> None:

@@ -38,7 +38,7 @@ class Accumulator:
         _, height, width = self.shape
         # Narrow integers multiply several times as fast.
         index = np.int32 if self._sums.size < 2**31 else np.int64
-        cells = channel.astype(index)
+        cells: Array = channel.astype(index)
         cells *= height
         cells += events.y.astype(index)
         cells *= width

@@ -77,7 +77,7 @@ def test_the_command_and_its_sheet_in_a_browser(tmp_path):
         np.save(tmp_path / f"{name}.npy", frames)
     (tmp_path / f"bad {ODD}.npy").write_text("no frames")
     words = "batch", "*.npy", "-o", "out", "-j1", "--fps", 25, "--report", "out/sheet.html"
-    result = fracevent(*words, "--scene-cuts", "ignore", "--sensor", "video", cwd=tmp_path)
+    result = fracevent(*words, "--scene-cuts", "ignore", "--sensor", "ideal", cwd=tmp_path)
     assert (result.returncode, "Wrote out/sheet.html." in result.stderr) == (1, True)
     seen = inspect(tmp_path / "out")
     assert seen["headings"] == [

@@ -16,10 +16,10 @@ from fracevent_cli.batch.review import Report, event_rate
 from fracevent_cli.batch.sheet.selection import FAILED, OUTLIERS, NotedOutput
 from fracevent_cli.batch.sheet.thumbnails import Thumbnail
 from fracevent_cli.core.text import one_line
-from fracevent_cli.pictures.colours import BOTH, OFF, ON
 
 OPENING = '<!DOCTYPE html>\n<html lang="en">\n<!-- fracevent batch --report -->\n'
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_FAILURES = 20  # more would push the pictures out of sight; the table has all
 _FIGURES: dict[str, Callable[[Entry], float]] = {
     "Events": lambda entry: entry.events,
@@ -115,23 +115,17 @@ def sheet_page(
     files = resources.files(__package__)
     style, script = (files.joinpath(name).read_text("utf-8") for name in ("style.css", "table.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     outputs = [output for group in groups.values() for output in group]
     links = "".join(
         f'<a href="#{_anchor(name)}">{name} ({len(group):,})</a>'
         for name, group in groups.items()
         if group
     )
-    key = "".join(
-        f'<span class="key" style="background: rgb{colour}"></span>{name}'
-        for name, colour in (("ON", ON), ("OFF", OFF), ("both", BOTH))
-    )
     sections = _failures(groups[FAILED])
     for name, shown in pictured.items():
         cards = "\n".join(_card(output, thumbnails[output.entry.output]) for output in shown)
-        sections += _section(
-            name, len(shown), len(groups[name]), f'<div class="cards">{cards}</div>'
-        )
+        grid = f'<div class="cards">{cards}</div>'
+        sections += _section(name, len(shown), len(groups[name]), grid)
     headings = "".join(
         f'<th class="{"number" * (name in _FIGURES)}"><button>{name}</button></th>'
         for name in ("Output", *_FIGURES, "Details", "Note")
@@ -139,13 +133,13 @@ def sheet_page(
     return f"""{OPENING}<head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}; script-src 'sha256-{digest}'">
 <title>{_text(title)}</title>
 <style>{style}</style>
 </head>
 <body>
 <h1>{_text(title)}</h1>
-<p>{_text(_totals(report, outputs))}<br>Made by fracevent {__version__}. {key}</p>
+<p>{_text(_totals(report, outputs))}<br>Made by fracevent {__version__}.</p>
 <nav>{links}<a href="#all">All outputs ({len(outputs):,})</a></nav>
 {sections}<h2 id="all">All outputs ({len(outputs):,})</h2>
 <noscript><p>This table needs JavaScript. The manifest has the same facts.</p></noscript>

@@ -1,5 +1,6 @@
 """A small picture of one output."""
 
+import functools
 import io
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from fracevent_cli.pictures.canvas import Bounds, Canvas
 from fracevent_cli.pictures.colours import gif_tables, inks_of, typical_count
 
 _BOUNDS = Bounds(grow_to=(400, 320), shrink_to=(400, 320))
+_tables = functools.cache(gif_tables)  # a palette keeps the page small
 
 
 class Thumbnail(NamedTuple):
@@ -28,7 +30,7 @@ def thumbnail_of(path: Path, entry: Entry) -> Thumbnail:
         glimpse = glimpse_of(path, entry)
     except FraceventError as error:  # one output that cannot be read must not cost the sheet
         return Thumbnail(None, str(error))
-    entries, palette = gif_tables()
+    entries, palette = _tables()
     canvas = Canvas(Size(entry.width, entry.height), "events", _BOUNDS, entries)
     counts = _shrunk(glimpse.counts, canvas.shrink)
     picture = canvas.draw(inks_of(counts, typical_count(counts) or 1), None, glimpse.caption)
