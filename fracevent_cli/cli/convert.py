@@ -78,6 +78,8 @@ def convert_command(
     targets = targets_for(path, [_output(text, options) for text in outputs or ()], options)
     if as_json and not dry_run and any(target.path == STANDARD_OUTPUT for target in targets):
         raise UsageError("-o - and --json both need standard output. Keep one.")
+    if preview is not None and options.represent:
+        raise UsageError("--preview draws events, and --represent stores none. Keep one.")
     drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
     with reporting(quiet) as show:
         recording = SensorJob(options.profile(), targets)
@@ -123,12 +125,9 @@ def _plan_preview(
     """The output to draw from, and the preview's path."""
     from fracevent_cli.pipeline.preview import check_output
 
-    files = (target for target in targets if target.path != STANDARD_OUTPUT)
-    events = next((target for target in files if not target.representation), None)
+    events = next((target for target in targets if target.path != STANDARD_OUTPUT), None)
     if events is None:
-        raise UsageError(
-            "--preview draws from a finished file of events. Add one with -o, such as events.npz."
-        )
+        raise UsageError("--preview draws from a finished file. Add one with -o.")
     beside = events.path.parent / f"{events.path.stem}-preview.mp4"
     picture = beside if name == _BESIDE_THE_OUTPUT else Path(name)
     if os.path.realpath(picture) in [os.path.realpath(target.path) for target in targets]:

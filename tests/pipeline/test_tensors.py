@@ -218,7 +218,7 @@ def test_tensors_do_not_open_as_events(tmp_path, name):
         ("--represent count --format npy -o a.h5 -o b.h5", "fits the suffix of no output"),
         ("--represent count -o a.npy --compress", "Name an .h5 file"),
         ("--represent count -o a.h5 -o ./a.h5", "named twice"),
-        ("--represent count --preview", "finished file of events"),
+        ("--represent count --preview", "--preview draws events"),
         ("--format png", "Add --represent"),
     ],
 )
