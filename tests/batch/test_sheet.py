@@ -15,10 +15,10 @@ from fracevent_cli.batch.review import review
 from fracevent_cli.batch.sheet import selection, writing
 from fracevent_cli.batch.sheet.writing import check_sheet, write_sheet
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.pictures.colours import OFF, ON
+from fracevent_cli.pictures.colours import BOX_INK, MASK_INK, OFF, ON, rgb_table
 from tests.batch.support import batch, plan_for
 from tests.browser import run_chromium
-from tests.support import fracevent, noise_frames
+from tests.support import fracevent, noise_frames, save_frames
 
 ODD = "<img src=x onerror=f()>&amp; \"b' <!--<script>é"
 
@@ -134,6 +134,25 @@ def test_any_output_is_drawn_with_on_in_red_and_off_in_blue(halves, tmp_path, op
     left, right = picture[100, [50, 350]].astype(int)
     assert (left.argmax(), right.argmax()) == (np.argmax(ON), np.argmax(OFF))
     assert min(np.ptp(left), np.ptp(right)) > 50
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"format": "csv"}, {"represent": "count"}, {"represent": "count", "format": "png"}],
+    ids=str,
+)
+def test_boxes_and_masks_are_drawn_where_they_are(halves, tmp_path, options):
+    """The box moves 4 pixels a frame. The picture is of frame 2, and ten times the size."""
+    boxes, masks = tmp_path / "gt.txt", np.zeros((4, 30, 40), np.uint8)
+    boxes.write_text("".join(f"{k + 1},1,{4 * k + 1},3,10,8,1,1,1\n" for k in range(4)))
+    masks[2, 20:25, 22:30] = 1
+    labels = {"boxes": boxes, "masks": save_frames(tmp_path / "masks", masks)}
+    sheet = sheet_of(halves, tmp_path / "out", sensor="ideal", **labels, **options)
+    (picture,) = pictures(sheet)
+    for ink, corners in ((BOX_INK, [20, 80, 100, 180]), (MASK_INK, [200, 220, 250, 300])):
+        drawn = np.argwhere((picture == rgb_table()[ink, 0]).all(2))
+        np.testing.assert_allclose([*drawn.min(0), *drawn.max(0)], corners, atol=1)
+    assert "4 boxes, 0 clipped, 0 dropped, 4 masks" in sheet.read_text()
 
 
 def test_an_output_that_cannot_be_read_costs_only_its_picture(halves, tmp_path):

@@ -27,7 +27,7 @@ _MOST_SKIPPED = 10**6  # events, in the other formats, which decode all that pre
 
 class Glimpse(NamedTuple):
     counts: Array  # [OFF or ON, height, width]
-    span: tuple[float, float] | None  # on the output's clock, if the format tells
+    end: float | None  # on the output's clock, if the format tells; labels are drawn for it
     caption: str
 
 
@@ -57,25 +57,25 @@ def _of_events(path: Path, entry: Entry) -> Glimpse:
     counter = CountAccumulator(size)
     for chunk in reader.chunks(*interval_edges([start, end], opens_clip=start == first)):
         counter.add(chunk)
-    return Glimpse(counter.tensor(), (start, end), _seconds(start - first, end - first))
+    return Glimpse(counter.tensor(), float(end), _seconds(start - first, end - first))
 
 
 def _of_tensors(path: Path, entry: Entry) -> Glimpse:
-    kind, span = entry.options["represent"], None
+    kind, end = entry.options["represent"], None
     if path.is_dir():
         number = len(os.listdir(path)) // 2
         with Image.open(path / picture_name(number)) as picture:
             # OFF is blue, so it takes red from the white ground, and ON takes blue.
             counts = 255 - np.asarray(picture, int).transpose(2, 0, 1)[::2]
-            span = tuple(json.loads(picture.info[PNG_SPAN]))
+            _, end = json.loads(picture.info[PNG_SPAN])
     elif path.suffix == ".npy":
         tensors = np.load(path, mmap_mode="r")
         counts = counts_of(tensors[number := len(tensors) // 2], kind)
     else:
         with h5py.File(path) as file:
             counts = counts_of(file["tensors"][number := len(file["spans"]) // 2], kind)
-            span = tuple(file["spans"][number].tolist())
-    return Glimpse(counts, span, f"{kind} {number:,}")
+            _, end = file["spans"][number].tolist()
+    return Glimpse(counts, end, f"{kind}, tensor {number:,}")
 
 
 def _seconds(start: float, end: float) -> str:

@@ -21,6 +21,13 @@ OPENING = '<!DOCTYPE html>\n<html lang="en">\n<!-- fracevent batch --report -->\
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_FAILURES = 20  # more would push the pictures out of sight; the table has all
+_LABEL_COUNTS = {  # by their keys in the manifest
+    "boxes": "boxes",
+    "clipped": "clipped",
+    "dropped": "dropped",
+    "masks": "masks",
+    "flow": "flow fields",
+}
 _FIGURES: dict[str, Callable[[Entry], float]] = {
     "Events": lambda entry: entry.events,
     "Per pixel and s": lambda entry: float(f"{event_rate(entry):.3g}"),
@@ -40,14 +47,19 @@ def _text(text: str) -> str:
     return html.escape(_plain(text))
 
 
-def _labels(counts: Mapping[str, object]) -> str:
-    return ", ".join(f"{name.replace('_', ' ')}: {n:,}" for name, n in counts.items() if n)
+def _label_counts(entry: Entry) -> dict[str, int]:
+    labels = entry.labels if entry.labels and entry.status == "done" else {}
+    return {name: labels[key] for key, name in _LABEL_COUNTS.items() if key in labels}
+
+
+def _in_words(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
 def _details(entry: Entry) -> str:
     parts = [f"{name}: {value}" for name, value in entry.columns.items()]
     parts += [f"{key}: {value:.3g}" for key, value in entry.draw.items() if key != SEED_KEY]
-    return ", ".join(filter(None, [*parts, _labels(getattr(entry, "labels", {}))]))
+    return ", ".join(filter(None, [*parts, _in_words(_label_counts(entry))]))
 
 
 def _card(output: NotedOutput, thumbnail: Thumbnail) -> str:
@@ -97,11 +109,11 @@ def _rows(outputs: Iterable[NotedOutput]) -> str:
 def _totals(report: Report, outputs: Iterable[NotedOutput]) -> str:
     labels: Counter[str] = Counter()
     for entry, _ in outputs:
-        if entry.status == "done":
-            labels.update(getattr(entry, "labels", {}))
+        labels.update(_label_counts(entry))
+    totals = f"{report.events:,} events", size_in_words(report.bytes), _in_words(labels)
     return (
         f"{report.converted:,} converted, {report.skipped:,} skipped, {report.failed:,} failed: "
-        f"{report.events:,} events, {size_in_words(report.bytes)}. {_labels(labels).capitalize()}"
+        f"{', '.join(filter(None, totals))}."
     )
 
 
