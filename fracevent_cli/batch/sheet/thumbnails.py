@@ -54,6 +54,6 @@ def _overlay(path: Path, entry: Entry, t: float | None) -> Overlay | None:
 
 
 def _shrunk(counts: Array, factor: int) -> Array:
-    for axis in (1, 2):
+    for axis in (1, 2) if factor > 1 else ():
         counts = np.add.reduceat(counts, np.arange(0, counts.shape[axis], factor), axis)
     return counts
