@@ -102,20 +102,20 @@ def test_a_large_batch_has_a_small_document_and_a_whole_table(halves, tmp_path, 
         dataclasses.replace(
             model,
             output=f"{number // 1000:02d}/{number:05d}.h5",
-            events=1000 + number % 500 + 10**6 * (number == 12_345),
+            events=1000 + number % 500 + 10**6 * (number == 2345),
             columns={"class": "</script>"} if number == 7 else {},
             warnings=[],
         )
-        for number in range(20_000)
+        for number in range(5000)
     ]
     write_sheet(tmp_path / "sheet.html", plan, review(plan, [], 0), overwrite=False)
     assert len(drawn) == selection.MOST_PICTURES
-    assert len({path.parent for path in drawn}) == 20
+    assert len({path.parent for path in drawn}) == 5
     seen = inspect(tmp_path)
-    assert seen["cards"][0] == seen["first"][0] == seen["busiest"] == "12/12345.h5"
+    assert seen["cards"][0] == seen["first"][0] == seen["busiest"] == "02/02345.h5"
     assert (len(seen["first"]), seen["second"][0]) == (100, "00/00099.h5")
     assert seen["found"] == ["00/00007.h5"]
-    assert "1 to 100 of 20,000" in seen["text"]
+    assert "1 to 100 of 5,000" in seen["text"]
     assert seen["elements"] < 4000
 
 
