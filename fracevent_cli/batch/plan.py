@@ -18,7 +18,9 @@ from fracevent_cli.batch.manifest import Entry, Manifest
 from fracevent_cli.batch.settings import ClipSettings, RunSettings
 from fracevent_cli.batch.stamps import input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.formats.registry import RVT_ENDINGS
 from fracevent_cli.pipeline.label_targets import label_targets
+from fracevent_cli.pipeline.outputs import is_named_by_footage, targets_for
 
 
 class Shard(NamedTuple):
@@ -68,7 +70,7 @@ def make_plan(
     obstacles: list[str] = []
     for clip in clips:
         settings = run_settings.settings_of(clip)
-        names = _output_names(clip, settings, run_settings.copies)
+        names = _output_names(clip, settings, run_settings.copies, plan.manifest)
         named = [*map(str, settings.files.values())]
         for name in [*names, *(label for n in names for label in _label_names(n, settings))]:
             if (other := owners.setdefault(name, clip)) is not clip:
@@ -92,9 +94,13 @@ def make_plan(
     return plan
 
 
-def _output_names(clip: Clip, settings: ClipSettings, copies: int) -> list[str]:
-    ending = settings.target.path.name[1:]
+def _output_names(clip: Clip, settings: ClipSettings, copies: int, manifest: Manifest) -> list[str]:
     marks = [f".copy{copy}" for copy in range(copies)] if copies > 1 else [""]
+    ending = settings.target.path.name[1:]
+    if is_named_by_footage(settings.options):  # a clip is opened only if it is new
+        known = [end for end in RVT_ENDINGS if clip.stem + marks[0] + end in manifest.entries]
+        name = known[0] if known else targets_for(clip.path, [], settings.options)[0].name
+        ending = next(filter(name.endswith, RVT_ENDINGS))
     return [clip.stem + mark + ending for mark in marks]
 
 

@@ -19,6 +19,7 @@ from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.interruption import cleaning_up
+from fracevent_cli.core.notices import muted
 
 log = logging.getLogger(__name__)
 
@@ -91,12 +92,9 @@ def _weight(job: Job) -> int:
 
 
 def _measure(job: Job) -> _Cost:
-    logging.disable(logging.WARNING)  # only the measured run below may warn
-    try:
+    with muted():  # only the measured run below may warn
         expected = record_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
         run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
-    finally:
-        logging.disable(logging.NOTSET)
     began = _core_seconds()
     outcome = run_job(_shortened(job, _SAMPLE_FRAMES) if expected > _SAMPLE_FRAMES else job, 1)
     spent, first = _core_seconds() - began, outcome.entries[0]

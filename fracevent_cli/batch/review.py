@@ -7,6 +7,8 @@ from typing import Any
 from fracevent_cli.batch.manifest import MANIFEST, Entry
 from fracevent_cli.batch.plan import BatchPlan
 
+_LABEL_COUNTS = ("boxes", "clipped", "outside", "ignored", "dropped", "masks", "flow")
+
 _OUTLYING = 10  # times the median rate, or that fraction of it
 
 
@@ -28,6 +30,7 @@ class Report:
     warnings: list[dict[str, str]]  # `clip` and `warning`
     strays: list[str]  # outputs of runs with other settings
     dry_run: bool = False
+    labels: dict[str, int] | None = None  # how many were kept and dropped
 
 
 def review(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Report:
@@ -51,6 +54,7 @@ def review(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Report:
         empty=[entry.output for entry in done if not entry.events],
         outliers=_outliers(done),
         warnings=[{"clip": clip, "warning": text} for clip, text in warnings],
+        labels=_label_totals(done),
         strays=[
             name
             for name, entry in sorted(plan.manifest.entries.items())
@@ -58,6 +62,16 @@ def review(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Report:
             and (plan.manifest.outdir / name).exists()
         ],
     )
+
+
+def _label_totals(entries: list[Entry]) -> dict[str, int] | None:
+    labelled = [entry.labels for entry in entries if entry.labels]
+    counts = {name: [row[name] for row in labelled if name in row] for name in _LABEL_COUNTS}
+    totals = {name: sum(numbers) for name, numbers in counts.items() if numbers}
+    if "flow" in totals:
+        estimated = (row for row in labelled if row.get("flow_source") == "estimated")
+        totals["estimated_flow"] = sum(row["flow"] for row in estimated)
+    return totals or None
 
 
 def event_rate(entry: Entry) -> float:

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from fracevent_cli.batch.projection import Projection, size_in_words
 from fracevent_cli.batch.review import Report
+from fracevent_cli.cli.report import labels_in_words
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.text import one_line
 
@@ -26,6 +27,8 @@ def print_report(report: Report, quiet: bool, as_json: bool) -> None:
             f"{report.converted:,} converted, {report.skipped:,} skipped, {report.failed:,} failed "
             f"in {report.elapsed:.1f} s: {report.events:,} events, {size_in_words(report.bytes)}."
         )
+        if report.labels:
+            print(f"Labels: {labels_in_words(report.labels)}.")
     _point_out([f"{name} has no events." for name in report.empty], "without events")
     rates = [
         f"{row['output']} has {row['times_median']:.3g} times the median event rate."

@@ -5,7 +5,7 @@ import dataclasses
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -100,8 +100,11 @@ def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = Fals
 
 def _labels(labels: dict[str, Any], dry_run: bool) -> str:
     names = ", ".join(labels["files"][:-1] or labels["files"])  # the last only describes the others
-    if dry_run:
-        return f"Would write {names}."
+    return f"Would write {names}." if dry_run else f"{names}: {labels_in_words(labels)}"
+
+
+def labels_in_words(labels: Mapping[str, Any]) -> str:
+    """The counts of one conversion, or the totals of a batch."""
     counts = []
     if "boxes" in labels:
         counts.append(
@@ -110,10 +113,11 @@ def _labels(labels: dict[str, Any], dry_run: bool) -> str:
         )
     if "masks" in labels:
         counts.append(f"{labels['masks']:,} masks")
-    if "flow" in labels:
-        kind = "exact" if labels["flow_source"] == "motion" else labels["flow_source"]
-        counts.append(f"{kind} flow for {labels['flow']:,} interval{'s' * (labels['flow'] > 1)}")
-    return f"{names}: {', '.join(counts)}"
+    if flow := labels.get("flow"):
+        estimated = labels.get("estimated_flow", flow * (labels.get("flow_source") == "estimated"))
+        note = f" ({estimated:,} estimated)" if estimated else ""
+        counts.append(f"flow for {flow:,} interval{'s' * (flow > 1)}{note}")
+    return ", ".join(counts)
 
 
 def _plan(summary: Summary, name: str, format: str) -> str:

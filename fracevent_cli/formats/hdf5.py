@@ -23,7 +23,7 @@ _TICKS_PER_MILLISECOND = 1000
 
 
 @contextlib.contextmanager
-def _as_os_error() -> Iterator[None]:
+def as_os_error() -> Iterator[None]:
     """h5py raises several types for a failed write. Each quotes the system's error number."""
     try:
         yield
@@ -33,7 +33,7 @@ def _as_os_error() -> Iterator[None]:
         raise
 
 
-def _create(path: Path) -> h5py.File:
+def create_hdf5(path: Path) -> h5py.File:
     """Create a file without write buffers: HDF5 crashes if flushing one fails on release."""
     access, creation = h5py.h5p.create(h5py.h5p.FILE_ACCESS), h5py.h5p.create(h5py.h5p.FILE_CREATE)
     access.set_cache(0, 1, 0, 0)
@@ -101,11 +101,11 @@ class Hdf5Writer(Writer):
 
     _layout = LAYOUTS["h5"]
 
-    @_as_os_error()
+    @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
         self._filters = _COMPRESSION if compress else {}
-        self._file = _create(path)
+        self._file = create_hdf5(path)
         self._datasets = {
             held: _GrowingDataset(self._file, name, dtype, len(held), self._filters)
             for name, dtype, held in self._layout.datasets
@@ -115,7 +115,7 @@ class Hdf5Writer(Writer):
             name = self._layout.noise_labels
             self._labels = _GrowingDataset(self._file, name, np.bool_, 1, self._filters)
 
-    @_as_os_error()
+    @as_os_error()
     def write(self, events: Events) -> None:
         for rows in in_blocks(range(len(events))):
             columns = self._stored_columns(events[rows])
@@ -125,7 +125,7 @@ class Hdf5Writer(Writer):
             if self._labels is not None:
                 self._labels.append(columns["noise"])
 
-    @_as_os_error()
+    @as_os_error()
     def finish(self, index: FrameIndex) -> None:
         for dataset in self._datasets.values():
             dataset.finish()
@@ -138,7 +138,7 @@ class Hdf5Writer(Writer):
         for name, values in index.columns().items():
             self._file[f"frames/{name}"] = values
 
-    @_as_os_error()
+    @as_os_error()
     def close(self) -> None:
         self._file.close()
 
@@ -160,7 +160,7 @@ class RvtWriter(Hdf5Writer):
 
     _layout = LAYOUTS["rvt"]
 
-    @_as_os_error()
+    @as_os_error()
     def finish(self, index: FrameIndex) -> None:
         for side, length in self._header.size._asdict().items():
             self._file[f"events/{side}"] = np.int64(length)
@@ -172,7 +172,7 @@ class DsecWriter(Hdf5Writer):
 
     _layout = LAYOUTS["dsec"]
 
-    @_as_os_error()
+    @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
         self._ms_to_idx = _GrowingDataset(self._file, "ms_to_idx", np.uint64, 1, self._filters)
@@ -182,7 +182,7 @@ class DsecWriter(Hdf5Writer):
     def add_frame_time(self, t: float) -> None:
         self._first_frame = min(self._first_frame, t)
 
-    @_as_os_error()
+    @as_os_error()
     def finish(self, index: FrameIndex) -> None:
         # DSEC's slicer gives nothing for a window that ends after the last entry.
         last_millisecond = len(self._ms_to_idx)
@@ -217,7 +217,7 @@ class EventUtilsWriter(Hdf5Writer):
 
     _layout = LAYOUTS["event-utils"]
 
-    @_as_os_error()
+    @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
         self._images = self._file.create_group("images")
@@ -225,7 +225,7 @@ class EventUtilsWriter(Hdf5Writer):
         self._on_count = self._flow_count = 0
         self._span: tuple[float, float] | None = None
 
-    @_as_os_error()
+    @as_os_error()
     def add_picture(self, t: float, pixels: Array) -> None:
         if pixels.dtype != np.uint8:
             pixels = np.rint(to_intensity(pixels).clip(0, 1) * 255).astype(np.uint8)
@@ -234,7 +234,7 @@ class EventUtilsWriter(Hdf5Writer):
         image.attrs.update(size=pixels.shape, timestamp=t, type="greyscale")
         self._pictures.add_frame(t, number)
 
-    @_as_os_error()
+    @as_os_error()
     def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
         """Flow k is the velocity up to picture k. The first picture borrows that of the second."""
         for t in (end,) if self._flow_count else (start, end):
@@ -253,7 +253,7 @@ class EventUtilsWriter(Hdf5Writer):
             self._on_count += int(np.count_nonzero(events.p > 0))
             self._span = (self._span[0] if self._span else events.t[0], events.t[-1])
 
-    @_as_os_error()
+    @as_os_error()
     def finish(self, index: FrameIndex) -> None:
         super().finish(index)
         for number, first_event in enumerate(self._pictures.columns()["first_event"]):

@@ -4,12 +4,11 @@ import contextlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from numpy.lib import format as npy
 
-from fracevent_cli.core.npy import read_npy_header
+from fracevent_cli.core.npy import read_npy_header, write_npy_header
 from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
@@ -40,13 +39,6 @@ class NpyArray:
         self._stream.seek(self._start + first * self.dtype.itemsize)
         data = bytearray(self._stream.read(count * self.dtype.itemsize))  # callers may write to it
         return np.frombuffer(data, self.dtype, count)
-
-
-def write_npy_header(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """NumPy pads the header, so it can be written again with another length of the first axis."""
-    file.seek(0)
-    layout = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
-    npy.write_array_header_1_0(file, layout)
 
 
 class NpyWriter(Writer):

@@ -23,6 +23,7 @@ NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
 TENSORS = "tensors-"  # begins the name of each format of tensors
 PNG_SPAN = "fracevent span"  # the key of the text in each picture of a tensor
 _BAG_FILES = "*data.[my][ca][am][pl]"  # one pattern for eventdata.mcap and metadata.yaml
+RVT_ENDINGS = ("_td.dat.h5", "_td.h5")
 _GEN1 = Size(304, 240)
 
 Trait = Literal["compressible", "labels", "text", "pictures", "flow", "no metadata", "tensors"]
@@ -40,7 +41,7 @@ class Format(NamedTuple):
     def default_name(self, stem: str, size: Size | None = None) -> str:
         """The name of an output that the user has not named."""
         if self.name == "rvt":  # RVT looks for one name with Gen1, and another with 1 Mpx
-            return stem + ("_td.dat.h5" if size == _GEN1 else "_td.h5")
+            return stem + RVT_ENDINGS[size != _GEN1]
         folder = "_tensors" if "tensors" in self.traits else "_events"
         return stem + (self.suffixes[0] if self.suffixes else folder)
 

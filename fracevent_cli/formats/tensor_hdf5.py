@@ -8,17 +8,17 @@ import numpy as np
 
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header
-from fracevent_cli.formats.hdf5 import _as_os_error, _create
+from fracevent_cli.formats.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.formats.tensor_writer import TensorWriter
 
 
 class Hdf5TensorWriter(TensorWriter):
     """Each tensor is one chunk, so a loader reads and unpacks only what it asks for."""
 
-    @_as_os_error()
+    @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
-        self._file = _create(path)
+        self._file = create_hdf5(path)
         self._tensors = self._file.create_dataset(
             "tensors",
             (0, *self.shape),
@@ -31,7 +31,7 @@ class Hdf5TensorWriter(TensorWriter):
         )
         self._spans = array("d")
 
-    @_as_os_error()
+    @as_os_error()
     def finish(self, index: FrameIndex) -> None:
         super().finish(index)
         self._file["spans"] = np.reshape(self._spans, (-1, 2))
@@ -42,12 +42,12 @@ class Hdf5TensorWriter(TensorWriter):
             if name != "first_event":
                 self._file[f"frames/{name}"] = values
 
-    @_as_os_error()
+    @as_os_error()
     def close(self) -> None:
         super().close()
         self._file.close()
 
-    @_as_os_error()
+    @as_os_error()
     def _store(self, tensor: Array, start: float, end: float) -> None:
         chunk: bytes | memoryview = tensor.data.cast("B")
         if self._compress:  # most cells are zero, and looking only for runs packs them best

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from fracevent_cli.core.npy import write_npy_header
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.npy import write_npy_header
 from fracevent_cli.formats.tensor_writer import TensorWriter
 
 

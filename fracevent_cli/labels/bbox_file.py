@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from numpy.lib import format as npy
 
+from fracevent_cli.core.npy import write_npy_header
 from fracevent_cli.core.types import Array
 from fracevent_cli.labels.clip import reading
 
@@ -24,12 +24,10 @@ def join_boxes(chunks: Iterable[Array]) -> Array:
 
 
 def write_boxes(path: Path, chunks: Iterable[Array]) -> None:
-    layout = {"descr": npy.dtype_to_descr(BBOX), "fortran_order": False}
     with path.open("wb") as file:
-        npy.write_array_header_1_0(file, layout | {"shape": (0,)})
+        write_npy_header(file, (0,), BBOX)
         count = sum(file.write(chunk.tobytes()) for chunk in chunks) // BBOX.itemsize
-        file.seek(0)  # NumPy pads the header, so that its length does not depend on the count
-        npy.write_array_header_1_0(file, layout | {"shape": (count,)})
+        write_npy_header(file, (count,), BBOX)
 
 
 class StoredBoxes:

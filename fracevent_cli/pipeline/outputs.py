@@ -17,6 +17,7 @@ from fracevent_cli.core.atomic import (
     write_failure,
 )
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.notices import muted
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
@@ -30,6 +31,7 @@ from fracevent_cli.formats.registry import (
 from fracevent_cli.formats.tensor_writer import TensorWriter
 from fracevent_cli.frames.intensity import luma
 from fracevent_cli.frames.opening import clip_stem
+from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.tensor_formats import (
     TENSOR_NAMES,
@@ -62,7 +64,28 @@ def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) ->
     stem = clip_stem(path)
     if options.representation:
         return _tensor_targets(outputs, stem, options)
-    return plan_targets(outputs, options.format, stem, options.compress, options.named_size)
+    size = options.named_size
+    if not outputs and is_named_by_footage(options):
+        size = _size_of(path, options)
+    return plan_targets(outputs, options.format, stem, options.compress, size)
+
+
+def is_named_by_footage(options: ConvertOptions) -> bool:
+    """RVT's names depend on the size, which the flags may not state."""
+    return (options.format or "").lower() == "rvt" and not options.named_size
+
+
+def _size_of(path: Path, options: ConvertOptions) -> Size | None:
+    if not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe can be read only once
+        return None
+    # The conversion itself gives the notices, and any error.
+    with (
+        muted(),
+        contextlib.suppress(FraceventError),
+        open_footage(path, options, options.profile()) as footage,
+    ):
+        return footage.size
+    return None
 
 
 def _tensor_targets(paths: Sequence[Path], stem: str, options: ConvertOptions) -> list[Target]:

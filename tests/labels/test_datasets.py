@@ -15,7 +15,7 @@ from fracevent_cli.frames.geometry import Box
 from tests.batch.support import batch, hidden, rows
 from tests.labels import scene
 from tests.labels.scene import geometry_of, load_dsec
-from tests.support import encode, read_frames, save_frames
+from tests.support import encode, noise_frames, read_frames, save_frames
 
 
 @pytest.fixture
@@ -32,7 +32,8 @@ def names(folder):
 def test_only_the_clip_whose_labels_changed_is_made_again(mot, tmp_path):
     out = tmp_path / "out"
     assert batch(mot, out, boxes="auto").converted == 2
-    assert batch(mot, out, boxes="auto").converted == 0
+    again = batch(mot, out, boxes="auto")
+    assert (again.converted, again.labels["boxes"], again.labels["dropped"]) == (0, 8, 0)
     (mot / "a" / "gt" / "gt.txt").write_text("2,1,5,5,9,9,1,1,1\n")
     assert batch(mot, out, boxes="auto").converted == 1
     assert geometry_of(np.load(out / "a_bbox.npy")).tolist() == [[4, 4, 9, 9]]
@@ -168,3 +169,13 @@ def test_real_kitti_flow_explains_the_frames(recordings, tmp_path):
     seen = valid & np.isfinite(warped)
     assert 0.1 < valid.mean() < 0.25
     assert np.abs(warped - first)[seen].mean() < 0.6 * np.abs(second - first)[seen].mean()
+
+
+def test_rvt_is_named_by_the_size_that_a_clip_has(tmp_path, monkeypatch):
+    for name, width in (("gen1", 304), ("other", 300)):
+        save_frames(tmp_path / "in" / name, noise_frames(2, 240, width) // 16 + 100)
+    for converted in (2, 0):
+        assert batch(tmp_path / "in", tmp_path / "out", fps=10, format="rvt").converted == converted
+    assert names(tmp_path / "out") == ["gen1_td.dat.h5", "other_td.h5"]
+    monkeypatch.chdir(tmp_path)
+    assert fe.convert("in/gen1", fps=10, format="rvt").output == "gen1_td.dat.h5"

@@ -4,9 +4,9 @@ import base64
 import hashlib
 import html
 import json
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from importlib import resources
+from typing import Any
 
 from fracevent_cli import __version__
 from fracevent_cli.batch.draws import SEED_KEY
@@ -47,19 +47,17 @@ def _text(text: str) -> str:
     return html.escape(_plain(text))
 
 
-def _label_counts(entry: Entry) -> dict[str, int]:
-    labels = entry.labels if entry.labels and entry.status == "done" else {}
-    return {name: labels[key] for key, name in _LABEL_COUNTS.items() if key in labels}
-
-
-def _in_words(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+def _in_words(labels: Mapping[str, Any] | None) -> str:
+    known = (key for key in _LABEL_COUNTS if key in (labels or {}))
+    return ", ".join(f"{labels[key]:,} {_LABEL_COUNTS[key]}" for key in known) if labels else ""
 
 
 def _details(entry: Entry) -> str:
     parts = [f"{name}: {value}" for name, value in entry.columns.items()]
     parts += [f"{key}: {value:.3g}" for key, value in entry.draw.items() if key != SEED_KEY]
-    return ", ".join(filter(None, [*parts, _in_words(_label_counts(entry))]))
+    return ", ".join(
+        filter(None, [*parts, _in_words(entry.labels if entry.status == "done" else None)])
+    )
 
 
 def _card(output: NotedOutput, thumbnail: Thumbnail) -> str:
@@ -106,11 +104,9 @@ def _rows(outputs: Iterable[NotedOutput]) -> str:
     return json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def _totals(report: Report, outputs: Iterable[NotedOutput]) -> str:
-    labels: Counter[str] = Counter()
-    for entry, _ in outputs:
-        labels.update(_label_counts(entry))
-    totals = f"{report.events:,} events", size_in_words(report.bytes), _in_words(labels)
+def _totals(report: Report) -> str:
+    labels = _in_words(report.labels)
+    totals = f"{report.events:,} events", size_in_words(report.bytes), labels
     return (
         f"{report.converted:,} converted, {report.skipped:,} skipped, {report.failed:,} failed: "
         f"{', '.join(filter(None, totals))}."
@@ -151,7 +147,7 @@ def sheet_page(
 </head>
 <body>
 <h1>{_text(title)}</h1>
-<p>{_text(_totals(report, outputs))}<br>Made by fracevent {__version__}.</p>
+<p>{_text(_totals(report))}<br>Made by fracevent {__version__}.</p>
 <nav>{links}<a href="#all">All outputs ({len(outputs):,})</a></nav>
 {sections}<h2 id="all">All outputs ({len(outputs):,})</h2>
 <noscript><p>This table needs JavaScript. The manifest has the same facts.</p></noscript>
