@@ -1,6 +1,5 @@
 """A file that names the picture or video of each box, and may serve a whole dataset."""
 
-import itertools
 import os
 import re
 from collections import defaultdict
@@ -43,10 +42,12 @@ class Catalogue:
     ) -> None:
         self._path, self._layout, self._listed = path, layout, listed
         self._table, self._classes = table, classes
-        self._by_name: dict[str, list[int]] = defaultdict(list)
+        self._by_ending: dict[tuple[str, ...], list[int]] = defaultdict(list)
         self._by_video: dict[str, list[int]] = defaultdict(list)
         for place, item in enumerate(listed):
-            self._by_name[item.name.replace("\\", "/").rpartition("/")[2]].append(place)
+            parts = tuple(item.name.replace("\\", "/").split("/"))
+            for start in range(len(parts)):
+                self._by_ending[parts[start:]].append(place)
             self._by_video[item.video].append(place)
 
     @property
@@ -93,28 +94,22 @@ class Catalogue:
 
     def _place_of(self, picture: Path, clip: LabelledClip) -> int | None:
         """Paths start wherever the file was made, so the one that ends most alike is taken."""
-        places, parts = self._by_name.get(picture.name, []), Path(os.path.abspath(picture)).parts
-
-        def likeness(place: int) -> tuple[int, bool]:
-            item = self._listed[place]
-            pairs = zip(parts[::-1], _as_path(item.name).parts[::-1], strict=False)
-            shared = sum(itertools.accumulate((a == b for a, b in pairs), min))
-            return shared, clip.stem in _names_of(item.video)
-
-        ranked = sorted(((likeness(place), place) for place in places), reverse=True)
-        if not ranked:
+        parts = Path(os.path.abspath(picture)).parts
+        endings = (parts[start:] for start in range(len(parts)))
+        if not (ending := next(filter(self._by_ending.__contains__, endings), None)):
             return None
-        (shared, is_named), best = ranked[0]
-        item = self._listed[best]
-        in_folder = len(_as_path(item.name).parts) > shared
-        if len(self._by_video) > 1 and in_folder and not is_named:
-            return None  # the frames of many videos have the same names
-        if ranked[1:] and ranked[1][0] == ranked[0][0]:
+        places, stem = self._by_ending[ending], clip.stem
+        named = [place for place in places if stem in _names_of(self._listed[place].video)]
+        whole = [p for p in places if len(_as_path(self._listed[p].name).parts) == len(ending)]
+        # The frames of many videos have the same names, so another folder means another video.
+        places = named or whole or (places if len(self._by_video) == 1 else [])
+        if len(places) > 1:
+            one, other = (self._listed[place].name for place in places[:2])
             raise FraceventError(
-                f"{self._path}: either of {item.name} and {self._listed[ranked[1][1]].name} could "
-                f"be {picture}. Give each its folder, as it is on disk."
+                f"{self._path}: either of {one} and {other} could be {picture}. Give each its "
+                "folder, as it is on disk."
             )
-        return best
+        return places[0] if places else None
 
     def _by_numbers(self, clip: LabelledClip) -> dict[int, int]:
         """The frame of each listed picture of the video that has the clip's name."""

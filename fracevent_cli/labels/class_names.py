@@ -1,5 +1,6 @@
 """The names of classes, from the lists that datasets keep beside their labels."""
 
+import functools
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -31,6 +32,7 @@ def yaml_places(folder: Path) -> list[Path]:
     return [folder / f"{stem}.{suffix}" for stem in stems for suffix in ("yaml", "yml")]
 
 
+@functools.lru_cache(maxsize=4)  # each picture of a dataset asks
 def _names_in_yaml(text: str) -> dict[int, str]:
     try:
         content = yaml.load(text, yaml.BaseLoader)  # which leaves a class named `no` as text

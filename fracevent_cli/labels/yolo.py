@@ -1,5 +1,6 @@
 """YOLO's labels: a text file for each picture, with boxes or outlines in shares of its size."""
 
+import functools
 import itertools
 import os
 from collections.abc import Iterator, Mapping
@@ -40,13 +41,20 @@ def yolo_files(path: Path, clip: LabelledClip) -> list[Path]:
 
 def read_yolo(path: Path, clip: LabelledClip) -> SourceBoxes:
     found = yolo_files(path, clip)
-    if not found and not (clip.is_still and next(path.rglob("*.txt"), None)):
+    if not found and not (
+        clip.is_still and _holds_labels(path.absolute(), path.stat().st_mtime_ns)
+    ):
         raise FraceventError(f"{path} holds no YOLO labels. Name the folder with the .txt files.")
     files = dict(enumerate(found)) if clip.is_still else by_frame(found, clip)
     home = Path(os.path.abspath(found[0].parent if found else path))
     classes = find_class_names([home, *home.parents][:4])
     last = LastLabel(max(files), str(files[max(files)])) if files else None
     return SourceBoxes(path, "YOLO", BoxTable(_chunks(files)), classes, last, is_relative=True)
+
+
+@functools.lru_cache(maxsize=16)  # each picture without objects asks
+def _holds_labels(folder: Path, _version: int) -> bool:
+    return any(folder.rglob("*.txt"))
 
 
 def _chunks(files: Mapping[int, Path]) -> Iterator[Array]:

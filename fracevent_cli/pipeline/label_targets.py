@@ -48,12 +48,6 @@ def stage_labels(
                     f"{beside[kind]} is from an earlier conversion, and may not fit the new "
                     f"events. Remove it, or add --{kind}."
                 )
-    for target in targets:
-        if "flow" in target.format.traits and not options.flow:
-            log.warning(
-                f"{target.path.name} gets no flow, and E2VID-style training then uses zeros. "
-                "Add --flow auto."
-            )
     return staged
 
 

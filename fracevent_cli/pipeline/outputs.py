@@ -183,7 +183,7 @@ class Outputs:
         self._writers: dict[Target, Writer] = {}
         self._locks = {target: threading.Lock() for target in partials}
         self._first_frame = self._first_event = math.inf
-        self._has_pictures = False
+        self._has_pictures = self._has_flow = False
         self.is_finished = False
 
     @property
@@ -223,7 +223,8 @@ class Outputs:
                     writer.add_picture(frame.t, luma(frame.pixels))
 
     def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
-        """For the formats that hold flow. It comes after the frame at `end`."""
+        """For the formats that hold flow."""
+        self._has_flow = True
         for target, writer in list(self._writers.items()):
             if "flow" in target.format.traits:
                 with self._writing(target):
@@ -257,6 +258,11 @@ class Outputs:
                 log.warning(
                     f"{target.name} has no frames, because the input has none. "
                     "Training code needs them: write this format with fracevent convert."
+                )
+            elif "flow" in target.format.traits and not self._has_flow:
+                log.warning(
+                    f"{target.path.name} has no flow, and E2VID-style training then uses zeros. "
+                    "Make it with fracevent convert --flow auto."
                 )
         self.is_finished = True
 
