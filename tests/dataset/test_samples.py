@@ -1,7 +1,6 @@
 """What the keywords put into a sample, from simulated and from stored events."""
 
 import itertools
-import json
 import pickle
 import shutil
 
@@ -206,10 +205,6 @@ def test_bad_keywords_are_explained(keywords, cause, labelled):
 
 
 def test_a_batch_of_tensors_is_refused(labelled, tmp_path):
-    out = shutil.copytree(labelled / "out", tmp_path / "out")
-    for journal in (out / "manifest.d").iterdir():
-        entry = json.loads(journal.read_text())
-        entry["options"]["represent"] = "count"
-        journal.write_text(json.dumps(entry) + "\n")
+    batch(labelled / "clip/img1", tmp_path, represent="count")
     with pytest.raises(fe.FraceventError, match="without --represent"):
-        fe.EventDataset.from_batch(out)
+        fe.EventDataset.from_batch(tmp_path)
