@@ -201,7 +201,9 @@ class SetupSection:
     invert: bool = _key(False, "[true or false] the picture is shown as its negative")
     border: int = _key(0, "[pixels] black margin around it, before invert", Range(0, 1000))
     motion: str = _key("none", "[name] default for --motion", ("none", *MOTIONS))
-    duration: float = _key(0.3, "[s] default for --duration", DURATION)
+    duration: float | None = _key(
+        None, "[s] default for --duration; else 0.3 or a path's", DURATION
+    )
     motion_size: float | None = _key(None, "[pixels] how far the picture moves", POSITIVE)
     easing: float = _key(0.0, "[share] 0 is constant speed, 1 eases each stroke", UP_TO_ONE)
     path: str | None = _key(None, "[s, pixels] for motion path: a file of t, x, y, or its rows")
