@@ -50,7 +50,11 @@ def open_picture(path: Path) -> Iterator[Source]:
     from fracevent_cli.frames.stills.indexed import indexed_source
 
     if path.is_dir() or not (is_picture_suffix(path.suffix) or path.suffix == ".npy"):
-        raise UsageError(f"--motion takes one picture, and {describe(path)} is not one. Drop it.")
+        raise UsageError(
+            f"a motion takes one picture, and {describe(path)} is not one. Drop --motion or, if "
+            "the sensor brings the motion, add --set setup.motion=none. For a folder of separate "
+            "pictures, use `fracevent batch`."
+        )
     clock = Clock.at_rate(1, "--motion")
     yield indexed_source(
         1, lambda _: read_picture(path), lambda _: str(path), clock, Selection(), [path]

@@ -317,6 +317,8 @@ class ConvertOptions:
             raise UsageError("--duration is for --motion. To shorten a video, use --end.")
         if self.timestamps and motion != "none":
             raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
+        if motion == "path" and not profile.setup.path:
+            raise UsageError("the motion is path, but there is none. Add --set setup.path=FILE.")
         return dataclasses.replace(
             profile.setup, motion=motion, duration=duration or profile.setup.duration
         )
