@@ -1,47 +1,96 @@
-"""A still picture in motion, with its exact optical flow."""
+"""A still picture in motion: its frames with their exact optical flow, or its events."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.api.events import EventArray, event_array
+from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Size
-from fracevent_cli.frames.intensity import Normaliser
+from fracevent_cli.core.types import Events
+from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
-from fracevent_cli.frames.source import Picture
+from fracevent_cli.frames.source import Clock, Moment, Picture, Selection
+from fracevent_cli.pipeline.footage import Footage
+from fracevent_cli.pipeline.intake import Intake
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.sensor import Sensor
+
+_NAME = "the picture"
+
+
+class _Unstated(float):
+    """A default that gives way to the duration of a path."""
 
 
 class MovingPicture:
-    """The gray frames that `--motion` makes of a picture, for `simulate(frames, timestamps)`."""
+    """The gray frames that `--motion` makes of a picture, for `simulate(frames, timestamps)`.
+
+    `overrides` takes the keys of a profile's set-up, such as `{"setup.easing": 1}`.
+    """
 
     def __init__(
         self,
         picture: ArrayLike,
         motion: Kind = "saccade",
         *,
-        duration: float = DEFAULT_DURATION,
+        duration: float = _Unstated(DEFAULT_DURATION),
         fps: float | None = None,
         seed: int = 0,
+        overrides: Mapping[str, Any] | None = None,
     ) -> None:
+        seconds = None if isinstance(duration, _Unstated) else duration
         given = ConvertOptions.parse(
-            {"motion": motion, "duration": duration, "fps": fps, "seed": seed}
+            {
+                "motion": motion,
+                "duration": seconds,
+                "fps": fps,
+                "seed": seed,
+                "overrides": overrides,
+            }
         )
-        try:
-            self._picture = Normaliser()(Picture(np.array(picture)))
-        except ValueError as error:
-            raise FraceventError(f"the picture: {reason(error)}.") from error
-        size = Size(*self._picture.shape[::-1])
-        self._motion = Motion(given.setup_of(SensorProfile()), size, given.seed or 0)
+        if others := [text for text in given.overrides if not text.startswith("setup.")]:
+            raise UsageError(f"{others[0]} is no key of the set-up. Give it to simulate.")
+        profile = given.profile()
+        intake = Intake(_NAME, given, profile, lambda _: _NAME)
+        (self._still,) = intake.push(0, Moment(0, 0), Picture(np.array(picture)))
+        self._motion = Motion(given.setup_of(profile), self._still.size, profile.noise.seed)
         count, rate = self._motion.times(given.fps)
         self.timestamps: NDArray[np.float64] = np.arange(count) / rate
 
     def frames(self) -> Iterator[NDArray[np.float32]]:
         """One for each of `timestamps`, with white at 1."""
-        return self._motion.frames(self._picture, iter(self.timestamps))
+        return self._motion.frames(self._still.pixels, iter(self.timestamps))
 
     def flow(self, start: float, end: float) -> NDArray[np.float32]:
         """[2, height, width]: how far in x and y what a pixel shows at `start` moves by `end`."""
         return self._motion.flow(start, end)
+
+
+def is_a_still(frames: Any) -> bool:
+    """Whether this is one picture, as an array, a tensor or a Pillow image."""
+    if not hasattr(frames, "__array_interface__") and not hasattr(frames, "shape"):
+        return False
+    shape = tuple(np.shape(frames))
+    return len(shape) == 2 or is_one_picture(shape)
+
+
+def events_of_still(
+    picture: Any, fps: float | None, options: ConvertOptions, profile: SensorProfile
+) -> EventArray:
+    """What `convert` gives for a file with this picture, if the profile has a motion."""
+    from fracevent_cli.frames.stills.indexed import indexed_source
+
+    options = dataclasses.replace(options, fps=ConvertOptions.parse({"fps": fps}).fps)
+    stored, clock = Picture(np.asarray(picture)), Clock.at_rate(1, "the motion")
+    source = indexed_source(1, lambda _: stored, lambda _: _NAME, clock, Selection(), [])
+    footage = Footage(Path(_NAME), source, options, profile)
+    chunks = [*Sensor(profile, options).watch(footage.frames)]
+    footage.warn_of_depth()
+    return event_array(
+        Events.join([Events.allocate(0, options.label_noise), *chunks]), footage.size
+    )

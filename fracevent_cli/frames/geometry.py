@@ -1,4 +1,4 @@
-"""Where the output's pixels lie in the source: the crop, its scaling and any padding."""
+"""Where the output's pixels lie in the source: the crop, its scaling, padding and border."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -39,7 +39,7 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Geometry:
-    """The `box` of the source is scaled to the `place` in the output. The rest is black."""
+    """The `box` of the source is scaled to the `place` in the output. The rest is blank."""
 
     box: Box
     size: Size
@@ -54,6 +54,12 @@ class Geometry:
         if fit == "pad":
             return Geometry(box, size, whole.centred(Fraction(*box.size) * Fraction(pixel_aspect)))
         return Geometry(box, size, whole)
+
+    def with_border(self, border: int) -> "Geometry":
+        """The output grows by `border` pixels on each side."""
+        size = Size(*(side + 2 * border for side in self.size))
+        x, y, width, height = self.place
+        return Geometry(self.box, size, Box(x + border, y + border, width, height))
 
     def source_to_output(self) -> list[list[float]]:
         """The affine map of (x, y, 1), where pixel i covers the span from i to i + 1."""

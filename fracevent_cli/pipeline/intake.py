@@ -9,10 +9,10 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import EVENTS, MAX_INTENSITY, MAX_SIDE, PIXELS
 from fracevent_cli.core.profile import SensorProfile
-from fracevent_cli.core.types import Array, Frame, Size, to_intensity
+from fracevent_cli.core.types import Array, Frame, Size, to_intensity, white_level
 from fracevent_cli.frames.cuts import CutFinder
 from fracevent_cli.frames.geometry import Box, Geometry
-from fracevent_cli.frames.intensity import Gamma, Normaliser, linearise
+from fracevent_cli.frames.intensity import Normaliser, linearise
 from fracevent_cli.frames.repeats import RepeatFinder
 from fracevent_cli.frames.source import Moment, Picture
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -24,7 +24,7 @@ _VISIBLE_STRETCH = 1.02
 
 
 class Intake:
-    """Checks, normalises, crops, linearises and scales each picture in turn, and marks cuts.
+    """Checks, normalises, crops, linearises, scales and blurs each picture, and marks cuts.
 
     `name` is the input's, and `name_of` gives a frame's, for messages.
     """
@@ -73,7 +73,12 @@ class Intake:
                 f"{self._name_of(number)} is at {moment.t} s, not after {self._last.t}. "
                 "Times must increase."
             )
-        pixels = self.reshape(pixels, self._gamma)
+        if self.count == 1 and self._options.moves_a_still(self._profile):  # files are refused
+            log.warning(
+                f"{self._name} brings its own frames, so setup.motion has no effect. "
+                "Give one picture to have it moved, or set setup.motion to none."
+            )
+        pixels = self._as_seen(pixels)
         self._density.check(pixels)
         cut = self._cut_finder is not None and self._cut_finder.is_cut(pixels)
         self.cuts += [moment.t] * cut
@@ -85,15 +90,32 @@ class Intake:
         """The frames that are still held back."""
         return self._repeats.finish() if self._repeats else []
 
-    def reshape(self, pixels: Array, gamma: Gamma = 1) -> Array:
+    def reshape(self, pixels: Array) -> Array:
         """Crop, scale and pad a map of the source's size."""
-        box, size, place = self.geometry.box, self.geometry.size, self.geometry.place
-        pixels = box.cut(pixels) if gamma == 1 else linearise(box.cut(pixels), gamma)
+        return self._placed(self.geometry.box.cut(pixels))
+
+    def _as_seen(self, pixels: Array) -> Array:
+        """In the order of the light: a display shows the picture, and a lens blurs it."""
+        setup, pixels = self._profile.setup, self.geometry.box.cut(pixels)
+        margin = np.array(setup.invert, np.float32)
+        if setup.invert:
+            white = white_level(pixels)
+            pixels = white - np.minimum(pixels, white)
+        if self._gamma != 1:
+            pixels, margin = linearise(pixels, self._gamma), linearise(margin, self._gamma)
+        pixels = self._placed(pixels, float(margin))
+        return _blurred(pixels, setup.blur) if setup.blur else pixels
+
+    def _placed(self, pixels: Array, margin: float = 0) -> Array:
+        """Scale what was cropped, and surround it with the intensity `margin`."""
+        size, place = self.geometry.size, self.geometry.place
         if self._resize:
             pixels = self._resize(pixels)
         if place.size == size:
             return pixels
         padded = np.zeros((size.height, size.width, *pixels.shape[2:]), pixels.dtype)
+        if margin:
+            padded[:] = margin * white_level(pixels)
         place.cut(padded)[:] = pixels
         return padded
 
@@ -136,11 +158,30 @@ class Intake:
                 f"{self._name} comes out {wider:.2f} times as wide as it should. {cause}; "
                 f"{way_out} keeps its proportions."
             )
+        sensor, made = self._profile.sensor.size, self.geometry.size
+        if (
+            self._profile.setup.motion != "none"
+            and not options.resize
+            and sensor not in (None, made)
+        ):
+            log.info(
+                f"{self._name} comes out at {made}, but the set-up of {options.sensor} is for "
+                f"{sensor}. --resize sensor gives that size."
+            )
         self._resize = None
         if place.size != box.size:
             from fracevent_cli.frames.resize import AreaResizer  # imports Numba
 
             self._resize = AreaResizer(box.size, place.size)
+
+
+def _blurred(pixels: Array, sigma: float) -> Array:
+    import cv2  # slow to import, and most set-ups have no blur
+
+    side = 2 * math.ceil(4 * sigma) + 1
+    return cv2.GaussianBlur(
+        to_intensity(pixels), (side, side), sigma, borderType=cv2.BORDER_REFLECT
+    )
 
 
 def _listed(times: list[float], noun: str) -> str:
@@ -154,7 +195,9 @@ def _plan_geometry(
     box = options.crop or Box(0, 0, *source)
     if not box.fits(source):
         raise FraceventError(f"{name}: --crop {box} leaves its {source} frames. Use a smaller box.")
-    size = profile.sensor.size if options.resize == "sensor" else options.resize or box.size
+    border = profile.setup.border  # it lies inside a size that is asked for
+    whole = Size(*(side + 2 * border for side in box.size))
+    size = profile.sensor.size if options.resize == "sensor" else options.resize or whole
     if size is None:
         raise UsageError(
             f"--resize sensor: {options.sensor} states no size. "
@@ -166,8 +209,14 @@ def _plan_geometry(
             f"{PIXELS.value()} in all. Make the frames smaller with --resize or --crop, or with "
             f"enough memory raise {PIXELS.variable}."
         )
+    inner = Size(*(side - 2 * border for side in size))
+    if min(inner) < 1:
+        raise UsageError(
+            f"setup.border is {border}, which leaves nothing of {size} for {name}. "
+            "Use a narrower border, or a larger --resize."
+        )
     fit = options.fit or ("crop" if options.resize == "sensor" else "stretch")
-    return Geometry.fitting(box, size, fit, pixel_aspect)
+    return Geometry.fitting(box, inner, fit, pixel_aspect).with_border(border)
 
 
 class _DensityGuard:

@@ -1,6 +1,7 @@
 """Finds profiles by name or path, reads their YAML and follows `extends`."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,21 @@ import yaml
 from fracevent_cli.core.errors import FraceventError, UsageError, reason, suggest
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.text import decode_text
-from fracevent_cli.sensors.schema import FORMAT_VERSION, SECTIONS, Setting, build_profile, unquoted
+from fracevent_cli.sensors.schema import (
+    FORMAT_VERSION,
+    PATH_KEY,
+    SECTIONS,
+    Setting,
+    build_profile,
+    unquoted,
+)
 
 _MAX_BYTES = 2**20
 _MAX_ANCESTORS = 32
 _MAX_NESTING = 16
+# Cameras that people own and that have no profile of their own, without spaces and dashes.
+_PROPHESEE = re.compile(r"prophesee|metavision|imx6[34]\d|evk|genx?\d|silky|sony|triton2|ueye")
+_OTHER_CAMERAS = re.compile(r"dvx|dvs\d|edvs|inivation|celex|samsung|atis$|alpsentek|speck")
 
 
 def built_in_profiles() -> dict[str, Path]:
@@ -58,7 +69,17 @@ def _locate(sensor: str, folder: Path, prefix: str) -> Path:
         raise FraceventError(
             f"{prefix}{path}: no such profile. Check the path, or use one of {', '.join(built_in)}."
         )
-    raise FraceventError(f"{prefix}unknown sensor {sensor!r}. {suggest(sensor, built_in)}")
+    raise FraceventError(f"{prefix}unknown sensor {sensor!r}. {_way_out(sensor, [*built_in])}")
+
+
+def _way_out(sensor: str, built_in: Sequence[str]) -> str:
+    name = re.sub(r"[\W_]", "", sensor.lower())
+    fitting = "fit a profile to a recording of yours with `fracevent calibrate`"
+    if _PROPHESEE.search(name):
+        return f"The nearest profile is prophesee-gen4. Use that, or {fitting}."
+    if _OTHER_CAMERAS.search(name):
+        return f"No built-in profile is fitted to that camera, so {fitting}."
+    return f"{suggest(sensor, built_in)} For another camera, {fitting}."
 
 
 def _read_settings(path: Path, descendants: int = 0) -> list[Setting]:
@@ -82,12 +103,21 @@ def _read_settings(path: Path, descendants: int = 0) -> list[Setting]:
             inherited = _read_settings(parent, descendants + 1)
         elif name in SECTIONS:
             for key, value, line in _entries(node, path, name):
-                own.append(Setting(f"{name}.{key}", _scalar(value, key, line), line))
-        elif isinstance(node, yaml.ScalarNode):  # a dotted key, or a key outside its section
-            own.append(Setting(name, _scalar(node, name, origin), origin))
+                own.append(_setting(f"{name}.{key}", value, line, path.parent))
+        elif isinstance(node, yaml.ScalarNode) or name == PATH_KEY:
+            own.append(_setting(name, node, origin, path.parent))  # dotted, or outside its section
         else:
             raise FraceventError(f"{origin}: unknown section {name}. {suggest(name, SECTIONS)}")
     return inherited + own
+
+
+def _setting(key: str, node: yaml.Node, origin: str, folder: Path) -> Setting:
+    name = key.rpartition(".")[2]
+    if key != PATH_KEY or not isinstance(node, yaml.SequenceNode):
+        return Setting(key, _scalar(node, name, origin), origin, folder)
+    rows = (row.value if isinstance(row, yaml.SequenceNode) else [row] for row in node.value)
+    lines = (" ".join(str(_scalar(cell, "a row", origin)) for cell in row) for row in rows)
+    return Setting(key, "\n".join(["t x y", *lines]), origin)
 
 
 def _compose(path: Path) -> yaml.Node | None:

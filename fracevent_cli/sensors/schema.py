@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import typing
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, suggest
@@ -16,10 +17,12 @@ from fracevent_cli.core.profile import (
     SensorProfile,
     describe_choices,
 )
+from fracevent_cli.sensors.path_table import path_rows
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+PATH_KEY = "setup.path"
 
 SECTIONS: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(SensorProfile)}
 KEYS: dict[str, dataclasses.Field[Any]] = {
@@ -37,6 +40,7 @@ class Setting(NamedTuple):
     key: str  # "section.name"
     text: str | None  # None is YAML's null
     origin: str  # where the user wrote it
+    folder: Path = Path()  # where a file that it names is looked for
 
 
 def unquoted(text: str) -> str | None:
@@ -73,13 +77,15 @@ def _ignored_keys(values: Mapping[str, Mapping[str, Any]], kind: str) -> list[st
 
 
 def _parse(setting: Setting) -> Any:
-    key, text, origin = setting
+    key, text, origin, folder = setting
     if key not in KEYS:
         raise FraceventError(f"{origin}: unknown key {key}. {_suggest_key(key)}")
     kind, *optional = typing.get_args(KEYS[key].type) or (KEYS[key].type,)
     allowed = KEYS[key].metadata["allowed"]
-    if text is None and optional:
+    if optional and (text is None or (key == PATH_KEY and not text)):
         return None
+    if text and key == PATH_KEY:  # the rows, so that a stored profile does not depend on a file
+        return path_rows(text, folder, origin)
     value = None if text is None else _convert(text, kind)
     if value is None or (allowed is not None and value not in allowed):
         shown = "empty" if text is None else repr(text[:40])
