@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracevent_cli.api.events import EventArray, event_array
+from fracevent_cli.api.pictures import events_of_still, is_a_still
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.types import Array, Events, Frame
@@ -34,12 +35,17 @@ def simulate(
     """The events of `frames`, each shaped (height, width) or (height, width, RGB).
 
     Give `timestamps` in seconds, or `fps`. White is 255 for uint8, 65535 for uint16 and 1 for
-    floats. The options are the flags of `fracevent convert`.
+    floats. The options are the flags of `fracevent convert`. A sensor with a motion of its own,
+    such as `nmnist`, takes one picture and no times.
     """
     simulator = Simulator(**options)
     defaults, intake = simulator._profile.input, simulator._intake
     if isinstance(frames, str | os.PathLike):
         raise UsageError(f"simulate takes frames in memory. For {frames}, use convert.")
+    if simulator._options.moves_a_still(simulator._profile) and is_a_still(frames):
+        if timestamps is not None:
+            raise UsageError("the sensor's motion makes its own frames. Drop timestamps.")
+        return events_of_still(frames, fps, simulator._options, simulator._profile)
     if isinstance(frames, np.ndarray) and is_one_picture(frames.shape):
         raise UsageError(f"frames of shape {frames.shape} are one picture. Give a stack of them.")
     fps = defaults.fps if fps is None and timestamps is None else fps
