@@ -234,7 +234,7 @@ class InputSection:
         "grayscale", "no effect: every mode ends as gray", ("grayscale", "gray", "rgb")
     )
     normalize: bool = _key(True, "no effect: frames are scaled by their bit depth")
-    inverse_gamma: bool = _key(False, "raise intensities to the power 2.2")
+    inverse_gamma: bool = _key(False, "[true or false] raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
     scene_cuts: str = _key("warn", "[name] default for --scene-cuts", ("warn", "reset", "ignore"))
