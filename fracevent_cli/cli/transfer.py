@@ -2,7 +2,7 @@ import functools
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer.core import TyperCommand
@@ -16,11 +16,11 @@ from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.frames.motion import DEFAULT_DURATION
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.transfer.recipes import Preset, TaskName
+from fracevent_cli.transfer.recipes import Preset
 
 _LIBRARIES = ("torch", "cv2", "skimage")
 _LPIPS_LIBRARIES = ("torchmetrics", "huggingface_hub", "safetensors")
-_LISTS = ("--train", "--test", "--truth")
+_LISTS = ("--train", "--train-real", "--test", "--truth")
 _COLUMNS = {
     "mse": ("MSE", ".4f"),
     "ssim": ("SSIM", ".3f"),
@@ -29,6 +29,8 @@ _COLUMNS = {
     "outliers": ("outliers, %", ".1f"),
     "aee_4": ("AEE, 4 frames", ".2f"),
     "outliers_4": ("outliers, %", ".1f"),
+    "accuracy": ("accuracy, %", ".1f"),
+    "samples": ("training samples", ","),
 }
 
 
@@ -63,28 +65,48 @@ class Parser(TyperCommand):
     seed="Seeds the training and the simulated noise.",
     threads="Threads for simulating and for training. Default: one per core.",
 )
-@with_reading_flags("size", input_format=FALLBACK_FORMAT)
+@with_reading_flags(
+    input_format=FALLBACK_FORMAT, size="For classification, if the event files state no size."
+)
 def transfer_command(
     *,
-    task: Annotated[TaskName, typer.Argument(metavar="reconstruction|flow")],
+    task: Annotated[
+        Literal["reconstruction", "flow", "classification"],
+        typer.Argument(metavar="reconstruction|flow|classification"),
+    ],
     train: Annotated[
         list[Path],
         typer.Option(
             "--train",
             metavar="FOOTAGE...",
-            help="Videos, folders of frames, or pictures with --motion.",
+            help="Videos, folders of frames, or pictures with --motion. "
+            "For classification, a folder of pictures with a folder for each class.",
         ),
     ],
     test: Annotated[
         list[Path],
-        typer.Option("--test", metavar="RECORDING...", help="Real events with their frames."),
+        typer.Option(
+            "--test",
+            metavar="RECORDING...",
+            help="Real events with their frames. "
+            "For classification, a folder of event files with a folder for each class.",
+        ),
     ],
+    train_real: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--train-real",
+            metavar="FOLDER...",
+            help="For classification: real events, laid out as for --test, to train on as well.",
+        ),
+    ] = None,
     sensors: Annotated[
         list[str] | None,
         typer.Option(
             "--sensor",
             metavar="NAME|FILE.yaml",
-            help="A profile to train on; repeat it. Default: the paper's for the recording's size.",
+            help="A profile to train on; repeat it. Default: the paper's for the recording's size, "
+            "or nmnist to classify events of 34x34.",
         ),
     ] = None,
     output: Annotated[
@@ -140,6 +162,23 @@ def transfer_command(
     """
     if truth and (task != "flow" or len(truth) != len(test)):
         raise UsageError("--truth is for flow, and takes one file for each recording of --test.")
+    output = output or Path(f"transfer-{task}")
+    bars = functools.partial(counting, quiet=quiet, abbreviated=False)
+    if task == "classification":
+        _refuse(
+            "reconstruction and flow",
+            {"--preset paper": preset == "paper", "--array": options.array}
+            | {"--test-start": test_start, "--test-end": test_end is not None},
+        )
+        import_extra("torch", "torch", "transfer classification")
+        from fracevent_cli.transfer.classification import ClassificationRun, run_classification
+
+        given = train_real or (), sensors or (), options, reading, steps, overwrite
+        with reporting(quiet):
+            report = run_classification(ClassificationRun(train, test, output, *given), bars)
+        _show(report, quiet, as_json)
+        return
+    _refuse("classification", {"--train-real": train_real, "--size": reading.size})
     for library in _LIBRARIES + _LPIPS_LIBRARIES * (task == "reconstruction"):
         import_extra(library, "transfer", "transfer")
     from fracevent_cli.analysis.recording import paper_sensor
@@ -155,11 +194,17 @@ def transfer_command(
             for path, own in zip(test, truths, strict=True)
         ]
         sensors = sensors or [paper_sensor(recordings[0].size)]
-        output = output or Path(f"transfer-{task}")
         experiment = Experiment(task, preset, train, sensors, options, steps, output, overwrite)
-        report = run_experiment(
-            experiment, recordings, functools.partial(counting, quiet=quiet, abbreviated=False)
-        )
+        report = run_experiment(experiment, recordings, bars)
+    _show(report, quiet, as_json)
+
+
+def _refuse(tasks: str, flags: dict[str, object]) -> None:
+    if flag := next((flag for flag, value in flags.items() if value), None):
+        raise UsageError(f"{flag} is for {tasks}. Drop it.")
+
+
+def _show(report: dict[str, Any], quiet: bool, as_json: bool) -> None:
     if as_json:
         print(json.dumps(report))
     elif not quiet:
@@ -167,7 +212,8 @@ def transfer_command(
 
 
 def _print_report(report: dict[str, Any]) -> None:
-    print(f"After {report['steps']:,} steps, on {report['frames']:,} frames of real events:\n")
+    unit = "samples" if "samples" in report else "frames"
+    print(f"After {report['steps']:,} steps, on {report[unit]:,} {unit} of real events:\n")
     table = report["results"] | report["trivial"]
     rows = [["Trained on", *(_COLUMNS[metric][0] for metric in next(iter(table.values())))]]
     for name, scores in table.items():
@@ -177,7 +223,7 @@ def _print_report(report: dict[str, Any]) -> None:
         rows.append([name, *cells])
     print_table(rows)
     print()
-    for recording in report["recordings"]:
+    for recording in report.get("recordings", ()):
         if reference := recording.get("reference"):
             if reference == "estimated":
                 reference = "flow estimated from its frames, not ground truth"

@@ -70,11 +70,14 @@ def _rows(table: str) -> Iterator[tuple[int, tuple[float, ...]]]:
     for line, text in split_rows(table, ",;\t", _COMMENT.match):
         is_comment = _COMMENT.match(text)
         cells = _cells(_COMMENT.sub("", text, count=1) if is_comment else text)
+        with_empty = len(cells)
+        while cells and not cells[-1]:
+            cells.pop()
         is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
         if is_comment or not cells or not (columns or is_number[0] or sum(is_number) > 1):
             above.append(cells)
             continue
-        columns = columns or _columns(above, len(cells))
+        columns = columns or _columns([c for c in above if len(cells) <= len(c) <= with_empty])
         if len(cells) <= max(columns.places) or (len(cells) > 3 and not columns.are_named):
             raise ValueError(f"line {line} has {len(cells)} cells, which are not t, x and y")
         if wrong := [cells[place] for place in columns.places if not is_number[place]]:
@@ -91,15 +94,12 @@ def _cells(text: str) -> list[str]:
     are_numbers = len(words) > 2 and all(map(_NUMBER.fullmatch, words)) and ", " not in text
     if not separator or (separator == "," and are_numbers):
         return words
-    cells = split_cells(text, separator)
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return split_cells(text, separator)
 
 
-def _columns(above: list[list[str]], count: int) -> _Columns:
+def _columns(headings: list[list[str]]) -> _Columns:
     """From headings such as `time [ms]`, `x_px` and `dy`, in any order and among others."""
-    for cells in (cells for cells in reversed(above) if len(cells) == count):
+    for cells in reversed(headings):
         labels = [set(re.findall(r"[^\W\d_]+", cell.casefold())) for cell in cells]
         t, x, y = (
             next((place for place, words in enumerate(labels) if words & names), None)
@@ -107,7 +107,7 @@ def _columns(above: list[list[str]], count: int) -> _Columns:
         )
         if (t, x, y) == (None, None, None):
             continue
-        if (t, x, y, count) == (0, None, None, 3):  # such as `ms, across, down`
+        if (t, x, y, len(cells)) == (0, None, None, 3):  # such as `ms, across, down`
             x, y = 1, 2
         if t is None or x is None or y is None or len({t, x, y}) < 3:
             raise ValueError(f"its headings, {', '.join(cells)[:60]}, do not name t, x and y")

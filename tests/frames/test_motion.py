@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -63,3 +65,73 @@ def test_refusals(clip, tmp_path, run, name, options, message):
     Image.fromarray(PICTURE).save(tmp_path / "a.png")
     with pytest.raises(fe.FraceventError, match=message):
         run(tmp_path / name, **options)
+
+
+ZIGZAG = "10 1 -2; 10.05 4 0.5; 10.06 2 3; 10.2 -3 3"
+
+
+def moved(moving, start, end):
+    """How far the picture's centre goes, as x + iy."""
+    flow = moving.flow(start, end)
+    return complex(*flow[:, flow.shape[1] // 2, flow.shape[2] // 2])
+
+
+@pytest.mark.parametrize("kind", ["saccade", "pan", "random", "path"])
+def test_the_flow_is_exact_with_every_key(kind):
+    y, x = np.mgrid[:61, :71]
+    keys = {"path": ZIGZAG, "easing": 0.8, "motion_size": 9, "border": 1, "invert": True}
+    overrides = {f"setup.{key}": value for key, value in keys.items()}
+    moving = fe.MovingPicture(waves(x, y), kind, seed=3, overrides=overrides)
+    frames, times = list(moving.frames()), moving.timestamps
+    assert max(np.hypot(*moving.flow(*pair)).max() for pair in itertools.pairwise(times)) <= 0.55
+
+    (u, v), (y, x) = moving.flow(times[2], times[20]), np.mgrid[:63, :73]
+    assert np.hypot(u, v).mean() > 1
+    followed = ndimage.map_coordinates(frames[20], [y + v, x + u])
+    np.testing.assert_allclose(followed[20:-20, 20:-20], frames[2][20:-20, 20:-20], atol=5e-4)
+
+    way = np.array([moved(moving, 0, t) for t in times])
+    extent = abs(way[-1]) if kind == "pan" else max(np.ptp(way.real), np.ptp(way.imag))
+    assert extent == pytest.approx(9, rel=0.1 if kind == "random" else 0.02)
+
+
+def test_a_path_says_where_the_picture_is_and_keeps_its_own_times():
+    dot = np.zeros((21, 21))
+    dot[10, 10] = 1
+    moving = fe.MovingPicture(dot, "path", fps=100, overrides={"setup.path": ZIGZAG})
+    frames = list(moving.frames())
+    assert moving.timestamps[-1] == pytest.approx(0.2)
+    assert [divmod(frames[n].argmax(), 21) for n in (0, 6, 20)] == [(8, 11), (13, 12), (13, 7)]
+
+    slower = fe.MovingPicture(dot, "path", duration=0.3, overrides={"setup.path": ZIGZAG})
+    assert slower.timestamps[-1] == pytest.approx(0.3)
+    assert moved(slower, 0, 0.075) == pytest.approx(3 + 2.5j)
+
+
+def test_easing_starts_and_ends_each_stroke_at_rest():
+    even, eased = (fe.MovingPicture(PICTURE, overrides={"setup.easing": e}) for e in (0, 1))
+    for t in (0.05, 0.1, 0.2):
+        assert moved(eased, 0, t) == pytest.approx(moved(even, 0, t))
+    assert abs(moved(eased, 0.099, 0.1)) < 0.03 * abs(moved(even, 0.099, 0.1))
+    ratio = moved(eased, 0.149, 0.151) / moved(even, 0.149, 0.151)
+    assert ratio == pytest.approx(np.pi / 2, rel=1e-3)
+
+
+def test_beyond_a_border_there_is_no_mirror_image():
+    overrides = {"setup.path": "0 0 0; 1 6 0; 2 500 -300", "setup.border": 1}
+    _, half, gone = fe.MovingPicture(np.ones((8, 8)), "path", fps=1, overrides=overrides).frames()
+    assert half[4].tolist() == [0] * 7 + [1] * 3
+    assert not gone.any()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({}, "Add --set setup.path"),
+        ({"setup.path": "0 0 0; 1e-9 50 0; 1 50 0"}, "so fast that it needs"),
+        ({"model.theta_on": 1}, "no key of the set-up"),
+    ],
+)
+def test_a_path_that_cannot_be_followed(overrides, message):
+    with pytest.raises(fe.FraceventError, match=message):
+        fe.MovingPicture(PICTURE, "path", overrides=overrides)

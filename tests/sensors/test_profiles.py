@@ -208,3 +208,15 @@ def test_any_bytes_give_a_profile_or_our_error(tmp_path_factory, content):
         profile = load_profile(str(path))
         path.write_text(profile_as_yaml(profile))
         assert load_profile(str(path)) == profile
+
+
+@pytest.mark.parametrize("name", ["imx636", "EVK4", "Prophesee EVK4-HD", "gen4.1", "SilkyEvCam"])
+def test_a_prophesee_camera_points_to_the_nearest_profile_and_to_calibrate(name):
+    with pytest.raises(FraceventError, match=r"unknown sensor.*prophesee-gen4.*calibrate"):
+        load_profile(name)
+
+
+@pytest.mark.parametrize("name", ["DVXplorer", "dvxplorer-mini", "dvs128", "CeleX-V"])
+def test_a_camera_without_a_profile_points_to_calibrate_alone(name):
+    with pytest.raises(FraceventError, match=r"\. No built-in profile [^.]*calibrate`\.$"):
+        load_profile(name)
