@@ -6,14 +6,9 @@
 
 DATA holds `events/CLASS/ID.bin`, the first 600 training samples of N-MNIST, and `pictures.npz`
 with the `images`, `labels` and `ids` of those MNIST digits and of 5,000 others.
-`table` resumes from what FOLDER holds.
 """
 
 import argparse
-import json
-import statistics
-import subprocess
-import sys
 from pathlib import Path
 
 import nmnist_fit
@@ -21,9 +16,15 @@ import numpy as np
 from PIL import Image
 
 import fracevent_cli as fe
+from fracevent_cli.core.cores import default_threads
+from fracevent_cli.core.types import Size
+from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.transfer.class_folders import ClassMember
 
 FITTED = 60  # the first samples. No network is tested on them.
 SEEDS = (0, 1, 2)
+SIZE = Size(34, 34)
 NAMES = {"fracevent": "nmnist.yaml", "esim": "nmnist-esim.yaml"}
 
 
@@ -36,17 +37,6 @@ class Digits:
         self.events = {int(path.stem): path.resolve() for path in folder.glob("events/*/*.bin")}
         self.recorded = sorted(self.events)
 
-    def lay_out(self, ids, folder: Path, real: bool) -> Path:
-        """As a folder of classes."""
-        for id in ids:
-            path = folder / str(self.labels[id]) / f"{id:05}.{'bin' if real else 'png'}"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if real:
-                path.write_bytes(self.events[id].read_bytes())
-            else:
-                Image.fromarray(self.images[id]).save(path)
-        return folder
-
 
 def fit(digits: Digits, folder: Path) -> None:
     ids = digits.recorded[:FITTED]
@@ -56,38 +46,52 @@ def fit(digits: Digits, folder: Path) -> None:
         (folder / name).write_text(nmnist_fit.fit(pictures, recordings, pixel))
 
 
-def classify(output: Path, seed: int, threads: int, *words) -> dict:
-    command = [sys.executable, "-m", "fracevent_cli", "transfer", "classification", *words]
-    command += ["--seed", seed, "--threads", threads, "-o", output, "--json"]
-    done = subprocess.run([*map(str, command)], check=True, stdout=subprocess.PIPE)
-    return json.loads(done.stdout)["results"]
-
-
 def table(digits: Digits, folder: Path, threads: int) -> None:
-    """With few digits, each seed is tested on another third, and trained on the rest."""
-    unfitted = digits.recorded[FITTED:]
-    fitted = ["--sensor", "nmnist", "--sensor", folder / NAMES["esim"]]
-    others = digits.lay_out(digits.images.keys() - digits.events, folder / "others", real=False)
-    every = digits.lay_out(unfitted, folder / "unfitted", real=True)
-    few, many = [], []
-    for seed in SEEDS:
-        tested, own = unfitted[seed :: len(SEEDS)], folder / f"third-{seed}"
-        rest = sorted({*digits.recorded} - {*tested})
-        words = ["--train", digits.lay_out(rest, own / "pictures", real=False)]
-        words += ["--train-real", digits.lay_out(rest, own / "real", real=True)]
-        words += ["--test", digits.lay_out(tested, own / "tested", real=True)]
-        plain = ["--sensor", "davis346", "--sensor", "esim"]
-        few.append(classify(own / "run", seed, threads, *words, *fitted, *plain))
-    for seed in SEEDS:
-        words = ["--train", others, "--test", every, *fitted]
-        many.append(classify(folder / f"others-{seed}", seed, threads, *words))
+    """The steps of `transfer classification`, but each digit is simulated only once."""
+    import torch
+
+    from fracevent_cli.transfer import class_tensors, classifier
+
+    torch.set_num_threads(threads)
+    ids = [*digits.recorded, *sorted(digits.images.keys() - digits.events)]
+    labels, recorded = np.array([digits.labels[id] for id in ids]), len(digits.recorded)
+    readers = [open_reader(digits.events[id]) for id in digits.recorded]
+    real = class_tensors.recorded_histograms(readers, SIZE, ignore)
+    (folder / "digits").mkdir(exist_ok=True)
+    pictures = [ClassMember(folder / "digits" / f"{id}.png", "") for id in ids]
+    for id, picture in zip(ids, pictures, strict=True):
+        Image.fromarray(digits.images[id]).save(picture.path)
+
+    def simulated(count, **flags):
+        options = ConvertOptions(resize=SIZE, threads=threads, **flags)
+        profile = options.profile()
+        return class_tensors.simulated_histograms(pictures[:count], options, profile, ignore)
+
+    def row(name, histograms, splits):
+        scores = []
+        for seed, (train, test) in zip(SEEDS, splits, strict=True):
+            network = classifier.Classifier(real.shape[1:], 10, seed, torch.device("cpu"))
+            network.learn(histograms[train], labels[train], classifier.STEPS, ignore)
+            scores.append(100 * np.mean(network.predict(real[test]) == labels[test]))
+        each = ", ".join(f"{score:.1f}" for score in scores)
+        print(f"| {name} | {len(train):,} | {np.mean(scores):.1f} | {each} |", flush=True)
+
+    # With few digits, each seed is tested on another third of the unfitted, and trained on the rest.
+    unfitted = np.arange(FITTED, recorded)
+    thirds = [unfitted[seed :: len(SEEDS)] for seed in SEEDS]
+    few = [(np.setdiff1d(np.arange(recorded), third), third) for third in thirds]
+    many = [(np.arange(recorded, len(ids)), unfitted)] * len(SEEDS)
     print("| Trained on | Digits | Accuracy, % | By seed |\n|---|---|---|---|")
-    for runs in (few, many):
-        for name, row in runs[0].items():
-            scores = [run[name]["accuracy"] for run in runs]
-            each = ", ".join(f"{score:.1f}" for score in scores)
-            cells = Path(name).stem, f"{row['samples']:,}", f"{statistics.mean(scores):.1f}", each
-            print(f"| {' | '.join(cells)} |")
+    row("real events", real, few)
+    for sensor in ("nmnist", str(folder / NAMES["esim"])):
+        histograms = simulated(len(ids), sensor=sensor)
+        row(Path(sensor).stem, histograms, few)
+        row(Path(sensor).stem, histograms, many)
+    row("davis346 with saccades", simulated(recorded, motion="saccade"), few)
+
+
+def ignore(done: int, total: int) -> None:
+    """In place of a progress bar."""
 
 
 def main() -> None:
@@ -95,7 +99,7 @@ def main() -> None:
     parser.add_argument("job", choices=("fit", "table"))
     parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--threads", type=int, default=default_threads())
     arguments = parser.parse_args()
     arguments.folder.mkdir(exist_ok=True)
     if arguments.job == "fit":

@@ -1,7 +1,10 @@
 """One stacked histogram for each member of a class, of simulated or of real events."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from torch.utils.data import DataLoader, Dataset
@@ -11,7 +14,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SEED, SensorProfile
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.pipeline.footage import Footage, open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.representations.kinds import Representation
@@ -20,7 +23,7 @@ from fracevent_cli.transfer.class_folders import ClassMember
 HISTOGRAM = Representation("histogram", bins=6)
 LONGEST_SIDE = 64  # larger sensors have their pixels joined, which keeps training quick
 _PICTURES_A_JOB = 50
-_CHUNK_FRAMES, _EVENTS_A_PIXEL = 256, 16  # the engine's usual buffers dwarf a small picture's work
+_SHARED_PIXELS = 2**16  # of a sensor that several pictures share
 
 OnProgress = Callable[[int, int], None]
 
@@ -49,45 +52,73 @@ def simulated_histograms(
     profile: SensorProfile,
     on_picture: OnProgress,
 ) -> Array:
-    """A picture is too small to share among threads, so each core gets a process."""
-    simulation = _Simulation(pictures, options, profile)
-    first = simulation.histogram(0)  # here, so that the kernels are compiled only once
-    histograms = np.empty((len(pictures), *first.shape), first.dtype)
-    cores = min(options.threads or default_threads(), len(pictures) // _PICTURES_A_JOB)
-    workers = cores if cores > 1 else 0
-    jobs = DataLoader(simulation, _PICTURES_A_JOB, num_workers=workers, collate_fn=list)
-    for number, result in enumerate(result for job in jobs for result in job):
-        if isinstance(result, FraceventError):
-            raise result
-        histograms[number] = result
-        on_picture(number + 1, len(pictures))
-    return histograms
+    """`options` must give all pictures one size. Each core gets a process, for they are small."""
+    jobs = _SimulationJobs(pictures, dataclasses.replace(options, threads=1), profile)
+    parts = [jobs.histograms(0)]  # here, so that the kernels are compiled only once
+    cores = min(options.threads or default_threads(), len(jobs) - 1)
+    rest = DataLoader(
+        jobs, None, sampler=range(1, len(jobs)), num_workers=cores * (cores > 1), collate_fn=_as_is
+    )
+    for part in rest:
+        if isinstance(part, FraceventError):
+            raise part
+        parts.append(part)
+        on_picture(sum(map(len, parts)), len(pictures))
+    return np.concatenate(parts)
+
+
+def _as_is(part: Any) -> Any:
+    return part
 
 
 @dataclasses.dataclass(frozen=True)
-class _Simulation(Dataset[Array | FraceventError]):
+class _SimulationJobs(Dataset[Array | FraceventError]):
     pictures: Sequence[ClassMember]
     options: ConvertOptions
     profile: SensorProfile
 
     def __len__(self) -> int:
-        return len(self.pictures)
+        return -(-len(self.pictures) // _PICTURES_A_JOB)
 
     def __getitem__(self, index: int) -> Array | FraceventError:
         try:
-            return self.histogram(index)
+            return self.histograms(index)
         except FraceventError as error:  # PyTorch would add a traceback to its message
             return error
 
-    def histogram(self, number: int) -> Array:
+    def histograms(self, job: int) -> Array:
         """Each picture has its own noise, and its own path if the motion is a random one."""
+        found: dict[int, Array] = {}
+        groups: dict[tuple[int | None, int], dict[int, Footage]] = {}
+        # A sensor's work for each frame dwarfs that of a small picture, so pictures share one.
+        # Its pixels are independent, unless it has a colour pattern or follows the flow.
+        can_share = self.profile.input.steps == 1 and not self.profile.effects.need_colour
+        with contextlib.ExitStack() as stack:
+            for number in range(len(self.pictures))[job * _PICTURES_A_JOB :][:_PICTURES_A_JOB]:
+                opened = open_footage(self.pictures[number].path, self.options, self._own(number))
+                footage = stack.enter_context(opened)
+                together = max(can_share * _SHARED_PIXELS // math.prod(footage.size), 1)
+                key = footage.source.expected_frames, number % _PICTURES_A_JOB // together
+                groups.setdefault(key, {})[number] = footage
+            for group in groups.values():
+                histograms = self._watch([*group.values()], self._own(min(group)))
+                found |= zip(group, histograms, strict=True)
+        return np.stack([found[number] for number in sorted(found)])
+
+    def _own(self, number: int) -> SensorProfile:
         seed = np.random.default_rng([self.options.seed or 0, number]).integers(int(SEED.high))
         noise = dataclasses.replace(self.profile.noise, seed=int(seed))
-        profile = dataclasses.replace(self.profile, noise=noise)
-        options = dataclasses.replace(self.options, threads=1)
-        with open_footage(self.pictures[number].path, options, profile) as footage:
-            size = footage.size
-            chunking = _CHUNK_FRAMES, _EVENTS_A_PIXEL * size.width * size.height
-            sensor = Sensor(profile, options, *(chunking if max(size) <= LONGEST_SIDE else ()))
-            events = Events.join([*sensor.watch(footage.frames)])
-        return histogram_of(events, size, *footage.expected_span)
+        return dataclasses.replace(self.profile, noise=noise)
+
+    def _watch(self, footages: Sequence[Footage], profile: SensorProfile) -> Iterator[Array]:
+        """Footage of one size and with the same times, one below the other on one sensor."""
+        frames = (
+            dataclasses.replace(same_time[0], pixels=np.vstack([f.pixels for f in same_time]))
+            for same_time in zip(*(footage.frames for footage in footages), strict=True)
+        )
+        events = Events.join([*Sensor(profile, self.options).watch(frames)])
+        size, span = footages[0].size, footages[0].expected_span
+        place, y = np.divmod(events.y, size.height)
+        events = dataclasses.replace(events, y=y)
+        for own in range(len(footages)):
+            yield histogram_of(events[np.flatnonzero(place == own)], size, *span)
