@@ -76,7 +76,7 @@ def table(digits: Digits, folder: Path, threads: int) -> None:
         each = ", ".join(f"{score:.1f}" for score in scores)
         print(f"| {name} | {len(train):,} | {np.mean(scores):.1f} | {each} |", flush=True)
 
-    # With few digits, each seed is tested on another third of the unfitted, and trained on the rest.
+    # With few digits, each seed tests on another third of the unfitted, and trains on the rest.
     unfitted = np.arange(FITTED, recorded)
     thirds = [unfitted[seed :: len(SEEDS)] for seed in SEEDS]
     few = [(np.setdiff1d(np.arange(recorded), third), third) for third in thirds]
