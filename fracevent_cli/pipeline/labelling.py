@@ -129,7 +129,7 @@ class Labels:
         boxes, motion = self.found.boxes, self._motion
         if not boxes or not len(frames.t):
             return
-        pose_at = (lambda t: motion._pose(t - first.t + first.elapsed)) if motion else None
+        pose_at = (lambda t: motion.pose(t - first.t + first.elapsed)) if motion else None
         scale = self._box_placement.size if boxes.is_relative else (1, 1)
         found = _of_still(boxes, moments) if motion else boxes_at(boxes, frames, moments)
         for rows, times in found:
@@ -193,7 +193,7 @@ class Labels:
         return self._placement(Size(*vectors.shape[1::-1]), path).move_flow(vectors)
 
     def _pose(self, frame: Frame) -> Pose | None:
-        return self._motion._pose(frame.elapsed) if self._motion else None
+        return self._motion.pose(frame.elapsed) if self._motion else None
 
     def _placement(self, size: Size, path: Path) -> Placement:
         """Labels are for upright frames, unless their size shows that they are for stored ones."""
