@@ -11,7 +11,7 @@ from pathlib import Path
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
-from fracevent_cli.frames.source import Clock, Request, Selection, Source
+from fracevent_cli.frames.source import Clock, Picture, Request, Selection, Source
 from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE, read_rate_clock
 from fracevent_cli.frames.video.opening import open_video
 from fracevent_cli.frames.video.piped import open_pipe
@@ -52,17 +52,27 @@ def open_picture(path: Path) -> Iterator[Source]:
     """One still picture, for `--motion`."""
     from fracevent_cli.frames.stills.images import is_picture_suffix, read_picture
     from fracevent_cli.frames.stills.indexed import indexed_source
+    from fracevent_cli.frames.stills.pillow import SEVERAL_PICTURES
+
+    refusal = UsageError(
+        f"a motion takes one picture, and {describe(path)} is not one. Drop --motion or, if the "
+        "sensor brings the motion, add --set setup.motion=none."
+        + " For a folder of separate pictures, use `fracevent batch`."
+        * path.is_dir()
+    )
+
+    def read(_: int) -> Picture:
+        try:
+            return read_picture(path)
+        except ValueError as error:
+            if str(error) == SEVERAL_PICTURES:  # an animation
+                raise refusal from error
+            raise
 
     if path.is_dir() or not (is_picture_suffix(path.suffix) or path.suffix == ".npy"):
-        raise UsageError(
-            f"a motion takes one picture, and {describe(path)} is not one. Drop --motion or, if "
-            "the sensor brings the motion, add --set setup.motion=none. For a folder of separate "
-            "pictures, use `fracevent batch`."
-        )
+        raise refusal
     clock = Clock.at_rate(1, "--motion")
-    yield indexed_source(
-        1, lambda _: read_picture(path), lambda _: str(path), clock, Selection(), [path]
-    )
+    yield indexed_source(1, read, lambda _: str(path), clock, Selection(), [path])
 
 
 def _open(path: Path, request: Request, resources: ExitStack) -> Source:

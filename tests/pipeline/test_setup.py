@@ -75,8 +75,11 @@ def test_nmnist_needs_no_other_flag_in_convert_batch_and_python(tmp_path):
 
 
 def test_a_sensor_with_a_motion_refuses_video_and_names_the_way_out(clip, tmp_path, caplog):
-    with pytest.raises(fe.FraceventError, match=r"clip\.mkv is not one.*setup\.motion=none"):
-        fe.convert(clip, tmp_path / "a.h5", sensor="nmnist")
+    first, *others = map(Image.fromarray, noise_frames())
+    first.save(tmp_path / "clip.gif", save_all=True, append_images=others)
+    for video in (clip, tmp_path / "clip.gif"):
+        with pytest.raises(fe.FraceventError, match=r"clip\.\w+ is not one.*setup\.motion=none"):
+            fe.convert(video, tmp_path / "a.h5", sensor="nmnist")
     assert fe.convert(
         clip, tmp_path / "a.h5", sensor="nmnist", overrides="setup.motion=none"
     ).events
