@@ -28,6 +28,7 @@ class Motion:
     def __init__(self, setup: SetupSection, size: Size, seed: int) -> None:
         self._setup, self._kind, self._size = setup, setup.motion, size
         self.duration = setup.duration or DEFAULT_DURATION
+        self.mirrors = not setup.border  # whether the picture's mirror image comes into view
         self._reach = max(_REACH * min(size), _LEAST_REACH)
         self._centre = complex(size.width - 1, size.height - 1) / 2
         draws = np.random.default_rng(seed)
@@ -125,7 +126,7 @@ class Motion:
 
     def _margin(self) -> int:
         """How much wider a border must be, so that the picture's mirror image stays out of view."""
-        if not self._setup.border:
+        if self.mirrors:
             return 0
         shares = np.linspace(0, 1, 61) if self._kind == "random" else self._joints
         seen = self._corners_seen(shares * self.duration) - self._centre

@@ -22,6 +22,7 @@ class Placement:
     geometry: Geometry
     size: Size  # of the labelled picture
     turn: Orientation = Orientation()  # noqa: RUF009 - which makes that picture upright
+    mirrors: bool = True  # whether a moving picture's edges do
 
     @functools.cached_property
     def matrix(self) -> Array:
@@ -77,7 +78,9 @@ class Placement:
         x, y = np.arange(width) + 0.5, np.arange(height)[:, None] + 0.5
         if pose:
             points = pose[0] * (x + 1j * y - (0.5 + 0.5j)) + pose[1] + (0.5 + 0.5j)
-            x, y = _mirrored(points.real, width), _mirrored(points.imag, height)
+            x, y = points.real, points.imag
+            if self.mirrors:
+                x, y = _mirrored(x, width), _mirrored(y, height)
         is_padding = (x < place.x) | (x > place.x + place.width)
         is_padding = is_padding | (y < place.y) | (y > place.y + place.height)
         columns, rows = (

@@ -209,7 +209,8 @@ class Labels:
                         f"{intake.source_size}. Give the footage that was labelled, and scale both "
                         "with --resize."
                     )
-            self._placements[size] = Placement(intake.geometry, size, turn)
+            mirrors = self._motion is not None and self._motion.mirrors
+            self._placements[size] = Placement(intake.geometry, size, turn, mirrors)
         return self._placements[size]
 
     def _missing(self, option: str, noun: str, number: int) -> FraceventError:

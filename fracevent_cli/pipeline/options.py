@@ -303,9 +303,7 @@ class ConvertOptions:
     @property
     def named_size(self) -> Size | None:
         """The output's size, if the flags alone state it."""
-        if self.resize:
-            return self.resize if isinstance(self.resize, Size) else None
-        return self.crop and self.crop.size
+        return self.resize if isinstance(self.resize, Size) else None
 
     @property
     def labels(self) -> dict[str, LabelPath]:

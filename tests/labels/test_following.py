@@ -220,3 +220,16 @@ def test_tracks_are_not_interpolated_across_a_gap_or_a_cut(tmp_path):
     assert summary.cuts == [0.6]
     halves = np.load(tmp_path / "a_bbox.npy")["t"] // 50_000
     assert halves.tolist() == [0, 1, 2, 6, 7, 8, 9, 10, 12, 13, 14, 15, 16]
+
+
+def test_a_border_moves_the_labels_and_mirrors_no_mask(tmp_path):
+    Image.new("L", (10, 10), 255).save(tmp_path / "a.png")
+    Image.new("L", (10, 10), OBJECT).save(tmp_path / "mask.png")
+    (tmp_path / "a.txt").write_text("0 0.5 0.5 1 1")
+    setup = {"setup.border": 1, "setup.path": "0 0 0; 1 5 0", "setup.motion": "path"}
+    labels = {"boxes": "auto", "masks": tmp_path / "mask.png"}
+    fe.convert(tmp_path / "a.png", tmp_path / "b.h5", overrides=setup, fps=1, **labels)
+    boxes = geometry_of(np.load(tmp_path / "b_bbox.npy"))
+    assert boxes.tolist() == [[1, 1, 10, 10], [6, 1, 6, 10]]
+    mask = np.array(Image.open(tmp_path / "b_masks" / "000001.png"))
+    assert mask[5].tolist() == [0] * 6 + [OBJECT] * 6
