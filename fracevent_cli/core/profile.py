@@ -201,7 +201,9 @@ class SetupSection:
     invert: bool = _key(False, "[true or false] the picture is shown as its negative")
     border: int = _key(0, "[pixels] black margin around it, before invert", Range(0, 1000))
     motion: str = _key("none", "[name] default for --motion", ("none", *MOTIONS))
-    duration: float = _key(0.3, "[s] default for --duration", DURATION)
+    duration: float | None = _key(
+        None, "[s] default for --duration; else 0.3 or a path's", DURATION
+    )
     motion_size: float | None = _key(None, "[pixels] how far the picture moves", POSITIVE)
     easing: float = _key(0.0, "[share] 0 is constant speed, 1 eases each stroke", UP_TO_ONE)
     path: str | None = _key(None, "[s, pixels] for motion path: a file of t, x, y, or its rows")
@@ -232,7 +234,7 @@ class InputSection:
         "grayscale", "no effect: every mode ends as gray", ("grayscale", "gray", "rgb")
     )
     normalize: bool = _key(True, "no effect: frames are scaled by their bit depth")
-    inverse_gamma: bool = _key(False, "raise intensities to the power 2.2")
+    inverse_gamma: bool = _key(False, "[true or false] raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
     scene_cuts: str = _key("warn", "[name] default for --scene-cuts", ("warn", "reset", "ignore"))

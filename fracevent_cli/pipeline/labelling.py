@@ -127,7 +127,7 @@ class Labels:
         boxes, motion = self.found.boxes, self._motion
         if not boxes or not len(frames.t):
             return
-        pose_at = (lambda t: motion._pose(t - first.t + first.elapsed)) if motion else None
+        pose_at = (lambda t: motion.pose(t - first.t + first.elapsed)) if motion else None
         scale = self._box_placement.size if boxes.is_relative else (1, 1)
         found = _of_still(boxes, moments) if motion else boxes_at(boxes, frames, moments)
         for rows, times in found:
@@ -191,7 +191,7 @@ class Labels:
         return self._placement(Size(*vectors.shape[1::-1]), path).move_flow(vectors)
 
     def _pose(self, frame: Frame) -> Pose | None:
-        return self._motion._pose(frame.elapsed) if self._motion else None
+        return self._motion.pose(frame.elapsed) if self._motion else None
 
     def _placement(self, size: Size, path: Path) -> Placement:
         """Labels are for upright frames, unless their size shows that they are for stored ones."""
@@ -206,7 +206,8 @@ class Labels:
                         f"{outline.source_size}. Give the footage that was labelled, and scale "
                         "both with --resize."
                     )
-            self._placements[size] = Placement(outline.geometry, size, turn)
+            mirrors = self._motion is not None and self._motion.mirrors
+            self._placements[size] = Placement(outline.geometry, size, turn, mirrors)
         return self._placements[size]
 
     def _missing(self, option: str, noun: str, number: int) -> FraceventError:

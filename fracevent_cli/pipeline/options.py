@@ -303,9 +303,7 @@ class ConvertOptions:
     @property
     def named_size(self) -> Size | None:
         """The output's size, if the flags alone state it."""
-        if self.resize:
-            return self.resize if isinstance(self.resize, Size) else None
-        return self.crop and self.crop.size
+        return self.resize if isinstance(self.resize, Size) else None
 
     @property
     def labels(self) -> dict[str, LabelPath]:
@@ -323,6 +321,8 @@ class ConvertOptions:
             raise UsageError("--duration is for --motion. To shorten a video, use --end.")
         if self.timestamps and motion != "none":
             raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
+        if motion == "path" and not profile.setup.path:
+            raise UsageError("the motion is path, but there is none. Add --set setup.path=FILE.")
         return dataclasses.replace(
             profile.setup, motion=motion, duration=duration or profile.setup.duration
         )
