@@ -19,8 +19,8 @@ from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import targets_for
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.sensors.loading import load_profile
 from tests import forking
 

@@ -18,7 +18,7 @@ from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.convert import SensorJob, Summary, record
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import targets_for
+from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.representations.checks import check_range, check_size
 
 PathLike = str | os.PathLike[str]

@@ -20,7 +20,7 @@ from fracevent_cli.batch.stamps import input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.formats.registry import RVT_ENDINGS
 from fracevent_cli.pipeline.label_targets import label_targets
-from fracevent_cli.pipeline.outputs import is_named_by_footage, targets_for
+from fracevent_cli.pipeline.targets import is_named_by_footage, targets_for
 
 
 class Shard(NamedTuple):

@@ -13,7 +13,7 @@ from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.registry import Format, choose_format
 from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import Target, targets_for
+from fracevent_cli.pipeline.targets import Target, targets_for
 from fracevent_cli.pipeline.tensor_formats import choose_tensor_format
 
 _BESIDE_THE_OUTPUT = "auto"

@@ -19,8 +19,8 @@ from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import targets_for
 from fracevent_cli.pipeline.recode import recode
+from fracevent_cli.pipeline.targets import targets_for
 
 
 @with_reading_flags()

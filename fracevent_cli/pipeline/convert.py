@@ -21,8 +21,9 @@ from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
 from fracevent_cli.pipeline.footage import Footage, open_footage
 from fracevent_cli.pipeline.label_targets import stage_labels
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import Outputs, Target, open_outputs
+from fracevent_cli.pipeline.outputs import Outputs, open_outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
+from fracevent_cli.pipeline.targets import Target
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.labels.sidecars import StagedLabels, sidecar_paths
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import Target
+from fracevent_cli.pipeline.targets import Target
 
 log = logging.getLogger(__name__)
 

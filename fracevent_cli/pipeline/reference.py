@@ -21,7 +21,7 @@ from fracevent_cli.frames.source import NoTimes, Picture, Request, Selection
 from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, record
 from fracevent_cli.pipeline.footage import Footage
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import Target, plan_targets
+from fracevent_cli.pipeline.targets import Target, plan_targets
 
 log = logging.getLogger(__name__)
 

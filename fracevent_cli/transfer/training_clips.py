@@ -25,7 +25,7 @@ from fracevent_cli.labels.flow import estimated_flow
 from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import targets_for
+from fracevent_cli.pipeline.targets import targets_for
 
 BACKWARD_FLOW = "backward_flow"  # from each frame to the one before
 

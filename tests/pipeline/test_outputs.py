@@ -11,7 +11,8 @@ from fracevent_cli.core.types import Size
 from fracevent_cli.formats.contents import FrameIndex
 from fracevent_cli.formats.npz import NpzWriter
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pipeline.outputs import open_outputs, plan_targets
+from fracevent_cli.pipeline.outputs import open_outputs
+from fracevent_cli.pipeline.targets import plan_targets
 from tests.formats.samples import HEADER, assert_equal, dense_events, frames_at, read, read_file
 
 EVENTS = dense_events(1000)

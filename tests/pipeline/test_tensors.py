@@ -20,7 +20,8 @@ from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats import tensor_writer
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import open_outputs, targets_for
+from fracevent_cli.pipeline.outputs import open_outputs
+from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.representations.kinds import TENSOR_KINDS, Representation
 from tests.batch.support import batch, rows
 from tests.event_samples import EPOCH, events_at, random_events

@@ -7,8 +7,8 @@ from scipy import stats
 
 import fracevent_cli as fe
 from fracevent_cli.core.types import Events
-from fracevent_cli.pipeline.outputs import plan_targets
 from fracevent_cli.pipeline.recode import recode
+from fracevent_cli.pipeline.targets import plan_targets
 from fracevent_cli.pixels.constants import mode_offsets_and_weights
 from fracevent_cli.sensors.loading import load_profile
 from tests.support import (
