@@ -1,7 +1,7 @@
 """A camera's frames together with the events that it recorded at the same time."""
 
 import contextlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fracevent_cli.analysis.compared_file import ComparedFile
+from fracevent_cli.analysis.summary import WindowSummary
 from fracevent_cli.analysis.windows import (
     WINDOW_COUNT,
     WINDOW_SECONDS,
@@ -28,7 +29,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 _EVENT_FILES = ("events.txt", "events.txt.gz")
 _WAY_OUT = (
     "Give an Event Camera Dataset folder, an AEDAT4, bag or MVSEC file with frames, "
-    "or frames with --events FILE."
+    "frames with --events FILE, or a file of events alone."
 )
 
 
@@ -48,8 +49,12 @@ class Recording:
         reading: ReadOptions | None = None,
         options: ConvertOptions | None = None,
         profile: SensorProfile | None = None,
+        two_cameras: bool = False,
     ) -> None:
-        """`options` and the profile's `input` section say how to read the frames."""
+        """`options` and the profile's `input` section say how to read the frames.
+
+        With `two_cameras`, the frames' size says nothing about the events'.
+        """
         self.path, self.name = path, str(path)
         self._options, self._profile = options or ConvertOptions(), profile or SensorProfile()
         events = events or events_in_folder(path)
@@ -67,13 +72,15 @@ class Recording:
         first = self._first_frame()
         self.size, self.frame_bytes = first.size, first.pixels.nbytes
         reader = self.events.reader
-        if reader.size_is_stated and reader.size != self.size:
+        if reader.size_is_stated and reader.size != self.size and not two_cameras:
             raise FraceventError(
                 f"the sizes differ: the frames of {path} are {self.size}, and the events of "
-                f"{self.events.name} are {reader.size}. Give frames of the camera's size."
+                f"{self.events.name} are {reader.size}. Give frames of the camera's size, or add "
+                "--align if another camera took them."
             )
         if reading and reading.repair:  # only now, since the frames show the sensor's size
-            options_used = reader.options._replace(size=self.size, repair=True)
+            size = reader.options.size if two_cameras else self.size
+            options_used = reader.options._replace(size=size, repair=True)
             self.events = ComparedFile(self.events.name, open_reader(reader.path, *options_used))
 
     def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
@@ -97,13 +104,17 @@ class Recording:
             raise FraceventError(
                 f"no common time: the frames of {self.name} run from {first:.6f} to {last:.6f} s, "
                 f"and the events of {self.events.name} begin at {start + length:.6f} s. "
-                "Put the frames on the events' clock with --timestamps."
+                "Put the frames on the events' clock with --timestamps, or add --align."
             )
         times = self.times[frames]
         try:
             return frame_windows(times, length=length, count=count, start=start, end=end)
         except NoWindow:
             return []
+
+    def in_view(self, summaries: Iterable[WindowSummary]) -> Iterator[WindowSummary]:
+        """Without the events of pixels that the frames do not show. Here they show all."""
+        return iter(summaries)
 
     def _open_events(self, path: Path, reading: ReadOptions) -> ComparedFile:
         """The frames' --time-unit also serves a table of events whose unit is open."""

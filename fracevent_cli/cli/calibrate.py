@@ -50,7 +50,7 @@ _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} l
     "threads",
     time_unit="Unit of the frames' times, and of a table of events whose unit is open.",
 )
-@with_reading_flags("size", "time_unit", input_format=FALLBACK_FORMAT)
+@with_reading_flags("time_unit", input_format=FALLBACK_FORMAT)
 def calibrate_command(
     *,
     sources: Annotated[
@@ -58,7 +58,7 @@ def calibrate_command(
         typer.Argument(
             metavar="RECORDING...",
             help="An Event Camera Dataset folder, an AEDAT4, bag or MVSEC file with frames, "
-            "or any frames with --events.",
+            "or any frames with --events. A file of events alone gives the noise.",
         ),
     ],
     output: Annotated[
@@ -68,6 +68,13 @@ def calibrate_command(
         list[str] | None,
         typer.Option("--events", metavar="FILE", help="The real events, once for each RECORDING."),
     ] = None,
+    align: Annotated[
+        bool,
+        typer.Option(
+            "--align",
+            help="The frames are from another camera: find the time offset and the homography.",
+        ),
+    ] = False,
     sensor: Annotated[
         str | None,
         typer.Option(
@@ -112,24 +119,22 @@ def calibrate_command(
     quiet: Quiet = False,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a sensor profile to a real camera's frames and events."""
-    # These import Numba, which --help must not wait for.
-    from fracevent_cli.analysis.calibration import results
-    from fracevent_cli.analysis.calibration.calibrate import calibrate, open_recordings
-    from fracevent_cli.analysis.report.page import report_page
+    """Fit a sensor profile to a real camera's events, with or without frames."""
+    # This imports Numba, which --help must not wait for.
+    from fracevent_cli.analysis.calibration.jobs import plan_job
 
+    freed = tuple(free or ())
     settings = FitSettings(
-        search, objective, evaluations, fit_frames, window, windows, tuple(free or ())
+        search, objective, evaluations, fit_frames, window, windows, freed, options.overrides
     )
     if report and os.path.realpath(report) == os.path.realpath(output):
         raise UsageError(f"-o and --report both name {output}. Name two files.")
     paths, event_files = ([*map(parse_event_path, names)] for names in (sources, events or ()))
     with reporting(quiet):
-        recordings, sensor, start = open_recordings(paths, event_files, sensor, options, reading)
-        inputs = [path for recording in recordings for path in recording.files]
+        job = plan_job(paths, event_files, sensor, settings, options, reading, align)
         with (
-            reserved_output("-o", output, inputs, overwrite) as profile,
-            reserved_output("--report", report, [*inputs, Path(sensor)], overwrite) as page,
+            reserved_output("-o", output, job.inputs, overwrite) as profile,
+            reserved_output("--report", report, [*job.inputs, Path(job.sensor)], overwrite) as page,
             tqdm(bar_format=_BAR, leave=False, delay=0.5, disable=quiet or None) as bar,
         ):
 
@@ -138,23 +143,21 @@ def calibrate_command(
                 bar.set_postfix_str(f"best {progress.best:.3f}", refresh=False)
                 bar.update()
 
-            done = calibrate(recordings, start, settings, threads=options.threads, on_progress=show)
+            done = job.run(show)
             assert profile
-            profile.write_text(
-                results.calibration_as_yaml(done, sensor, settings, options), "utf-8"
-            )
+            profile.write_text(done.yaml, "utf-8")
             if page:
-                tables = results.calibration_tables(done)
-                page.write_text(
-                    report_page(f"The fit of {output}", tables, done.comparisons), "utf-8"
-                )
+                page.write_text(done.page(f"The fit of {output}"), "utf-8")
         if options.gamma:
             log.warning(f"the fit holds for --gamma {options.gamma}. Give it to convert as well.")
     if as_json:
-        print(json.dumps({"output": output, "sensor": sensor} | results.calibration_as_json(done)))
+        print(json.dumps({"output": output, "sensor": job.sensor} | done.json))
     elif not quiet:
-        for rows in results.calibration_tables(done):
+        for rows in done.tables:
             print_table(rows)
             print()
-        how = f"best of {tried} candidates" if (tried := done.fit.evaluations) else "noise rates"
-        print(one_line(f"{output}: {how}, from {sensor}"))
+        print(*done.verdict, sep="\n")
+        how = (
+            f"best of {tried} candidates" if (tried := done.json["evaluations"]) else "noise rates"
+        )
+        print(one_line(f"{output}: {how}, from {job.sensor}"))

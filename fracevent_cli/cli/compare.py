@@ -48,6 +48,7 @@ def compare_command(
     from fracevent_cli.analysis import tables
     from fracevent_cli.analysis.compare import Sampling, compare_files, input_files
     from fracevent_cli.analysis.report.page import report_page
+    from fracevent_cli.analysis.verdict import comparison_verdict
 
     if len(files) < 2:
         raise UsageError("compare needs two files. Name the simulated events, then the real ones.")
@@ -57,8 +58,9 @@ def compare_command(
     with reporting(quiet), reserved_output("--report", report, inputs, overwrite) as page:
         comparison = compare_files(simulated, real, sampling, reading)
         if page:
-            rows = tables.comparison_rows(comparison)
-            page.write_text(report_page("Simulated and real events", [rows], [comparison]), "utf-8")
+            verdict, rows = comparison_verdict(comparison), tables.comparison_rows(comparison)
+            text = report_page("Simulated and real events", verdict, [rows], [comparison])
+            page.write_text(text, "utf-8")
     if as_json:
         print(json.dumps(tables.comparison_as_json(comparison)))
     elif not quiet:

@@ -57,7 +57,8 @@ LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random threshol
 ADDED_KEYS: tuple[str, ...] = ("kind", "weights", "interval_reset", "interpolate")
 ADDED_KEYS += ("scene_cuts", "repeats", "deinterlace")
 # How the names of the keys begin that the first release lacked.
-LATER_KEYS = ("setup.", "input.scene_cuts", "input.repeats", "input.deinterlace")
+LATER_KEYS: tuple[str, ...] = ("setup.", "input.scene_cuts", "input.repeats", "input.deinterlace")
+LATER_KEYS += ("effects.shot_on_share", "effects.hot_on_share")
 SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # all that baselines read of `model`
 
 
@@ -75,12 +76,14 @@ class BaselineSection:
     least_threshold: ClassVar[float] = 0.0
     fitted: ClassVar[tuple[tuple[str, float, float], ...]] = ()  # `calibrate`'s keys and ranges
     contrast_key: ClassVar[str | None] = None  # a gain that is fitted instead of the thresholds
+    offset_key: ClassVar[str | None] = None  # the fitted key at whose 0 the pixel is logarithmic
+    offset_white: ClassVar[float] = 1  # white, in that key's unit
 
 
 @dataclass(frozen=True)
 class EsimSection(BaselineSection):
     kind, least_threshold = "esim", LEAST_DRAWN_THRESHOLD
-    fitted = (("eps", 1e-4, 3),)
+    fitted, offset_key = (("eps", 1e-4, 3),), "eps"
 
     sigma_on: float = _key(0.021, "[log intensity] spread of theta_on, per interval", UP_TO_ONE)
     sigma_off: float = _key(0.021, "[log intensity] spread of theta_off, per interval", UP_TO_ONE)
@@ -106,7 +109,8 @@ class V2eSection(BaselineSection):
 class VoltmeterSection(BaselineSection):
     """Its authors' units: microseconds, gray from 0 to 255, and a voltage V with thresholds 1."""
 
-    kind, contrast_key = "voltmeter", "k1"
+    kind, contrast_key, offset_key = "voltmeter", "k1", "k2"
+    offset_white = 255
     fitted = (("k1", 0.3, 60), ("k2", 0.5, 750), ("k4", 1e-9, 1e-5), ("k5", 1e-11, 1e-6))
 
     k1: float = _key(5.265, "[V] drift from a relative change of brightness", Range(0.0, 1e3))
@@ -174,8 +178,10 @@ class EffectsSection:
     leak_hz: float = _key(0.0, "[events/s per pixel] periodic ON events", NOISE_RATE)
     shot_hz: float = _key(0.0, "[events/s per pixel] random events in black", NOISE_RATE)
     shot_at_white: float = _key(0.25, "[share of shot_hz] what is left of it in white", UP_TO_ONE)
-    hot_share: float = _key(0.0, "[share of pixels] which fire ON at hot_hz", UP_TO_ONE)
+    shot_on_share: float = _key(0.5, "[share of shot_hz] the events that are ON", UP_TO_ONE)
+    hot_share: float = _key(0.0, "[share of pixels] which fire at hot_hz", UP_TO_ONE)
     hot_hz: float = _key(100.0, "[events/s per hot pixel] their rate", NOISE_RATE)
+    hot_on_share: float = _key(1.0, "[share of hot_hz] the events that are ON", UP_TO_ONE)
     dead_share: float = _key(0.0, "[share of pixels] which never fire", UP_TO_ONE)
     color_filter: str = _key(
         "none",

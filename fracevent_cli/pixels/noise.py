@@ -7,6 +7,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,22 @@ from fracevent_cli.pixels.pulses import Pulses
 _SLAB_EVENTS = 2**20
 
 
+class _Rota(NamedTuple):
+    """Pixels with one period, each with its own phase, so that they fire one after another."""
+
+    pixels: Array
+    rate: float  # of them all
+    on_share: float
+
+
 class Noise:
     def __init__(self, first: Frame, profile: SensorProfile, shuffled: Array, steps: int) -> None:
         effects, self._pixels = profile.effects, first.pixels.size
         hot = shuffled[: round(effects.hot_share * self._pixels)]
-        clocks = ((shuffled, effects.leak_hz), (hot, effects.hot_hz))
-        self._periodic = [(pixels, len(pixels) * hz) for pixels, hz in clocks if hz and len(pixels)]
-        self._rate = sum(rate for _, rate in self._periodic) + effects.shot_hz * self._pixels
+        leaking = _Rota(shuffled, len(shuffled) * effects.leak_hz, 1)
+        rotas = leaking, _Rota(hot, len(hot) * effects.hot_hz, effects.hot_on_share)
+        self._periodic = [rota for rota in rotas if rota.rate]
+        self._rate = sum(rota.rate for rota in self._periodic) + effects.shot_hz * self._pixels
         self._profile, self._last, self._start = profile, first, first.elapsed
         self._intervals, self._steps = 0, steps
         self._resets = profile.input.scene_cuts == "reset"
@@ -47,7 +57,7 @@ class Noise:
                 last.elapsed + (frame.elapsed - last.elapsed) * n / parts for n in range(parts)
             ]
             for part, (begin, end) in enumerate(itertools.pairwise([*edges, frame.elapsed])):
-                lots = [self._in_turn(pixels, rate, begin, end) for pixels, rate in self._periodic]
+                lots = [self._in_turn(rota, begin, end) for rota in self._periodic]
                 t, sources = Pulses.join([*lots, *self._shot(last, frame, part, begin, end)])
                 until = frame.t if end == frame.elapsed else last.t + (end - last.elapsed)
                 since = last.t + (begin - last.elapsed)
@@ -63,10 +73,12 @@ class Noise:
             yield Frame(t, elapsed, (frame if share > 0.5 else last).pixels, last.number)
         yield dataclasses.replace(frame, flow=None)
 
-    def _in_turn(self, pixels: Array, rate: float, begin: float, end: float) -> Pulses:
-        """Each pixel has one period and its own phase, so the pixels fire ON one after another."""
-        turns = np.arange(*(math.ceil((t - self._start) * rate - 0.5) for t in (begin, end)))
-        return Pulses(self._start + (turns + 0.5) / rate, 2 * pixels[turns % len(pixels)] + 1)
+    def _in_turn(self, rota: _Rota, begin: float, end: float) -> Pulses:
+        turns = np.arange(*(math.ceil((t - self._start) * rota.rate - 0.5) for t in (begin, end)))
+        rounds, places = np.divmod(turns, len(rota.pixels))
+        # Spread evenly, so that each pixel and each round has its share of ON events.
+        on = rota.on_share == 1 or (rounds + places) * rota.on_share % 1 < rota.on_share
+        return Pulses(self._start + (turns + 0.5) / rota.rate, 2 * rota.pixels[places] + on)
 
     def _shot(self, last: Frame, frame: Frame, part: int, begin: float, end: float) -> list[Pulses]:
         """Drawn at the rate of black and thinned by brightness, so only events cost time."""
@@ -77,6 +89,8 @@ class Noise:
         count = draws.poisson(effects.shot_hz * self._pixels * (end - begin))
         sources = draws.integers(0, 2 * self._pixels, count, np.uint32)
         when, luck = draws.random((2, count))
+        if effects.shot_on_share != 0.5:  # the lowest bit, which is the polarity, is fair already
+            sources = sources >> 1 << 1 | (draws.random(count) < effects.shot_on_share)
         place = np.divmod(sources >> 1, frame.size.width)
         mean = (to_intensity(last.pixels[place]) + to_intensity(frame.pixels[place])) / 2
         kept = luck < 1 - (1 - effects.shot_at_white) * np.minimum(mean, 1)

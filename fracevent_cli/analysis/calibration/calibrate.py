@@ -8,6 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from fracevent_cli.analysis.calibration.background import NOISE_KEYS, measure_background
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, check_memory, compare_profiles
 from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.calibration.fitting import (
@@ -17,20 +20,26 @@ from fracevent_cli.analysis.calibration.fitting import (
     objective_named,
     scores_on,
 )
-from fracevent_cli.analysis.calibration.noise_floor import is_still, noise_rates, quiet_dark_offset
+from fracevent_cli.analysis.calibration.floor import floor_scores
+from fracevent_cli.analysis.calibration.mismatch import MISMATCH, measure_mismatch
+from fracevent_cli.analysis.calibration.parameters import Values
+from fracevent_cli.analysis.calibration.quiet import SlicedCounts
+from fracevent_cli.analysis.calibration.stills import is_still, quiet_dark_offset
 from fracevent_cli.analysis.comparison import Comparison
 from fracevent_cli.analysis.recording import Recording, paper_sensor
 from fracevent_cli.analysis.scores import Scores
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.profile import BASELINES, SensorProfile
+from fracevent_cli.core.types import to_intensity
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.schema import with_values
 
 log = logging.getLogger(__name__)
 
-_UNRELATED_SPATIAL = 1.8  # of at most 2
+UNRELATED_SPATIAL = 1.8  # of at most 2
+_FEWEST_NOISE_EVENTS = 30  # in the quiet parts of a moving scene
 
 
 class Split(NamedTuple):
@@ -51,7 +60,12 @@ class Calibration:
     fit: Fit
     splits: Sequence[Split]
     parts: dict[str, Pair]  # "fit", and "held_out" if there is any
+    floors: dict[str, Scores]  # for each of the `parts`
     comparisons: list[Comparison]  # of each recording's held-out part, or else of its fitted part
+
+    @property
+    def shown_part(self) -> str:
+        return "held_out" if "held_out" in self.parts else "fit"
 
 
 def open_recordings(
@@ -60,6 +74,7 @@ def open_recordings(
     sensor: str | None,
     options: ConvertOptions,
     reading: ReadOptions | None = None,
+    two_cameras: bool = False,
 ) -> tuple[list[Recording], str, SensorProfile]:
     """The recordings, and the name and content of the profile to start from."""
     if events and len(events) != len(paths):
@@ -67,10 +82,13 @@ def open_recordings(
             f"--events names {len(events)} for {len(paths)} recordings. Give it once for each."
         )
     pairs = list(itertools.zip_longest(paths, events))
-    opening = functools.partial(Recording, reading=reading, options=options)
+    opening = functools.partial(
+        Recording, reading=reading, options=options, two_cameras=two_cameras
+    )
     if sensor is None:
         unrepaired = reading and reading._replace(repair=False)  # which spares a pass
-        sensor = paper_sensor(opening(*pairs[0], reading=unrepaired).size)
+        first = opening(*pairs[0], reading=reading if two_cameras else unrepaired)
+        sensor = paper_sensor(first.events.reader.size if two_cameras else first.size)
     start = replace(options, sensor=sensor).profile()
     return [opening(*pair, profile=start) for pair in pairs], sensor, start
 
@@ -112,9 +130,9 @@ def calibrate(
     excerpts = _hold(splits)
     start = with_values(start, {"sensor.width": size.width, "sensor.height": size.height}, "size")
     start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
-    found = _fit(recordings, excerpts, start, settings, threads, on_progress)
+    found = _fit(excerpts, start, settings, threads, on_progress)
     parts = {"fit": Pair(start_scores, scores_on(excerpts, found.profile))}
-    if found.evaluations and parts["fit"].fitted.means()["spatial"] > _UNRELATED_SPATIAL:
+    if found.evaluations and parts["fit"].fitted.means()["spatial"] > UNRELATED_SPATIAL:
         log.warning(
             "even when fitted, hardly any event falls on a pixel where the camera's do. "
             "Check that the scene moves, and that frames and events share a view and a clock."
@@ -132,33 +150,59 @@ def calibrate(
                 "on the held-out frames the fit is worse than the starting profile. "
                 "Fit on more frames, or on more recordings."
             )
-    return Calibration(start, found, splits, parts, comparisons)
+    stretches = {"fit": [(s.recording, s.fitting) for s in splits], "held_out": checked}
+    floors = {
+        part: Scores.join([floor_scores(found.profile, *s, threads) for s in stretches[part]])
+        for part in parts
+    }
+    return Calibration(start, found, splits, parts, floors, comparisons)
 
 
 def _fit(
-    recordings: Sequence[Recording],
     excerpts: Sequence[Excerpt],
     start: SensorProfile,
     settings: FitSettings,
     threads: int | None,
     on_progress: Callable[[FitProgress], None],
 ) -> Fit:
-    """The still recordings give the noise rates, and the others the rest."""
+    """Noise and mismatch are measured, and the other keys are searched for."""
     moving = [excerpt for excerpt in excerpts if not is_still(excerpt)]
-    stills = [pair for pair in zip(recordings, excerpts, strict=True) if pair[1] not in moving]
-    noise = noise_rates(stills, start) if stills else {}
-    for recording, _ in stills:
-        log.info(f"Nothing moves in {recording.name}, so it gives the noise rates.")
-    if moving:
-        noisy = with_values(start, noise, "the fit")
-        found = fit(noisy, moving, settings, threads=threads, on_progress=on_progress)
-        return replace(found, values=found.values | noise)
-    log.warning("nothing moves, so the thresholds and the delay are not fitted.")
-    values = noise | quiet_dark_offset(excerpts, start)
-    name = settings.objective_for(paper_sensor(excerpts[0].size))
-    return Fit(
-        with_values(start, values, "the fit"), values, objective_named(name, excerpts), name, 0
+    stills = [excerpt for excerpt in excerpts if excerpt not in moving]
+    for excerpt in stills:
+        log.info(f"Nothing moves in {excerpt.recording.name}, so it gives the noise rates.")
+    measures = settings.search != "grid"  # the paper's grids vary nothing else
+    noise: Values = {}
+    if stills or (measures and settings.may_measure(*NOISE_KEYS)):
+        noise = _noise(stills or moving, start, is_sure=bool(stills))
+    if not moving:
+        log.warning("nothing moves, so the thresholds and the delay are not fitted.")
+        values = noise | quiet_dark_offset(excerpts, start)
+        name = settings.objective_for(paper_sensor(excerpts[0].size))
+        profile = with_values(start, values, "the fit")
+        return Fit(profile, values, objective_named(name, excerpts), name, 0)
+    noisy = with_values(start, noise, "the fit")
+    found = fit(noisy, moving, settings, threads=threads, on_progress=on_progress)
+    uneven: Values = {}
+    if measures and settings.may_measure(MISMATCH) and start.model.kind not in BASELINES:
+        uneven = measure_mismatch(moving, found.profile)
+    profile = with_values(found.profile, uneven, "the fit")
+    return replace(found, profile=profile, values=found.values | uneven | noise)
+
+
+def _noise(excerpts: Sequence[Excerpt], start: SensorProfile, is_sure: bool) -> Values:
+    """Empty if the quiet parts are too small to show it."""
+    background = measure_background(
+        [
+            SlicedCounts.read(e.recording.events, e.size, e.frames[0].t, e.frames[-1].t)
+            for e in excerpts
+        ]
     )
+    if not (is_sure or (background.is_trusted and background.events >= _FEWEST_NOISE_EVENTS)):
+        return {}
+    middles = (to_intensity(e.frames[len(e.frames) // 2].pixels) for e in excerpts)
+    light = np.mean([np.atleast_3d(np.minimum(pixels, 1)).mean(axis=2) for pixels in middles], 0)
+    brightness = float(np.average(light, weights=background.quiet + 1e-9))
+    return background.as_keys(1 - (1 - start.effects.shot_at_white) * brightness)
 
 
 def _hold(splits: Sequence[Split]) -> list[Excerpt]:

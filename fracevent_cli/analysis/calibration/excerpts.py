@@ -3,12 +3,12 @@
 import itertools
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 from fracevent_cli.analysis.comparison import Comparison, compare_summaries
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.analysis.scores import Scores, score
-from fracevent_cli.analysis.summary import summarise
+from fracevent_cli.analysis.summary import WindowSummary, summarise
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
@@ -38,9 +38,9 @@ class Excerpt:
     def __init__(
         self, recording: Recording, frames: Iterable[Frame], windows: Sequence[Window]
     ) -> None:
-        self.size, self.windows = recording.size, windows
+        self.recording, self.size, self.windows = recording, recording.size, windows
         self.frames, self._finding_flow = list(frames), threading.Lock()
-        self.real = list(recording.events.summaries(windows, self.size))
+        self.real = list(recording.in_view(recording.events.summaries(windows, self.size)))
         pixels, seconds = self.frames[0].pixels.size, self.frames[-1].t - self.frames[0].t
         self.real_rate = max(summary.count / summary.window.length for summary in self.real)
         self._most_plausible = _MOST_TIMES_THE_REAL * self.real_rate * seconds + pixels
@@ -58,12 +58,18 @@ class Excerpt:
             self.frames = [*sensor.with_flow(self.frames)]
         return sensor.watch(self.frames)
 
-    def score(self, profile: SensorProfile, metrics: Iterable[str], *, strict: bool) -> Scores:
+    def summaries(
+        self, profile: SensorProfile, *, strict: bool = False
+    ) -> Generator[WindowSummary, None, None]:
         """Raises `Flood`; if `strict`, as soon as the profile is out of the running."""
         most = self._most_plausible if strict else self._most
         with closing(self.simulate(profile)) as chunks:
             events = _at_most(most, chunks, self.frames[0].t)
-            return score(summarise(events, self.windows, self.size), self.real, metrics)
+            yield from self.recording.in_view(summarise(events, self.windows, self.size))
+
+    def score(self, profile: SensorProfile, metrics: Iterable[str], *, strict: bool) -> Scores:
+        with closing(self.summaries(profile, strict=strict)) as simulated:
+            return score(simulated, self.real, metrics)
 
 
 def check_memory(held_bytes: int) -> None:
@@ -90,13 +96,24 @@ def compare_profiles(
     threads: int | None = None,
 ) -> Comparison:
     """Each profile runs from the first frame on. No frames are kept, so any length will do."""
-    size = recording.size
-    options = ConvertOptions(threads=threads)
-    runs = [(name, Sensor(p, options).watch(recording.frames())) for name, p in profiles]
-    try:
-        simulated = [(name, summarise(chunks, windows, size)) for name, chunks in runs]
-        real = recording.name, recording.events.summaries(windows, size)
-        return compare_summaries(simulated, real, windows, size, float(recording.times[0]))
-    finally:
-        for _, chunks in runs:
-            chunks.close()
+    with ExitStack() as runs:
+        simulated = [
+            (name, runs.enter_context(closing(stream_summaries(p, recording, windows, threads))))
+            for name, p in profiles
+        ]
+        size, origin = recording.size, float(recording.times[0])
+        real = recording.name, recording.in_view(recording.events.summaries(windows, size))
+        return compare_summaries(simulated, real, windows, size, origin)
+
+
+def stream_summaries(
+    profile: SensorProfile,
+    recording: Recording,
+    windows: Sequence[Window],
+    threads: int | None,
+    frames: Iterable[Frame] | None = None,
+) -> Generator[WindowSummary, None, None]:
+    """The profile's windows, on the recording's frames unless others are given."""
+    sensor = Sensor(profile, ConvertOptions(threads=threads))
+    with closing(sensor.watch(frames or recording.frames())) as chunks:
+        yield from recording.in_view(summarise(chunks, windows, recording.size))

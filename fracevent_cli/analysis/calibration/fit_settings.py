@@ -23,6 +23,7 @@ class FitSettings:
     window_length: float = WINDOW_SECONDS
     window_count: int = WINDOW_COUNT
     free: tuple[str, ...] = ()  # KEY or KEY=LOW:HIGH
+    overrides: tuple[str, ...] = ()  # KEY=VALUE, as given to --set
 
     def __post_init__(self) -> None:
         check_request(self.window_length, self.window_count)
@@ -44,6 +45,10 @@ class FitSettings:
     def objective_for(self, sensor: str) -> str:
         papers = next(name for name, its in PAPER_OBJECTIVES.items() if its == sensor)
         return self.objective or (papers if self.search == "grid" else "seven")
+
+    def may_measure(self, *beginnings: str) -> bool:
+        """Whether the user has neither set nor freed a key whose name begins like one of these."""
+        return not any(text.strip().startswith(beginnings) for text in self.overrides + self.free)
 
     def fit_frames_of(self, frames: int) -> int:
         return min(self.fit_frames or min(frames // 2, MOST_DEFAULT_FIT_FRAMES), frames)

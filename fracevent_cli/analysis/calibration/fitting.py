@@ -13,7 +13,7 @@ from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood
 from fracevent_cli.analysis.calibration.fit_settings import PAPER_OBJECTIVES, FitSettings
 from fracevent_cli.analysis.calibration.grids import paper_grid
 from fracevent_cli.analysis.calibration.parameters import Parameter, Values, free_parameters
-from fracevent_cli.analysis.calibration.search import CandidateScore, search
+from fracevent_cli.analysis.calibration.search import CandidateScore, Spreads, search
 from fracevent_cli.analysis.metrics import METRICS
 from fracevent_cli.analysis.objectives import PAPER_240, PAPER_346, Objective, all_seven
 from fracevent_cli.analysis.recording import paper_sensor
@@ -43,6 +43,7 @@ class Fit:
     objective: Objective
     objective_name: str
     evaluations: int
+    undetermined: Spreads | None = None  # None unless the search could tell
 
 
 def scores_on(
@@ -101,17 +102,19 @@ def fit(
         )
         if grid:
             contest.evaluate(grid)
+            chosen, undetermined = contest.best, None
         else:
             parameters = free_parameters(start, settings.free)
             values = {p.key: value_of(start, p.key) for p in parameters}
-            search(contest.evaluate, parameters, values, total, start.noise.seed)
-            _note_bounds(parameters, contest.best)
+            seed = start.noise.seed
+            chosen, undetermined = search(contest.evaluate, parameters, values, total, seed)
+            _note_bounds(parameters, chosen)
     if contest.lowest >= _FLOODED:
         raise FraceventError(
             "every candidate fired many times the camera's events. Check that the frames and "
             "events belong together, or use --search continuous with more --evaluations."
         )
-    return Fit(with_values(start, contest.best, "the fit"), contest.best, objective, name, total)
+    return Fit(with_values(start, chosen, "the fit"), chosen, objective, name, total, undetermined)
 
 
 class _Contest:

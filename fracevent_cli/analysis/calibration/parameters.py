@@ -27,6 +27,7 @@ class Parameter(NamedTuple):
     # How strongly raising this key lowers the OFF and the ON count. A threshold has 1 for its own.
     quiets: tuple[float, float] = (0, 0)
     whole: bool = False
+    preferred: float | None = None  # of equally good fits, the one nearest to this is taken
 
     def value_at(self, place: float) -> float:
         low, high = self.low, self.high
@@ -38,7 +39,16 @@ class Parameter(NamedTuple):
         value = min(max(value, low), high)
         return math.log(value / low, high / low) if self.log else (value - low) / (high - low)
 
+    @property
+    def stride(self) -> float:
+        """A change that matters, in places: a factor of 2, or a tenth of a linear range."""
+        stride = math.log(2, self.high / self.low) if self.log else 0.1
+        return max(stride, 1 / (self.high - self.low)) if self.whole else stride
 
+
+# With this dark offset a pixel is logarithmic in all but the darkest few of 255 gray levels. Less
+# would only make it fire on the rounding of those.
+_LOGARITHMIC = 0.01
 _DELAY = Parameter("effects.delay", 0, 0.015, log=False)
 _USUAL_RANGES = {
     "model.alpha": (0.3, 0.99),
@@ -58,7 +68,9 @@ def free_parameters(profile: SensorProfile, freed: Sequence[str] = ()) -> list[P
         key, _, bounds = (part.strip() for part in text.partition("="))
         if bounds or key not in parameters:
             usual = parameters.get(key, Parameter(key, 0, 0))
-            parameters[key] = _freed(key, bounds, profile)._replace(quiets=usual.quiets)
+            parameters[key] = _freed(key, bounds, profile)._replace(
+                quiets=usual.quiets, preferred=usual.preferred
+            )
     return [*parameters.values()]
 
 
@@ -91,9 +103,11 @@ def _own_parameters(profile: SensorProfile) -> list[Parameter]:
     ]
     if (section := BASELINE_SECTIONS.get(profile.model.kind)) is None:
         speed = Parameter("model.tau_ref", 1e-4, 0.03)
-        return [*thresholds, speed, Parameter("model.i_dark", 1e-4, 3)]
+        return [*thresholds, speed, Parameter("model.i_dark", 1e-4, 3, preferred=_LOGARITHMIC)]
     parameters = [] if section.contrast_key else thresholds
     for name, low, high in section.fitted:
         quiets = (-0.5, -0.5) if name == section.contrast_key else (0, 0)
-        parameters.append(Parameter(f"{section.kind}.{name}", low, high, quiets=quiets))
+        preferred = _LOGARITHMIC * section.offset_white if name == section.offset_key else None
+        key = f"{section.kind}.{name}"
+        parameters.append(Parameter(key, low, high, quiets=quiets, preferred=preferred))
     return parameters

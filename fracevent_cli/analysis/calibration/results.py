@@ -1,30 +1,95 @@
-"""A calibration as a profile file, as tables and as JSON values."""
+"""A calibration as a profile file, as tables, in words and as JSON values."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from fracevent_cli import __version__
-from fracevent_cli.analysis.calibration.calibrate import Calibration
+from fracevent_cli.analysis.alignment.aligning import AlignedRecording
+from fracevent_cli.analysis.calibration.calibrate import UNRELATED_SPATIAL, Calibration, Split
 from fracevent_cli.analysis.calibration.fit_settings import FitSettings
+from fracevent_cli.analysis.scores import Scores
 from fracevent_cli.analysis.tables import Rows, error_rows, errors_as_json
+from fracevent_cli.analysis.verdict import amount_in_words, listed
+from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.saving import profile_as_yaml
 from fracevent_cli.sensors.schema import value_of
 
 _PART_NAMES = {"fit": "fitted frames", "held_out": "held-out frames"}
+_PLACE_ERRORS = ("time_surface", "spatial", "voxel")  # the others have a floor of about 0
+_GRADES = ((1.6, "close to"), (2.5, "some way above"))  # by the errors as multiples of the floor
 
 
 def calibration_tables(calibration: Calibration) -> list[Rows]:
     fit = calibration.fit
-    keys = [["key", "start", "fitted"]]
-    keys += [[k, f"{value_of(calibration.start, k):g}", f"{v:g}"] for k, v in fit.values.items()]
+    keys = [["key", "start", "fitted", "not determined" if fit.undetermined else ""]]
+    for key, value in fit.values.items():
+        spread = (fit.undetermined or {}).get(key)
+        note = f"{spread[0]:.3g} to {spread[1]:.3g} fit as well" if spread else ""
+        keys.append([key, f"{value_of(calibration.start, key):g}", f"{value:g}", note])
     tables = [keys]
     for part, pair in calibration.parts.items():
         corner = f"{_PART_NAMES[part]} ({len(pair.start.real_counts)} windows)"
-        rows = error_rows(corner, [(name, s.estimates()) for name, s in pair._asdict().items()])
-        objectives = [f"{fit.objective(scores):.3f}" for scores in pair]
+        columns = _columns(calibration, part)
+        rows = error_rows(corner, [(name, s.estimates()) for name, s in columns.items()])
+        objectives = [f"{fit.objective(scores):.3f}" for scores in columns.values()]
         tables.append([*rows, [f"objective ({fit.objective_name})", *objectives]])
     return tables
+
+
+def _columns(calibration: Calibration, part: str) -> dict[str, Scores]:
+    return calibration.parts[part]._asdict() | {"floor": calibration.floors[part]}
+
+
+def calibration_verdict(calibration: Calibration) -> list[str]:
+    """The main sentence first."""
+    fit, part = calibration.fit, calibration.shown_part
+    columns = _columns(calibration, part)
+    before, after, least = map(fit.objective, columns.values())
+    errors, floors = columns["fitted"].means(), columns["floor"].means()
+    times = sum(errors[n] for n in _PLACE_ERRORS) / max(sum(floors[n] for n in _PLACE_ERRORS), 1e-9)
+    if not fit.evaluations:
+        main = "Nothing moves, so this is a fit of the camera's noise, and not of its thresholds."
+    elif errors["spatial"] > UNRELATED_SPATIAL:
+        main = "The fit failed: hardly any of its events falls where the camera's do."
+    elif after > before:
+        main = (
+            f"The fit is worse than the profile that it started from, on the {_PART_NAMES[part]}."
+        )
+    else:
+        grade = next((words for most, words in _GRADES if times <= most), "far above")
+        main = (
+            f"The fit is {grade} the floor, which even a perfect profile would not pass: its "
+            f"errors in where and when events fall are {times:.1f} times the floor's."
+        )
+    lines = [
+        main,
+        f"On the {_PART_NAMES[part]} it fires {amount_in_words(columns['fitted'])}, and the "
+        f"objective goes from {before:.2f} to {after:.2f}. The floor is {least:.2f}.",
+    ]
+    if part == "fit":
+        lines.append("No frames were held out, so these errors flatter the fit.")
+    if fit.undetermined:
+        lines.append(
+            f"The recording does not determine {listed(fit.undetermined)}: other values fit as "
+            "well. Among such fits, this one is the nearest to a logarithmic pixel."
+        )
+    elif fit.undetermined is None and fit.evaluations:
+        lines.append("These candidates cannot tell which keys the recording determines.")
+    return lines
+
+
+def _alignment(split: Split) -> dict[str, Any] | None:
+    if not isinstance(split.recording, AlignedRecording):
+        return None
+    alignment = split.recording.alignment
+    return {
+        "time_offset": alignment.time_offset,
+        "homography": alignment.homography.tolist(),
+        "correlation": alignment.agreement,
+        "shown": float(alignment.shown.mean()),
+    }
 
 
 def _fitted_to(calibration: Calibration) -> list[dict[str, Any]]:
@@ -35,17 +100,18 @@ def _fitted_to(calibration: Calibration) -> list[dict[str, Any]]:
             "fit_frames": split.fit_frames,
             "all_frames": len(split.recording.times),
         }
+        | ({"alignment": alignment} if (alignment := _alignment(split)) else {})
         for split in calibration.splits
     ]
 
 
 def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
     fit = calibration.fit
-    parts = {
+    parts: dict[str, dict[str, Any]] = {
         part: {"windows": len(pair.start.real_counts)}
         | {
             name: {"objective": float(fit.objective(scores)), **errors_as_json(scores.estimates())}
-            for name, scores in pair._asdict().items()
+            for name, scores in _columns(calibration, part).items()
         }
         for part, pair in calibration.parts.items()
     }
@@ -54,15 +120,18 @@ def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
         "objective": fit.objective_name,
         "evaluations": fit.evaluations,
         "parameters": fit.values,
+        "undetermined": fit.undetermined,
         "fit": parts["fit"],
         "held_out": parts.get("held_out"),
+        "floor": parts[calibration.shown_part]["floor"],
+        "alignment": _alignment(calibration.splits[0]),
+        "verdict": " ".join(calibration_verdict(calibration)),
     }
 
 
 def calibration_as_yaml(
     calibration: Calibration, sensor: str, settings: FitSettings, options: ConvertOptions
 ) -> str:
-    """What it was fitted to goes into comments as JSON, whose escapes keep a name on its line."""
     fit = calibration.fit
     given = options.recorded() | {"sensor": sensor, "set": options.overrides, "free": settings.free}
     unused = ("time_origin", "scene_cuts")
@@ -73,10 +142,20 @@ def calibration_as_yaml(
         "window": settings.window_length,
         "windows": settings.window_count,
     }
+    lines = [f"settings: {json.dumps(used)}", f"varied: {', '.join(fit.values)}"]
+    if fit.undetermined:
+        lines.append(f"not determined: {', '.join(fit.undetermined)}")
+    for part in calibration.parts:
+        start, fitted, floor = map(fit.objective, _columns(calibration, part).values())
+        reached = f"{fitted:.3f}, from {start:.3f}; the floor is {floor:.3f}"
+        lines.append(f"objective on the {_PART_NAMES[part]}: {reached}")
+    return commented_profile(fit.profile, _fitted_to(calibration), lines)
+
+
+def commented_profile(
+    profile: SensorProfile, recordings: Sequence[dict[str, Any]], comments: Sequence[str]
+) -> str:
+    """What it was fitted to goes into comments as JSON, whose escapes keep a name on its line."""
     lines = [f"Fitted by fracevent calibrate {__version__}"]
-    lines += [f"fitted to: {json.dumps(recording)}" for recording in _fitted_to(calibration)]
-    lines += [f"settings: {json.dumps(used)}", f"varied: {', '.join(fit.values)}"]
-    for part, pair in calibration.parts.items():
-        start, fitted = map(fit.objective, pair)
-        lines.append(f"objective on the {_PART_NAMES[part]}: {fitted:.3f}, from {start:.3f}")
-    return "".join(f"# {line}\n" for line in lines) + profile_as_yaml(fit.profile)
+    lines += [f"fitted to: {json.dumps(recording)}" for recording in recordings]
+    return "".join(f"# {line}\n" for line in (*lines, *comments)) + profile_as_yaml(profile)

@@ -50,7 +50,7 @@ def line_chart(
 def decade_ticks(first: float, last: float) -> Ticks:
     """For an axis of log10 seconds that starts at a microsecond or later."""
     ticks = []
-    for power in range(math.ceil(first), math.floor(last) + 1):
+    for power in range(math.ceil(first - 1e-6), math.floor(last) + 1):
         unit = int(np.clip((power + 6) // 3, 0, len(_DURATION_UNITS) - 1))
         label = f"{10 ** (power + 6 - 3 * unit)} {_DURATION_UNITS[unit]}"
         ticks.append(((power - first) / (last - first), label))

@@ -2,6 +2,7 @@
 
 import base64
 import itertools
+from collections.abc import Iterable
 from html import escape
 
 import numpy as np
@@ -16,13 +17,24 @@ from fracevent_cli.pictures.space_time import draw_space_time, round_ticks
 _REAL_COLOUR = "#1a1a1a"
 _COLOURS = ("#e69f00", "#0072b2", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")  # Okabe and Ito's
 _FULL_PERCENTILE = 99  # of the pixels that fire; the rest are mostly hot ones
+_LEAST_VISIBLE_PERCENT = 0.1
 _MOST_DOTS = 15_000
-_LARGEST_MAP = (1280, 1280)
+_LARGEST_PICTURE = (1280, 1280)
 
 
 def as_text(text: str) -> str:
     """Escape text for HTML. Every name that a user gave must pass through here."""
     return escape(one_line(text))
+
+
+def picture_row(kind: str, pictures: Iterable[tuple[str, Image.Image]]) -> str:
+    """Each with its caption as HTML, below it, where a long one cannot push it out of line."""
+    figures = (
+        f'<figure><img class="{kind}" alt="{kind}" src="{_data_address(image)}">'
+        f"<figcaption>{caption}</figcaption></figure>"
+        for caption, image in pictures
+    )
+    return f'<div class="row">{"".join(figures)}</div>'
 
 
 def draw_figures(comparison: Comparison) -> str:
@@ -37,18 +49,19 @@ def draw_figures(comparison: Comparison) -> str:
     full = int(np.percentile(fired, _FULL_PERCENTILE)) if len(fired) else 1
 
     def pictures(kind: str, images: list[Image.Image]) -> str:
-        figures = (
-            f'<figure><figcaption>{label}</figcaption><img class="{kind}" alt="{kind}" '
-            f'src="{_data_address(image)}"></figure>'
-            for label, image in zip(labels, images, strict=True)
-        )
-        return f'<div class="row">{"".join(figures)}</div>'
+        return picture_row(kind, zip(labels, images, strict=True))
 
+    rates, intervals = (
+        _rates(comparison, all_statistics, colours),
+        _intervals(all_statistics, colours),
+    )
     return f"""
 <p class="legend">{"".join(f"<span>{label}</span>" for label in labels)}</p>
 <div class="row">
-<figure><h3>Event rate over time</h3>{_rates(comparison, all_statistics, colours)}</figure>
-<figure><h3>Intervals between a pixel's events</h3>{_intervals(all_statistics, colours)}</figure>
+<figure><h3>Event rate over time</h3>{rates}
+<figcaption>The lines should rise and fall together.</figcaption></figure>
+<figure><h3>Intervals between a pixel's events</h3>{intervals}
+<figcaption>The further left, the more a pixel fires in bursts.</figcaption></figure>
 </div>
 <h3>Count maps</h3>
 <p>Events per pixel in all windows, on one scale: white is 0, and darkest is {full} or more.</p>
@@ -74,18 +87,19 @@ def _rates(
 
 def _intervals(all_statistics: list[StreamStatistics], colours: list[str]) -> str:
     edges = all_statistics[0].gap_edges
-    steps = np.repeat(np.linspace(0, 1, len(edges)), 2)[1:-1]
-    lines = [
-        (colour, np.repeat(100 * s.gap_counts / max(s.gap_counts.sum(), 1), 2))
-        for colour, s in zip(colours, all_statistics, strict=True)
-    ]
-    return line_chart(steps, lines, decade_ticks(edges[0], edges[-1]), "interval", "% of intervals")
+    shares = np.array([100 * s.gap_counts / max(s.gap_counts.sum(), 1) for s in all_statistics])
+    # Decades without a visible share are left out, so that the rest has room.
+    visible = edges[:-1][shares.max(axis=0) > _LEAST_VISIBLE_PERCENT]
+    first = int(edges.searchsorted(np.floor(visible.min(initial=edges[-1] - 1)) - 1e-6))
+    steps = np.repeat(np.linspace(0, 1, len(edges) - first), 2)[1:-1]
+    lines = [(c, np.repeat(own[first:], 2)) for c, own in zip(colours, shares, strict=True)]
+    ticks = decade_ticks(edges[first], edges[-1])
+    return line_chart(steps, lines, ticks, "interval", "% of intervals")
 
 
 def _count_map(statistics: StreamStatistics, full: int) -> Image.Image:
     strength = np.sqrt(np.minimum(statistics.count_map / full, 1))  # so that a lone event shows
     gray = Image.fromarray(np.rint(255 * strength).astype(np.uint8))
-    gray.thumbnail(_LARGEST_MAP)
     return ImageOps.colorize(gray, black="white", mid="#4f9bc9", white="#0b1746")
 
 
@@ -99,4 +113,5 @@ def _space_time(statistics: StreamStatistics, origin: float) -> Image.Image:
 
 
 def _data_address(image: Image.Image) -> str:
+    image.thumbnail(_LARGEST_PICTURE)
     return f"data:image/png;base64,{base64.b64encode(encode_png(image)).decode()}"

@@ -1,0 +1,1 @@
+"""Puts frames from another camera on an event camera's clock and pixels."""
