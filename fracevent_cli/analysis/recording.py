@@ -41,6 +41,8 @@ def events_in_folder(folder: Path) -> Path | None:
 class Recording:
     """It holds no frames: each call of `frames` reads them anew."""
 
+    shown: Array | None = None  # [row, column], if the frames show only some of the pixels
+
     def __init__(
         self,
         path: Path,
@@ -113,8 +115,13 @@ class Recording:
             return []
 
     def in_view(self, summaries: Iterable[WindowSummary]) -> Iterator[WindowSummary]:
-        """Without the events of pixels that the frames do not show. Here they show all."""
-        return iter(summaries)
+        """Without the events of pixels that the frames do not show."""
+        if (shown := self.shown) is None:
+            return iter(summaries)
+        return (
+            WindowSummary(s.events[shown[s.events.y, s.events.x]], s.window, s.size)
+            for s in summaries
+        )
 
     def _open_events(self, path: Path, reading: ReadOptions) -> ComparedFile:
         """The frames' --time-unit also serves a table of events whose unit is open."""

@@ -1,5 +1,6 @@
 """A small made-up camera, whose "real" events come from settings that the tests know."""
 
+import cv2
 import h5py
 import numpy as np
 
@@ -15,6 +16,20 @@ def film(hidden=HIDDEN, sensor="davis346", count=16, first=0.0, step=12):
     times = first + np.arange(count) / 25
     profile = load_profile(sensor, [f"{key}={value}" for key, value in hidden.items()])
     return pictures, times, run_engine(pictures, times, profile)
+
+
+def texture(side, seed=0):
+    """Blotches of a few pixels, from nearly black to nearly white."""
+    grain = np.random.default_rng(seed).random((side, side), np.float32)
+    return np.clip((cv2.GaussianBlur(grain, (0, 0), 2.5) - 0.5) * 1500 + 128, 15, 245)
+
+
+def half_still_scene(count=50, side=100):
+    """Frames at 25 a second and their times. The right half slides, and the left stands still."""
+    pattern = texture(side + count).astype(np.uint8)
+    pictures = np.stack([pattern[n : n + side, n : n + side] for n in range(count)])
+    pictures[:, :, : side // 2] = 90
+    return pictures, np.arange(count) / 25
 
 
 def write_text(path, events):

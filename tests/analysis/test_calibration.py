@@ -8,11 +8,12 @@ import fracevent_cli as fe
 from fracevent_cli.analysis.calibration.calibrate import calibrate
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood, compare_profiles
 from fracevent_cli.analysis.calibration.fit_settings import FitSettings
+from fracevent_cli.analysis.calibration.floor import floor_scores
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile
-from tests.analysis.camera import HIDDEN, film, write_folder, write_mvsec
+from tests.analysis.camera import HIDDEN, film, half_still_scene, write_folder, write_mvsec
 from tests.analysis.streams import EPOCH
 from tests.paired import FIT_FRAMES
 from tests.support import ROOT
@@ -206,6 +207,56 @@ def test_hidden_noise_rates_are_recovered_from_a_still_scene(tmp_path):
     assert found.effects.shot_hz == pytest.approx(2, rel=0.05)
     assert found.effects.leak_hz == pytest.approx(0.5, abs=0.06)
     assert (found.effects.hot_share, found.effects.hot_hz) == pytest.approx((0.002, 80), rel=0.1)
+
+
+def test_noise_and_mismatch_are_measured_in_a_moving_scene_unless_they_are_set(tmp_path):
+    hidden = {"effects.mismatch": 0.15, "effects.shot_hz": 2, "effects.shot_on_share": 0.2}
+    pictures, times = half_still_scene(count=24, side=64)
+    events = fe.simulate(pictures, times, overrides=hidden, threshold=0.15, seed=5)
+    camera = Recording(write_folder(tmp_path, pictures, times, events))
+    found = calibrate([camera], START, FitSettings(evaluations=60), threads=1).fit.values
+    assert {key: found[key] for key in hidden} == pytest.approx(hidden, rel=0.2)
+    settings = FitSettings(evaluations=2, overrides=("effects.mismatch=0", "effects.shot_hz=0"))
+    assert not hidden.keys() & calibrate([camera], START, settings).fit.values.keys()
+
+
+@pytest.mark.parametrize("sensor", ["davis346", "esim"])
+def test_the_floor_is_what_the_true_profile_scores_when_the_start_is_unknown(tmp_path, sensor):
+    """The camera has watched other footage before the recording begins."""
+    hidden = {"model.theta_on": 0.2, "model.theta_off": 0.23}
+    pictures, times, events = film(hidden, sensor, count=30, step=6)
+    camera = Recording(write_folder(tmp_path, pictures[14:], times[14:], events))
+    profile = load_profile(sensor, [f"{key}={value}" for key, value in hidden.items()])
+    windows = camera.windows(slice(4, None))
+    [scores] = compare_profiles([("true", profile)], camera, windows).scores
+    floor = floor_scores(profile, camera, windows, 1).means()
+    for name in ("time_surface", "spatial", "voxel"):
+        assert floor[name] == pytest.approx(scores.means()[name], rel=0.3)
+
+
+def test_prophesee_gen4_beats_video_on_the_plates_later_half(recordings):
+    camera = Recording(recordings / "paired" / "hsergb_plate")
+    profiles = [
+        (n, load_profile(n, ["input.interpolate=auto"])) for n in ("prophesee-gen4", "video")
+    ]
+    held_out = camera.windows(slice(45, None), count=16)
+    ours, video = (scores.means() for scores in compare_profiles(profiles, camera, held_out).scores)
+    assert all(ours[name] < video[name] for name in ("count", "iei", "voxel"))
+
+
+def test_the_fidelity_table_has_its_five_rows_and_keeps_its_fits(tmp_path, monkeypatch, capsys):
+    write_folder(tmp_path / "made-up", *film(count=10, step=24))
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    flags = ["--evaluations", "8", "--keep", str(tmp_path / "fits")]
+    monkeypatch.setattr(sys, "argv", ["fidelity", str(tmp_path / "made-up"), *flags])
+    tables = []
+    for _ in range(2):
+        importlib.import_module("fidelity").main()
+        tables.append(capsys.readouterr())
+    names = [row.split(" | ")[1] for row in tables[0].out.splitlines()[4:9]]
+    assert names[:3] == ["`davis346`", "`realistic`", "our fit"] and names[4] == "floor"
+    assert tables[0].out == tables[1].out
+    assert "theta_on" in tables[0].err and "theta_on" not in tables[1].err
 
 
 def test_a_real_noise_floor_is_matched_on_held_out_frames(recordings):

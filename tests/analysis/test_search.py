@@ -36,6 +36,33 @@ def test_it_follows_a_curved_valley_in_log_and_linear_keys():
     assert min(run_search(400))[1] == pytest.approx((0.2, 0.1, 0.3, 0.003), rel=0.03)
 
 
+def search_a_flat_valley(seed, evaluations=200):
+    """Above 0.3 the offset hardly matters, and the speed never does."""
+    keys = [*PARAMETERS[:2], PARAMETERS[2]._replace(preferred=0.01), PARAMETERS[3]]
+
+    def judge(v):
+        excess = -np.log(np.array([v["off"] / 0.1, v["on"] / 0.2]) * (v["offset"] + 0.1) / 0.4)
+        along = max(0.2 * math.log(0.3 / v["offset"]), 0) + 200 * abs(v["delay"] - 0.003)
+        counts = np.hypot(excess, 0.1).sum()  # rounded, as windows err to either side
+        return CandidateScore(2 + 2.5 * counts + along, excess)
+
+    start = {"on": 0.45, "off": 0.5, "offset": 0.001, "delay": 0, "speed": 1}
+    keys.append(Parameter("speed", 0.1, 10))
+    return search(lambda batch: [*map(judge, batch)], keys, start, evaluations, seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_of_equally_good_fits_it_takes_the_most_logarithmic_and_names_the_loose_keys(seed):
+    values, undetermined = search_a_flat_valley(seed, 400)
+    assert values["offset"] == pytest.approx(0.3 * math.exp(-0.06 / 0.2), rel=0.2)
+    assert values["on"] == pytest.approx(0.2 * 0.4 / (values["offset"] + 0.1), rel=0.03)
+    assert {"speed", "offset"} <= undetermined.keys() and "delay" not in undetermined
+
+
+def test_too_few_candidates_cannot_tell_what_is_determined():
+    assert search_a_flat_valley(0, 12).undetermined is None
+
+
 @pytest.mark.parametrize("evaluations", [1, 2, 9, 50])
 def test_it_begins_at_the_start_and_spends_exactly_its_budget(evaluations):
     tried = run_search(evaluations)

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from fracevent_cli.analysis.metrics import REPORTED
+from fracevent_cli.analysis.verdict import MEANINGS
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from tests.analysis.camera import film, write_folder, write_text
@@ -14,7 +15,7 @@ from tests.analysis.streams import events_of
 from tests.browser import run_chromium
 from tests.support import convert, encode, fracevent
 
-ODD_NAME = "<img src=x onerror=f()>&amp; \"b'\nmodel: #é"
+ODD_NAME = "<img src=x onerror=f()>&amp; \"b'\nmodel: #é" + " long" * 20
 
 # Opens the report in a frame, and writes down what the browser made of it.
 INSPECTOR = """<pre></pre><iframe src="report.html" width="1200" onload="
@@ -23,6 +24,7 @@ document.querySelector('pre').textContent = JSON.stringify({
   text: page.body.innerText,
   images: all('img').map((image) => [image.className, image.naturalWidth, image.src.slice(0, 5)]),
   lines: all('svg .line').map((line) => line.getBBox().width),
+  tops: all('img').map((image) => image.getBoundingClientRect().top),
   outside: all('script, link, a, [onerror]').length,
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
 })"></iframe>"""
@@ -67,6 +69,7 @@ def test_several_simulations_share_a_table_and_a_report(folder, tmp_path):
     for key in REPORTED:
         assert re.fullmatch(rf"{key} +\d\.\d+ \[.*\] +0\.000 \[0\.000, 0\.000\]", rows[key])
     assert page.read_text().count("<img") == 6
+    assert "camera/events.txt is closest to the camera, in 7 of the 7" in page.read_text()
 
 
 def test_undefined_values_are_null(tmp_path):
@@ -101,7 +104,7 @@ def test_a_video_with_events_fits_as_the_folder_does(folder, fitted, tmp_path):
     flags = ["--events", "camera/events.txt", "-o", tmp_path / "fit.yaml", "--evaluations", 40]
     printed = fracevent("calibrate", "frames.mkv", *flags, cwd=folder).stdout
     assert load_profile(str(tmp_path / "fit.yaml")) == load_profile(str(folder / "fit.yaml"))
-    assert re.search(r"held-out frames \(6 windows\) +start +fitted", printed)
+    assert re.search(r"held-out frames \(6 windows\) +start +fitted +floor", printed)
 
 
 def test_the_report_in_a_browser(folder, fitted, tmp_path):
@@ -112,6 +115,10 @@ def test_the_report_in_a_browser(folder, fitted, tmp_path):
     assert f"{fitted['held_out']['fitted']['metrics']['voxel']:.3f}" in seen["text"]
     assert [kind for kind, _, _ in seen["images"]] == ["count-map"] * 3 + ["space-time"] * 3
     assert all(width > 0 and scheme == "data:" for _, width, scheme in seen["images"])
+    assert len(set(seen["tops"])) == 2  # the long name pushes no picture out of its row
+    assert seen["text"].split("\n\n")[1] in fitted["verdict"]
+    assert all(meaning in seen["text"] for meaning in MEANINGS.values())
+    assert f"{fitted['floor']['metrics']['voxel']:.3f}" in seen["text"]
     assert len(seen["lines"]) == 6
     assert min(seen["lines"]) > 100
     assert (seen["outside"], seen["overflow"]) == (0, 0)
@@ -125,7 +132,7 @@ def test_the_report_in_a_browser(folder, fitted, tmp_path):
         ("compare sim.h5 camera --report sim.h5 --overwrite", 1, "also an input"),
         ("calibrate camera -o later.txt", 1, "already exists"),
         ("calibrate camera -o camera/images.txt --overwrite", 1, "also an input"),
-        ("calibrate sim.h5 -o new.yaml", 1, "no frames"),
+        ("calibrate sim.h5 --align -o new.yaml", 1, "no frames"),
         ("calibrate frames.mkv -o new.yaml", 1, "--events FILE"),
         ("calibrate frames.mkv --events later.txt -o new.yaml", 1, "no common time"),
         ("calibrate camera -o new.yaml --fit-frames 2", 1, "Raise --fit-frames"),

@@ -138,6 +138,20 @@ def test_shot_noise_is_poisson_and_grows_in_the_dark(level, share):
     assert stats.kstest(events.t / 2, "uniform").pvalue > 0.001
 
 
+@pytest.mark.parametrize("share", [0, 0.14, 1])
+def test_shot_noise_has_its_on_share_and_keeps_its_times(share):
+    events, even = simulate(still(), shot_hz=2, shot_on_share=share), simulate(still(), shot_hz=2)
+    assert (events.p > 0).mean() == pytest.approx(share, abs=0.01)
+    np.testing.assert_array_equal(events.t, even.t)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.63])
+def test_each_hot_pixel_has_the_on_share(share):
+    events = simulate(still(), hot_share=0.003, hot_hz=50, hot_on_share=share)
+    on = counts(events[events.p > 0])[counts(events) > 0]
+    assert len(on) == 30 and np.abs(on - 100 * share).max() <= 1
+
+
 def test_the_noise_of_a_long_gap_comes_in_bounded_chunks():
     profile = load_profile("davis346", ["effects.shot_hz=1", "effects.leak_hz=1"])
     sizes = [len(c) for c in simulate_frames(as_frames(still(0, 2), [0, 300]), profile)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -19,7 +19,6 @@ from fracevent_cli.analysis.alignment.changes import (
 from fracevent_cli.analysis.alignment.guessing import MOST_ZOOM, are_apart, distinct, guesses
 from fracevent_cli.analysis.alignment.refining import Refined, Refiner, Stage
 from fracevent_cli.analysis.recording import Recording
-from fracevent_cli.analysis.summary import WindowSummary
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Frame
 
@@ -99,7 +98,7 @@ class AlignedRecording(Recording):
     def __init__(self, apart: Recording, alignment: Alignment) -> None:
         self.path, self.name, self.files = apart.path, apart.name, apart.files
         self.events, self.size = apart.events, apart.events.reader.size
-        self.alignment, self._apart = alignment, apart
+        self.alignment, self.shown, self._apart = alignment, alignment.shown, apart
         square = np.ones((_MARGIN, _MARGIN), np.uint8)
         self._far_outside = cv2.dilate(alignment.shown.astype(np.uint8), square) == 0
         first, last = self.events.reader.span() or (0, 0)
@@ -117,11 +116,6 @@ class AlignedRecording(Recording):
                     pixels[self._far_outside] = 0
                     # The cubic overshoots beside a sharp edge.
                     yield dataclasses.replace(frame, t=t, pixels=np.maximum(pixels, 0))
-
-    def in_view(self, summaries: Iterable[WindowSummary]) -> Iterator[WindowSummary]:
-        for summary in summaries:
-            events = summary.events[self.alignment.shown[summary.events.y, summary.events.x]]
-            yield WindowSummary(events, summary.window, summary.size)
 
 
 def aligned(recording: Recording) -> AlignedRecording:

@@ -31,7 +31,7 @@ from fracevent_cli.analysis.scores import Scores
 from fracevent_cli.analysis.windows import Window
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.profile import BASELINES, SensorProfile
-from fracevent_cli.core.types import to_intensity
+from fracevent_cli.core.types import Array, to_intensity
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.schema import with_values
@@ -173,7 +173,7 @@ def _fit(
     measures = settings.search != "grid"  # the paper's grids vary nothing else
     noise: Values = {}
     if stills or (measures and settings.may_measure(*NOISE_KEYS)):
-        noise = _noise(stills or moving, start, is_sure=bool(stills))
+        noise = measure_noise(stills or moving, start, is_sure=bool(stills))
     if not moving:
         log.warning("nothing moves, so the thresholds and the delay are not fitted.")
         values = noise | quiet_dark_offset(excerpts, start)
@@ -189,7 +189,7 @@ def _fit(
     return replace(found, profile=profile, values=found.values | uneven | noise)
 
 
-def _noise(excerpts: Sequence[Excerpt], start: SensorProfile, is_sure: bool) -> Values:
+def measure_noise(excerpts: Sequence[Excerpt], start: SensorProfile, is_sure: bool) -> Values:
     """Empty if the quiet parts are too small to show it."""
     background = measure_background(
         [
@@ -199,10 +199,15 @@ def _noise(excerpts: Sequence[Excerpt], start: SensorProfile, is_sure: bool) -> 
     )
     if not (is_sure or (background.is_trusted and background.events >= _FEWEST_NOISE_EVENTS)):
         return {}
-    middles = (to_intensity(e.frames[len(e.frames) // 2].pixels) for e in excerpts)
-    light = np.mean([np.atleast_3d(np.minimum(pixels, 1)).mean(axis=2) for pixels in middles], 0)
-    brightness = float(np.average(light, weights=background.quiet + 1e-9))
-    return background.as_keys(1 - (1 - start.effects.shot_at_white) * brightness)
+    brightness = np.mean([_brightness(excerpt, background.quiet) for excerpt in excerpts])
+    return background.as_keys(1 - (1 - start.effects.shot_at_white) * float(brightness))
+
+
+def _brightness(excerpt: Excerpt, quiet: Array) -> float:
+    """Of the quiet parts of the middle frame."""
+    pixels = to_intensity(excerpt.frames[len(excerpt.frames) // 2].pixels)
+    light, shown = np.atleast_3d(np.minimum(pixels, 1)).mean(axis=2), excerpt.recording.shown
+    return float(np.average(light, weights=(quiet + 1e-9) * (1 if shown is None else shown)))
 
 
 def _hold(splits: Sequence[Split]) -> list[Excerpt]:

@@ -102,7 +102,7 @@ def compare_profiles(
             for name, p in profiles
         ]
         size, origin = recording.size, float(recording.times[0])
-        real = recording.name, recording.in_view(recording.events.summaries(windows, size))
+        real = recording.events.name, recording.in_view(recording.events.summaries(windows, size))
         return compare_summaries(simulated, real, windows, size, origin)
 
 

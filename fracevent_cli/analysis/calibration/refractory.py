@@ -11,7 +11,7 @@ from fracevent_cli.core.types import Array, Events, Size
 _REPEATED = 5e-6  # seconds; an event that follows this soon is a copy made by the readout
 _EDGES = np.geomspace(_REPEATED, 0.1, 1000)  # 1% apart
 _JUST_ABOVE, _FURTHER = 22, 92  # steps of the edges: a quarter longer, and 2.5 times as long
-_FEWEST_AT_THE_EDGE = 20
+_FEWEST_AT_THE_EDGE = 10
 _STRAY_SHARE, _MOST_STRAYS = 0.05, 10
 
 

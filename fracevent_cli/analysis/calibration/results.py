@@ -18,7 +18,7 @@ from fracevent_cli.sensors.schema import value_of
 
 _PART_NAMES = {"fit": "fitted frames", "held_out": "held-out frames"}
 _PLACE_ERRORS = ("time_surface", "spatial", "voxel")  # the others have a floor of about 0
-_GRADES = ((1.6, "close to"), (2.5, "some way above"))  # by the errors as multiples of the floor
+_GRADES = ((1.6, "close to"), (2.5, "some way from"))  # by the errors as multiples of the floor
 
 
 def calibration_tables(calibration: Calibration) -> list[Rows]:
@@ -58,10 +58,10 @@ def calibration_verdict(calibration: Calibration) -> list[str]:
             f"The fit is worse than the profile that it started from, on the {_PART_NAMES[part]}."
         )
     else:
-        grade = next((words for most, words in _GRADES if times <= most), "far above")
+        grade = next((words for most, words in _GRADES if times <= most), "far from")
         main = (
-            f"The fit is {grade} the floor, which even a perfect profile would not pass: its "
-            f"errors in where and when events fall are {times:.1f} times the floor's."
+            f"The fit is {grade} the best possible: its errors in where and when events fall are "
+            f"{times:.1f} times those of a perfect profile, which are called the floor."
         )
     lines = [
         main,
@@ -76,7 +76,7 @@ def calibration_verdict(calibration: Calibration) -> list[str]:
             "well. Among such fits, this one is the nearest to a logarithmic pixel."
         )
     elif fit.undetermined is None and fit.evaluations:
-        lines.append("These candidates cannot tell which keys the recording determines.")
+        lines.append("It takes a longer, continuous search to tell which keys are determined.")
     return lines
 
 

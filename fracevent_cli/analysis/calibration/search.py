@@ -28,9 +28,9 @@ Evaluate = Callable[[Sequence[Values]], list[CandidateScore]]  # a batch, which 
 _EQUAL_SHARE, _EQUAL_AMOUNT = 0.04, 0.06
 
 _SCATTERED_SHARE, _SWEPT_SHARE, _POLISHING_SHARE = 0.12, 0.2, 0.22
-_SETTLING_SHARE, _MOST_SETTLING = 0.35, 56
+_SETTLING_SHARE, _MOST_SETTLING, _KEPT_FOR_THE_OFFSET = 0.35, 70, 24
 _MOST_SWEPT = 12  # values of one key
-_FIRST_STEP, _POLISHING_STEP = 0.06, 0.01  # of each range
+_FIRST_STEP, _POLISHING_STEP = 0.1, 0.01  # of each range
 _GENERATION = 8  # fixed, so that the number of threads cannot change the result
 
 _MATCHED, _MOST_MATCHINGS = 0.012, 3  # a count this near needs no further try
@@ -55,6 +55,7 @@ def search(
     state.scatter(scattered)
     swept = state.sweep(swept)
     state.evolve(exploring - 1 - scattered - swept - polishing, _FIRST_STEP, on_floor=True)
+    polishing -= state.match_counts(min(polishing, _MOST_MATCHINGS))
     state.evolve(polishing, _POLISHING_STEP, on_floor=False)
     return state.settle()
 
@@ -116,12 +117,19 @@ class _Search:
             if left > _GENERATION:
                 strategy.tell(list(zip(generation, objectives, strict=True)))
 
+    def match_counts(self, count: int) -> int:
+        """Bring the best to the very floor, which the valley predicts only roughly."""
+        trial = _best(self._tried)
+        for _ in range(count):
+            place = np.clip(self._valley.corrected(trial.place, trial.excess), 0, 1)
+            [trial] = self.attempt([place], on_floor=False)
+        return count
+
     def settle(self) -> Choice:
         """Of the equally good fits, the one that is nearest to a logarithmic pixel."""
         for number, parameter in enumerate(self._parameters):  # does each key matter?
             for sign in () if any(parameter.quiets) else (-1, 1):
-                best = _best(self._tried)
-                self._walk(best, number, best.place[number] + sign * parameter.stride)
+                self._climb(number, sign * parameter.stride)
         if self._wish:
             self._approach(*self._wish)
         is_probed = self._left > 0
@@ -133,6 +141,14 @@ class _Search:
             self.attempt(list(np.clip(self._chosen().place + steps, 0, 1)), on_floor=False)
         values = self._values_at(self._chosen().place)
         return Choice(values, self._undetermined() if is_probed else None)
+
+    def _climb(self, number: int, stride: float) -> None:
+        """Move one key of the best by a stride, and again for as long as that helps."""
+        while True:
+            best = _best(self._tried)
+            self._walk(best, number, best.place[number] + stride)
+            if self._left < _KEPT_FOR_THE_OFFSET or _best(self._tried) is best:
+                return
 
     def _approach(self, number: int, goal: float) -> None:
         """Move a key as near to `goal` as is equally good: by growing steps, then by halving."""
