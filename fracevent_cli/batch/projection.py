@@ -19,6 +19,7 @@ from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.interruption import cleaning_up
+from fracevent_cli.core.notices import muted
 
 log = logging.getLogger(__name__)
 
@@ -76,10 +77,10 @@ def project(plan: BatchPlan, workers: int, threads: int | None) -> Projection:
         seconds = work / min(usable_cores(), workers * (threads or usable_cores()))
     free = shutil.disk_usage(disk).free
     if size and size > free:
+        smaller = "a longer --window" if sample[0].settings.options.represent else "--format evt3"
         log.warning(
             f"the disk of {outdir} is too small: about {size_in_words(size)} are needed and "
-            f"{size_in_words(free)} are free. Use another disk, --resize, --compress or "
-            "--format evt3."
+            f"{size_in_words(free)} are free. Use another disk, --resize, --compress or {smaller}."
         )
     skipped = len(plan.clips) - len(plan.jobs)
     return Projection(len(plan.clips), skipped, count, size, work, seconds, free, failures)
@@ -91,12 +92,9 @@ def _weight(job: Job) -> int:
 
 
 def _measure(job: Job) -> _Cost:
-    logging.disable(logging.WARNING)  # only the measured run below may warn
-    try:
+    with muted():  # only the measured run below may warn
         expected = record_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
         run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
-    finally:
-        logging.disable(logging.NOTSET)
     began = _core_seconds()
     outcome = run_job(_shortened(job, _SAMPLE_FRAMES) if expected > _SAMPLE_FRAMES else job, 1)
     spent, first = _core_seconds() - began, outcome.entries[0]

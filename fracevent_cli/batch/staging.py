@@ -13,7 +13,8 @@ from pathlib import Path
 
 from fracevent_cli.batch.draws import digest
 from fracevent_cli.core.atomic import atomic_folder, atomic_output
-from fracevent_cli.formats.registry import FORMATS
+from fracevent_cli.labels.sidecars import files_below
+from fracevent_cli.pipeline.tensor_formats import format_named
 
 _STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
 
@@ -32,19 +33,18 @@ def sweep(outdir: Path, stems: Iterable[str]) -> None:
                 shutil.rmtree(outdir / stage[0], ignore_errors=True)
 
 
-def flush(output: Path) -> None:
+def flush(outputs: Iterable[Path]) -> None:
     """Sync to disk, so that after a power cut the manifest lists no incomplete output as done."""
-    for path in output.iterdir() if output.is_dir() else [output]:
+    for path in files_below(outputs):
         with path.open("r+b") as file:
             os.fsync(file.fileno())
 
 
 def put_in_place(staged: Path, output: Path, format: str) -> None:
-    output.parent.mkdir(parents=True, exist_ok=True)
     if not os.path.lexists(output):
         staged.rename(output)
     elif staged.is_dir():
-        with atomic_folder(output, FORMATS[format].folder_files, overwrite=True) as partial:
+        with atomic_folder(output, format_named(format).folder_files, overwrite=True) as partial:
             partial.rmdir()
             staged.rename(partial)
     elif output.is_file() and not output.is_symlink():

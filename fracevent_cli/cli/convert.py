@@ -10,10 +10,11 @@ from fracevent_cli.cli.v2e_flags import HintingCommand, hinting_at_our_flags
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
-from fracevent_cli.formats.registry import choose_format
+from fracevent_cli.formats.registry import Format, choose_format
 from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Target, targets_for
+from fracevent_cli.pipeline.tensor_formats import choose_tensor_format
 
 _BESIDE_THE_OUTPUT = "auto"
 
@@ -77,6 +78,8 @@ def convert_command(
     targets = targets_for(path, [_output(text, options) for text in outputs or ()], options)
     if as_json and not dry_run and any(target.path == STANDARD_OUTPUT for target in targets):
         raise UsageError("-o - and --json both need standard output. Keep one.")
+    if preview is not None and options.represent:
+        raise UsageError("--preview draws events, and --represent stores none. Keep one.")
     drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
     with reporting(quiet) as show:
         recording = SensorJob(options.profile(), targets)
@@ -105,9 +108,15 @@ def convert_command(
 
 
 def _output(text: str, options: ConvertOptions) -> Path:
-    if text.endswith(("/", os.sep)) and not choose_format(options.format, None).folder_files:
+    if text.endswith(("/", os.sep)) and not _folder_format(options).folder_files:
         raise UsageError(f"-o {text} names a folder. Name a file, such as {text}events.h5.")
     return STANDARD_OUTPUT if text == "-" else Path(text)
+
+
+def _folder_format(options: ConvertOptions) -> Format:
+    if options.represent:
+        return choose_tensor_format(options.format or "png")
+    return choose_format(options.format, None)
 
 
 def _plan_preview(

@@ -5,7 +5,7 @@ import dataclasses
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -94,6 +94,30 @@ def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = Fals
                 _plan(summary, name, row["format"]) if summary.dry_run else _result(summary, name)
             )
             print(one_line(line), file=summary_stream(summary))
+        if summary.labels:
+            print(one_line(_labels(summary.labels, summary.dry_run)), file=summary_stream(summary))
+
+
+def _labels(labels: dict[str, Any], dry_run: bool) -> str:
+    names = ", ".join(labels["files"][:-1] or labels["files"])  # the last only describes the others
+    return f"Would write {names}." if dry_run else f"{names}: {labels_in_words(labels)}"
+
+
+def labels_in_words(labels: Mapping[str, Any]) -> str:
+    """The counts of one conversion, or the totals of a batch."""
+    counts = []
+    if "boxes" in labels:
+        counts.append(
+            f"{labels['boxes']:,} boxes ({labels['clipped']:,} clipped; dropped "
+            f"{labels['outside']:,} outside and {labels['ignored']:,} ignored)"
+        )
+    if "masks" in labels:
+        counts.append(f"{labels['masks']:,} masks")
+    if flow := labels.get("flow"):
+        estimated = labels.get("estimated_flow", flow * (labels.get("flow_source") == "estimated"))
+        note = f" ({estimated:,} estimated)" if estimated else ""
+        counts.append(f"flow for {flow:,} interval{'s' * (flow > 1)}{note}")
+    return ", ".join(counts)
 
 
 def _plan(summary: Summary, name: str, format: str) -> str:
