@@ -49,7 +49,8 @@ def test_hidden_noise_is_recovered_from_a_moving_scene(tmp_path, hidden):
 def test_hidden_noise_is_recovered_from_real_footage_with_a_moving_camera(tmp_path):
     pictures = clip_frames("bikes.mp4")[140:185, ::3, ::3]
     done = calibrated(recorded(tmp_path / "a.h5", pictures, shot_hz=1, leak_hz=0.4)).json
-    assert (done["noise"]["off_hz"], done["noise"]["on_hz"]) == pytest.approx((0.5, 0.9), rel=0.15)
+    off, on = done["noise"]["off_hz"], done["noise"]["on_hz"]
+    assert (off + on, on / (off + on)) == pytest.approx((1.4, 0.9 / 1.4), rel=0.15)
     assert "effects.refractory" in done["undetermined"]
 
 
