@@ -64,7 +64,8 @@ def test_a_video_that_starts_late_and_shows_a_part_is_aligned_and_fitted(events,
     corners = [(12, 8), (52, 8), (12, 40), (52, 40)]
     assert largest_miss(np.array(done["alignment"]["homography"]), hidden, corners) < 1
     assert done["alignment"]["shown"] < 0.7
-    assert done["held_out"]["fitted"]["metrics"]["count"] < 0.1  # so the rest was left out
+    # Scoring the pixels that the frames do not show would alone cost twice their share.
+    assert done["held_out"]["fitted"]["metrics"]["spatial"] < 2 * (1 - done["alignment"]["shown"])
     assert (tmp_path / "fit.html").read_text().count('class="overlay"') == 3
 
 

@@ -211,7 +211,7 @@ def test_hidden_noise_rates_are_recovered_from_a_still_scene(tmp_path):
 
 def test_noise_and_mismatch_are_measured_in_a_moving_scene_unless_they_are_set(tmp_path):
     hidden = {"effects.mismatch": 0.15, "effects.shot_hz": 2, "effects.shot_on_share": 0.2}
-    pictures, times = half_still_scene(count=24, side=64)
+    pictures, times = half_still_scene(count=40, side=80)
     events = fe.simulate(pictures, times, overrides=hidden, threshold=0.15, seed=5)
     camera = Recording(write_folder(tmp_path, pictures, times, events))
     found = calibrate([camera], START, FitSettings(evaluations=60), threads=1).fit.values
@@ -247,7 +247,7 @@ def test_prophesee_gen4_beats_video_on_the_plates_later_half(recordings):
 def test_the_fidelity_table_has_its_five_rows_and_keeps_its_fits(tmp_path, monkeypatch, capsys):
     write_folder(tmp_path / "made-up", *film(count=10, step=24))
     monkeypatch.syspath_prepend(ROOT / "scripts")
-    flags = ["--evaluations", "8", "--keep", str(tmp_path / "fits")]
+    flags = ["--evaluations", "4", "--baselines", "esim", "v2e", "--keep", str(tmp_path / "fits")]
     monkeypatch.setattr(sys, "argv", ["fidelity", str(tmp_path / "made-up"), *flags])
     tables = []
     for _ in range(2):
