@@ -6,9 +6,11 @@ import pytest
 
 import fracevent_cli as fe
 from fracevent_cli.analysis.alignment import guessing
-from fracevent_cli.analysis.alignment.aligning import find_alignment
+from fracevent_cli.analysis.alignment.aligning import AlignedRecording, Alignment, find_alignment
+from fracevent_cli.analysis.calibration.excerpts import compare_profiles
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.sensors.loading import load_profile
 from tests.analysis.camera import texture, write_text
 from tests.analysis.streams import EPOCH
 from tests.paired import read_recording
@@ -64,9 +66,18 @@ def test_a_video_that_starts_late_and_shows_a_part_is_aligned_and_fitted(events,
     corners = [(12, 8), (52, 8), (12, 40), (52, 40)]
     assert largest_miss(np.array(done["alignment"]["homography"]), hidden, corners) < 1
     assert done["alignment"]["shown"] < 0.7
-    # Scoring the pixels that the frames do not show would alone cost twice their share.
-    assert done["held_out"]["fitted"]["metrics"]["spatial"] < 2 * (1 - done["alignment"]["shown"])
+    assert done["held_out"]["fitted"]["objective"] < done["held_out"]["start"]["objective"]
     assert (tmp_path / "fit.html").read_text().count('class="overlay"') == 3
+
+
+def test_only_the_pixels_that_the_frames_show_are_scored(events, tmp_path):
+    np.savez(tmp_path / "a.npz", frames=shaken(0)[:, :, :32], timestamps=np.arange(COUNT) / 25)
+    left = np.tile(np.arange(64) < 32, (48, 1))
+    apart = Recording(tmp_path / "a.npz", events, two_cameras=True)
+    recording = AlignedRecording(apart, Alignment(EPOCH, np.eye(3), 1, left))
+    true = load_profile("davis346", ["model.theta_on=0.15", "model.theta_off=0.18"])
+    [scores] = compare_profiles([("true", true)], recording, recording.windows(slice(None))).scores
+    assert scores.real_counts.sum() > 1000 and scores.means()["spatial"] < 0.01
 
 
 def test_among_too_many_offsets_the_activity_picks_those_to_try(events, monkeypatch):
