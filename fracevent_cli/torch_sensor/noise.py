@@ -60,7 +60,7 @@ class ShotNoise:
         cells, sample = rows * pixels + (where * pixels).long(), rows % samples
         mean = (self._intensities[:-1].take(cells) + self._intensities[1:].take(cells)) / 2
         kept = luck < 1 - (1 - numbers["effects.shot_at_white"].take(sample)) * mean.clamp(max=1)
-        is_on = side < 0.5
+        is_on = side < numbers["effects.shot_on_share"].take(sample)
         return Firings(cells, (1 - when).float(), (2 * is_on.float() - 1) * kept, are_noise=True)
 
 

@@ -80,6 +80,12 @@ def test_shot_noise_is_poisson_and_falls_with_brightness(film):
     assert abs(np.corrcoef([counts(events) for events in samples]) - np.eye(3)).max() < 0.06
 
 
+def test_shot_noise_has_its_share_of_on_events(film):
+    overrides = {"effects.shot_hz": 4, "effects.shot_on_share": [0.14, 1]}
+    shares = [(events.p > 0).mean() for events in film([0, 0], [0, 1], overrides)]
+    assert shares == pytest.approx([0.14, 1], abs=0.01)
+
+
 def test_hot_pixels_fire_at_their_rate_and_dead_ones_never(film):
     few, none = film([0.5] * 2, [0, 0.5], {"effects.hot_share": [1 / 64, 0], "effects.hot_hz": 20})
     assert not len(none) and np.bincount(counts(few)).tolist() == [PIXELS - 64, *[0] * 9, 64]
