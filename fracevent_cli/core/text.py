@@ -1,6 +1,7 @@
 """Decodes text files, splits them into CSV rows and cells, and makes text safe to print."""
 
 import csv
+import html
 import io
 import math
 import re
@@ -68,4 +69,11 @@ def split_cells(row: str, separator: str) -> list[str]:
 
 def one_line(text: str) -> str:
     """Escape what would break a line or steer a terminal, as a file name may."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def as_text(text: str) -> str:
+    """Escape text for HTML. Every name that a user gave must pass through here."""
+    return html.escape(one_line(text))

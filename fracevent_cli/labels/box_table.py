@@ -85,7 +85,7 @@ class BoxTable:
         file = tempfile.SpooledTemporaryFile(_MOST_HELD * ROW.itemsize)  # noqa: SIM115
         weakref.finalize(self, file.close)
         for chunk in filter(len, chunks):
-            rows = chunk[np.argsort(chunk["frame"], kind="stable")]
+            rows = chunk.take(np.argsort(chunk["frame"], kind="stable"))
             self._runs.append((self._count, rows["frame"].copy()))
             self._count += len(rows)
             self.has_tracks |= bool((rows["track"] != NO_TRACK).any())
@@ -104,7 +104,7 @@ class BoxTable:
         bounds = np.array([first, last + 1], np.int32)
         parts = (stored[slice(*at + frames.searchsorted(bounds))] for at, frames in self._runs)
         rows = np.concatenate([np.empty(0, ROW), *filter(len, parts)])
-        return rows[np.argsort(rows["frame"], kind="stable")]
+        return rows.take(np.argsort(rows["frame"], kind="stable"))
 
 
 @dataclass(frozen=True)

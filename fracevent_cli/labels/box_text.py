@@ -1,23 +1,20 @@
 """Boxes in one text file: MOT's `gt.txt`, which has no headings, or a CSV, which has."""
 
-import csv
 import itertools
 import logging
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.text import text_lines
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.times.reading import SEQUENCE_FILE, read_sequence_facts
 from fracevent_cli.labels.box_table import (
     NO_TRACK,
-    ROWS_AT_ONCE,
     BoxTable,
     SourceBoxes,
     checked_rows,
@@ -27,6 +24,7 @@ from fracevent_cli.labels.box_table import (
 from fracevent_cli.labels.catalogue import Catalogue, Listed
 from fracevent_cli.labels.class_names import find_class_names
 from fracevent_cli.labels.clip import LastLabel, reading
+from fracevent_cli.labels.text_columns import Cells, ColumnChunk, TextColumns, texts
 
 log = logging.getLogger(__name__)
 
@@ -51,75 +49,16 @@ _SPELLINGS = {
     "confidence": "classconfidence confidence conf score",
     "ignored": "ignore ignored iscrowd",
 }
-_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
-_THOUSANDS_POINT = re.compile(r"(?<=\d)(?<!\b0)\.(?=\d{3}(?!\w))")  # beside decimal commas
 _BLANKS = {"track": NO_TRACK, "confidence": 1, "ignored": 0}
 _MARKS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
-_Columns = dict[str, Sequence[Any] | Array]
-
-
-class _Chunk(NamedTuple):
-    cells: list[tuple[str, ...]]  # by column
-    where: Callable[[int], str]
+_Columns = dict[str, Cells]
 
 
 def read_box_text(path: Path) -> SourceBoxes | Catalogue:
     with reading(path, _WAY_OUT):
-        _, first = next(_rows(path), (0, []))
-        if not first or is_number(first[0]):
-            return _read_mot(path)
-        return _read_csv(path, first)
-
-
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """The cells of each row that has any, with the number of its line."""
-    lines = text_lines(path)
-    opening = [*itertools.islice(lines, 100)]
-    top = next((n for n, line in enumerate(opening) if _is_row(line)), 0)  # below any title
-    separator = next((mark for mark in "\t;,|" if mark in "".join(opening[top : top + 1])), " ")
-    numbered = enumerate(itertools.chain(opening, lines))
-    kept = ("" if n < top or _is_note(line) else line.strip(" ") for n, line in numbered)
-    if separator in "\t;" and any(map(_DECIMAL_COMMA.search, opening[top:])):
-        kept = (_DECIMAL_COMMA.sub(".", _THOUSANDS_POINT.sub("", line)) for line in kept)
-    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
-    for cells in reader:
-        if any(cells) and not cells[0].startswith("```"):
-            yield reader.line_num, cells
-
-
-def _is_row(line: str) -> bool:
-    """Whether it has the five cells of a box, or of its headings."""
-    cells = [*filter(str.strip, re.split("[\t;,|]", line))]
-    return not _is_note(line) and (len(cells) >= 5 or sum(map(is_number, line.split())) >= 5)
-
-
-def _is_note(line: str) -> bool:
-    return line.startswith(("#", "sep="))
-
-
-def _chunks(path: Path, has_headings: bool) -> Iterator[_Chunk]:
-    rows = _rows(path)
-    if not (first := next(rows, None)):
-        return
-    width = max(place for place, cell in enumerate(first[1], 1) if cell)
-    if has_headings:  # files that were joined repeat them
-        rows = (row for row in rows if row[1] != first[1])
-    else:
-        rows = itertools.chain([first], rows)
-    while lot := [*itertools.islice(rows, ROWS_AT_ONCE)]:
-        for line, cells in lot:
-            if len(cells) < width or any(cells[width:]):
-                raise FraceventError(
-                    f"{path}, line {line}: it has {len(cells)} cells, and line {first[0]} has "
-                    f"{width}. Mend it, or remove it."
-                )
-        lines, table = zip(*lot, strict=True)
-        yield _Chunk([*zip(*table, strict=False)][:width], _placing(path, lines))
-
-
-def _placing(path: Path, lines: Sequence[int]) -> Callable[[int], str]:
-    return lambda row: f"{path}, line {lines[row]}"
+        text = TextColumns(path)
+        return _read_csv(path, text) if text.has_headings else _read_mot(path, text)
 
 
 def _tabled(
@@ -138,10 +77,10 @@ def _tabled(
     return BoxTable(itertools.starmap(checked, chunks)), max(latest, default=None)
 
 
-def _read_mot(path: Path) -> SourceBoxes:
+def _read_mot(path: Path, text: TextColumns) -> SourceBoxes:
     has_classes: list[bool] = []  # the first rows decide: MOT15 has a world coordinate there
 
-    def columns(chunk: _Chunk) -> tuple[_Columns, Callable[[int], str]]:
+    def columns(chunk: ColumnChunk) -> tuple[_Columns, Callable[[int], str]]:
         if len(chunk.cells) < 6:
             raise FraceventError(f"{chunk.where(0)}: it has fewer than six cells. {_WAY_OUT}")
         names = ("frame", "track", "x", "y", "w", "h", "confidence", "class")
@@ -155,7 +94,7 @@ def _read_mot(path: Path) -> SourceBoxes:
             given["ignored"] = given["confidence"] == 0
         return {**given, "x": given["x"] - 1, "y": given["y"] - 1}, chunk.where
 
-    table, last = _tabled(map(columns, _chunks(path, has_headings=False)), "MOT", 1)
+    table, last = _tabled(map(columns, text.chunks()), "MOT", 1)
     classes = find_class_names([path.parent], 1) or dict(enumerate(_MOT_CLASSES, 1))
     info = path.absolute().parent.parent / SEQUENCE_FILE
     facts = read_sequence_facts(info) if info.is_file() else {}
@@ -164,19 +103,19 @@ def _read_mot(path: Path) -> SourceBoxes:
     return SourceBoxes(path, "MOT", table, classes if any(has_classes) else {}, last, size)
 
 
-def _read_csv(path: Path, headings: list[str]) -> SourceBoxes | Catalogue:
-    places = _places_of(path, headings)
-    classes, ids = _classes(path, headings, places)
+def _read_csv(path: Path, text: TextColumns) -> SourceBoxes | Catalogue:
+    places = _places_of(path, text.first)
+    classes, ids = _classes(path, text)
     listed: dict[tuple[Any, ...], int] = {}
     is_catalogue = "video" in places or "frame" not in places
 
-    def columns(chunk: _Chunk) -> tuple[_Columns, Callable[[int], str]]:
+    def columns(chunk: ColumnChunk) -> tuple[_Columns, Callable[[int], str]]:
         given: _Columns = {name: chunk.cells[place] for name, place in places.items()}
         for name in _BLANKS.keys() & given.keys():
-            cells = map(str.strip, given[name])
-            given[name] = [_MARKS.get(cell.lower(), cell or _BLANKS[name]) for cell in cells]
+            if not isinstance(cells := given[name], np.ndarray):
+                given[name] = [_MARKS.get(c.lower(), c or _BLANKS[name]) for c in texts(cells)]
         if ids:
-            given["class"] = [ids.get(cell.strip(), cell) for cell in given["class"]]
+            given["class"] = [ids.get(cell, cell) for cell in texts(given["class"])]
         if "right" in given:
             for low, high, side in (("x", "right", "w"), ("y", "bottom", "h")):
                 ends = [numbers(given[name], name, chunk.where) for name in (low, high)]
@@ -188,11 +127,11 @@ def _read_csv(path: Path, headings: list[str]) -> SourceBoxes | Catalogue:
             pictures, videos = (
                 given.get(name, [""] * len(frames)) for name in ("picture", "video")
             )
-            keys = zip(map(str.strip, pictures), map(str.strip, videos), frames, strict=True)
+            keys = zip(texts(pictures), texts(videos), frames, strict=True)
             given["frame"] = [listed.setdefault(key, len(listed)) for key in keys]
         return _of(given, "frame", *"xywh", "class", *_BLANKS), chunk.where
 
-    table, last = _tabled(map(columns, _chunks(path, has_headings=True)), "a CSV", 0)
+    table, last = _tabled(map(columns, text.chunks()), "a CSV", 0)
     if not is_catalogue:
         return SourceBoxes(path, "CSV, with frames from 0", table, classes, last)
     items = [Listed(picture, None, video, frame) for picture, video, frame in listed]
@@ -221,18 +160,15 @@ def _places_of(path: Path, headings: list[str]) -> dict[str, int]:
     return places
 
 
-def _classes(
-    path: Path, headings: list[str], places: dict[str, int]
-) -> tuple[dict[int, str], dict[str, int]]:
+def _classes(path: Path, text: TextColumns) -> tuple[dict[int, str], dict[str, int]]:
     """The name of each class, and its id if the file has only names."""
-    known, columns = find_class_names([path.parent]), _headed(headings, "class")[:2]
-    _, first = next(itertools.islice(_rows(path), 1, None), (0, []))
-    if not columns or (len(columns) == 1 and all(map(is_number, first[columns[0] :][:1]))):
+    known, columns = find_class_names([path.parent]), _headed(text.first, "class")[:2]
+    if not columns or (len(columns) == 1 and all(map(is_number, text.second[columns[0] :][:1]))):
         return known, {}
     pairs = {
-        tuple(map(str.strip, cells))
-        for chunk in _chunks(path, has_headings=True)
-        for cells in zip(*(chunk.cells[column] for column in columns), strict=True)
+        cells
+        for chunk in text.chunks()
+        for cells in zip(*(texts(chunk.cells[column]) for column in columns), strict=True)
     }
     if all(is_number(pair[0]) and math.isfinite(float(pair[0])) for pair in pairs):
         return known | {int(float(pair[0])): pair[-1] for pair in sorted(pairs) if pair[-1]}, {}

@@ -40,8 +40,8 @@ class Placement:
         self, boxes: Array, times: Array, pose_at: Callable[[float], Pose] | None
     ) -> tuple[Array, Array]:
         """`boxes` are [n, left, top, right or bottom]. Also gives which of them an edge has cut."""
-        ends = boxes.reshape(-1, 2, 2) @ self.matrix[:2, :2].T + self.matrix[:2, 2]
-        whole = np.hstack([ends.min(1), ends.max(1)])
+        ends = [self.matrix[:2, :2] @ end + self.matrix[:2, 2:] for end in np.split(boxes.T, 2)]
+        whole = np.vstack([np.minimum(*ends), np.maximum(*ends)]).T  # whole columns are quickest
         inside = _clipped(whole, self.geometry.place)
         is_cut = (np.abs(inside - whole) > _ROUNDING).any(1)
         if pose_at is None or not len(boxes):

@@ -43,7 +43,7 @@ def _rows_at(
         stored["frame"].searchsorted(frames.number[before], s) for s in ("left", "right")
     )
     moment = np.repeat(np.arange(len(times)), ends - starts)
-    rows = stored[np.arange(len(moment)) + (ends - np.cumsum(ends - starts))[moment]]
+    rows = stored.take(np.arange(len(moment)) + (ends - np.cumsum(ends - starts))[moment])
     t, before, after = times[moment], before[moment], after[moment]
     is_between = to_ticks(t, MICROSECONDS) > to_ticks(frames.t[before], MICROSECONDS) + 1
     is_between &= ~rows["ignored"]
@@ -58,7 +58,7 @@ def _rows_at(
     for name in (*"xywh", "confidence"):
         rows[name][moves] += share * (stored[name][later[moves]] - rows[name][moves])
     kept = ~is_between | goes_on
-    return rows[kept], t[kept]
+    return rows.compress(kept), t[kept]
 
 
 def _same_track(boxes: SourceBoxes, stored: Array, tracks: Array, frames: Array) -> Array:

@@ -131,15 +131,15 @@ class Labels:
         scale = self._box_placement.size if boxes.is_relative else (1, 1)
         found = _of_still(boxes, moments) if motion else boxes_at(boxes, frames, moments)
         for rows, times in found:
-            corner, sides = (np.column_stack([rows[a], rows[b]]) * scale for a, b in ("xy", "wh"))
-            ends = np.hstack([corner, corner + sides])
+            corner, sides = (np.stack([rows[a], rows[b]]).T * scale for a, b in ("xy", "wh"))
+            ends = np.vstack([corner.T, (corner + sides).T]).T
             ends, is_cut = self._box_placement.move_boxes(ends, times, pose_at)
             kept = has_area(ends) & ~rows["ignored"]
             self.counts["boxes"] += int(kept.sum())
             self.counts["clipped"] += int((is_cut & kept).sum())
             self.counts["ignored"] += int(rows["ignored"].sum())
             self.counts["outside"] += int((~kept & ~rows["ignored"]).sum())
-            yield _records(rows[kept], ends[kept], times[kept])
+            yield _records(rows, ends, times).compress(kept)
 
     def mask(self, frame: Frame) -> Mask:
         number = int(self.position(frame.number))

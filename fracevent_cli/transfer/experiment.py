@@ -1,10 +1,9 @@
 """One run: simulate the footage with each profile, train on each, and test all on real events."""
 
-import contextlib
 import dataclasses
 import logging
 import statistics
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from fracevent_cli.api.files import EventFile
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.notices import muted
 from fracevent_cli.core.types import Size
 from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -158,24 +158,13 @@ def _simulate(
 ) -> list[EventFile]:
     log.info(f"Simulating the footage with {sensor}.")
     files = []
-    with counter("clips") as on_clip, _only_warnings():
+    with counter("clips") as on_clip, muted(logging.INFO):
         for clip in clips:
             files.append(simulate(clip, sensor, clip.path.with_stem(f"{clip.path.stem}-{stem}")))
             on_clip(len(files), len(clips))
     if not any(map(len, files)):
         raise FraceventError(f"{sensor} makes no events of the footage. Give footage that moves.")
     return files
-
-
-@contextlib.contextmanager
-def _only_warnings() -> Iterator[None]:
-    """Hide notices, which would otherwise announce each clip once for every profile."""
-    logger = logging.getLogger("fracevent_cli.pipeline")
-    logger.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        logger.setLevel(logging.NOTSET)
 
 
 @torch.no_grad()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.race import SPARSE, convert, race
+from benchmarks.race import SPARSE, convert, looped_video, loops_of, race
 from benchmarks.scaling import report_memory
 from tests import support
 
@@ -25,17 +25,20 @@ def run(scratch: Path, rounds: int) -> None:
     output = scratch / "events.h5"
     short, long = (support.loop_clip(SPARSE, n, scratch / f"{n}.mp4") for n in (3, 30))
     few, many = (mot_file(scratch / f"{n}.txt", n * FRAMES, 253) for n in (3, 30))
-    crowd = mot_file(scratch / "crowd.txt", 3 * FRAMES, 100)  # MOT17-04 has 99 boxes a frame
+    crowd = mot_file(
+        scratch / "crowd.txt", loops_of(SPARSE) * FRAMES, 100
+    )  # MOT17-04 has 99 boxes a frame
+
+    usual = looped_video(SPARSE, scratch)
 
     def converting(*flags: object) -> Callable[[], None]:
-        return convert(short, output, "--overwrite", *flags)
+        return convert(usual, output, "--overwrite", *flags)
 
     race(
-        f"Boxes, 100 in each of {3 * FRAMES} frames of 720p",
+        f"Boxes, 100 in each of {loops_of(SPARSE) * FRAMES:,} frames of 720p",
         {
             "no labels": converting(),
             "--boxes": converting("--boxes", crowd),
-            "--boxes --label-rate 60": converting("--boxes", crowd, "--label-rate", 60),
         },
         rounds,
     )

@@ -71,6 +71,6 @@ def run(scratch: Path, rounds: int) -> None:
     for name in (DENSE, SPARSE):
         race_to_voxels(support.clip_path(name), output, rounds)
     if sys.platform == "linux":
-        loops = {n: support.loop_clip(DENSE, n, scratch / f"{n}.mp4") for n in (4, 40)}
+        loops = {n: support.loop_clip(DENSE, n, scratch / f"{n}.mp4") for n in (2, 20)}
         report_memory({f"{DENSE} {n} times": clip for n, clip in loops.items()}, output)
     race_grids(rounds)

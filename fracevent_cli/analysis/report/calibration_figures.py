@@ -9,8 +9,9 @@ from PIL import Image
 
 from fracevent_cli.analysis.alignment.aligning import AlignedRecording
 from fracevent_cli.analysis.calibration.background import Background
-from fracevent_cli.analysis.report.figures import as_text, picture_row
+from fracevent_cli.analysis.report.figures import picture_row
 from fracevent_cli.analysis.windows import Window, spread
+from fracevent_cli.core.text import as_text
 from fracevent_cli.core.types import Array, to_intensity
 from fracevent_cli.representations.grids import count_image
 

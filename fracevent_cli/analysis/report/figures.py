@@ -3,14 +3,13 @@
 import base64
 import itertools
 from collections.abc import Iterable
-from html import escape
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from fracevent_cli.analysis.comparison import Comparison, StreamStatistics
 from fracevent_cli.analysis.report.chart import decade_ticks, line_chart
-from fracevent_cli.core.text import one_line
+from fracevent_cli.core.text import as_text
 from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pictures.space_time import draw_space_time, round_ticks
 
@@ -20,11 +19,6 @@ _FULL_PERCENTILE = 99  # of the pixels that fire; the rest are mostly hot ones
 _LEAST_VISIBLE_PERCENT = 0.1
 _MOST_DOTS = 15_000
 _LARGEST_PICTURE = (1280, 1280)
-
-
-def as_text(text: str) -> str:
-    """Escape text for HTML. Every name that a user gave must pass through here."""
-    return escape(one_line(text))
 
 
 def picture_row(kind: str, pictures: Iterable[tuple[str, Image.Image]]) -> str:

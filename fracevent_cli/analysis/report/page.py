@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from fracevent_cli import __version__
 from fracevent_cli.analysis.comparison import Comparison
-from fracevent_cli.analysis.report.figures import as_text, draw_figures
+from fracevent_cli.analysis.report.figures import draw_figures
 from fracevent_cli.analysis.tables import Rows, describe_windows
 from fracevent_cli.analysis.verdict import MEANINGS
+from fracevent_cli.core.text import as_text
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _FLOOR = (

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import html
 import json
 from collections.abc import Callable, Iterable, Mapping
 from importlib import resources
@@ -15,7 +14,7 @@ from fracevent_cli.batch.projection import size_in_words
 from fracevent_cli.batch.review import Report, event_rate
 from fracevent_cli.batch.sheet.selection import FAILED, OUTLIERS, NotedOutput
 from fracevent_cli.batch.sheet.thumbnails import Thumbnail
-from fracevent_cli.core.text import one_line
+from fracevent_cli.core.text import as_text, one_line
 
 OPENING = '<!DOCTYPE html>\n<html lang="en">\n<!-- fracevent batch --report -->\n'
 
@@ -39,14 +38,6 @@ _FIGURES: dict[str, Callable[[Entry], float]] = {
 Groups = Mapping[str, list[NotedOutput]]
 
 
-def _plain(text: str) -> str:
-    return text if text.isprintable() else one_line(text)  # which is slow for a large table
-
-
-def _text(text: str) -> str:
-    return html.escape(_plain(text))
-
-
 def _in_words(labels: Mapping[str, Any] | None) -> str:
     known = (key for key in _LABEL_COUNTS if key in (labels or {}))
     return ", ".join(f"{labels[key]:,} {_LABEL_COUNTS[key]}" for key in known) if labels else ""
@@ -62,14 +53,16 @@ def _details(entry: Entry) -> str:
 
 def _card(output: NotedOutput, thumbnail: Thumbnail) -> str:
     entry, note = output
-    picture = f'<div class="blank">{_text(thumbnail.caption)}</div>'
+    picture = f'<div class="blank">{as_text(thumbnail.caption)}</div>'
     facts = f"{entry.events:,} events, {entry.width}x{entry.height}, {entry.duration:.4g} s"
     if thumbnail.png:
         data = base64.b64encode(thumbnail.png).decode()
-        picture = f'<img alt="Events of {_text(entry.output)}" src="data:image/png;base64,{data}">'
+        picture = (
+            f'<img alt="Events of {as_text(entry.output)}" src="data:image/png;base64,{data}">'
+        )
     return (
-        f"<figure>{picture}<figcaption><b>{_text(entry.output)}</b><span>{facts}</span>"
-        f'<span>{_text(_details(entry))}</span><em class="note">{_text(note)}</em>'
+        f"<figure>{picture}<figcaption><b>{as_text(entry.output)}</b><span>{facts}</span>"
+        f'<span>{as_text(_details(entry))}</span><em class="note">{as_text(note)}</em>'
         "</figcaption></figure>"
     )
 
@@ -86,17 +79,17 @@ def _anchor(title: str) -> str:
 
 def _failures(failed: list[NotedOutput]) -> str:
     shown = failed[:_MOST_FAILURES]
-    items = "".join(f"<li><b>{_text(e.clip)}</b><br>{_text(cause)}</li>" for e, cause in shown)
+    items = "".join(f"<li><b>{as_text(e.clip)}</b><br>{as_text(cause)}</li>" for e, cause in shown)
     return _section(FAILED, len(shown), len(failed), f'<ul class="failures">{items}</ul>')
 
 
 def _rows(outputs: Iterable[NotedOutput]) -> str:
     rows = [
         [
-            _plain(entry.output),
+            one_line(entry.output),
             *(figure(entry) if entry.status == "done" else None for figure in _FIGURES.values()),
-            _plain(_details(entry)),
-            _plain(note if entry.status == "done" else f"failed: {note}"),
+            one_line(_details(entry)),
+            one_line(note if entry.status == "done" else f"failed: {note}"),
         ]
         for entry, note in outputs
     ]
@@ -142,12 +135,12 @@ def sheet_page(
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}; script-src 'sha256-{digest}'">
-<title>{_text(title)}</title>
+<title>{as_text(title)}</title>
 <style>{style}</style>
 </head>
 <body>
-<h1>{_text(title)}</h1>
-<p>{_text(_totals(report))}<br>Made by fracevent {__version__}.</p>
+<h1>{as_text(title)}</h1>
+<p>{as_text(_totals(report))}<br>Made by fracevent {__version__}.</p>
 <nav>{links}<a href="#all">All outputs ({len(outputs):,})</a></nav>
 {sections}<h2 id="all">All outputs ({len(outputs):,})</h2>
 <noscript><p>This table needs JavaScript. The manifest has the same facts.</p></noscript>
