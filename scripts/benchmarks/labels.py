@@ -25,9 +25,8 @@ def run(scratch: Path, rounds: int) -> None:
     output = scratch / "events.h5"
     short, long = (support.loop_clip(SPARSE, n, scratch / f"{n}.mp4") for n in (3, 30))
     few, many = (mot_file(scratch / f"{n}.txt", n * FRAMES, 253) for n in (3, 30))
-    crowd = mot_file(
-        scratch / "crowd.txt", loops_of(SPARSE) * FRAMES, 100
-    )  # MOT17-04 has 99 boxes a frame
+    # MOT17-04 has 99 boxes a frame.
+    crowd = mot_file(scratch / "crowd.txt", loops_of(SPARSE) * FRAMES, 100)
 
     usual = looped_video(SPARSE, scratch)
 
