@@ -19,10 +19,12 @@ _MOST = 1e13  # events in an interval. Far more than the limit on events, and no
 
 
 class PeriodicNoise:
-    """Each pixel has one period and its own phase, so the pixels fire ON one after another."""
+    """Each pixel has one period and its own phase, so the pixels fire one after another."""
 
-    def __init__(self, cameras: CameraBatch, elapsed: Tensor, pixels: Tensor, hz: Tensor) -> None:
-        self._cameras, self._pixels = cameras, pixels
+    def __init__(
+        self, cameras: CameraBatch, elapsed: Tensor, pixels: Tensor, hz: Tensor, on_share: Tensor
+    ) -> None:
+        self._cameras, self._pixels, self._on_share = cameras, pixels, on_share
         turns = elapsed * pixels * hz + 0.5  # [frame, sample, 1]; a pixel fires at each whole one
         self._before, self._lengths = turns[:-1], turns.diff(dim=0)
         self.tally = Tally(turns.floor().diff(dim=0).clamp_(max=_MOST))
@@ -31,10 +33,13 @@ class PeriodicNoise:
         """A row is one sample in one interval."""
         (samples, pixels), before = self._cameras.shape, self._before.take(rows)
         turns, sample = before.floor() + 1 + ranks, rows % samples
-        places = sample * pixels + turns.long() % self._pixels.take(sample)
+        firing, on_share = self._pixels.take(sample), self._on_share.take(sample)
+        rounds, places = turns.long() // firing, turns.long() % firing
         fractions = ((turns - before) / self._lengths.take(rows)).float()
-        cells = rows * pixels + self._cameras.shuffled.take(places)
-        return Firings(cells, fractions, torch.ones_like(fractions), are_noise=True)
+        cells = rows * pixels + self._cameras.shuffled.take(sample * pixels + places)
+        # Spread evenly, so that each pixel and each round has its share of ON events.
+        is_on = (rounds + places) * on_share % 1 < on_share
+        return Firings(cells, fractions, 2 * is_on.float() - 1, are_noise=True)
 
 
 class ShotNoise:
@@ -72,10 +77,11 @@ def noise_sources(
     if cameras.uses("effects.leak_hz"):
         hz = cameras.exact["effects.leak_hz"]
         every = torch.full_like(hz, cameras.shape[1], dtype=torch.int64)
-        sources.append(PeriodicNoise(cameras, elapsed, every, hz))
+        sources.append(PeriodicNoise(cameras, elapsed, every, hz, torch.ones_like(hz)))
     if cameras.uses("effects.hot_share"):
         hot = cameras.pixels_with("effects.hot_share")
-        sources.append(PeriodicNoise(cameras, elapsed, hot, cameras.exact["effects.hot_hz"]))
+        hz, on_share = cameras.exact["effects.hot_hz"], cameras.exact["effects.hot_on_share"]
+        sources.append(PeriodicNoise(cameras, elapsed, hot, hz, on_share))
     if cameras.uses("effects.shot_hz"):
         sources.append(ShotNoise(cameras, elapsed, intensities, first_interval))
     return sources

@@ -19,7 +19,8 @@ def _keys(**sections: str) -> tuple[str, ...]:
 
 SAMPLE_KEYS = _keys(
     model="theta_on theta_off gain i_dark eps i_ref tau_ref tau_min tau_max",
-    effects="mismatch leak_hz shot_hz shot_at_white shot_on_share hot_share hot_hz dead_share",
+    effects="mismatch leak_hz shot_hz shot_at_white shot_on_share dead_share "
+    "hot_share hot_hz hot_on_share",
     noise="sigma",
 )
 _BATCH_KEYS = _keys(

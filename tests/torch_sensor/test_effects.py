@@ -94,6 +94,14 @@ def test_hot_pixels_fire_at_their_rate_and_dead_ones_never(film):
     assert silent == [0, PIXELS / 4]
 
 
+def test_each_hot_pixel_has_the_on_share(film):
+    shares = [0, 0.5, 0.63, 1]
+    overrides = {"effects.hot_share": 1 / 64, "effects.hot_hz": 50, "effects.hot_on_share": shares}
+    for events, share in zip(film([0.5] * 2, [0, 2], overrides, samples=4), shares, strict=True):
+        on = counts(events[events.p > 0])[counts(events) > 0]
+        assert len(on) == 64 and np.abs(on - 100 * share).max() <= 1
+
+
 def test_noise_events_leave_the_scenes_as_they_are(device):
     frames = clips(device)
     quiet = fe.TorchSensor("video", {"effects.leak_hz": 0, "effects.shot_hz": 0})
