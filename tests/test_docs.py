@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 
+import imageio_ffmpeg
 import numpy as np
 import pytest
 
@@ -63,6 +64,7 @@ def test_the_examples_run(page, given, tmp_path, request):
         fe.convert(here / "clip.mp4", here / "clip.h5")
     (tmp_path / "fracevent").write_text(f'#!/bin/sh\nexec {shlex.join(FRACEVENT)} "$@"\n')
     (tmp_path / "fracevent").chmod(0o755)
+    (tmp_path / "ffmpeg").symlink_to(imageio_ffmpeg.get_ffmpeg_exe())
     path = os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.environ["PATH"]])
     code = {"sh": "", "python": ""}
     for language, text in examples(page):
