@@ -4,6 +4,7 @@ import contextlib
 import csv
 import itertools
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from fracevent_cli.labels.box_table import ROWS_AT_ONCE, is_number
 Cells = Sequence[Any] | Array  # text, or numbers if a whole chunk has nothing else
 
 _OPENING_LINES = 100
+_SAMPLED = 101  # one in this many lines
+_WHOLE = re.compile(r"\s*-?\d+\s*")
 _NOTES = ("#", "sep=", "```")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _THOUSANDS_POINT = re.compile(r"(?<=\d)(?<!\b0)\.(?=\d{3}(?!\w))")  # beside decimal commas
@@ -54,11 +57,18 @@ class TextColumns:
 
     def _of_numbers(self, lot: list[str], before: int) -> ColumnChunk | None:
         """The usual case, and ten times as fast."""
-        with contextlib.suppress(ValueError):
-            if lot[0].strip() and not self._has_decimal_commas:
-                table = np.loadtxt(lot, delimiter=self._separator, comments=None, ndmin=2)
-                if table.shape == (len(lot), self._width):
-                    return ColumnChunk([*table.T], self._placing(range(before + 1, 2**62)))
+        # Whole numbers are read five times as fast, so a sample says which columns have only those.
+        sample = zip(*(line.split(self._separator) for line in lot[::_SAMPLED]), strict=False)
+        kinds = ["i8" if all(map(_WHOLE.fullmatch, cells)) else "f8" for cells in sample]
+        if len(kinds) != self._width or self._has_decimal_commas or not lot[0].strip():
+            return None
+        with contextlib.suppress(ValueError), warnings.catch_warnings():
+            warnings.filterwarnings("error", "loadtxt")  # old NumPy would truncate 1.5
+            columns = [("", kind) for kind in kinds]
+            rows = np.loadtxt(lot, columns, comments=None, delimiter=self._separator, ndmin=1)
+            if len(rows) == len(lot):
+                cells = [rows[name] for name in rows.dtype.names or ()]
+                return ColumnChunk(cells, self._placing(range(before + 1, 2**62)))
         return None
 
     def _of_text(self, lot: list[str], before: int) -> ColumnChunk | None:

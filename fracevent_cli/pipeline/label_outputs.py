@@ -89,14 +89,14 @@ class LabelWriter:
             )
 
     def passing(self, frames: Generator[Frame, None, None]) -> Generator[Frame, None, None]:
-        last = None
+        last, has_maps = None, self.found.masks or self.found.flow_source
         with closing(frames):
             for frame in frames:
                 with self._staged[0].writing():
                     if last is None:
                         self._first = frame
                         self._label(frame.t, frame)
-                    else:
+                    elif has_maps:  # boxes are written at the end
                         self._cross(last, frame)
                 yield (last := frame)
         if last and to_tick(self._edge, MICROSECONDS) < to_tick(last.t, MICROSECONDS):

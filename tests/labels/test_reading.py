@@ -159,6 +159,12 @@ def test_a_point_beside_decimal_commas_groups_thousands(tmp_path):
     assert boxes.table.between(0, 0)[["x", "y"]].tolist() == [(1215, 1.5)]
 
 
+def test_one_fraction_among_whole_numbers_is_kept(tmp_path):
+    rows = [f"{frame},1,{9.5 if frame == 7 else 9},5,4,4\n" for frame in range(1, 300)]
+    table = read_box_text(write(tmp_path / "gt.txt", "".join(rows))).table
+    assert table.between(5, 7)["x"].tolist() == [8, 8.5, 8]
+
+
 def changed(content, change):
     change(content)
     return content
