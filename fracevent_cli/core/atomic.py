@@ -31,7 +31,7 @@ def write_failure(path: Path, error: OSError) -> FraceventError:
 
 @contextlib.contextmanager
 def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator[Path]:
-    """Yield a hidden file beside `path`, which becomes `path` only if the block succeeds.
+    """Yield a hidden name beside `path`. That file becomes `path` only if the block succeeds.
 
     With `keep` false the file is always discarded, which checks that it could be written.
     """
@@ -45,6 +45,8 @@ def atomic_output(path: Path, *, overwrite: bool, keep: bool = True) -> Iterator
         with cleaning_up(lambda: _discard(partial)):
             with uninterrupted():
                 partial.touch(exist_ok=False)
+                # It can be written. On ext4, closing a file that was reopened waits for the disk.
+                partial.unlink()
             yield partial
             if keep:
                 _check_target(path, overwrite)
