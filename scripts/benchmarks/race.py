@@ -27,8 +27,9 @@ def race(
     """Print each contender's time as a multiple of the first one's."""
     counts = {name: work() for name, work in contenders.items()}  # also compiles and warms up
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(rounds):
-        for name, work in contenders.items():
+    for number in range(rounds):
+        # A run is slowed or helped by the one before it, so the order turns round.
+        for name, work in [*contenders.items()][:: -1 if number % 2 else 1]:
             began = clock()
             work()
             seconds[name].append(clock() - began)
