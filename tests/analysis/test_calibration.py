@@ -9,6 +9,7 @@ from fracevent_cli.analysis.calibration.calibrate import calibrate
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, Flood, compare_profiles
 from fracevent_cli.analysis.calibration.fit_settings import FitSettings
 from fracevent_cli.analysis.calibration.floor import floor_scores
+from fracevent_cli.analysis.calibration.results import calibration_verdict
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.core.errors import FraceventError
@@ -50,6 +51,14 @@ def test_a_small_fit_beats_the_papers_profile_on_held_out_frames(recordings, nam
     done = calibrate([Recording(recordings / "paired" / name)], load_profile(sensor), settings)
     start, fitted = map(done.fit.objective, done.parts["held_out"])
     assert fitted < 0.9 * start
+
+
+@pytest.mark.parametrize("steps", ["off", "2"])
+def test_a_distant_fit_without_interpolation_is_told_of_it(recordings, steps):
+    plate = Recording(recordings / "paired" / "hsergb_plate")
+    start = load_profile("davis346", [f"input.interpolate={steps}"])
+    done = calibrate([plate], start, FitSettings(evaluations=4, fit_frames=12))
+    assert ("--interpolate auto" in " ".join(calibration_verdict(done))) == (steps == "off")
 
 
 def test_threads_do_not_change_the_fit(recording):

@@ -68,6 +68,8 @@ def calibration_verdict(calibration: Calibration) -> list[str]:
         f"On the {_PART_NAMES[part]} it fires {amount_in_words(columns['fitted'])}, and the "
         f"objective goes from {before:.2f} to {after:.2f}. The floor is {least:.2f}.",
     ]
+    if fit.evaluations and times > _GRADES[0][0] and fit.profile.input.steps == 1:
+        lines.append("It has no frames in between. With --interpolate auto it usually gets closer.")
     if part == "fit":
         lines.append("No frames were held out, so these errors flatter the fit.")
     if fit.undetermined:
