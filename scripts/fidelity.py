@@ -3,19 +3,18 @@
     python scripts/fidelity.py DATA... [--keep FOLDER]
 
 DATA is as for reproduce.py. Each fit is that of `calibrate --interpolate 4`, and is scored on the
-later half. Of several baselines, the best after a quarter of the candidates gets them all.
+later half. Every baseline gets the same fit, and the one that scores best there is shown.
 """
 
 import argparse
 import logging
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 
 from fracevent_cli.analysis.calibration.calibrate import calibrate, split
 from fracevent_cli.analysis.calibration.excerpts import Excerpt, compare_profiles
 from fracevent_cli.analysis.calibration.fit_settings import EVALUATIONS, FitSettings
-from fracevent_cli.analysis.calibration.fitting import objective_named, scores_on
+from fracevent_cli.analysis.calibration.fitting import objective_named
 from fracevent_cli.analysis.calibration.floor import floor_scores
 from fracevent_cli.analysis.metrics import REPORTED
 from fracevent_cli.analysis.recording import Recording, paper_sensor
@@ -41,17 +40,14 @@ class Bench:
         self.excerpts = [Excerpt.opening(recording, part.fit_frames, part.fitting)]
         self.objective = objective_named("seven", self.excerpts)
 
-    def fitted(
-        self, model: str = "fracevent", seed: int = 0, evaluations: int | None = None
-    ) -> SensorProfile:
+    def fitted(self, model: str = "fracevent", seed: int = 0) -> SensorProfile:
         given, number = self._arguments, paper_sensor(self.recording.size).removeprefix("davis")
-        evaluations = evaluations or given.evaluations
-        name = f"{self.name}-{model}-{given.interpolate}-{evaluations}-{seed}.yaml"
+        name = f"{self.name}-{model}-{given.interpolate}-{given.evaluations}-{seed}.yaml"
         if given.keep and (given.keep / name).exists():
             return load_profile(str(given.keep / name))
         overrides = [f"input.interpolate={given.interpolate}", f"noise.seed={seed}"]
         start = load_profile(MODELS[model].format(number), overrides)
-        settings = FitSettings(evaluations=evaluations)
+        settings = FitSettings(evaluations=given.evaluations)
         found = calibrate([self.recording], start, settings, threads=given.threads).fit
         log.info(f"{name}: {found.values}; undetermined: {found.undetermined}")
         if given.keep:
@@ -68,21 +64,14 @@ class Bench:
         return [*(f"{means[name]:.3f}" for name in REPORTED), f"{self.objective(scores):.3f}"]
 
 
-def best_baseline(bench: Bench, baselines: Sequence[str], evaluations: int) -> str:
-    def trial(model: str) -> float:
-        profile = bench.fitted(model, evaluations=max(evaluations // 4, 1))
-        objective = bench.objective(scores_on(bench.excerpts, profile))
-        log.info(f"{bench.name}, trial of {model}: {objective:.3f}")
-        return objective
-
-    return min(baselines, key=trial) if len(baselines) > 1 else baselines[0]
-
-
 def rows_of(bench: Bench, arguments: argparse.Namespace) -> Rows:
-    ours, rival = bench.fitted(), best_baseline(bench, arguments.baselines, arguments.evaluations)
-    profiles = {f"`{name}`": load_profile(name) for name in ("davis346", "realistic")}
-    profiles |= {"our fit": ours, f"`{rival}`, fitted": bench.fitted(rival)}
-    scores = {name: bench.scores(profile) for name, profile in profiles.items()}
+    ours = bench.fitted()
+    scores = {f"`{name}`": bench.scores(load_profile(name)) for name in ("davis346", "realistic")}
+    rivals = {model: bench.scores(bench.fitted(model)) for model in arguments.baselines}
+    sums = {model: round(bench.objective(each), 3) for model, each in rivals.items()}
+    log.info(f"{bench.name}, the baselines on the later half: {sums}")
+    best = min(sums, key=sums.__getitem__)
+    scores |= {"our fit": bench.scores(ours), f"`{best}`, fitted": rivals[best]}
     scores["floor"] = floor_scores(ours, bench.recording, bench.held_out, arguments.threads)
     rows = [["", name, *bench.cells(each)] for name, each in scores.items()]
     rows[0][0] = f"`{bench.name}`"
