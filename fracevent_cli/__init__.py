@@ -7,7 +7,7 @@ subpackages are internal.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from fracevent_cli.api.arrays import Simulator, simulate
