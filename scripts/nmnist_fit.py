@@ -14,8 +14,8 @@ from cmaes import CMA
 
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.frames.motion import Motion
-from fracevent_cli.frames.source import Moment, Picture
-from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.frames.source import FrameTime, Picture
+from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.sensors.loading import load_profile
@@ -140,8 +140,8 @@ class Bench:
     @functools.lru_cache(maxsize=12)  # noqa: B019
     def _frames(self, rows, blur, fps=None):
         profile = profile_of(self._base, SHOWN | {"setup.path": rows, "setup.blur": blur})
-        intake = Intake("the digits", ConvertOptions(), profile)
-        (still,) = intake.push(0, Moment(0, 0), Picture(self._row))
+        intake = FramePreparer("the digits", ConvertOptions(), profile)
+        (still,) = intake.push(0, FrameTime(0, 0), Picture(self._row))
         motion = Motion(profile.setup, still.size, seed=0)
         count, rate = motion.times(fps)
         times = np.arange(count) / rate

@@ -15,8 +15,8 @@ from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.frames.intensity import is_one_picture
-from fracevent_cli.frames.source import Clock, Moment, Picture
-from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.frames.source import Clock, FrameTime, Picture
+from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
 
@@ -112,7 +112,7 @@ class Simulator:
 
     def reset(self) -> None:
         """Forget every frame, as for a new episode."""
-        self._intake = Intake("the input", self._options, self._profile)
+        self._intake = FramePreparer("the input", self._options, self._profile)
         self._sensor = Sensor(self._profile, self._options, chunk_frames=1)
         self._first_t = 0.0
 
@@ -128,7 +128,7 @@ class Simulator:
             )
         t = float(time.item())
         self._first_t = self._first_t if number else t
-        frames = self._intake.push(number, Moment(t, t - self._first_t), picture)
+        frames = self._intake.push(number, FrameTime(t, t - self._first_t), picture)
         if number == 1 and t - self._first_t > _LONGEST_USUAL_INTERVAL:
             log.warning(
                 f"the first two frames are {t - self._first_t:g} s apart. "

@@ -14,9 +14,9 @@ from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
-from fracevent_cli.frames.source import Clock, Moment, Picture, Selection
+from fracevent_cli.frames.source import Clock, FrameTime, Picture, Selection
 from fracevent_cli.pipeline.footage import Footage
-from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
 
@@ -56,8 +56,8 @@ class MovingPicture:
         if others := [text for text in given.overrides if not text.startswith("setup.")]:
             raise UsageError(f"{others[0]} is no key of the set-up. Give it to simulate.")
         profile = given.profile()
-        intake = Intake(_NAME, given, profile, lambda _: _NAME)
-        (self._still,) = intake.push(0, Moment(0, 0), Picture(np.array(picture)))
+        intake = FramePreparer(_NAME, given, profile, lambda _: _NAME)
+        (self._still,) = intake.push(0, FrameTime(0, 0), Picture(np.array(picture)))
         self._motion = Motion(given.setup_of(profile), self._still.size, profile.noise.seed)
         count, rate = self._motion.times(given.fps)
         self.timestamps: NDArray[np.float64] = np.arange(count) / rate

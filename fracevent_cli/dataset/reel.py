@@ -13,7 +13,7 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame
-from fracevent_cli.frames.source import Moment, Picture
+from fracevent_cli.frames.source import FrameTime, Picture
 from fracevent_cli.pipeline.footage import (
     Footage,
     moving_frames,
@@ -21,7 +21,7 @@ from fracevent_cli.pipeline.footage import (
     plan_motion,
     request_for,
 )
-from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.labelling import Labels, find_labels
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import open_any_source
@@ -75,9 +75,9 @@ class Reel:
         if self._options.time_origin == "zero":
             self.times = self._elapsed - self._elapsed[:1]
 
-    def _listed(self, places: Places) -> Generator[tuple[int, Moment], None, None]:
+    def _listed(self, places: Places) -> Generator[tuple[int, FrameTime], None, None]:
         columns = self.numbers[places], self.times[places], self._elapsed[places]
-        return ((int(n), Moment(float(t), float(e))) for n, t, e in zip(*columns, strict=True))
+        return ((int(n), FrameTime(float(t), float(e))) for n, t, e in zip(*columns, strict=True))
 
 
 class StillReel(Reel):
@@ -136,7 +136,9 @@ class SourceReel(Reel):
             self._list_by_reading(footage)
             given = dataclasses.replace(given, scene_cuts="ignore", repeats="keep")
         else:
-            wanted = self._request.selection.among(itertools.starmap(Moment, moments), len(moments))
+            wanted = self._request.selection.among(
+                itertools.starmap(FrameTime, moments), len(moments)
+            )
             first, stop = wanted[0][0], wanted[-1][0] + 1
             self._list(np.arange(first, stop), moments[first:stop])
             given = dataclasses.replace(given, repeats="drop" if drops else "keep")
@@ -166,11 +168,13 @@ class SourceReel(Reel):
             pass
         intake.warn_of_depth()
 
-    def _new_intake(self) -> Intake:
+    def _new_intake(self) -> FramePreparer:
         name_of = f"frame {{}} of {self.name.replace('{', '{{').replace('}', '}}')}".format
-        return Intake(self.name, self._options, self._profile, name_of, None, self._pixel_aspect)
+        return FramePreparer(
+            self.name, self._options, self._profile, name_of, None, self._pixel_aspect
+        )
 
-    def _through(self, intake: Intake, places: Places) -> Generator[Frame, None, None]:
+    def _through(self, intake: FramePreparer, places: Places) -> Generator[Frame, None, None]:
         with closing(self._pictures(places)) as pictures:
             for (number, moment), picture in zip(self._listed(places), pictures, strict=True):
                 frames = intake.push(number, moment, picture)

@@ -11,7 +11,7 @@ from pathlib import Path
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
-from fracevent_cli.frames.source import Clock, Picture, Request, Selection, Source
+from fracevent_cli.frames.source import Clock, Picture, ReadSettings, Selection, Source
 from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE, read_rate_clock
 from fracevent_cli.frames.video.opening import open_video
 from fracevent_cli.frames.video.piped import open_pipe
@@ -34,7 +34,7 @@ def clip_stem(path: Path) -> str:
 
 
 @contextmanager
-def open_source(path: Path, request: Request) -> Iterator[Source]:
+def open_source(path: Path, request: ReadSettings) -> Iterator[Source]:
     with ExitStack() as resources:
         try:
             source = _open(path, request, resources)
@@ -75,7 +75,7 @@ def open_picture(path: Path) -> Iterator[Source]:
     yield indexed_source(1, read, lambda _: str(path), clock, Selection(), [path])
 
 
-def _open(path: Path, request: Request, resources: ExitStack) -> Source:
+def _open(path: Path, request: ReadSettings, resources: ExitStack) -> Source:
     # Video is the usual input, and needs none of the picture libraries.
     mode = stat.S_IFIFO if path == STANDARD_INPUT else path.stat().st_mode
     kind = file_kind(path) if stat.S_ISREG(mode) else None
@@ -115,7 +115,7 @@ def _is_plain_zip(path: Path) -> bool:
         return False
 
 
-def _open_folder(folder: Path, request: Request) -> Source:
+def _open_folder(folder: Path, request: ReadSettings) -> Source:
     from fracevent_cli.frames.stills.folder import NoPictures, open_folder
     from fracevent_cli.frames.stills.layouts import visible_files
 

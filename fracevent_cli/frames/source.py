@@ -16,7 +16,7 @@ T = TypeVar("T")
 _SLACK = 1e-9  # seconds; a frame at 3 / 10 s counts as being at 0.3 s
 
 
-class Moment(NamedTuple):
+class FrameTime(NamedTuple):
     """The times of a `Frame`."""
 
     t: float
@@ -53,11 +53,11 @@ class Selection:
     end: float | None = None
     max_frames: int | None = None
 
-    def apply(self, items: Iterable[tuple[Moment, T]]) -> Iterator[tuple[int, Moment, T]]:
+    def apply(self, items: Iterable[tuple[FrameTime, T]]) -> Iterator[tuple[int, FrameTime, T]]:
         """The wanted items, each with its number in the source. Stops reading as soon as it can."""
         return itertools.islice(self._in_range(items), self.max_frames)
 
-    def among(self, moments: Iterable[Moment], count: int) -> list[tuple[int, Moment]]:
+    def among(self, moments: Iterable[FrameTime], count: int) -> list[tuple[int, FrameTime]]:
         wanted = self.apply(zip(moments, range(count), strict=False))
         return [(number, moment) for number, moment, _ in wanted]
 
@@ -69,7 +69,7 @@ class Selection:
         count = max(total - round((self.start or 0) * fps), 0)
         return min(count, self.max_frames or count)
 
-    def _in_range(self, items: Iterable[tuple[Moment, T]]) -> Iterator[tuple[int, Moment, T]]:
+    def _in_range(self, items: Iterable[tuple[FrameTime, T]]) -> Iterator[tuple[int, FrameTime, T]]:
         for number, (moment, item) in enumerate(items):
             if self.end is not None and moment.elapsed > self.end + _SLACK:
                 return
@@ -78,7 +78,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadSettings:
     selection: Selection = Selection()
     fps: float | None = None
     timestamps: Path | None = None
@@ -95,7 +95,7 @@ class Request:
 class Clock:
     """The times of a source's frames, from the first on."""
 
-    moments: Iterable[Moment]
+    moments: Iterable[FrameTime]
     origin: str  # in words, for the user and the output's metadata
     unit: str | None = None  # of the numbers that were read, if any were
     file: Path | None = None
@@ -103,7 +103,7 @@ class Clock:
 
     @staticmethod
     def at_rate(fps: float, origin: str | None = None, file: Path | None = None) -> "Clock":
-        moments = (Moment(k / fps, k / fps) for k in itertools.count())
+        moments = (FrameTime(k / fps, k / fps) for k in itertools.count())
         return Clock(moments, origin or f"--fps {fps:g}", file=file, fps=fps)
 
 
@@ -118,7 +118,7 @@ class Seeker(Protocol):
 
 @dataclass(frozen=True)
 class Source:
-    pictures: Generator[tuple[int, Moment, Picture], None, None]  # each with its number
+    pictures: Generator[tuple[int, FrameTime, Picture], None, None]  # each with its number
     name_of: Callable[[int], str]  # a frame, for an error
     clock: Clock
     expected_frames: int | None  # an estimate for video

@@ -19,10 +19,17 @@ from fracevent_cli.frames.geometry import Geometry
 from fracevent_cli.frames.intensity import Normaliser, stated_bits
 from fracevent_cli.frames.motion import Motion
 from fracevent_cli.frames.opening import open_picture
-from fracevent_cli.frames.source import Clock, DamagedInput, Moment, Request, Selection, Source
+from fracevent_cli.frames.source import (
+    Clock,
+    DamagedInput,
+    FrameTime,
+    ReadSettings,
+    Selection,
+    Source,
+)
 from fracevent_cli.frames.times.cells import TIME_UNITS
 from fracevent_cli.frames.video.orientation import Orientation
-from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import open_any_source
 from fracevent_cli.sensors.saving import profile_as_dict
@@ -47,7 +54,7 @@ def open_footage(
         yield Footage(path, source, options, profile)
 
 
-def request_for(options: ConvertOptions, profile: SensorProfile) -> Request:
+def request_for(options: ConvertOptions, profile: SensorProfile) -> ReadSettings:
     """A flag beats the profile's `input` section."""
     defaults = profile.input
     fps, timestamps = options.fps, options.timestamps
@@ -55,7 +62,7 @@ def request_for(options: ConvertOptions, profile: SensorProfile) -> Request:
         timestamps = Path(defaults.timestamps) if defaults.timestamps else None
         fps = None if timestamps else defaults.fps
     unit = None if defaults.timestamps_scale == 1 else Decimal(repr(defaults.timestamps_scale))
-    return Request(
+    return ReadSettings(
         Selection(options.start, options.end, options.max_frames or defaults.max_frames),
         fps,
         timestamps,
@@ -70,7 +77,7 @@ def request_for(options: ConvertOptions, profile: SensorProfile) -> Request:
 
 def plan_motion(
     options: ConvertOptions, profile: SensorProfile, size: Size
-) -> tuple[Motion, list[tuple[int, Moment]]]:
+) -> tuple[Motion, list[tuple[int, FrameTime]]]:
     """The motion over a still picture, and the number and time of each frame that is wanted."""
     motion = Motion(options.setup_of(profile), size, profile.noise.seed)
     request = request_for(options, profile)
@@ -79,7 +86,7 @@ def plan_motion(
 
 
 def moving_frames(
-    picture: Array, motion: Motion, wanted: Sequence[tuple[int, Moment]]
+    picture: Array, motion: Motion, wanted: Sequence[tuple[int, FrameTime]]
 ) -> Generator[Frame, None, None]:
     pictures = motion.frames(picture, (moment.elapsed for _, moment in wanted))
     for (number, moment), pixels in zip(wanted, pictures, strict=True):
@@ -114,7 +121,7 @@ class Footage:
         self.truncated = False  # final once the frames have ended
         self._path, self._options = path, options
         self._selection = request_for(options, profile).selection
-        self.intake = Intake(
+        self.intake = FramePreparer(
             self.name, options, profile, source.name_of, normalise, source.pixel_aspect
         )
         self._bit_depth = options.bit_depth or source.bit_depth

@@ -14,7 +14,7 @@ from fracevent_cli.frames.cuts import CutFinder
 from fracevent_cli.frames.geometry import Box, Geometry
 from fracevent_cli.frames.intensity import Normaliser, linearise
 from fracevent_cli.frames.repeats import RepeatFinder
-from fracevent_cli.frames.source import Moment, Picture
+from fracevent_cli.frames.source import FrameTime, Picture
 from fracevent_cli.pipeline.options import ConvertOptions
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ _DISPLAY_GAMMA = 2.2
 _VISIBLE_STRETCH = 1.02
 
 
-class Intake:
+class FramePreparer:
     """Checks, normalises, crops, linearises, scales and blurs each picture, and marks cuts.
 
     `name` is the input's, and `name_of` gives a frame's, for messages.
@@ -49,9 +49,9 @@ class Intake:
         self._repeats = (
             None if defaults.repeats == "keep" else RepeatFinder(defaults.repeats == "drop")
         )
-        self._last: Moment
+        self._last: FrameTime
 
-    def push(self, number: int, moment: Moment, picture: Picture) -> list[Frame]:
+    def push(self, number: int, moment: FrameTime, picture: Picture) -> list[Frame]:
         """The frames that are ready: this one, unless it may be a repeat that is to be dropped.
 
         A picture that is refused changes nothing.

@@ -14,14 +14,14 @@ from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.archives import file_kind
 from fracevent_cli.frames.opening import open_source
 from fracevent_cli.frames.shrinking import watch_size
-from fracevent_cli.frames.source import Clock, Moment, Picture, Request, Source
-from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.frames.source import Clock, FrameTime, Picture, ReadSettings, Source
+from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 
 _CAMERA_FILES = (b"#!AER-DAT", b"#ROSBAG")
 
 
-def open_any_source(path: Path, request: Request) -> contextlib.AbstractContextManager[Source]:
+def open_any_source(path: Path, request: ReadSettings) -> contextlib.AbstractContextManager[Source]:
     """`open_source`, for recordings too."""
     reader = _reader_of_recording(path) if request.array is None else None
     if reader is None:
@@ -37,9 +37,9 @@ def open_any_source(path: Path, request: Request) -> contextlib.AbstractContextM
 
 def recorded_frames(reader: Reader) -> Iterator[Frame]:
     """In gray and otherwise unchanged, to be drawn or copied."""
-    source = _source(reader, Request())
+    source = _source(reader, ReadSettings())
     profile = SensorProfile(input=InputSection(scene_cuts="ignore", repeats="keep"))
-    intake = Intake(reader.name, ConvertOptions(), profile, source.name_of)
+    intake = FramePreparer(reader.name, ConvertOptions(), profile, source.name_of)
     return (frame for stored in source.pictures for frame in intake.push(*stored))
 
 
@@ -61,21 +61,21 @@ def _reader_of_recording(path: Path) -> Reader | None:
     return None
 
 
-def _source(reader: Reader, request: Request) -> Source:
+def _source(reader: Reader, request: ReadSettings) -> Source:
     path = Path(reader.name)
     clock = Clock.at_rate(request.fps) if request.fps else Clock((), "the recording")
 
-    def timed() -> Iterator[tuple[Moment, Picture]]:
+    def timed() -> Iterator[tuple[FrameTime, Picture]]:
         first, given = None, iter(clock.moments)
         check_size = watch_size(path)
         for t, pixels in reader.pictures():
             check_size()
             # In decimals, as for listed times, because an epoch time in float64 is coarse.
             first = Decimal(repr(t)) if first is None else first
-            yield next(given, Moment(t, float(Decimal(repr(t)) - first))), Picture(pixels)
+            yield next(given, FrameTime(t, float(Decimal(repr(t)) - first))), Picture(pixels)
         check_size()
 
-    def pictures() -> Generator[tuple[int, Moment, Picture], None, None]:
+    def pictures() -> Generator[tuple[int, FrameTime, Picture], None, None]:
         yield from request.selection.apply(timed())
 
     return Source(pictures(), lambda n: f"frame {n} of {reader.name}", clock, None, None, [path])

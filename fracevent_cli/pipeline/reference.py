@@ -17,7 +17,7 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.source import NoTimes, Picture, Request, Selection
+from fracevent_cli.frames.source import NoTimes, Picture, ReadSettings, Selection
 from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, record
 from fracevent_cli.pipeline.footage import Footage
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -61,12 +61,12 @@ def _target(section: OutputSection, flag: str | None) -> Target:
 @contextlib.contextmanager
 def _open_footage(path: Path, options: ConvertOptions, profile: SensorProfile) -> Iterator[Footage]:
     given = profile.input
-    request = Request(Selection(max_frames=given.max_frames), fps=given.fps)
+    request = ReadSettings(Selection(max_frames=given.max_frames), fps=given.fps)
     if given.timestamps:
         unit = Decimal(repr(given.timestamps_scale))
-        request = Request(request.selection, timestamps=Path(given.timestamps), unit=unit)
+        request = ReadSettings(request.selection, timestamps=Path(given.timestamps), unit=unit)
     elif os.path.isfile(path) and file_kind(path) in ARCHIVES:  # its own times beat any rate
-        request = Request(request.selection, unit=Decimal(1))
+        request = ReadSettings(request.selection, unit=Decimal(1))
     with contextlib.ExitStack() as stack:
         try:
             source = stack.enter_context(open_source(path, request))

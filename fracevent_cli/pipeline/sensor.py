@@ -19,7 +19,7 @@ _CHUNKS_AHEAD = 3
 
 
 class Sensor:
-    """Takes the frames of an `Intake`, and gives events in chunks that are sorted by time.
+    """Takes the frames of an `FramePreparer`, and gives events in chunks that are sorted by time.
 
     It gathers `chunk_frames` frames before it simulates them. That number, `chunk_events` and the
     threads trade speed against memory and delay, and change no event.

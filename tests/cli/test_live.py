@@ -11,7 +11,7 @@ import pytest
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.source import Request
+from fracevent_cli.frames.source import ReadSettings
 from tests.support import FRACEVENT, assert_same_events, encode, fracevent, read_events, read_frames
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
@@ -63,7 +63,7 @@ def feed(fifo, parts, may_send):
 def test_a_frame_is_decoded_before_the_next_is_sent(tmp_path, name):
     path, turn, frames = pan(tmp_path / name, *CODECS[name]), threading.Semaphore(), []
     fifo = feed(tmp_path / "pipe", pieces(path), lambda _: turn.acquire(timeout=20))
-    with open_source(fifo, Request(ahead=True)) as source:
+    with open_source(fifo, ReadSettings(ahead=True)) as source:
         assert source.is_live
         for _, moment, picture in source.pictures:
             frames.append((moment.t, picture.values.tobytes()))

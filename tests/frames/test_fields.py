@@ -5,7 +5,7 @@ import pytest
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.source import Request, Selection
+from fracevent_cli.frames.source import ReadSettings, Selection
 from fracevent_cli.pipeline.options import ConvertOptions
 from tests.support import convert, encode, ffmpeg, noise_frames
 
@@ -21,7 +21,7 @@ def woven(path, order="tff", *arguments):
 
 
 def read(path, deinterlace=True, **request):
-    with open_source(path, Request(deinterlace=deinterlace, **request)) as source:
+    with open_source(path, ReadSettings(deinterlace=deinterlace, **request)) as source:
         found = [(moment.t, picture.values) for _, moment, picture in source.pictures]
     return [t for t, _ in found], np.array([values for _, values in found]), source
 

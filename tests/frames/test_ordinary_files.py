@@ -11,7 +11,7 @@ from PIL import Image
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.source import DamagedInput, Request
+from fracevent_cli.frames.source import DamagedInput, ReadSettings
 from fracevent_cli.frames.stills.images import read_picture
 from tests.support import encode, ffmpeg, noise_frames, read_frames, save_frames
 
@@ -141,7 +141,7 @@ def test_a_file_that_shrinks_while_it_is_read(tmp_path, name):
         tifffile.imwrite(path, frames)
     else:
         encode(path, frames, "-c:v", "wrapped_avframe" if name == "a.y4m" else "rawvideo")
-    with open_source(path, Request(fps=25)) as source:
+    with open_source(path, ReadSettings(fps=25)) as source:
         next(source.pictures)
         os.truncate(path, path.stat().st_size * 3 // 4)
         with pytest.raises(DamagedInput, match=r"cut short .* while it was read"):

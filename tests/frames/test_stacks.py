@@ -8,7 +8,7 @@ from PIL import Image
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.source import Request
+from fracevent_cli.frames.source import ReadSettings
 from tests.support import noise_frames, read_frames
 
 FRAMES = noise_frames()
@@ -68,7 +68,7 @@ def test_a_stack(tmp_path, name, frames):
 def test_a_stack_is_streamed(tmp_path, name):
     SAVERS[name](tmp_path / name, np.zeros((200, 500, 500), np.uint8))
     tracemalloc.start()
-    with open_source(tmp_path / name, Request(fps=1)) as source:
+    with open_source(tmp_path / name, ReadSettings(fps=1)) as source:
         assert sum(1 for _ in source.pictures) == 200
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -6,8 +6,8 @@ from PIL import Image
 from scipy import ndimage
 
 import fracevent_cli as fe
-from fracevent_cli.frames.source import Moment, Picture
-from fracevent_cli.pipeline.intake import Intake
+from fracevent_cli.frames.source import FrameTime, Picture
+from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from tests.support import assert_same_events, fracevent, noise_frames
 
@@ -16,8 +16,8 @@ SETUP = {"setup.blur": 0.8, "setup.invert": True, "setup.border": 2}
 
 def taken(picture, **keywords):
     options = ConvertOptions.parse(keywords)
-    intake = Intake("a", options, options.profile())
-    return intake, intake.push(0, Moment(0, 0), Picture(picture))[0].pixels
+    intake = FramePreparer("a", options, options.profile())
+    return intake, intake.push(0, FrameTime(0, 0), Picture(picture))[0].pixels
 
 
 def ring():

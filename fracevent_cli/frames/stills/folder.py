@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.source import Clock, NoTimes, Request, Source
+from fracevent_cli.frames.source import Clock, NoTimes, ReadSettings, Source
 from fracevent_cli.frames.stills import layouts, names
 from fracevent_cli.frames.stills.images import read_picture
 from fracevent_cli.frames.stills.indexed import Read, indexed_source, no_times
@@ -25,7 +25,7 @@ class NoPictures(FraceventError):
     """The folder has no pictures. The caller may still find a video in it."""
 
 
-def open_folder(folder: Path, request: Request) -> Source:
+def open_folder(folder: Path, request: ReadSettings) -> Source:
     listing = _listing(folder, request)
     found: list[Path] = []
     if not (listing and listing.names):
@@ -61,7 +61,7 @@ def _reopen(files: list[Path]) -> Iterator[Read]:
     yield lambda number: read_picture(files[number])
 
 
-def _listing(folder: Path, request: Request) -> TimeList | None:
+def _listing(folder: Path, request: ReadSettings) -> TimeList | None:
     try:
         path = request.timestamps or layouts.find_time_list(folder, plain_only=bool(request.fps))
         return read_time_list(path) if path else None
@@ -72,7 +72,9 @@ def _listing(folder: Path, request: Request) -> TimeList | None:
         return None
 
 
-def _clock(folder: Path, files: list[Path], listing: TimeList | None, request: Request) -> Clock:
+def _clock(
+    folder: Path, files: list[Path], listing: TimeList | None, request: ReadSettings
+) -> Clock:
     if request.fps:
         return Clock.at_rate(request.fps)
     if listing is None and (rate_file := layouts.find_rate_file(files[0].parent)):
@@ -86,7 +88,7 @@ def _clock(folder: Path, files: list[Path], listing: TimeList | None, request: R
     return listing.clock(request.unit)
 
 
-def _times_in_names(files: list[Path], request: Request) -> TimeList | None:
+def _times_in_names(files: list[Path], request: ReadSettings) -> TimeList | None:
     listing = names.times_in_names(files, request.unit is not None)
     if listing is None:
         return None

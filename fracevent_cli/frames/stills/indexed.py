@@ -14,7 +14,7 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.frames.source import (
     Clock,
     DamagedInput,
-    Moment,
+    FrameTime,
     NoTimes,
     Picture,
     Selection,
@@ -53,7 +53,7 @@ def indexed_source(
             cause = f"cannot read {name_of(number)}: {reason(error)}"
             raise DamagedInput(cause, "Replace the file") from error
 
-    def pictures() -> Generator[tuple[int, Moment, Picture], None, None]:
+    def pictures() -> Generator[tuple[int, FrameTime, Picture], None, None]:
         numbers = (number for number, _ in wanted)
         with closing(_read_ahead(checked, numbers, min(threads, _MOST_READERS))) as stored:
             for (number, moment), picture in zip(wanted, stored, strict=True):

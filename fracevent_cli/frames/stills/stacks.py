@@ -13,7 +13,7 @@ from fracevent_cli.core.types import Size
 from fracevent_cli.frames.archives import StoredArray, open_archive
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.shrinking import watch_size
-from fracevent_cli.frames.source import Clock, Picture, Request, Source, refuse_huge
+from fracevent_cli.frames.source import Clock, Picture, ReadSettings, Source, refuse_huge
 from fracevent_cli.frames.stills.indexed import Read, Reopen, indexed_source, no_times
 from fracevent_cli.frames.stills.series import join_series
 from fracevent_cli.frames.stills.tiff import Pages
@@ -24,7 +24,7 @@ from fracevent_cli.frames.times.reading import read_time_list, time_list_of
 _MOST_CHANNELS = 4
 
 
-def open_tiff(path: Path, request: Request, resources: ExitStack) -> Source:
+def open_tiff(path: Path, request: ReadSettings, resources: ExitStack) -> Source:
     try:
         pages = resources.enter_context(Pages(path))
     except Exception as error:  # tifffile raises many kinds on a damaged file
@@ -41,7 +41,7 @@ def _reopen_tiff(path: Path) -> Iterator[Read]:
         yield pages.read
 
 
-def open_arrays(path: Path, request: Request, resources: ExitStack) -> Source:
+def open_arrays(path: Path, request: ReadSettings, resources: ExitStack) -> Source:
     try:
         arrays = resources.enter_context(open_archive(path))
         if not _has_stack(arrays, request.array):
@@ -114,7 +114,7 @@ def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeL
 
 
 def _stack_source(
-    path: Path, count: int, read: Read, reopen: Reopen, request: Request, own: TimeList | None
+    path: Path, count: int, read: Read, reopen: Reopen, request: ReadSettings, own: TimeList | None
 ) -> Source:
     if request.fps:
         clock = Clock.at_rate(request.fps)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import MAX_SECONDS
-from fracevent_cli.frames.source import Clock, Moment
+from fracevent_cli.frames.source import Clock, FrameTime
 from fracevent_cli.frames.times.cells import TIME_UNITS
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class TimeList:
                 f"{self.origin}: its times exceed the limit of {MAX_SECONDS:g} s. "
                 "Check --time-unit."
             )
-        moments = [Moment(float(v * unit), float((v - first) * unit)) for v in self.values]
+        moments = [FrameTime(float(v * unit), float((v - first) * unit)) for v in self.values]
         return Clock(moments, f"{self.origin} ({name})", name, self.file)
 
     def check_count(self, frames: int, source: Path | str) -> None:

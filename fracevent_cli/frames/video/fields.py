@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array
-from fracevent_cli.frames.source import Moment
+from fracevent_cli.frames.source import FrameTime
 from fracevent_cli.frames.video.ffmpeg import DecodedFrame
 from fracevent_cli.frames.video.ffmpeg_log import Scan, VideoStream
 from fracevent_cli.frames.video.orientation import Orientation
@@ -34,10 +34,10 @@ class Fields:
         return number - (bisect.bisect_left(seconds, number) + bisect.bisect(seconds, number)) / 2
 
     def frames(
-        self, timed: Iterable[tuple[Moment, DecodedFrame]]
-    ) -> Iterator[tuple[Moment, Array]]:
+        self, timed: Iterable[tuple[FrameTime, DecodedFrame]]
+    ) -> Iterator[tuple[FrameTime, Array]]:
         """A second field waits for the next frame, because it lies halfway to that one."""
-        last: Moment | None = None
+        last: FrameTime | None = None
         held: Array | None = None
         interval = 0.0
         for stored, (moment, (stamp, pixels)) in enumerate(timed):
@@ -83,15 +83,15 @@ class Fields:
             )
 
 
-def field_moments(moments: list[Moment]) -> list[Moment]:
+def field_moments(moments: list[FrameTime]) -> list[FrameTime]:
     """About when the fields of these frames are, to estimate their count and span."""
     steps = [later.elapsed - earlier.elapsed for earlier, later in itertools.pairwise(moments)]
     pairs = zip(moments, steps + steps[-1:], strict=False)
     return [field for moment, step in pairs for field in (moment, _halfway(moment, step))]
 
 
-def _halfway(moment: Moment, interval: float) -> Moment:
-    return Moment(moment.t + interval / 2, moment.elapsed + interval / 2)
+def _halfway(moment: FrameTime, interval: float) -> FrameTime:
+    return FrameTime(moment.t + interval / 2, moment.elapsed + interval / 2)
 
 
 def _field(pixels: Array, row: int) -> Array:

@@ -8,7 +8,14 @@ from typing import cast
 
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.frames.shrinking import watch_size
-from fracevent_cli.frames.source import Clock, DamagedInput, Moment, Picture, Request, Source
+from fracevent_cli.frames.source import (
+    Clock,
+    DamagedInput,
+    FrameTime,
+    Picture,
+    ReadSettings,
+    Source,
+)
 from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.reading import read_time_list
 from fracevent_cli.frames.video.damage import count_sound_frames
@@ -21,13 +28,13 @@ from fracevent_cli.frames.video.seeking import video_seeker
 
 log = logging.getLogger(__name__)
 
-Timed = Iterator[tuple[Moment, DecodedFrame]]
+Timed = Iterator[tuple[FrameTime, DecodedFrame]]
 
 _BARE_PIXELS = {".raw", ".yuv", ".rgb", ".gray", ".y", ".bin"}
 _FAST_FPS = 100  # beyond it, a millisecond is over a tenth of an interval
 
 
-def open_video(video: Input, request: Request, stated_rate: Clock | None = None) -> Source:
+def open_video(video: Input, request: ReadSettings, stated_rate: Clock | None = None) -> Source:
     """A dataset's `stated_rate` overrides the video's times, and the request overrides both."""
     try:
         stream = probe(video)
@@ -49,7 +56,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
     in_fields = stream.comes_in_fields(request.deinterlace)
     if listing:
         clock = listing.clock(request.unit)
-        moments = cast(list[Moment], clock.moments)
+        moments = cast(list[FrameTime], clock.moments)
         timed = _at_listed_times(decoded, moments, listing, video)
         expected = field_moments(moments) if in_fields else moments
         wanted = selection.among(expected, len(expected))
@@ -66,7 +73,7 @@ def open_video(video: Input, request: Request, stated_rate: Clock | None = None)
         count = selection.estimate(duration, rate)
         seconds = max(count - 1, 0) / rate
 
-    def pictures() -> Generator[tuple[int, Moment, Picture], None, None]:
+    def pictures() -> Generator[tuple[int, FrameTime, Picture], None, None]:
         with closing(decoded):
             for number, moment, pixels in selection.apply(fields.frames(timed)):
                 yield number, moment, Picture(pixels)
@@ -124,7 +131,7 @@ def _warn_of_coarse_times(stream: VideoStream, video: Input) -> None:
         )
 
 
-def _sound_frames(video: Input, stream: VideoStream, request: Request) -> Decoded:
+def _sound_frames(video: Input, stream: VideoStream, request: ReadSettings) -> Decoded:
     """The frames up to the first damage, and then `DamagedInput`."""
     count, sound, cause = 0, math.inf, ""
     check_size = watch_size(video.path)
@@ -184,11 +191,11 @@ def _at_own_times(decoded: Decoded, stream: VideoStream, video: Input) -> Timed:
                 f"{video.name}: {cause}. Give the times with --fps or --timestamps."
             )
         first, previous = time if first is None else first, time
-        yield Moment(float(time - first), float(time - first)), frame
+        yield FrameTime(float(time - first), float(time - first)), frame
 
 
 def _at_listed_times(
-    decoded: Decoded, moments: list[Moment], listing: TimeList, video: Input
+    decoded: Decoded, moments: list[FrameTime], listing: TimeList, video: Input
 ) -> Timed:
     count = 0
     for count, frame in enumerate(decoded, start=1):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fracevent_cli.core.types import Array
-from fracevent_cli.frames.source import Clock, Moment, Picture, Request
+from fracevent_cli.frames.source import Clock, FrameTime, Picture, ReadSettings
 from fracevent_cli.frames.video.ffmpeg import Decoded, DecodedFrame, Part, decode, layout_of
 from fracevent_cli.frames.video.ffmpeg_log import DecodeError, Scan, VideoStream
 from fracevent_cli.frames.video.fields import Fields
@@ -22,7 +22,7 @@ _AROUND_FIELDS = 2  # frames; a second field's time depends on the intervals bef
 
 
 def video_seeker(
-    video: Input, stream: VideoStream, request: Request, clock: Clock, seen_interlaced: bool
+    video: Input, stream: VideoStream, request: ReadSettings, clock: Clock, seen_interlaced: bool
 ) -> "VideoSeeker | None":
     if video.rest or not (packets := list_packets(video, stream)):
         return None
@@ -48,7 +48,7 @@ class VideoSeeker:
         self,
         path: Path,
         stream: VideoStream,
-        request: Request,
+        request: ReadSettings,
         packets: PacketList,
         times: Array,
         is_complete: bool,
@@ -97,7 +97,7 @@ class VideoSeeker:
         place = shown.searchsorted(keyframe, "right") - 1 - margin
         return float(int(shown[place]) * self._packets.time_base) if place > 0 else None
 
-    def _timed(self, decoded: Decoded) -> Iterator[tuple[Moment, DecodedFrame]]:
+    def _timed(self, decoded: Decoded) -> Iterator[tuple[FrameTime, DecodedFrame]]:
         shown = self._packets.shown
         try:
             for frame in decoded:
@@ -105,6 +105,6 @@ class VideoSeeker:
                 place = shown.searchsorted(math.floor(ticks))
                 if place == len(shown) or int(shown[place]) != ticks:
                     return
-                yield Moment(*self._times[place].tolist()), frame
+                yield FrameTime(*self._times[place].tolist()), frame
         except DecodeError:  # reading from the start will say what is wrong, if anything is
             return
