@@ -13,10 +13,10 @@ from pathlib import Path
 
 from studies import Study, studies
 
-from fracevent_cli.analysis.calibration.fit_settings import EVALUATIONS, FitSettings
-from fracevent_cli.analysis.calibration.fitting import fit
-from fracevent_cli.analysis.recording import paper_sensor
+from fracevent_cli.calibrate.fit_settings import EVALUATIONS, FitSettings
+from fracevent_cli.calibrate.fitting import fit
 from fracevent_cli.cli.report import reporting
+from fracevent_cli.compare.recording import paper_sensor
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile
 from reproduce import MODELS, Entry, error_table, open_recordings, print_markdown

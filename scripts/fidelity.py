@@ -11,16 +11,16 @@ import logging
 import sys
 from pathlib import Path
 
-from fracevent_cli.analysis.calibration.calibrate import calibrate, split
-from fracevent_cli.analysis.calibration.excerpts import Excerpt, compare_profiles
-from fracevent_cli.analysis.calibration.fit_settings import EVALUATIONS, FitSettings
-from fracevent_cli.analysis.calibration.fitting import objective_named
-from fracevent_cli.analysis.calibration.floor import floor_scores
-from fracevent_cli.analysis.metrics import REPORTED
-from fracevent_cli.analysis.recording import Recording, paper_sensor
-from fracevent_cli.analysis.scores import Scores
-from fracevent_cli.analysis.tables import Rows
+from fracevent_cli.calibrate.calibrate import calibrate, split
+from fracevent_cli.calibrate.excerpts import Excerpt, compare_profiles
+from fracevent_cli.calibrate.fit_settings import EVALUATIONS, FitSettings
+from fracevent_cli.calibrate.fitting import objective_named
+from fracevent_cli.calibrate.floor import floor_scores
 from fracevent_cli.cli.report import reporting
+from fracevent_cli.compare.metrics import REPORTED
+from fracevent_cli.compare.recording import Recording, paper_sensor
+from fracevent_cli.compare.scores import Scores
+from fracevent_cli.compare.tables import Rows
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import BASELINES, SensorProfile
 from fracevent_cli.sensors.loading import load_profile

@@ -16,9 +16,9 @@ import cv2
 import numpy as np
 from fidelity import Bench, fitting_parser
 
-from fracevent_cli.analysis.alignment.aligning import AlignedRecording, find_alignment
-from fracevent_cli.analysis.recording import Recording
+from fracevent_cli.calibrate.alignment.aligning import AlignedRecording, find_alignment
 from fracevent_cli.cli.report import reporting
+from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.read_options import ReadOptions

@@ -18,16 +18,16 @@ import numpy as np
 from studies import Study, studies
 from tqdm import tqdm
 
-from fracevent_cli.analysis.calibration.excerpts import compare_profiles
-from fracevent_cli.analysis.calibration.fit_settings import FitSettings
-from fracevent_cli.analysis.calibration.fitting import fit, scores_on
-from fracevent_cli.analysis.metrics import REPORTED
-from fracevent_cli.analysis.objectives import all_seven
-from fracevent_cli.analysis.recording import Recording, events_in_folder, paper_sensor
-from fracevent_cli.analysis.scores import Scores
-from fracevent_cli.analysis.tables import Rows, estimate_text, quartiles_text
-from fracevent_cli.analysis.triggers import triggers_of
+from fracevent_cli.calibrate.excerpts import compare_profiles
+from fracevent_cli.calibrate.fit_settings import FitSettings
+from fracevent_cli.calibrate.fitting import fit, scores_on
+from fracevent_cli.calibrate.objectives import all_seven
 from fracevent_cli.cli.report import reporting
+from fracevent_cli.compare.metrics import REPORTED
+from fracevent_cli.compare.recording import Recording, events_in_folder, paper_sensor
+from fracevent_cli.compare.scores import Scores
+from fracevent_cli.compare.tables import Rows, estimate_text, quartiles_text
+from fracevent_cli.compare.triggers import triggers_of
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.sensors.loading import load_profile

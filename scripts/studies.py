@@ -4,11 +4,11 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from fracevent_cli.analysis.calibration.calibrate import split
-from fracevent_cli.analysis.calibration.excerpts import Excerpt
-from fracevent_cli.analysis.calibration.fit_settings import FitSettings
-from fracevent_cli.analysis.recording import Recording
-from fracevent_cli.analysis.windows import Window, spread
+from fracevent_cli.calibrate.calibrate import split
+from fracevent_cli.calibrate.excerpts import Excerpt
+from fracevent_cli.calibrate.fit_settings import FitSettings
+from fracevent_cli.compare.recording import Recording
+from fracevent_cli.compare.windows import Window, spread
 from fracevent_cli.core.errors import FraceventError
 
 log = logging.getLogger("fracevent_cli.studies")  # under the package, so that its warnings print

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 from PIL import Image
 
-from fracevent_cli.analysis.scores import score
-from fracevent_cli.analysis.summary import summarise
-from fracevent_cli.analysis.windows import frame_windows
+from fracevent_cli.compare.scores import score
+from fracevent_cli.compare.summary import summarise
+from fracevent_cli.compare.windows import frame_windows
 from fracevent_cli.core.types import Size
 from tests.support import read_events, run_engine
 

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from tqdm import tqdm
 
-from fracevent_cli.analysis.calibration.fit_settings import (
+from fracevent_cli.calibrate.fit_settings import (
     EVALUATIONS,
     MOST_DEFAULT_FIT_FRAMES,
     OBJECTIVES,
     SEARCHES,
     FitSettings,
 )
-from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.cli.event_options import (
     FALLBACK_FORMAT,
     Report,
@@ -26,13 +25,14 @@ from fracevent_cli.cli.event_options import (
 )
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
 from fracevent_cli.cli.report import print_table, reporting
+from fracevent_cli.compare.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 
 if TYPE_CHECKING:
-    from fracevent_cli.analysis.calibration.fitting import FitProgress
+    from fracevent_cli.calibrate.fitting import FitProgress
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +121,7 @@ def calibrate_command(
 ) -> None:
     """Fit a sensor profile to a real camera's events, with or without frames."""
     # This imports Numba, which --help must not wait for.
-    from fracevent_cli.analysis.calibration.jobs import plan_job
+    from fracevent_cli.calibrate.jobs import plan_job
 
     freed = tuple(free or ())
     settings = FitSettings(

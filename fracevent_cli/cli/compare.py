@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from fracevent_cli.analysis.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.cli.event_options import (
     FALLBACK_FORMAT,
     Report,
@@ -16,6 +15,7 @@ from fracevent_cli.cli.event_options import (
 )
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet
 from fracevent_cli.cli.report import print_table, reporting
+from fracevent_cli.compare.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.read_options import ReadOptions
@@ -45,10 +45,10 @@ def compare_command(
 ) -> None:
     """Measure how far simulated events are from a real camera's."""
     # These import Numba, which --help must not wait for.
-    from fracevent_cli.analysis import tables
-    from fracevent_cli.analysis.compare import Sampling, compare_files, input_files
-    from fracevent_cli.analysis.report.page import report_page
-    from fracevent_cli.analysis.verdict import comparison_verdict
+    from fracevent_cli.compare import tables
+    from fracevent_cli.compare.compare import Sampling, compare_files, input_files
+    from fracevent_cli.compare.report.page import report_page
+    from fracevent_cli.compare.verdict import comparison_verdict
 
     if len(files) < 2:
         raise UsageError("compare needs two files. Name the simulated events, then the real ones.")

@@ -44,9 +44,9 @@ def info_command(
 
 def _stats(name: str, reader: Reader) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     # These import Numba, which --help must not wait for.
-    from fracevent_cli.analysis.compared_file import ComparedFile
-    from fracevent_cli.analysis.tables import quartiles_text, triggers_as_json
-    from fracevent_cli.analysis.triggers import triggers_of
+    from fracevent_cli.compare.compared_file import ComparedFile
+    from fracevent_cli.compare.tables import quartiles_text, triggers_as_json
+    from fracevent_cli.compare.triggers import triggers_of
 
     triggers = triggers_of(ComparedFile(name, reader))
     windows = max(quartiles.windows for quartiles in triggers.values())

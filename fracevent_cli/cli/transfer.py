@@ -181,7 +181,7 @@ def transfer_command(
     _refuse("classification", {"--train-real": train_real, "--size": reading.size})
     for library in _LIBRARIES + _LPIPS_LIBRARIES * (task == "reconstruction"):
         import_extra(library, "transfer", "transfer")
-    from fracevent_cli.analysis.recording import paper_sensor
+    from fracevent_cli.compare.recording import paper_sensor
     from fracevent_cli.transfer.experiment import Experiment, run_experiment
     from fracevent_cli.transfer.recordings import EvaluationRecording
     from fracevent_cli.transfer.truth import truth_beside

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from fracevent_cli.analysis.recording import paper_sensor
+from fracevent_cli.compare.recording import paper_sensor
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.analysis.recording import Recording
 from fracevent_cli.api.events import EventArray, event_array
+from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import cut, interval_edges
 from fracevent_cli.core.types import Frame

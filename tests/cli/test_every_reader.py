@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from tests.analysis.camera import film
+from tests.compare.camera import film
 from tests.support import fracevent
 
 PICTURES, TIMES, _ = film(count=12, step=10)

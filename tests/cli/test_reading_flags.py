@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.analysis.recording import Recording
+from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.registry import open_reader
@@ -16,7 +16,7 @@ from fracevent_cli.pipeline.preview import View, preview
 from fracevent_cli.pipeline.recode import recode
 from fracevent_cli.pipeline.targets import plan_targets
 from fracevent_cli.transfer.recordings import EvaluationRecording
-from tests.analysis.camera import film, write_folder
+from tests.compare.camera import film, write_folder
 from tests.formats.samples import assert_equal, events_at, frames_at, read, write_file
 from tests.support import fracevent
 

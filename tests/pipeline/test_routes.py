@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.analysis.calibration.excerpts import Excerpt
-from fracevent_cli.analysis.recording import Recording
+from fracevent_cli.calibrate.excerpts import Excerpt
+from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.types import Events
 from fracevent_cli.pipeline.options import ConvertOptions
-from tests.analysis.camera import film, write_mvsec
 from tests.batch.support import batch
+from tests.compare.camera import film, write_mvsec
 from tests.support import assert_same_events, encode, noise_frames, read_events, save_frames
 
 PICTURES, TIMES, EVENTS = film(count=9, step=6)

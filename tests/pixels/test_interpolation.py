@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import fracevent_cli as fe
-from fracevent_cli.analysis.scores import score
-from fracevent_cli.analysis.summary import summarise
-from fracevent_cli.analysis.windows import Window, frame_windows
+from fracevent_cli.compare.scores import score
+from fracevent_cli.compare.summary import summarise
+from fracevent_cli.compare.windows import Window, frame_windows
 from fracevent_cli.core.types import Events, Frame, Size
 from fracevent_cli.pixels.interpolation.cells import CELL, MOST_AUTO_STEPS
 from fracevent_cli.pixels.interpolation.flow import estimate_flow

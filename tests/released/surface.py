@@ -18,7 +18,7 @@ from PIL import Image
 import fracevent_cli as fe
 from fracevent_cli.cli.main import _build_app
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
-from tests.analysis.camera import film, write_folder
+from tests.compare.camera import film, write_folder
 from tests.support import clip_frames, encode, fracevent
 
 PINNED = Path(__file__).with_suffix(".json")

@@ -18,7 +18,7 @@ from fracevent_cli.transfer import losses, recipes, training_clips
 from fracevent_cli.transfer.examples import Examples, examples_per_epoch
 from fracevent_cli.transfer.experiment import Experiment, run_experiment
 from fracevent_cli.transfer.recordings import EvaluationRecording
-from tests.analysis.camera import write_folder, write_mvsec
+from tests.compare.camera import write_folder, write_mvsec
 from tests.support import encode, fracevent, save_frames
 from tests.transfer.support import FPS, SIZE, SPEED, sliding
 from tests.transfer.test_truth import uniform, write_truth

@@ -47,8 +47,8 @@ import json, pickle, sys
 import numpy as np
 
 import fracevent_cli as fe
-from fracevent_cli.analysis.calibration.grids import paper_grid
-from fracevent_cli.analysis.calibration.parameters import free_parameters
+from fracevent_cli.calibrate.grids import paper_grid
+from fracevent_cli.calibrate.parameters import free_parameters
 from fracevent_cli.sensors.loading import load_profile
 
 profile = load_profile("toy")

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from fracevent_cli.analysis.metrics import REPORTED
+from fracevent_cli.compare.metrics import REPORTED
 from fracevent_cli.core.profile import BASELINES
 from fracevent_cli.core.types import Events
 from fracevent_cli.pixels.models import baseline

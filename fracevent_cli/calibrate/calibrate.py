@@ -1,0 +1,221 @@
+"""A whole calibration: fit on the first part of each recording, and score on the rest."""
+
+import functools
+import itertools
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.calibrate.background import NOISE_KEYS, measure_background
+from fracevent_cli.calibrate.excerpts import Excerpt, check_memory, compare_profiles
+from fracevent_cli.calibrate.fit_settings import FitSettings
+from fracevent_cli.calibrate.fitting import (
+    Fit,
+    FitProgress,
+    fit,
+    objective_named,
+    scores_on,
+)
+from fracevent_cli.calibrate.floor import floor_scores
+from fracevent_cli.calibrate.mismatch import MISMATCH, measure_mismatch
+from fracevent_cli.calibrate.parameters import Values
+from fracevent_cli.calibrate.quiet import SlicedCounts
+from fracevent_cli.calibrate.stills import is_still, quiet_dark_offset
+from fracevent_cli.compare.comparison import Comparison
+from fracevent_cli.compare.recording import Recording, paper_sensor
+from fracevent_cli.compare.scores import Scores
+from fracevent_cli.compare.windows import Window
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.profile import BASELINES, SensorProfile
+from fracevent_cli.core.types import Array, to_intensity
+from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.sensors.schema import with_values
+
+log = logging.getLogger(__name__)
+
+UNRELATED_SPATIAL = 1.8  # of at most 2
+_FEWEST_NOISE_EVENTS = 30  # in the quiet parts of a moving scene
+
+
+class Split(NamedTuple):
+    recording: Recording
+    fit_frames: int
+    fitting: list[Window]
+    held_out: list[Window]  # empty if too few frames are left
+
+
+class Pair(NamedTuple):
+    start: Scores
+    fitted: Scores
+
+
+@dataclass(frozen=True)
+class Calibration:
+    start: SensorProfile
+    fit: Fit
+    splits: Sequence[Split]
+    parts: dict[str, Pair]  # "fit", and "held_out" if there is any
+    floors: dict[str, Scores]  # for each of the `parts`
+    comparisons: list[Comparison]  # of each recording's held-out part, or else of its fitted part
+
+    @property
+    def shown_part(self) -> str:
+        return "held_out" if "held_out" in self.parts else "fit"
+
+
+def open_recordings(
+    paths: Sequence[Path],
+    events: Sequence[Path],
+    sensor: str | None,
+    options: ConvertOptions,
+    reading: ReadOptions | None = None,
+    two_cameras: bool = False,
+) -> tuple[list[Recording], str, SensorProfile]:
+    """The recordings, and the name and content of the profile to start from."""
+    if events and len(events) != len(paths):
+        raise UsageError(
+            f"--events names {len(events)} for {len(paths)} recordings. Give it once for each."
+        )
+    pairs = list(itertools.zip_longest(paths, events))
+    opening = functools.partial(
+        Recording, reading=reading, options=options, two_cameras=two_cameras
+    )
+    if sensor is None:
+        unrepaired = reading and reading._replace(repair=False)  # which spares a pass
+        first = opening(*pairs[0], reading=reading if two_cameras else unrepaired)
+        sensor = paper_sensor(first.events.reader.size if two_cameras else first.size)
+    start = replace(options, sensor=sensor).profile()
+    return [opening(*pair, profile=start) for pair in pairs], sensor, start
+
+
+def split(recording: Recording, settings: FitSettings) -> Split:
+    count = settings.fit_frames_of(len(recording.times))
+    fitting, held_out = (
+        recording.windows(frames, length=settings.window_length, count=settings.window_count)
+        for frames in (slice(count), slice(count, None))
+    )
+    if not fitting:
+        raise FraceventError(
+            f"{recording.name}: its first {count} of {len(recording.times)} frames hold no window "
+            f"of {settings.window_length:g} s with events. Raise --fit-frames, or shorten --window."
+        )
+    if not held_out:
+        log.warning(
+            f"{recording.name}: no window is left after the first {count} frames, so the fit is "
+            "not checked on it. Lower --fit-frames to hold some out."
+        )
+    return Split(recording, count, fitting, held_out)
+
+
+def calibrate(
+    recordings: Sequence[Recording],
+    start: SensorProfile,
+    settings: FitSettings,
+    *,
+    threads: int | None = None,
+    on_progress: Callable[[FitProgress], None] = lambda progress: None,
+) -> Calibration:
+    size = recordings[0].size
+    if other := next((recording for recording in recordings if recording.size != size), None):
+        raise FraceventError(
+            f"the sizes differ: {recordings[0].name} is {size} and {other.name} is {other.size}. "
+            "Calibrate one camera at a time."
+        )
+    splits = [split(recording, settings) for recording in recordings]
+    excerpts = _hold(splits)
+    start = with_values(start, {"sensor.width": size.width, "sensor.height": size.height}, "size")
+    start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
+    found = _fit(excerpts, start, settings, threads, on_progress)
+    parts = {"fit": Pair(start_scores, scores_on(excerpts, found.profile))}
+    if found.evaluations and parts["fit"].fitted.means()["spatial"] > UNRELATED_SPATIAL:
+        log.warning(
+            "even when fitted, hardly any event falls on a pixel where the camera's do. "
+            "Check that the scene moves, and that frames and events share a view and a clock."
+        )
+
+    profiles = [("start", start), ("fitted", found.profile)]
+    checked = [(s.recording, s.held_out) for s in splits if s.held_out]
+    shown = checked or [(s.recording, s.fitting) for s in splits]
+    comparisons = [compare_profiles(profiles, *part, threads) for part in shown]
+    if checked:
+        held_out = Pair(*map(Scores.join, zip(*(c.scores for c in comparisons), strict=True)))
+        parts["held_out"] = held_out
+        if found.evaluations and found.objective(held_out.fitted) > found.objective(held_out.start):
+            log.warning(
+                "on the held-out frames the fit is worse than the starting profile. "
+                "Fit on more frames, or on more recordings."
+            )
+    stretches = {"fit": [(s.recording, s.fitting) for s in splits], "held_out": checked}
+    floors = {
+        part: Scores.join([floor_scores(found.profile, *s, threads) for s in stretches[part]])
+        for part in parts
+    }
+    return Calibration(start, found, splits, parts, floors, comparisons)
+
+
+def _fit(
+    excerpts: Sequence[Excerpt],
+    start: SensorProfile,
+    settings: FitSettings,
+    threads: int | None,
+    on_progress: Callable[[FitProgress], None],
+) -> Fit:
+    """Noise and mismatch are measured, and the other keys are searched for."""
+    moving = [excerpt for excerpt in excerpts if not is_still(excerpt)]
+    stills = [excerpt for excerpt in excerpts if excerpt not in moving]
+    for excerpt in stills:
+        log.info(f"Nothing moves in {excerpt.recording.name}, so it gives the noise rates.")
+    measures = settings.search != "grid"  # the paper's grids vary nothing else
+    noise: Values = {}
+    if stills or (measures and settings.may_measure(*NOISE_KEYS)):
+        noise = measure_noise(stills or moving, start, is_sure=bool(stills))
+    if not moving:
+        log.warning("nothing moves, so the thresholds and the delay are not fitted.")
+        values = noise | quiet_dark_offset(excerpts, start)
+        name = settings.objective_for(paper_sensor(excerpts[0].size))
+        profile = with_values(start, values, "the fit")
+        return Fit(profile, values, objective_named(name, excerpts), name, 0)
+    noisy = with_values(start, noise, "the fit")
+    found = fit(noisy, moving, settings, threads=threads, on_progress=on_progress)
+    uneven: Values = {}
+    if measures and settings.may_measure(MISMATCH) and start.model.kind not in BASELINES:
+        uneven = measure_mismatch(moving, found.profile)
+    profile = with_values(found.profile, uneven, "the fit")
+    return replace(found, profile=profile, values=found.values | uneven | noise)
+
+
+def measure_noise(excerpts: Sequence[Excerpt], start: SensorProfile, is_sure: bool) -> Values:
+    """Empty if the quiet parts are too small to show it."""
+    background = measure_background(
+        [
+            SlicedCounts.read(e.recording.events, e.size, e.frames[0].t, e.frames[-1].t)
+            for e in excerpts
+        ]
+    )
+    if not (is_sure or (background.is_trusted and background.events >= _FEWEST_NOISE_EVENTS)):
+        return {}
+    brightness = np.mean([_brightness(excerpt, background.quiet) for excerpt in excerpts])
+    return background.as_keys(1 - (1 - start.effects.shot_at_white) * float(brightness))
+
+
+def _brightness(excerpt: Excerpt, quiet: Array) -> float:
+    """Of the quiet parts of the middle frame."""
+    pixels = to_intensity(excerpt.frames[len(excerpt.frames) // 2].pixels)
+    light, shown = np.atleast_3d(np.minimum(pixels, 1)).mean(axis=2), excerpt.recording.shown
+    return float(np.average(light, weights=(quiet + 1e-9) * (1 if shown is None else shown)))
+
+
+def _hold(splits: Sequence[Split]) -> list[Excerpt]:
+    check_memory(sum(s.fit_frames * s.recording.frame_bytes for s in splits))
+    excerpts = [Excerpt.opening(s.recording, s.fit_frames, s.fitting) for s in splits]
+    if not any(summary.count for excerpt in excerpts for summary in excerpt.real):
+        raise FraceventError(
+            f"{splits[0].recording.events.name} has no events in the frames to fit on. "
+            "Raise --fit-frames."
+        )
+    return excerpts

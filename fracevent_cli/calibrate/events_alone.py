@@ -1,0 +1,129 @@
+"""A calibration without frames: the noise and the refractory period, but no thresholds."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.calibrate.background import Background, measure_background
+from fracevent_cli.calibrate.fit_settings import FitSettings
+from fracevent_cli.calibrate.parameters import Values, rounded
+from fracevent_cli.calibrate.quiet import SlicedCounts
+from fracevent_cli.calibrate.refractory import (
+    ShortestIntervals,
+    interval_counts,
+    shortest_intervals,
+)
+from fracevent_cli.compare.compared_file import ComparedFile
+from fracevent_cli.compare.recording import events_in_folder
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Size
+from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.sensors.schema import with_values
+
+log = logging.getLogger(__name__)
+
+_MOST_SECONDS = 12  # of one recording; the rest would add little
+_LEAST_SECONDS = 0.01
+_LEAST_QUIET_SHARE = 0.001
+_FEW_EVENTS = 100  # whose count is uncertain by a tenth
+
+
+@dataclass(frozen=True)
+class NoiseCalibration:
+    start: SensorProfile
+    profile: SensorProfile
+    values: Values
+    files: Sequence[ComparedFile]
+    background: Background
+    intervals: ShortestIntervals
+
+
+def open_events_alone(paths: Sequence[Path], reading: ReadOptions) -> list[ComparedFile]:
+    """Empty if the paths have frames, or hold no events that can be read."""
+    found = [_events_without_frames(path, reading._replace(repair=False)) for path in paths]
+    files = [file for file in found if file]
+    if files and len(files) < len(paths):
+        raise FraceventError(
+            f"{files[0].name} holds no frames, unlike {paths[found.index(None)]}. Calibrate with "
+            "it alone first, and give that profile to the other calibration as --sensor."
+        )
+    return [ComparedFile.open(f.reader.path, reading) for f in files] if reading.repair else files
+
+
+def _events_without_frames(path: Path, reading: ReadOptions) -> ComparedFile | None:
+    if events := events_in_folder(path):
+        others = (other for other in path.iterdir() if other != events)
+        if any(other.name == "images.txt" or other.suffix != ".txt" for other in others):
+            return None
+    try:
+        file = ComparedFile.open(events or path, reading)
+    except FraceventError:  # `Recording` words the error
+        return None
+    return None if file.reader.has_pictures else file
+
+
+def sensor_size(files: Sequence[ComparedFile]) -> Size:
+    for file in files:
+        file.reach(0)  # which refuses a file without events
+    stated = [file for file in files if file.reader.size_is_stated]
+    if other := next((f for f in stated if f.reader.size != stated[0].reader.size), None):
+        raise FraceventError(
+            f"the sizes differ: {stated[0].name} is {stated[0].reader.size} and {other.name} is "
+            f"{other.reader.size}. Calibrate one camera at a time."
+        )
+    size = Size(*map(max, zip(*(file.reader.size for file in stated or files), strict=True)))
+    if not stated:
+        log.info(f"{files[0].name} states no size. Its events fill {size}; --size gives another.")
+    return size
+
+
+def calibrate_noise(
+    files: Sequence[ComparedFile], size: Size, start: SensorProfile, settings: FitSettings
+) -> NoiseCalibration:
+    stretches = [(file, *_calmest_stretch(file)) for file in files]
+    background = measure_background([SlicedCounts.read(f, size, *span) for f, *span in stretches])
+    name, quiet = files[0].name, background.quiet.mean()
+    if quiet < _LEAST_QUIET_SHARE:
+        raise FraceventError(
+            f"{name} has no quiet part to count the noise in: something moves everywhere, all the "
+            "time. Record a few seconds in which the camera and most of the scene stand still."
+        )
+    if not background.is_trusted or 0 < background.events < _FEW_EVENTS:
+        log.warning(
+            f"only {quiet:.1%} of {name} is quiet, with {background.events:,} events, so the rates "
+            "are rough. A few seconds of a still scene give better ones."
+        )
+    intervals = shortest_intervals(
+        np.sum([interval_counts(file.reader.chunks(), size) for file in files], axis=0)
+    )
+    # The light is unknown, so the rates that were counted hold at any brightness.
+    values = background.as_keys() | {"effects.shot_at_white": 1.0}
+    if intervals.refractory or (intervals.shortest or np.inf) < start.effects.refractory:
+        values["effects.refractory"] = rounded(intervals.shortest or 0)
+    values = {key: value for key, value in values.items() if settings.may_measure(key)}
+    sized = values | {"sensor.width": size.width, "sensor.height": size.height}
+    profile = with_values(start, sized, "the fit")
+    return NoiseCalibration(start, profile, values, files, background, intervals)
+
+
+def _calmest_stretch(file: ComparedFile) -> tuple[float, float]:
+    first, last = file.reach(0)
+    if last - first < _LEAST_SECONDS:
+        raise FraceventError(
+            f"the events of {file.name} span only {last - first:.3g} s. Give a longer recording."
+        )
+    if last - first <= _MOST_SECONDS:
+        return first, last
+    parts = [np.unique((c.t - first).astype(int), return_counts=True) for c in file.reader.chunks()]
+    seconds, places = np.unique(np.concatenate([s for s, _ in parts]), return_inverse=True)
+    totals = np.r_[0, np.bincount(places, np.concatenate([n for _, n in parts])).cumsum()]
+    starts = np.flatnonzero(seconds + _MOST_SECONDS <= last - first)
+    stops = seconds.searchsorted(seconds[starts] + _MOST_SECONDS)
+    # A second without any event is more likely a gap than calm, so stretches with one come last.
+    best = np.lexsort((totals[stops] - totals[starts], starts - stops))[0]
+    start = first + float(seconds[starts[best]])
+    return start, start + _MOST_SECONDS

@@ -1,0 +1,119 @@
+"""Runs a profile over a recording's frames, to set its events beside the camera's."""
+
+import itertools
+import threading
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+
+from fracevent_cli.compare.comparison import Comparison, compare_summaries
+from fracevent_cli.compare.recording import Recording
+from fracevent_cli.compare.scores import Scores, score
+from fracevent_cli.compare.summary import WindowSummary, summarise
+from fracevent_cli.compare.windows import Window
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.sensor import Sensor
+
+_MOST_HELD_BYTES = 2**31
+_MOST_PER_PIXEL_AND_FRAME = 100  # events; far beyond any camera
+_MOST_TIMES_THE_REAL = 10  # a candidate that fires more cannot win, and costs much time
+
+
+class Flood(FraceventError):
+    """A profile fired so many events that it was stopped."""
+
+    def __init__(self, events: int, seconds: float) -> None:
+        super().__init__(
+            f"the profile fired {events:,} events in the first {seconds:.3g} s, far more than a "
+            "camera would. Start from higher thresholds, with --sensor or --set."
+        )
+        self.rate = events / max(seconds, 1e-9)
+
+
+class Excerpt:
+    """A run of frames and its real windows, held in memory for many candidates to meet."""
+
+    def __init__(
+        self, recording: Recording, frames: Iterable[Frame], windows: Sequence[Window]
+    ) -> None:
+        self.recording, self.size, self.windows = recording, recording.size, windows
+        self.frames, self._finding_flow = list(frames), threading.Lock()
+        self.real = list(recording.in_view(recording.events.summaries(windows, self.size)))
+        pixels, seconds = self.frames[0].pixels.size, self.frames[-1].t - self.frames[0].t
+        self.real_rate = max(summary.count / summary.window.length for summary in self.real)
+        self._most_plausible = _MOST_TIMES_THE_REAL * self.real_rate * seconds + pixels
+        self._most = _MOST_PER_PIXEL_AND_FRAME * pixels * len(self.frames)
+
+    @staticmethod
+    def opening(recording: Recording, count: int, windows: Sequence[Window]) -> "Excerpt":
+        with closing(recording.frames()) as frames:
+            return Excerpt(recording, itertools.islice(frames, count), windows)
+
+    def simulate(self, profile: SensorProfile) -> Generator[Events, None, None]:
+        """On one thread, because candidates are tried side by side."""
+        sensor = Sensor(profile, ConvertOptions(threads=1))
+        with self._finding_flow:  # the first candidate that interpolates finds it for all
+            self.frames = [*sensor.with_flow(self.frames)]
+        return sensor.watch(self.frames)
+
+    def summaries(
+        self, profile: SensorProfile, *, strict: bool = False
+    ) -> Generator[WindowSummary, None, None]:
+        """Raises `Flood`; if `strict`, as soon as the profile is out of the running."""
+        most = self._most_plausible if strict else self._most
+        with closing(self.simulate(profile)) as chunks:
+            events = _at_most(most, chunks, self.frames[0].t)
+            yield from self.recording.in_view(summarise(events, self.windows, self.size))
+
+    def score(self, profile: SensorProfile, metrics: Iterable[str], *, strict: bool) -> Scores:
+        with closing(self.summaries(profile, strict=strict)) as simulated:
+            return score(simulated, self.real, metrics)
+
+
+def check_memory(held_bytes: int) -> None:
+    if held_bytes > _MOST_HELD_BYTES:
+        raise FraceventError(
+            f"the frames to fit on would take {held_bytes / 1e9:.1f} GB of memory or more, beyond "
+            f"the limit of {_MOST_HELD_BYTES / 1e9:.1f} GB. Lower --fit-frames."
+        )
+
+
+def _at_most(most: float, chunks: Iterable[Events], start: float) -> Iterator[Events]:
+    count = 0
+    for chunk in chunks:
+        count += len(chunk)
+        if count > most:
+            raise Flood(count, float(chunk.t[-1]) - start)
+        yield chunk
+
+
+def compare_profiles(
+    profiles: Sequence[tuple[str, SensorProfile]],
+    recording: Recording,
+    windows: Sequence[Window],
+    threads: int | None = None,
+) -> Comparison:
+    """Each profile runs from the first frame on. No frames are kept, so any length will do."""
+    with ExitStack() as runs:
+        simulated = [
+            (name, runs.enter_context(closing(stream_summaries(p, recording, windows, threads))))
+            for name, p in profiles
+        ]
+        size, origin = recording.size, float(recording.times[0])
+        real = recording.events.name, recording.in_view(recording.events.summaries(windows, size))
+        return compare_summaries(simulated, real, windows, size, origin)
+
+
+def stream_summaries(
+    profile: SensorProfile,
+    recording: Recording,
+    windows: Sequence[Window],
+    threads: int | None,
+    frames: Iterable[Frame] | None = None,
+) -> Generator[WindowSummary, None, None]:
+    """The profile's windows, on the recording's frames unless others are given."""
+    sensor = Sensor(profile, ConvertOptions(threads=threads))
+    with closing(sensor.watch(frames or recording.frames())) as chunks:
+        yield from recording.in_view(summarise(chunks, windows, recording.size))

@@ -1,0 +1,149 @@
+"""Tries candidates on excerpts, in parallel, and keeps the best."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.calibrate.excerpts import Excerpt, Flood
+from fracevent_cli.calibrate.fit_settings import PAPER_OBJECTIVES, FitSettings
+from fracevent_cli.calibrate.grids import paper_grid
+from fracevent_cli.calibrate.objectives import PAPER_240, PAPER_346, Objective, all_seven
+from fracevent_cli.calibrate.parameters import Parameter, Values, free_parameters
+from fracevent_cli.calibrate.search import CandidateScore, Spreads, search
+from fracevent_cli.compare.metrics import METRICS
+from fracevent_cli.compare.recording import paper_sensor
+from fracevent_cli.compare.scores import Scores
+from fracevent_cli.core.cores import default_threads
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.schema import value_of, with_values
+
+log = logging.getLogger(__name__)
+
+_FLOODED = 1e6  # above any objective; the excess is added, so a smaller flood ranks better
+_NEAR_A_BOUND = 0.01
+
+
+class FitProgress(NamedTuple):
+    tried: int
+    total: int
+    best: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    profile: SensorProfile
+    values: Values  # the keys that were varied
+    objective: Objective
+    objective_name: str
+    evaluations: int
+    undetermined: Spreads | None = None  # None unless the search could tell
+
+
+def scores_on(
+    excerpts: Sequence[Excerpt],
+    profile: SensorProfile,
+    metrics: Iterable[str] = METRICS,
+    *,
+    strict: bool = False,
+) -> Scores:
+    return Scores.join([excerpt.score(profile, metrics, strict=strict) for excerpt in excerpts])
+
+
+def objective_named(name: str, excerpts: Sequence[Excerpt]) -> Objective:
+    if name == "seven":  # the same yardstick for every model keeps a contest fair
+        return all_seven(scores_on(excerpts, load_profile(paper_sensor(excerpts[0].size))))
+    return {"paper240": PAPER_240, "paper346": PAPER_346}[name]
+
+
+def fit(
+    start: SensorProfile,
+    excerpts: Sequence[Excerpt],
+    settings: FitSettings,
+    *,
+    context: Sequence[Excerpt] = (),
+    threads: int | None = None,
+    on_progress: Callable[[FitProgress], None] = lambda progress: None,
+) -> Fit:
+    """`context` is for the paper's DAVIS346 objective, whose anchors are `excerpts`."""
+    sensor = paper_sensor(excerpts[0].size)
+    name = settings.objective_for(sensor)
+    objective = objective_named(name, excerpts)
+    parts = [excerpts, context] if context and objective.context_share else [excerpts]
+    real_rate = max(excerpt.real_rate for excerpt in excerpts)
+
+    def judge(values: Values) -> CandidateScore:
+        try:
+            profile = with_values(start, values, f"a candidate of --search {settings.search}")
+        except FraceventError:
+            if not settings.free:
+                raise
+            return CandidateScore(_FLOODED, np.zeros(2))  # freed keys can contradict each other
+        try:
+            scores = [scores_on(part, profile, objective.weights, strict=True) for part in parts]
+        except Flood as flood:
+            excess = math.log((flood.rate + 1) / (real_rate + 1))
+            return CandidateScore(_FLOODED + excess, np.full(2, excess))
+        return CandidateScore(objective(*scores), scores[0].excess())
+
+    grid = (
+        paper_grid(start, PAPER_OBJECTIVES.get(name, sensor)) if settings.search == "grid" else []
+    )
+    total = len(grid) or settings.evaluations
+    with ThreadPoolExecutor(threads or default_threads(), thread_name_prefix="fit") as pool:
+        contest = _Contest(
+            judge, pool, lambda tried, best: on_progress(FitProgress(tried, total, best))
+        )
+        if grid:
+            contest.evaluate(grid)
+            chosen, undetermined = contest.best, None
+        else:
+            parameters = free_parameters(start, settings.free)
+            values = {p.key: value_of(start, p.key) for p in parameters}
+            seed = start.noise.seed
+            chosen, undetermined = search(contest.evaluate, parameters, values, total, seed)
+            _note_bounds(parameters, chosen)
+    if contest.lowest >= _FLOODED:
+        raise FraceventError(
+            "every candidate fired many times the camera's events. Check that the frames and "
+            "events belong together, or use --search continuous with more --evaluations."
+        )
+    return Fit(with_values(start, chosen, "the fit"), chosen, objective, name, total, undetermined)
+
+
+class _Contest:
+    def __init__(
+        self,
+        judge: Callable[[Values], CandidateScore],
+        pool: ThreadPoolExecutor,
+        on_result: Callable[[int, float], None],
+    ) -> None:
+        self._judge, self._pool, self._on_result = judge, pool, on_result
+        self._tried = 0
+        self.best: Values = {}
+        self.lowest = math.inf
+
+    def evaluate(self, candidates: Sequence[Values]) -> list[CandidateScore]:
+        results = []
+        for values, result in zip(candidates, self._pool.map(self._judge, candidates), strict=True):
+            if result.objective < self.lowest:  # in order, so threads cannot decide a tie
+                self.best, self.lowest = values, result.objective
+            results.append(result)
+            self._tried += 1
+            self._on_result(self._tried, self.lowest)
+        return results
+
+
+def _note_bounds(parameters: Sequence[Parameter], best: Values) -> None:
+    for parameter in parameters:
+        if not _NEAR_A_BOUND < parameter.place_of(best[parameter.key]) < 1 - _NEAR_A_BOUND:
+            log.info(
+                f"{parameter.key} ended at the edge of its range, "
+                f"{parameter.low:g} to {parameter.high:g}."
+            )

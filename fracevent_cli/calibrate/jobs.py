@@ -1,0 +1,113 @@
+"""The two kinds of calibration, with frames and without, as the command sees them: alike."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fracevent_cli.calibrate import noise_results, results
+from fracevent_cli.calibrate.alignment.aligning import AlignedRecording, aligned
+from fracevent_cli.calibrate.calibrate import calibrate, open_recordings
+from fracevent_cli.calibrate.events_alone import (
+    calibrate_noise,
+    open_events_alone,
+    sensor_size,
+)
+from fracevent_cli.calibrate.figures import draw_overlays, draw_quiet_parts
+from fracevent_cli.calibrate.fit_settings import FitSettings
+from fracevent_cli.calibrate.fitting import FitProgress
+from fracevent_cli.compare.compared_file import ComparedFile
+from fracevent_cli.compare.recording import paper_sensor
+from fracevent_cli.compare.report.page import report_page
+from fracevent_cli.compare.tables import Rows
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.pipeline.options import ConvertOptions
+
+log = logging.getLogger(__name__)
+
+OnProgress = Callable[[FitProgress], None]
+
+
+class CalibrationOutputs(NamedTuple):
+    yaml: str
+    json: dict[str, Any]
+    tables: list[Rows]
+    verdict: list[str]
+    page: Callable[[str], str]  # the report, given its title
+
+
+class CalibrationJob(NamedTuple):
+    """Its inputs are open, so that outputs can be checked against them before the work."""
+
+    sensor: str  # the profile to start from
+    inputs: list[Path]
+    run: Callable[[OnProgress], CalibrationOutputs]
+
+
+def plan_job(
+    paths: Sequence[Path],
+    events: Sequence[Path],
+    sensor: str | None,
+    settings: FitSettings,
+    options: ConvertOptions,
+    reading: ReadOptions,
+    align: bool,
+) -> CalibrationJob:
+    alone = (
+        [] if events else open_events_alone(paths, reading._replace(time_unit=options.time_unit))
+    )
+    if alone:
+        for_frames = {"--align": align, "--free": settings.free, "--fps": options.fps}
+        for_frames |= {
+            "--search grid": settings.search == "grid",
+            "--timestamps": options.timestamps,
+        }
+        if flag := next(filter(for_frames.get, for_frames), None):
+            raise FraceventError(
+                f"{alone[0].name} holds events but no frames, and {flag} needs frames. "
+                f"Drop it, or name the frames first: calibrate VIDEO --events {alone[0].name}."
+            )
+        return _without_frames(alone, sensor, options)
+    recordings, name, start = open_recordings(paths, events, sensor, options, reading, align)
+
+    def run(on_progress: OnProgress) -> CalibrationOutputs:
+        used = [aligned(recording) for recording in recordings] if align else recordings
+        done = calibrate(used, start, settings, threads=options.threads, on_progress=on_progress)
+        tables, verdict = results.calibration_tables(done), results.calibration_verdict(done)
+
+        def page(title: str) -> str:
+            overlays = [draw_overlays(r) for r in used if isinstance(r, AlignedRecording)]
+            return report_page(title, verdict, tables, done.comparisons, overlays)
+
+        yaml = results.calibration_as_yaml(done, name, settings, options)
+        return CalibrationOutputs(yaml, results.calibration_as_json(done), tables, verdict, page)
+
+    return CalibrationJob(name, [path for each in recordings for path in each.files], run)
+
+
+def _without_frames(
+    files: Sequence[ComparedFile], sensor: str | None, options: ConvertOptions
+) -> CalibrationJob:
+    size = sensor_size(files)
+    name = sensor or paper_sensor(size)
+    start = replace(options, sensor=name).profile()
+
+    def run(on_progress: OnProgress) -> CalibrationOutputs:
+        done = calibrate_noise(files, size, start, FitSettings(overrides=options.overrides))
+        log.warning(
+            f"{files[0].name} has no frames. Thresholds need frames, so they are not fitted."
+        )
+        tables, verdict = [noise_results.noise_table(done)], noise_results.noise_verdict(done, name)
+        return CalibrationOutputs(
+            noise_results.noise_as_yaml(done, name, options.overrides),
+            noise_results.noise_as_json(done, name),
+            tables,
+            verdict,
+            lambda title: report_page(
+                title, verdict, tables, (), [draw_quiet_parts(done.background)]
+            ),
+        )
+
+    return CalibrationJob(name, [file.reader.path for file in files], run)

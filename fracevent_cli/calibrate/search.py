@@ -1,0 +1,208 @@
+"""The continuous search. It sees only parameters and scores, so it serves every pixel model."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fracevent_cli.calibrate.parameters import Parameter, Values
+from fracevent_cli.calibrate.valley import Valley
+from fracevent_cli.core.types import Array
+
+Spreads = dict[str, tuple[float, float]]  # by key, its lowest and highest equally good value
+
+
+class CandidateScore(NamedTuple):
+    objective: float
+    excess: Array  # the logarithms of its OFF and ON counts over the camera's
+
+
+class Choice(NamedTuple):
+    values: Values
+    undetermined: Spreads | None  # None if there were too few candidates to tell
+
+
+Evaluate = Callable[[Sequence[Values]], list[CandidateScore]]  # a batch, which may run in parallel
+
+# Objectives are equally good if they exceed the lowest by neither this share nor this amount.
+_EQUAL_SHARE, _EQUAL_AMOUNT = 0.04, 0.06
+
+_SCATTERED_SHARE, _SWEPT_SHARE, _POLISHING_SHARE = 0.12, 0.2, 0.22
+_SETTLING_SHARE, _MOST_SETTLING, _KEPT_FOR_THE_OFFSET = 0.35, 70, 24
+_MOST_SWEPT = 12  # values of one key
+_FIRST_STEP, _POLISHING_STEP = 0.1, 0.01  # of each range
+_GENERATION = 8  # fixed, so that the number of threads cannot change the result
+
+_MATCHED, _MOST_MATCHINGS = 0.012, 3  # a count this near needs no further try
+_FINEST_STRIDES = 0.2  # the dark offset is settled to within 15%
+_LOOSE_THRESHOLD_STRIDES = 0.3  # 23%; for other keys, it takes a whole stride
+
+
+def search(
+    evaluate: Evaluate, parameters: Sequence[Parameter], start: Values, evaluations: int, seed: int
+) -> Choice:
+    """Try exactly `evaluations` candidates, and choose among the equally good ones.
+
+    A Latin hypercube, a sweep of each key and then CMA-ES explore the floor of the `Valley`. A
+    second CMA-ES polishes the best, and may leave the floor. CMA-ES uses only ranks, so neither a
+    rough objective nor a wild value harms it. The last candidates walk along the floor.
+    """
+    state = _Search(evaluate, parameters, evaluations, seed)
+    state.attempt([np.array([p.place_of(start[p.key]) for p in parameters])], on_floor=False)
+    exploring = evaluations - min(int(evaluations * _SETTLING_SHARE), _MOST_SETTLING)
+    shares = _SCATTERED_SHARE, _SWEPT_SHARE, _POLISHING_SHARE
+    scattered, swept, polishing = (int(exploring * share) for share in shares)
+    state.scatter(scattered)
+    swept = state.sweep(swept)
+    state.evolve(exploring - 1 - scattered - swept - polishing, _FIRST_STEP, on_floor=True)
+    polishing -= state.match_counts(min(polishing, _MOST_MATCHINGS))
+    state.evolve(polishing, _POLISHING_STEP, on_floor=False)
+    return state.settle()
+
+
+class _Trial(NamedTuple):
+    objective: float
+    excess: Array
+    place: Array  # the candidate, with each parameter scaled to 0 to 1 in its range
+
+
+class _Search:
+    def __init__(
+        self, evaluate: Evaluate, parameters: Sequence[Parameter], evaluations: int, seed: int
+    ) -> None:
+        self._evaluate, self._parameters, self._left = evaluate, parameters, evaluations
+        self._random = np.random.default_rng(seed)
+        self._valley = Valley(parameters)
+        self._tried: list[_Trial] = []
+        # The number of the key that has a preferred value, which is the dark offset, and its place.
+        wishes = ((n, p.place_of(p.preferred)) for n, p in enumerate(parameters) if p.preferred)
+        self._wish = next(wishes, None)
+
+    def attempt(self, places: Sequence[Array], *, on_floor: bool) -> list[_Trial]:
+        if on_floor:
+            places = [self._valley.floor_at(place) for place in places]
+        results = self._evaluate([self._values_at(place) for place in places])
+        trials = [_Trial(*result, place) for result, place in zip(results, places, strict=True)]
+        for trial in trials:
+            self._valley.learn(trial.place, trial.excess)
+        self._tried += trials
+        self._left -= len(trials)
+        return trials
+
+    def scatter(self, count: int) -> None:
+        strata = np.tile(np.arange(count), (len(self._parameters), 1))
+        places = (self._random.permuted(strata, axis=1).T + 0.5) / max(count, 1)
+        for first in range(0, count, _GENERATION):
+            self.attempt(list(places[first : first + _GENERATION]), on_floor=True)
+
+    def sweep(self, most: int) -> int:
+        """One key at a time across its range, which finds the deepest of its dips. Counts them."""
+        numbers = [n for n, p in enumerate(self._parameters) if not any(p.quiets)]
+        each = min(most // len(numbers), _MOST_SWEPT)
+        for number in numbers:
+            places = np.tile(_best(self._tried).place, (each, 1))
+            places[:, number] = (np.arange(each) + self._random.random()) / max(each, 1)
+            self.attempt(list(places), on_floor=True)
+        return each * len(numbers)
+
+    def evolve(self, count: int, step: float, *, on_floor: bool) -> None:
+        from cmaes import CMA  # slow to import beside SciPy, and a grid does without
+
+        bounds = np.tile([0.0, 1.0], (len(self._parameters), 1))
+        seed, mean = int(self._random.integers(2**32)), _best(self._tried).place.copy()
+        strategy = CMA(mean, step, bounds, seed=seed, population_size=_GENERATION)
+        for left in range(count, 0, -_GENERATION):
+            generation = [strategy.ask() for _ in range(min(left, _GENERATION))]
+            objectives = [trial.objective for trial in self.attempt(generation, on_floor=on_floor)]
+            if left > _GENERATION:
+                strategy.tell(list(zip(generation, objectives, strict=True)))
+
+    def match_counts(self, count: int) -> int:
+        """Bring the best to the very floor, which the valley predicts only roughly."""
+        trial = _best(self._tried)
+        for _ in range(count):
+            place = np.clip(self._valley.corrected(trial.place, trial.excess), 0, 1)
+            [trial] = self.attempt([place], on_floor=False)
+        return count
+
+    def settle(self) -> Choice:
+        """Of the equally good fits, the one that is nearest to a logarithmic pixel."""
+        for number, parameter in enumerate(self._parameters):  # does each key matter?
+            for sign in () if any(parameter.quiets) else (-1, 1):
+                self._climb(number, sign * parameter.stride)
+        if self._wish:
+            self._approach(*self._wish)
+        is_probed = self._left > 0
+        while self._left:  # what is left polishes the choice, and keeps its dark offset
+            shape = min(self._left, _GENERATION), len(self._parameters)
+            steps = self._random.normal(0, _POLISHING_STEP / 2, shape)
+            if self._wish:
+                steps[:, self._wish[0]] = 0
+            self.attempt(list(np.clip(self._chosen().place + steps, 0, 1)), on_floor=False)
+        values = self._values_at(self._chosen().place)
+        return Choice(values, self._undetermined() if is_probed else None)
+
+    def _climb(self, number: int, stride: float) -> None:
+        """Move one key of the best by a stride, and again for as long as that helps."""
+        while True:
+            best = _best(self._tried)
+            self._walk(best, number, best.place[number] + stride)
+            if self._left < _KEPT_FOR_THE_OFFSET or _best(self._tried) is best:
+                return
+
+    def _approach(self, number: int, goal: float) -> None:
+        """Move a key as near to `goal` as is equally good: by growing steps, then by halving."""
+        stride = self._parameters[number].stride
+        step, too_far = stride, None
+        while self._left and (here := self._chosen().place[number]) != goal:
+            if too_far is None:
+                place = float(np.clip(goal, here - step, here + step))
+            elif abs(here - too_far) > _FINEST_STRIDES * stride:
+                place = (here + too_far) / 2
+            else:
+                return
+            self._walk(_best(self._tried), number, place)
+            step *= 2
+            if abs(self._chosen().place[number] - goal) > abs(place - goal):
+                too_far = place
+
+    def _walk(self, origin: _Trial, number: int, to: float) -> None:
+        """Move one key, and the thresholds with it, so that the counts stay those of `origin`."""
+        place = origin.place.copy()
+        place[number] = np.clip(to, 0, 1)
+        if place[number] == origin.place[number]:
+            return
+        place = self._valley.corrected(self._valley.floor_at(place), -origin.excess)
+        for _ in range(min(_MOST_MATCHINGS, self._left)):
+            [trial] = self.attempt([np.clip(place, 0, 1)], on_floor=False)
+            if np.abs(miss := trial.excess - origin.excess).max() < _MATCHED:
+                return
+            place = self._valley.corrected(trial.place, miss)
+
+    def _equals(self) -> list[_Trial]:
+        lowest = _best(self._tried).objective
+        most = lowest + min(_EQUAL_SHARE * lowest, _EQUAL_AMOUNT)
+        return [trial for trial in self._tried if trial.objective <= most]
+
+    def _chosen(self) -> _Trial:
+        if not self._wish:
+            return _best(self._tried)
+        number, goal = self._wish
+        return min(self._equals(), key=lambda t: (abs(t.place[number] - goal), t.objective))
+
+    def _undetermined(self) -> Spreads:
+        places = np.array([trial.place for trial in self._equals()])
+        ends = zip(self._parameters, places.min(axis=0), places.max(axis=0), strict=True)
+        return {
+            p.key: (p.value_at(float(low)), p.value_at(float(high)))
+            for p, low, high in ends
+            if high - low > p.stride * (_LOOSE_THRESHOLD_STRIDES if any(p.quiets) else 0.99)
+        }
+
+    def _values_at(self, place: Array) -> Values:
+        pairs = zip(self._parameters, place.tolist(), strict=True)
+        return {parameter.key: parameter.value_at(at) for parameter, at in pairs}
+
+
+def _best(trials: Sequence[_Trial]) -> _Trial:
+    return min(trials, key=lambda trial: trial.objective)

@@ -1,0 +1,1 @@
+"""How far simulated events are from real ones: windows, metrics, scores and the report."""

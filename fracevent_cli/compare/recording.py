@@ -1,0 +1,161 @@
+"""A camera's frames together with the events that it recorded at the same time."""
+
+import contextlib
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fracevent_cli.compare.compared_file import ComparedFile
+from fracevent_cli.compare.summary import WindowSummary
+from fracevent_cli.compare.windows import (
+    WINDOW_COUNT,
+    WINDOW_SECONDS,
+    NoWindow,
+    Window,
+    frame_windows,
+)
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.core.types import Array, Frame, Size
+from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.table import OpenUnit
+from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.pipeline.options import ConvertOptions
+
+_EVENT_FILES = ("events.txt", "events.txt.gz")
+_WAY_OUT = (
+    "Give an Event Camera Dataset folder, an AEDAT4, bag or MVSEC file with frames, "
+    "frames with --events FILE, or a file of events alone."
+)
+
+
+def events_in_folder(folder: Path) -> Path | None:
+    """The event file of an Event Camera Dataset folder."""
+    return next((folder / name for name in _EVENT_FILES if (folder / name).is_file()), None)
+
+
+class Recording:
+    """It holds no frames: each call of `frames` reads them anew."""
+
+    shown: Array | None = None  # [row, column], if the frames show only some of the pixels
+
+    def __init__(
+        self,
+        path: Path,
+        events: Path | None = None,
+        *,
+        reading: ReadOptions | None = None,
+        options: ConvertOptions | None = None,
+        profile: SensorProfile | None = None,
+        two_cameras: bool = False,
+    ) -> None:
+        """`options` and the profile's `input` section say how to read the frames.
+
+        With `two_cameras`, the frames' size says nothing about the events'.
+        """
+        self.path, self.name = path, str(path)
+        self._options, self._profile = options or ConvertOptions(), profile or SensorProfile()
+        events = events or events_in_folder(path)
+        self.files = [path, events or path]  # joined by those of the frames, once they are read
+        if events is None and path.is_dir():
+            raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
+        try:
+            self.events = self._open_events(events or path, reading or ReadOptions())
+        except FraceventError as error:
+            if events or not path.exists():
+                raise
+            raise FraceventError(f"{error} If it holds only frames, add --events FILE.") from error
+        if events is None:
+            self._keep_the_cameras_clock()
+        first = self._first_frame()
+        self.size, self.frame_bytes = first.size, first.pixels.nbytes
+        reader = self.events.reader
+        if reader.size_is_stated and reader.size != self.size and not two_cameras:
+            raise FraceventError(
+                f"the sizes differ: the frames of {path} are {self.size}, and the events of "
+                f"{self.events.name} are {reader.size}. Give frames of the camera's size, or add "
+                "--align if another camera took them."
+            )
+        if reading and reading.repair:  # only now, since the frames show the sensor's size
+            size = reader.options.size if two_cameras else self.size
+            options_used = reader.options._replace(size=size, repair=True)
+            self.events = ComparedFile(self.events.name, open_reader(reader.path, *options_used))
+
+    def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
+        with open_footage(self.path, self._options, self._profile) as footage:
+            self.files[2:] = footage.files
+            yield from footage.frames
+            if warn:
+                footage.warn_of_depth()
+
+    @cached_property
+    def times(self) -> Array:
+        return np.array([frame.t for frame in self.frames(warn=True)])
+
+    def windows(
+        self, frames: slice, *, length: float = WINDOW_SECONDS, count: int = WINDOW_COUNT
+    ) -> list[Window]:
+        """Those of these frames that touch the events. Empty if the frames are too few."""
+        first, last = self.times[[0, -1]]
+        start, end = self.events.reach(length, last)
+        if start + length > last or (end < last and end - length < first):
+            raise FraceventError(
+                f"no common time: the frames of {self.name} run from {first:.6f} to {last:.6f} s, "
+                f"and the events of {self.events.name} begin at {start + length:.6f} s. "
+                "Put the frames on the events' clock with --timestamps, or add --align."
+            )
+        times = self.times[frames]
+        try:
+            return frame_windows(times, length=length, count=count, start=start, end=end)
+        except NoWindow:
+            return []
+
+    def in_view(self, summaries: Iterable[WindowSummary]) -> Iterator[WindowSummary]:
+        """Without the events of pixels that the frames do not show."""
+        if (shown := self.shown) is None:
+            return iter(summaries)
+        return (
+            WindowSummary(s.events[shown[s.events.y, s.events.x]], s.window, s.size)
+            for s in summaries
+        )
+
+    def _open_events(self, path: Path, reading: ReadOptions) -> ComparedFile:
+        """The frames' --time-unit also serves a table of events whose unit is open."""
+        reading = reading._replace(repair=False)
+        try:
+            return ComparedFile.open(path, reading)
+        except FraceventError as error:
+            if not (isinstance(error.__cause__, OpenUnit) and self._options.time_unit):
+                raise
+        events = ComparedFile.open(path, reading._replace(time_unit=self._options.time_unit))
+        # The flag may have been meant for the events alone, so frames that need none get none.
+        given, self._options = self._options, replace(self._options, time_unit=None)
+        try:
+            self._first_frame()
+        except FraceventError:
+            self._options = given
+        return events
+
+    def _first_frame(self) -> Frame:
+        with contextlib.closing(self.frames()) as frames:
+            return next(frames)
+
+    def _keep_the_cameras_clock(self) -> None:
+        if not self.events.reader.has_pictures:
+            raise FraceventError(f"{self.path} holds events but no frames. {_WAY_OUT}")
+        if self._options.timestamps or self._options.fps or self._options.time_unit:
+            raise UsageError(
+                f"{self.name} states the times of its own frames. "
+                "Drop --timestamps, --fps and --time-unit."
+            )
+        own = replace(self._profile.input, fps=None, timestamps=None, timestamps_scale=1.0)
+        self._profile = replace(self._profile, input=own)
+
+
+def paper_sensor(size: Size) -> str:
+    """The paper's profile that suits frames of this size."""
+    return "davis240" if size == Size(240, 180) else "davis346"
