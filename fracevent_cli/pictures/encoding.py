@@ -1,5 +1,6 @@
 """Feeds pictures to ffmpeg, which writes them as MP4 or GIF."""
 
+import io
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -40,6 +41,5 @@ def encode_gif(
 
 
 def encode_png(picture: Image.Image) -> bytes:
-    import imageio.v3  # only previews and reports need it
-
-    return imageio.v3.imwrite("<bytes>", np.asarray(picture), plugin="pillow", extension=".png")
+    picture.save(file := io.BytesIO(), "PNG")
+    return file.getvalue()
