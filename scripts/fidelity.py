@@ -22,8 +22,8 @@ from fracevent_cli.compare.recording import Recording, paper_sensor
 from fracevent_cli.compare.scores import Scores
 from fracevent_cli.compare.tables import Rows
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import BASELINES, SensorProfile
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import BASELINES, SensorProfile
 from fracevent_cli.sensors.saving import profile_as_yaml
 from reproduce import MODELS, open_recordings, print_markdown
 

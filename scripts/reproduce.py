@@ -29,8 +29,8 @@ from fracevent_cli.compare.scores import Scores
 from fracevent_cli.compare.tables import Rows, estimate_text, quartiles_text
 from fracevent_cli.compare.triggers import triggers_of
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger("fracevent_cli.reproduce")
 

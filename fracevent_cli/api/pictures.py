@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
@@ -19,6 +18,7 @@ from fracevent_cli.pipeline.footage import Footage
 from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.sensors.profile import SensorProfile
 
 _NAME = "the picture"
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from fracevent_cli.calibrate.parameters import Values, rounded
 from fracevent_cli.calibrate.quiet import SlicedCounts, quiet_cells
-from fracevent_cli.core.profile import NOISE_RATE, EffectsSection
 from fracevent_cli.core.types import Array
+from fracevent_cli.sensors.profile import NOISE_RATE, EffectsSection
 
 NOISE_KEYS = ("effects.shot_", "effects.leak_hz", "effects.hot_")  # how their names begin
 

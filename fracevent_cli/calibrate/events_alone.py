@@ -19,9 +19,9 @@ from fracevent_cli.calibrate.refractory import (
 from fracevent_cli.compare.compared_file import ComparedFile
 from fracevent_cli.compare.recording import events_in_folder
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
 log = logging.getLogger(__name__)

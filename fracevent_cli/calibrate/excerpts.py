@@ -11,10 +11,10 @@ from fracevent_cli.compare.scores import Scores, score
 from fracevent_cli.compare.summary import WindowSummary, summarise
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.sensors.profile import SensorProfile
 
 _MOST_HELD_BYTES = 2**31
 _MOST_PER_PIXEL_AND_FRAME = 100  # events; far beyond any camera

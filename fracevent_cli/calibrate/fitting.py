@@ -20,8 +20,8 @@ from fracevent_cli.compare.recording import paper_sensor
 from fracevent_cli.compare.scores import Scores
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import value_of, with_values
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ from fracevent_cli.compare.metrics import METRICS
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.compare.scores import Scores, score
 from fracevent_cli.compare.windows import Window
-from fracevent_cli.core.profile import BASELINE_SECTIONS, BASELINES, SensorProfile
 from fracevent_cli.core.types import Frame, to_intensity
+from fracevent_cli.sensors.profile import BASELINE_SECTIONS, BASELINES, SensorProfile
 from fracevent_cli.sensors.schema import value_of, with_values
 
 _TWINS_MISMATCH = 0.03  # as little as any sensor has

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracevent_cli.calibrate.parameters import Values
-from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import value_of
 
 Axis = list[Values]

@@ -12,9 +12,9 @@ import numpy as np
 from fracevent_cli.calibrate.excerpts import Excerpt
 from fracevent_cli.calibrate.parameters import Values, rounded
 from fracevent_cli.compare.summary import WindowSummary
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array
 from fracevent_cli.representations.grids import count_image
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import KEYS, with_values
 
 MISMATCH = "effects.mismatch"

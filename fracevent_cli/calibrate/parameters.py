@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fracevent_cli.core.errors import UsageError, suggest
-from fracevent_cli.core.profile import BASELINE_SECTIONS, Range, SensorProfile
+from fracevent_cli.sensors.profile import BASELINE_SECTIONS, Range, SensorProfile
 from fracevent_cli.sensors.schema import KEYS, value_of
 
 Values = dict[str, float]  # by dotted profile key

@@ -11,8 +11,8 @@ from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.compare.scores import Scores
 from fracevent_cli.compare.tables import Rows, error_rows, errors_as_json
 from fracevent_cli.compare.verdict import amount_in_words, listed
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_yaml
 from fracevent_cli.sensors.schema import value_of
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fracevent_cli.calibrate.excerpts import Excerpt
 from fracevent_cli.calibrate.parameters import Values, rounded
-from fracevent_cli.core.profile import EffectsSection, SensorProfile
 from fracevent_cli.core.types import to_intensity
+from fracevent_cli.sensors.profile import EffectsSection, SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
 _BLOCK = 8  # pixels a side, over which grain averages out

@@ -4,8 +4,8 @@ import typer
 
 from fracevent_cli.cli.report import print_table
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_yaml
 
 _GROUPS = ("Cameras", "General use", "Baselines", "Ablations")

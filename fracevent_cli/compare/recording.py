@@ -18,13 +18,13 @@ from fracevent_cli.compare.windows import (
     frame_windows,
 )
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.formats.table import OpenUnit
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.sensors.profile import SensorProfile
 
 _EVENT_FILES = ("events.txt", "events.txt.gz")
 _WAY_OUT = (

@@ -11,7 +11,6 @@ from typing import Self
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.frames.source import FrameTime, Picture
 from fracevent_cli.pipeline.footage import (
@@ -25,6 +24,7 @@ from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.labelling import Labels, find_labels
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import open_any_source
+from fracevent_cli.sensors.profile import SensorProfile
 
 Places = slice | Array  # in a reel, ascending
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.profile import describe_choices
 from fracevent_cli.core.types import Array
 from fracevent_cli.dataset.sampling import Pick, check_at_least
 from fracevent_cli.dataset.stretch import DatasetClip, Stretch, window_ends
@@ -19,6 +18,7 @@ from fracevent_cli.representations.kinds import (
     Representation,
     TensorKind,
 )
+from fracevent_cli.sensors.profile import describe_choices
 
 _FOR_EACH_WINDOW = ("events", "voxels", "tensor", "cut", "flow", "flow_valid")
 

@@ -11,7 +11,6 @@ import numpy as np
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.settings import profile_of
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.profile import BASELINES, SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.dataset.cameras import Cameras, varied
 from fracevent_cli.dataset.reel import Reel, ReelKeeper, StillReel
@@ -20,6 +19,7 @@ from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.dataset.view import SampleView
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.sensors.profile import BASELINES, SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
 _RANDOM_START = "effects.random_start"

@@ -15,7 +15,6 @@ from fracevent_cli.batch.settings import ClipSettings, profile_of
 from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.dataset.cameras import varied
 from fracevent_cli.dataset.reel import Reel, ReelKeeper
@@ -24,6 +23,7 @@ from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions
+from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fracevent_cli import __version__
-from fracevent_cli.core.profile import ADDED_KEYS
 from fracevent_cli.core.types import Array, Events, Size
+from fracevent_cli.sensors.profile import ADDED_KEYS
 
 FORMAT_VERSION = 1
 GZIP_LEVEL = 1  # events are close to noise, so higher levels cost much and gain little

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.profile import SetupSection
 from fracevent_cli.core.types import Array, Size, to_intensity
+from fracevent_cli.sensors.profile import SetupSection
 
 Kind = Literal["saccade", "pan", "random", "path"]
 

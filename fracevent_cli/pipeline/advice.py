@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Frame, to_intensity
+from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 from fracevent_cli.core.atomic import refuse_overwriting_inputs
 from fracevent_cli.core.prefetch import Prefetch
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
@@ -24,6 +23,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Outputs, open_outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
 from fracevent_cli.pipeline.targets import Target
+from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,6 @@ from typing import Any
 
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.streams import describe
 from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.formats.contents import Header
@@ -32,6 +31,7 @@ from fracevent_cli.frames.video.orientation import Orientation
 from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import open_any_source
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_dict
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,6 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import EVENTS, MAX_INTENSITY, MAX_SIDE, PIXELS
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity, white_level
 from fracevent_cli.frames.cuts import CutFinder
 from fracevent_cli.frames.geometry import Box, Geometry
@@ -16,6 +15,7 @@ from fracevent_cli.frames.intensity import Normaliser, linearise
 from fracevent_cli.frames.repeats import RepeatFinder
 from fracevent_cli.frames.source import FrameTime, Picture
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger(__name__)
 

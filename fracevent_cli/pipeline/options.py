@@ -11,16 +11,6 @@ from typing import Any, Literal, Self
 
 from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE, MAX_THREADS
-from fracevent_cli.core.profile import (
-    DURATION,
-    FRAME_RATE,
-    MOTIONS,
-    POSITIVE,
-    Range,
-    SensorProfile,
-    SetupSection,
-    describe_choices,
-)
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.frames.geometry import FITS, Box, Fit
@@ -35,6 +25,16 @@ from fracevent_cli.representations.kinds import (
 )
 from fracevent_cli.sensors.caveats import tell_caveats
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import (
+    DURATION,
+    FRAME_RATE,
+    MOTIONS,
+    POSITIVE,
+    Range,
+    SensorProfile,
+    SetupSection,
+    describe_choices,
+)
 from fracevent_cli.sensors.schema import KEYS
 
 THRESHOLD_KEYS = ("model.theta_on", "model.theta_off")

@@ -13,7 +13,6 @@ from typing import cast
 from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.intervals import just_after
-from fracevent_cli.core.profile import EffectsSection
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
@@ -28,6 +27,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import recorded_frames
 from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.sensors.loading import load_profile, profile_from_dict
+from fracevent_cli.sensors.profile import EffectsSection
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,6 @@ from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.profile import InputSection, SensorProfile
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
@@ -17,6 +16,7 @@ from fracevent_cli.frames.shrinking import watch_size
 from fracevent_cli.frames.source import Clock, FrameTime, Picture, ReadSettings, Source
 from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.sensors.profile import InputSection, SensorProfile
 
 _CAMERA_FILES = (b"#!AER-DAT", b"#ROSBAG")
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.profile import OutputSection, SensorProfile
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.intensity import Normaliser
@@ -22,6 +21,7 @@ from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, record
 from fracevent_cli.pipeline.footage import Footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.targets import Target, plan_targets
+from fracevent_cli.sensors.profile import OutputSection, SensorProfile
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from fracevent_cli.core.cores import default_threads, in_background
 from fracevent_cli.core.prefetch import Prefetch
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Flow, Frame
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.sensors.profile import SensorProfile
 
 if TYPE_CHECKING:
     from fracevent_cli.pixels.engine import Crossings, Engine

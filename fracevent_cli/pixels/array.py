@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from fracevent_cli.core.cores import in_parallel
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
 from fracevent_cli.pixels.buffers import (
     REFERENCE_LOW,
@@ -24,6 +23,7 @@ from fracevent_cli.pixels.lanes import LANES
 from fracevent_cli.pixels.ordering import sort_staged
 from fracevent_cli.pixels.relaxation import settle
 from fracevent_cli.pixels.tiles import advance_tiles
+from fracevent_cli.sensors.profile import SensorProfile
 
 _THINNEST_SLAB = 2.0**-20  # of an interval
 

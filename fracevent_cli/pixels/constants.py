@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.flaws import normal_table, threshold_factors
 from fracevent_cli.pixels.lanes import FEW_LANES, LANES
 from fracevent_cli.pixels.modes import mode_offsets_and_weights
+from fracevent_cli.sensors.profile import SensorProfile
 
 # A float32 voltage cannot tell finer steps apart.
 MAX_BISECTION_STEPS = 24

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pixels.array import PixelArray
 from fracevent_cli.pixels.models import PixelModel, baseline
 from fracevent_cli.pixels.ordering import TieKeeper
+from fracevent_cli.sensors.profile import SensorProfile
 
 _BATCH_BYTES = 24_000_000  # enough frames to repay loading the state, few enough to stay small
 

@@ -6,9 +6,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.lanes import LANES
+from fracevent_cli.sensors.profile import SensorProfile
 
 NORMAL_BITS = 14
 

@@ -4,8 +4,8 @@ import pkgutil
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, cast
 
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.sensors.profile import SensorProfile
 
 
 class PixelModel(Protocol):

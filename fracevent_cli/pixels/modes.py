@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fracevent_cli.core.profile import ModelSection
 from fracevent_cli.core.types import Array
+from fracevent_cli.sensors.profile import ModelSection
 
 
 def mode_offsets_and_weights(model: ModelSection) -> tuple[Array, Array]:

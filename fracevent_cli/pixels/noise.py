@@ -13,10 +13,10 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import EVENTS
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Frame, to_intensity
 from fracevent_cli.pixels.flaws import DrawPurpose, generator
 from fracevent_cli.pixels.pulses import Pulses
+from fracevent_cli.sensors.profile import SensorProfile
 
 _SLAB_EVENTS = 2**20
 

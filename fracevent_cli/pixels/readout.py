@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracevent_cli.core.jit import kernel
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.pixels.draws import fork, stream_key
 from fracevent_cli.pixels.flaws import NORMAL_BITS, DrawPurpose, normal_table, shuffled_pixels
 from fracevent_cli.pixels.noise import Noise
 from fracevent_cli.pixels.pulses import Pulses, Sorter
+from fracevent_cli.sensors.profile import SensorProfile
 
 _EARLIEST = 4.1  # standard deviations of jitter; a bound on it lets other events leave
 _NOISE_AT_ONCE = 2**20

@@ -1,1 +1,1 @@
-"""Load, override and print sensor profiles."""
+"""Sensor profiles: their keys, and how they are loaded, checked and printed."""

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 
-from fracevent_cli.core.profile import SensorProfile, V2eSection, VoltmeterSection
+from fracevent_cli.sensors.profile import SensorProfile, V2eSection, VoltmeterSection
 
 log = logging.getLogger(__name__)
 

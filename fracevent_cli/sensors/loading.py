@@ -2,15 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from fracevent_cli.core.errors import FraceventError, UsageError, reason, suggest
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.text import decode_text
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import (
     FORMAT_VERSION,
     PATH_KEY,
@@ -35,27 +35,42 @@ def built_in_profiles() -> dict[str, Path]:
     return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))
 
 
-def load_profile(sensor: str, overrides: Sequence[str] = ()) -> SensorProfile:
-    """A built-in profile or a YAML file, with `KEY=VALUE` overrides on top."""
-    settings = [*_read_settings(_locate(sensor, Path(), "")), *map(_parse_override, overrides)]
-    return build_profile(settings, f"{sensor} with --set" if overrides else sensor)
+def load_profile(
+    sensor: str | os.PathLike[str], overrides: Mapping[str, Any] | Sequence[str] = ()
+) -> SensorProfile:
+    """A built-in profile or a YAML file, with `overrides` on top.
+
+    `overrides` maps dotted keys to values, or to the text of values. It may also be the
+    `KEY=VALUE` texts that `parse_overrides` takes.
+    """
+    name = os.fspath(sensor)
+    values = overrides if isinstance(overrides, Mapping) else parse_overrides(overrides)
+    settings = _read_settings(_locate(name, Path(), ""))
+    for key, value in values.items():
+        given = unquoted(value.strip()) if isinstance(value, str) else value
+        settings.append(Setting(str(key), given, "--set"))
+    return build_profile(settings, f"{name} with --set" if values else name)
+
+
+def parse_overrides(texts: Iterable[str]) -> dict[str, str]:
+    """`KEY=VALUE` texts as a mapping for `load_profile`. The last value of a key wins."""
+    overrides = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise UsageError(f"--set {text}: expected KEY=VALUE, such as model.theta_on=0.3.")
+        overrides[key.strip()] = value.strip()
+    return overrides
 
 
 def profile_from_dict(stored: Mapping[str, Any]) -> SensorProfile:
     """The profile that an event file stores."""
     settings = [
-        Setting(f"{section}.{key}", None if value is None else str(value), "the stored profile")
+        Setting(f"{section}.{key}", value, "the stored profile")
         for section in SECTIONS
         for key, value in stored.get(section, {}).items()
     ]
     return build_profile(settings, "the stored profile")
-
-
-def _parse_override(override: str) -> Setting:
-    key, equals, text = override.partition("=")
-    if not equals:
-        raise UsageError(f"--set {override}: expected KEY=VALUE, such as model.theta_on=0.3.")
-    return Setting(key.strip(), unquoted(text.strip()), "--set")
 
 
 def _locate(sensor: str, folder: Path, prefix: str) -> Path:
@@ -116,8 +131,7 @@ def _setting(key: str, node: yaml.Node, origin: str, folder: Path) -> Setting:
     if key != PATH_KEY or not isinstance(node, yaml.SequenceNode):
         return Setting(key, _scalar(node, name, origin), origin, folder)
     rows = (row.value if isinstance(row, yaml.SequenceNode) else [row] for row in node.value)
-    lines = (" ".join(str(_scalar(cell, "a row", origin)) for cell in row) for row in rows)
-    return Setting(key, "\n".join(["t x y", *lines]), origin)
+    return Setting(key, [[_scalar(cell, "a row", origin) for cell in row] for row in rows], origin)
 
 
 def _compose(path: Path) -> yaml.Node | None:

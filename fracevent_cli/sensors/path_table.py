@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.limits import MAX_SIDE
-from fracevent_cli.core.profile import DURATION
 from fracevent_cli.core.text import decode_text, split_cells, split_rows
 from fracevent_cli.core.ticks import TICKS_PER_SECOND, UNIT_WORDS
+from fracevent_cli.sensors.profile import DURATION
 
 _MAX_ROWS, _MAX_BYTES = 10_000, 2**23  # so that a printed profile is small enough to load again
 _ROWS_THEMSELVES = re.compile(r"[-+\d.eE,;\s]*\d[,;\s][-+\d.eE,;\s]*")

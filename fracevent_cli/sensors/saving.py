@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from fracevent_cli.core.profile import SensorProfile
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import FORMAT_VERSION, KEYS
 
 

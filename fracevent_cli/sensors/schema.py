@@ -1,15 +1,19 @@
-"""Turns the text of profile values into a validated `SensorProfile`."""
+"""Turns profile values, typed or as text, into a validated `SensorProfile`."""
 
 import dataclasses
 import logging
+import os
 import typing
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, suggest
 from fracevent_cli.core.limits import MIN_THRESHOLD
-from fracevent_cli.core.profile import (
+from fracevent_cli.sensors.path_table import path_rows
+from fracevent_cli.sensors.profile import (
     BASELINE_SECTIONS,
     BASELINES,
     SHARED_MODEL_KEYS,
@@ -17,7 +21,6 @@ from fracevent_cli.core.profile import (
     SensorProfile,
     describe_choices,
 )
-from fracevent_cli.sensors.path_table import path_rows
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +41,7 @@ _NARROWEST_CASCADE = 0.01  # closer poles have huge weights that cancel
 
 class Setting(NamedTuple):
     key: str  # "section.name"
-    text: str | None  # None is YAML's null
+    value: Any  # typed, or still text; None is YAML's null
     origin: str  # where the user wrote it
     folder: Path = Path()  # where a file that it names is looked for
 
@@ -77,28 +80,51 @@ def _ignored_keys(values: Mapping[str, Mapping[str, Any]], kind: str) -> list[st
 
 
 def _parse(setting: Setting) -> Any:
-    key, text, origin, folder = setting
+    """The setting's value in its key's type, once it is known to be allowed."""
+    key, given, origin, folder = setting
     if key not in KEYS:
         raise FraceventError(f"{origin}: unknown key {key}. {_suggest_key(key)}")
     kind, *optional = typing.get_args(KEYS[key].type) or (KEYS[key].type,)
     allowed = KEYS[key].metadata["allowed"]
-    if optional and (text is None or (key == PATH_KEY and not text)):
+    given = _plain(given)
+    if optional and given is None:
         return None
-    if text and key == PATH_KEY:  # the rows, so that a stored profile does not depend on a file
-        return path_rows(text, folder, origin)
-    value = None if text is None else _convert(text, kind)
+    if key == PATH_KEY:  # the rows, so that a stored profile does not depend on a file
+        return path_rows(_path_as_text(given), folder, origin) if given != "" else None
+    value = _convert(given, kind)
     if value is None or (allowed is not None and value not in allowed):
-        shown = "empty" if text is None else repr(text[:40])
+        shown = "empty" if given is None else repr(str(given)[:40])
         raise FraceventError(f"{origin}: {key} is {shown}. It must be {_describe(kind, allowed)}.")
     return value
 
 
-def _convert(text: str, kind: Any) -> Any:
+def _plain(value: Any) -> Any:
+    """A path as text, and an array or a scalar of NumPy or PyTorch as Python's lists or number."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _path_as_text(path: Any) -> str:
+    """Rows of t, x and y as the table that `path_rows` checks. A file's name stays as it is."""
+    if not isinstance(path, list | tuple):
+        return str(path)
+    rows = (row if isinstance(row, list | tuple) else [row] for row in map(_plain, path))
+    lines = (" ".join(str(_plain(cell)) for cell in row) for row in rows)
+    return "t x y\n" + "\n".join(lines)
+
+
+def _convert(given: Any, kind: Any) -> Any:
+    """`given` as a bool, int, float or str, or None if it is no such value."""
     if kind is bool:
-        return _BOOLEANS.get(text.lower())
+        return _BOOLEANS.get(str(given).lower())
+    if isinstance(given, bool) or not isinstance(given, str | Real | Decimal):
+        return None
+    if kind is int and not isinstance(given, str | int):
+        return None  # int() would drop the fraction
     try:
-        return kind(text)
-    except ValueError:
+        return kind(given)
+    except (ValueError, OverflowError):
         return None
 
 
@@ -165,7 +191,7 @@ def with_values(profile: SensorProfile, values: Mapping[str, float], name: str) 
     """A copy with numbers changed by their dotted keys, checked as those of a file are."""
     for key, number in values.items():
         section, field = key.split(".")
-        value = _parse(Setting(key, str(number), name))
+        value = _parse(Setting(key, number, name))
         changed = dataclasses.replace(getattr(profile, section), **{field: value})
         profile = dataclasses.replace(profile, **{section: changed})
     if conflict := _find_conflict(profile):

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from fracevent_cli.batch.draws import random_bits
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.pixels.modes import mode_offsets_and_weights
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import value_of
 from fracevent_cli.torch_sensor import devices
 from fracevent_cli.torch_sensor.settings import SAMPLE_KEYS

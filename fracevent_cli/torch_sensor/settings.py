@@ -7,9 +7,9 @@ import numpy as np
 from torch import Tensor
 
 from fracevent_cli.core.errors import UsageError, suggest
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import KEYS, value_of, with_values
 
 

@@ -11,13 +11,13 @@ from torch.utils.data import DataLoader, Dataset
 
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.profile import SEED, SensorProfile
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.pipeline.footage import Footage, open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.representations.kinds import Representation
+from fracevent_cli.sensors.profile import SEED, SensorProfile
 from fracevent_cli.transfer.class_folders import ClassMember
 
 HISTOGRAM = Representation("histogram", bins=6)

@@ -15,7 +15,6 @@ from fracevent_cli.compare.recording import paper_sensor
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.reader import Reader
@@ -23,6 +22,7 @@ from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_dict
 from fracevent_cli.transfer import classifier
 from fracevent_cli.transfer.class_folders import (

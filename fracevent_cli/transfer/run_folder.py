@@ -12,7 +12,7 @@ from typing import Any
 from fracevent_cli.batch.stamps import input_stamp
 from fracevent_cli.core.atomic import atomic_output, write_failure
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.profile import LATER_KEYS
+from fracevent_cli.sensors.profile import LATER_KEYS
 from fracevent_cli.sensors.schema import KEYS
 
 FORMAT_VERSION = 1

@@ -15,7 +15,6 @@ from fracevent_cli.api.files import EventFile, open_events
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
-from fracevent_cli.core.profile import SEED, SensorProfile, SensorSection, SetupSection
 from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
 from fracevent_cli.dataset.sampling import Pick
 from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
@@ -26,6 +25,7 @@ from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.targets import targets_for
+from fracevent_cli.sensors.profile import SEED, SensorProfile, SensorSection, SetupSection
 
 BACKWARD_FLOW = "backward_flow"  # from each frame to the one before
 

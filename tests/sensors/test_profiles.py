@@ -2,13 +2,14 @@ import contextlib
 import dataclasses
 import re
 
+import numpy as np
 import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.sensors.loading import built_in_profiles, load_profile
+from fracevent_cli.sensors.loading import built_in_profiles, load_profile, parse_overrides
 from fracevent_cli.sensors.saving import profile_as_yaml
 
 FIXED = {
@@ -91,6 +92,44 @@ def test_set_beats_the_file_which_beats_what_it_extends(load, tmp_path):
     text = "extends: base.yaml\nmodel: {theta_on: 0.3, theta_off: 0.2}"
     model = load(text, "model.theta_off=0.7").model
     assert (model.alpha, model.beta, model.theta_on, model.theta_off) == (0.76, 2, 0.3, 0.7)
+
+
+def test_typed_overrides_give_the_profile_that_their_text_gives():
+    typed = {"model.theta_on": np.float64(0.3), "model.modes": np.int8(3), "model.beta": 2}
+    typed |= {"setup.invert": np.True_, "input.interpolate": 4, "input.fps": None}
+    texts = ["model.theta_on=0.3", "model.modes = 3", "model.beta=9", "model.beta=2"]
+    texts += ["setup.invert=yes", "input.interpolate=4", "input.fps=null"]
+    profile = load_profile("davis346", typed)
+    assert profile == load_profile("davis346", parse_overrides(texts))
+    values = (profile.model.theta_on, profile.model.modes, profile.model.beta, profile.setup.invert)
+    assert [(type(v), v) for v in values] == [(float, 0.3), (int, 3), (float, 2), (bool, True)]
+
+
+def test_a_motion_path_may_be_rows_an_array_or_a_file(tmp_path):
+    rows = [[0, 0, 0], [0.1, 3, 0]]
+    (tmp_path / "a.csv").write_text("0,0,0\n0.1,3,0\n")
+    for path in (rows, np.array(rows), list(np.array(rows)), tmp_path / "a.csv"):
+        assert load_profile("ideal", {"setup.path": path}).setup.path == "0 0 0; 0.1 3 0"
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("model.modes", 2.5),
+        ("model.modes", True),
+        ("model.gain", None),
+        ("model.gain", [1, 2]),
+        ("model.gain", 10**400),
+        ("model.gain", np.nan),
+        ("setup.invert", 2),
+        ("setup.path", []),
+        ("setup.path", [[0, 0], [1, 1]]),
+        ("setup.path", [[0, 0, 0], [1, None, 1]]),
+    ],
+)
+def test_a_typed_override_of_the_wrong_kind_is_refused(key, value):
+    with pytest.raises(FraceventError, match=key):
+        load_profile("davis346", {key: value})
 
 
 def test_a_file_of_the_reference_code_gets_its_defaults(load):

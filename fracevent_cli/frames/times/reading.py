@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.profile import FRAME_RATE
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.frames.archives import ARCHIVES, StoredArray, file_kind, open_archive
 from fracevent_cli.frames.source import Clock
@@ -17,6 +16,7 @@ from fracevent_cli.frames.times.cells import kind_of, names_a_time, names_a_unit
 from fracevent_cli.frames.times.columns import TableError, read_columns
 from fracevent_cli.frames.times.listing import TimeList
 from fracevent_cli.frames.times.text_table import Row, TextTable, parse_table
+from fracevent_cli.sensors.profile import FRAME_RATE
 
 RATE_FILE = "fps.txt"
 SEQUENCE_FILE = "seqinfo.ini"  # MOT's

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.cores import in_parallel
-from fracevent_cli.core.profile import SensorProfile
 from fracevent_cli.core.types import Array, Events, Frame, to_intensity
 from fracevent_cli.pixels.baselines.sink import Sink, TickGrid, decode, grid_between
+from fracevent_cli.sensors.profile import SensorProfile
 
 WHITE_GRAY = 255.0  # v2e and DVS-Voltmeter state their constants for gray from 0 to this
 

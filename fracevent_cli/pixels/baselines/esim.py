@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.jit import kernel
-from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, EsimSection, SensorProfile
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.baselines.driver import Band, Baseline, FramePair
 from fracevent_cli.pixels.baselines.sink import Sink, record
 from fracevent_cli.pixels.draws import fork, normal, stream_key
+from fracevent_cli.sensors.profile import LEAST_DRAWN_THRESHOLD, EsimSection, SensorProfile
 
 _LEVEL, _REFERENCE, _LAST_EVENT = range(3)  # columns of the state
 _THRESHOLD_STREAM = 0

@@ -9,11 +9,11 @@ import numpy as np
 
 from fracevent_cli.core.cores import in_parallel
 from fracevent_cli.core.jit import inlined, kernel
-from fracevent_cli.core.profile import LEAST_DRAWN_THRESHOLD, SensorProfile, V2eSection
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, FramePair
 from fracevent_cli.pixels.baselines.sink import Sink, record, record_labelled
 from fracevent_cli.pixels.draws import fork, normal, stream_key, uniform
+from fracevent_cli.sensors.profile import LEAST_DRAWN_THRESHOLD, SensorProfile, V2eSection
 
 _FILTERED, _REFERENCE, _LAST_EVENT = range(3)  # columns of the state
 _THETA_ON, _THETA_OFF, _LEAK = range(3)  # columns of the traits, which are drawn once per pixel

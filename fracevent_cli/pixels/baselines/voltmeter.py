@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, kernel
-from fracevent_cli.core.profile import SensorProfile, VoltmeterSection
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.baselines.driver import WHITE_GRAY, Band, Baseline, FramePair
 from fracevent_cli.pixels.baselines.sink import Sink, record
 from fracevent_cli.pixels.draws import Key, fork, normal, normal_below, stream_key, uniform
+from fracevent_cli.sensors.profile import SensorProfile, VoltmeterSection
 
 _PASSAGE_STREAM = 0
 _SIDE, _NOISE, _ROOT = range(3)  # the draws of one passage

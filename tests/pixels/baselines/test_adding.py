@@ -11,7 +11,7 @@ from tests.support import ROOT
 MODEL = """
 import numpy as np
 
-from fracevent_cli.core.profile import ToySection
+from fracevent_cli.sensors.profile import ToySection
 from fracevent_cli.core.types import Events, to_intensity
 
 
@@ -76,7 +76,7 @@ def test_a_model_needs_only_its_file_one_row_and_its_profile(tmp_path):
     for folder in ("fracevent_cli", "profiles"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=lambda *_: ["__pycache__"])
     (tmp_path / "fracevent_cli/pixels/baselines/toy.py").write_text(MODEL)
-    table, end = tmp_path / "fracevent_cli/core/profile.py", "\nBASELINE_SECTIONS = "
+    table, end = tmp_path / "fracevent_cli/sensors/profile.py", "\nBASELINE_SECTIONS = "
     table.write_text(table.read_text().replace(end, ROW + end))
     (tmp_path / "profiles/toy.yaml").write_text(PROFILE)
 

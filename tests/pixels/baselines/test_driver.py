@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from fracevent_cli.compare.metrics import REPORTED
-from fracevent_cli.core.profile import BASELINES
 from fracevent_cli.core.types import Events
 from fracevent_cli.pixels.models import baseline
 from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import BASELINES
 from tests.paired import held_out_scores
 from tests.support import as_frames, assert_same_events, events_in, noise_frames, run_engine
 
