@@ -9,7 +9,7 @@ from PIL import Image
 
 from fracevent_cli.calibrate.alignment.aligning import AlignedRecording
 from fracevent_cli.calibrate.background import Background
-from fracevent_cli.compare.report.figures import picture_row
+from fracevent_cli.compare.report import picture_row
 from fracevent_cli.compare.windows import Window, spread
 from fracevent_cli.core.text import as_text
 from fracevent_cli.core.types import Array, to_intensity

@@ -19,7 +19,7 @@ from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import FitProgress
 from fracevent_cli.compare.compared_file import ComparedFile
 from fracevent_cli.compare.recording import paper_sensor
-from fracevent_cli.compare.report.page import report_page
+from fracevent_cli.compare.report import report_page
 from fracevent_cli.compare.tables import Rows
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.formats.read_options import ReadOptions

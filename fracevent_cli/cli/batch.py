@@ -77,9 +77,9 @@ def batch_command(
         raise UsageError("--report shows outputs, and --dry-run keeps none. Drop one.")
     sheet = None
     if sheet_name is not None:
-        from fracevent_cli.batch.sheet import writing  # which loads all that draws
+        from fracevent_cli.batch import contact_sheet  # which loads all that draws
 
-        sheet = writing.check_sheet(sheet_name, Path(outdir), overwrite)
+        sheet = contact_sheet.check_sheet(sheet_name, Path(outdir), overwrite)
     part, workers = Shard.parse(shard), jobs or default_workers(options.threads)
     with reporting(quiet):
         run_settings = RunSettings(options, parse_vary(vary or ()), copies)
@@ -100,6 +100,6 @@ def batch_command(
             report = run_plan(plan, execute, count)
         if sheet:
             with counting("pictures", quiet, abbreviated=False) as count:
-                writing.write_sheet(sheet, plan, report, overwrite, count)
+                contact_sheet.write_sheet(sheet, plan, report, overwrite, count)
             log.info(f"Wrote {sheet}.")
         print_report(report, quiet, as_json)

@@ -47,7 +47,7 @@ def compare_command(
     # These import Numba, which --help must not wait for.
     from fracevent_cli.compare import tables
     from fracevent_cli.compare.compare import Sampling, compare_files, input_files
-    from fracevent_cli.compare.report.page import report_page
+    from fracevent_cli.compare.report import report_page
     from fracevent_cli.compare.verdict import comparison_verdict
 
     if len(files) < 2:

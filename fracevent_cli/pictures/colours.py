@@ -1,12 +1,14 @@
-"""The colours of events, and how they lie on a gray ground.
+"""The colours of events and of tensors, on a gray background.
 
-A pixel is an ink, which says what happened there, and a gray. Ink 0 is none. Tables that are
-indexed by `[ink, gray]` turn the pair into RGB or into a GIF's palette entry.
+Each pixel is described by an ink and a gray. The ink is a small number for what happened there:
+0 for nothing, or else a hue at some strength, or the colour of a label. Tables that are indexed by
+`[ink, gray]` turn the pair into RGB, or into an entry of a palette.
 """
 
 import numpy as np
 
 from fracevent_cli.core.types import Array
+from fracevent_cli.representations.kinds import TensorKind
 
 ON = (222, 30, 38)
 OFF = (22, 84, 222)
@@ -61,3 +63,22 @@ def gif_tables() -> tuple[Array, Array]:
     coarse = rgb[np.arange(len(rgb))[:, None], grays]
     palette, entries = np.unique(coarse.reshape(-1, 3), axis=0, return_inverse=True)
     return entries.reshape(grays.shape).astype(np.uint8), palette
+
+
+# The same for every picture, so that a colour means one thing in a whole dataset.
+_FULL_COUNT = 4
+_FADED = 0.002  # in a time surface; the palest ink would overstate anything older
+
+
+def counts_of(tensor: Array, kind: TensorKind) -> Array:
+    """[OFF or ON, height, width]. A time surface counts its most recent events the most."""
+    if kind == "voxel":  # ON and OFF have cancelled, and the shares of an event add up to one
+        net = np.rint(tensor.sum(0)).astype(np.int32)
+        return np.stack([-net, net]).clip(min=0)
+    if kind == "time-surface":
+        return np.where(tensor > _FADED, tensor * _FULL_COUNT, 0)
+    return np.asarray(tensor.reshape(2, -1, *tensor.shape[1:]).sum(1, np.int32))
+
+
+def tensor_inks(tensor: Array, kind: TensorKind) -> Array:
+    return inks_of(counts_of(tensor, kind), _FULL_COUNT)

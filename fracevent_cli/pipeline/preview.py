@@ -18,10 +18,8 @@ from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pictures.canvas import Layout
-from fracevent_cli.pictures.encoding import encode_png
-from fracevent_cli.pictures.space_time import draw_space_time
-from fracevent_cli.pictures.still import draw_window
-from fracevent_cli.pictures.video import VideoKind, VideoPlan, write_video
+from fracevent_cli.pictures.plots import draw_space_time
+from fracevent_cli.pictures.previews import VideoKind, VideoPlan, draw_window, write_video
 from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recorded_frames import recorded_frames
@@ -95,7 +93,7 @@ def preview(
                     *shown, frames=frames, layout=view.layout, origin=origin, overlay_at=overlay_at
                 )
             )
-            partial.write_bytes(encode_png(picture))
+            picture.save(partial, "PNG")
             return
         plan = VideoPlan(cast(VideoKind, kind), start, end, slow=view.slow, window=view.window)
         if view.slow == 1:

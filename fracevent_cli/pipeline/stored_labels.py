@@ -10,7 +10,7 @@ from fracevent_cli.formats.contents import Header
 from fracevent_cli.labels.bbox_file import StoredBoxes
 from fracevent_cli.labels.masks import read_mask
 from fracevent_cli.labels.sidecars import read_description, sidecar_paths
-from fracevent_cli.pictures.overlay import Overlay, OverlayAt
+from fracevent_cli.pictures.canvas import Overlay, OverlayAt
 
 _USUAL_INTERVAL = 1 / 30  # seconds, for a file that knows of no frames
 

@@ -10,8 +10,7 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.registry import PNG_SPAN
 from fracevent_cli.formats.tensor_writer import TensorWriter
-from fracevent_cli.pictures.colours import WHITE, rgb_table
-from fracevent_cli.pictures.tensors import tensor_inks
+from fracevent_cli.pictures.colours import WHITE, rgb_table, tensor_inks
 from fracevent_cli.representations.kinds import DEFAULT_BINS
 
 

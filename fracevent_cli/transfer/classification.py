@@ -19,7 +19,6 @@ from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
@@ -31,13 +30,13 @@ from fracevent_cli.transfer.class_folders import (
     find_pictures,
     find_recordings,
 )
-from fracevent_cli.transfer.class_sheet import SheetColumn, draw_classes
 from fracevent_cli.transfer.class_tensors import (
     HISTOGRAM,
     recorded_histograms,
     simulated_histograms,
 )
 from fracevent_cli.transfer.run_folder import FORMAT_VERSION, Folder, file_stem, write_json
+from fracevent_cli.transfer.sheets import SheetColumn, draw_classes
 from fracevent_cli.transfer.training import best_device
 
 log = logging.getLogger(__name__)
@@ -116,7 +115,7 @@ def run_classification(run: ClassificationRun, bars: Bars) -> dict[str, Any]:
         results[name] = {"accuracy": 100 * float(right.mean()), "samples": len(labels)}
         columns[name] = SheetColumn.of(histograms, labels, right, truth)
     with atomic_output(folder.picture, overwrite=True) as partial:
-        partial.write_bytes(encode_png(draw_classes(classes, columns)))
+        draw_classes(classes, columns).save(partial, "PNG")
 
     guess = np.bincount(labels_of(pictures)).argmax()
     trivial = {"accuracy": 100 * float(np.mean(truth == guess)), "samples": len(pictures)}

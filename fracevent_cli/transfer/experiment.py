@@ -18,12 +18,10 @@ from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.notices import muted
 from fracevent_cli.core.types import Size
-from fracevent_cli.pictures.encoding import encode_png
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.saving import profile_as_dict
 from fracevent_cli.transfer.examples import Examples, examples_per_epoch
 from fracevent_cli.transfer.flow import FlowTask
-from fracevent_cli.transfer.picture import draw_sheet
 from fracevent_cli.transfer.recipes import RECIPES, Preset, Recipe, TaskName
 from fracevent_cli.transfer.reconstruction import Reconstruction
 from fracevent_cli.transfer.recordings import SMALLEST_SIDE, EvaluationRecording
@@ -33,6 +31,7 @@ from fracevent_cli.transfer.run_folder import (
     file_stem,
     write_json,
 )
+from fracevent_cli.transfer.sheets import draw_sheet
 from fracevent_cli.transfer.task import Task
 from fracevent_cli.transfer.training import Training, best_device
 from fracevent_cli.transfer.training_clips import TrainingClip, options_for, simulate, store_frames
@@ -208,5 +207,5 @@ def _test(
         results.append(about | means(frames))
         every += frames
     with atomic_output(picture, overwrite=True) as partial:
-        partial.write_bytes(encode_png(draw_sheet(rows)))
+        draw_sheet(rows).save(partial, "PNG")
     return means(every) | {"recordings": results}

@@ -13,9 +13,9 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import photometric, roughness
 from fracevent_cli.transfer.networks import FlowNet
-from fracevent_cli.transfer.picture import event_panel, flow_panels
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.recordings import Interval
+from fracevent_cli.transfer.sheets import event_panel, flow_panels
 from fracevent_cli.transfer.task import Scored
 from fracevent_cli.transfer.truth import Truth
 

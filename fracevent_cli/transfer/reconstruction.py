@@ -16,9 +16,9 @@ from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import flicker
 from fracevent_cli.transfer.networks import VOXEL_BINS, RecurrentUNet
 from fracevent_cli.transfer.perceptual import Distance, load_lpips
-from fracevent_cli.transfer.picture import event_panel, gray_panel
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.recordings import Interval
+from fracevent_cli.transfer.sheets import event_panel, gray_panel
 from fracevent_cli.transfer.task import Scored
 from fracevent_cli.transfer.truth import Truth
 

@@ -3,7 +3,7 @@ import pytest
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
-from fracevent_cli.pictures.space_time import draw_space_time
+from fracevent_cli.pictures.plots import draw_space_time
 from tests.event_samples import EPOCH, events_at, in_chunks, random_events
 from tests.pictures.support import bluish, reddish
 

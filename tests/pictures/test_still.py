@@ -4,7 +4,7 @@ from PIL import Image
 
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Events, Size
-from fracevent_cli.pictures.still import draw_window
+from fracevent_cli.pictures.previews import draw_window
 from tests.event_samples import EPOCH, events_at
 from tests.pictures.support import BLUE, PURPLE, RED, WHITE, bluish, colour_at, reddish
 from tests.support import as_frames

@@ -10,7 +10,7 @@ import pytest
 
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Size
-from fracevent_cli.pictures.video import VideoPlan, write_video
+from fracevent_cli.pictures.previews import VideoPlan, write_video
 from tests.event_samples import EPOCH, events_at, in_chunks, random_events
 from tests.pictures.support import BLUE, RED, WHITE, colour_at, decode, is_near, reddish
 from tests.support import as_frames, ffmpeg_children

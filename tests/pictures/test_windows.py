@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fracevent_cli.core.types import Events, Size
-from fracevent_cli.pictures.windows import count_windows, nearest_frames
+from fracevent_cli.pictures.previews import count_windows, nearest_frames
 from tests.event_samples import in_chunks, random_events
 from tests.support import as_frames, noise_frames
 

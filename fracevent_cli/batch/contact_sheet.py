@@ -1,20 +1,72 @@
-"""One self-contained page. Users' text is escaped here, and the script sets it only as text."""
+"""The page of `batch --report`: failures, pictures of outputs, and a table of all of them."""
 
 import base64
 import hashlib
 import json
+import os
 from collections.abc import Callable, Iterable, Mapping
 from importlib import resources
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from fracevent_cli import __version__
 from fracevent_cli.batch.draws import SEED_KEY
 from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.batch.plan import BatchPlan
 from fracevent_cli.batch.projection import size_in_words
 from fracevent_cli.batch.review import Report, event_rate
-from fracevent_cli.batch.sheet.selection import FAILED, OUTLIERS, NotedOutput
-from fracevent_cli.batch.sheet.thumbnails import Thumbnail
+from fracevent_cli.batch.thumbnails import Thumbnail, thumbnail_of
+from fracevent_cli.core.atomic import atomic_output
+from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import as_text, one_line
+
+MOST_PICTURES = 240  # so the sheet of a large dataset is as quick as that of a small one
+
+FAILED, OUTLIERS, EMPTY, WARNED, ORDINARY = TITLES = (
+    "Failures",
+    "Outliers",
+    "Without events",
+    "With warnings",
+    "Ordinary outputs",
+)
+
+
+class NotedOutput(NamedTuple):
+    entry: Entry
+    note: str  # why it deserves a look
+
+
+def group_outputs(entries: list[Entry], report: Report) -> dict[str, list[NotedOutput]]:
+    """Each output is in the first group that fits it. The farthest outliers come first."""
+    groups: dict[str, list[NotedOutput]] = {title: [] for title in TITLES}
+    rest = {entry.output: entry for entry in entries}
+    for row in report.outliers:
+        entry = rest.pop(row["output"])
+        notes = f"{row['times_median']:.3g} times the median event rate.", *entry.warnings
+        groups[OUTLIERS].append(NotedOutput(entry, " ".join(notes)))
+    for _, entry in sorted(rest.items()):
+        if entry.status != "done":
+            title, note = FAILED, entry.error or "Failed."
+        elif not entry.events:
+            title, note = EMPTY, "No events."
+        else:
+            title, note = WARNED if entry.warnings else ORDINARY, " ".join(entry.warnings)
+        groups[title].append(NotedOutput(entry, note))
+    return groups
+
+
+def pick_pictured(groups: dict[str, list[NotedOutput]]) -> dict[str, list[NotedOutput]]:
+    """The groups share the pictures equally, and a small one leaves its rest to the others."""
+    titles = sorted(TITLES[1:], key=lambda title: len(groups[title]))
+    picked, left = {}, MOST_PICTURES
+    for number, title in enumerate(titles):
+        outputs = groups[title]
+        count = min(len(outputs), left // (len(titles) - number))
+        # Even steps through the names reach every folder of classes that is large enough.
+        spread = [outputs[(2 * k + 1) * len(outputs) // (2 * count)] for k in range(count)]
+        picked[title], left = outputs[:count] if title == OUTLIERS else spread, left - count
+    return {title: picked[title] for title in TITLES[1:]}
+
 
 OPENING = '<!DOCTYPE html>\n<html lang="en">\n<!-- fracevent batch --report -->\n'
 
@@ -113,8 +165,11 @@ def sheet_page(
     pictured: Groups,
     thumbnails: Mapping[str, Thumbnail],
 ) -> str:
-    files = resources.files(__package__)
-    style, script = (files.joinpath(name).read_text("utf-8") for name in ("style.css", "table.js"))
+    files = resources.files("fracevent_cli") / "templates"
+    style, script = (
+        files.joinpath(name).read_text("utf-8")
+        for name in ("contact_sheet.css", "contact_sheet.js")
+    )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     outputs = [output for group in groups.values() for output in group]
     links = "".join(
@@ -152,3 +207,45 @@ def sheet_page(
 </body>
 </html>
 """
+
+
+def check_sheet(name: str, outdir: Path, overwrite: bool) -> Path:
+    path = Path(name)
+    if not name.lower().endswith((".html", ".htm")):  # so it is never an input or an output
+        raise UsageError(f"--report is {name!r}. Name an .html file.")
+    # The run makes OUTDIR and the folders above it.
+    coming = Path(os.path.abspath(outdir)).is_relative_to(os.path.abspath(path.parent))
+    if path.parent.exists() or not coming:
+        with atomic_output(path, overwrite=overwrite or _is_a_sheet(path), keep=False):
+            pass
+    return path
+
+
+def write_sheet(
+    path: Path,
+    plan: BatchPlan,
+    report: Report,
+    overwrite: bool,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> None:
+    """Of all the plan's outputs, whether this run made them or an earlier one."""
+    outdir, known = plan.manifest.outdir, plan.manifest.entries
+    attempted = (known[entry.output] for job in plan.jobs for entry in job.entries)
+    groups = group_outputs([*plan.finished, *attempted], report)
+    pictured = pick_pictured(groups)
+    entries = [output.entry for outputs in pictured.values() for output in outputs]
+    thumbnails = {}
+    for entry in entries:
+        thumbnails[entry.output] = thumbnail_of(outdir / entry.output, entry)
+        on_progress(len(thumbnails), len(entries))
+    page = sheet_page(str(outdir), report, groups, pictured, thumbnails)
+    with atomic_output(path, overwrite=overwrite or _is_a_sheet(path)) as partial:
+        partial.write_bytes(page.encode())
+
+
+def _is_a_sheet(path: Path) -> bool:
+    """An earlier run's sheet is replaced, because the same command must resume."""
+    if not os.path.isfile(path):
+        return False
+    with path.open("rb") as file:
+        return file.read(len(OPENING)) == OPENING.encode()

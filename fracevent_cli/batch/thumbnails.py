@@ -1,5 +1,7 @@
-"""Reads one moment from an output of any format, at a cost that does not grow with its length."""
+"""A small picture of one output of any format, at a cost that does not grow with its length."""
 
+import functools
+import io
 import json
 import os
 from contextlib import closing
@@ -11,12 +13,15 @@ import numpy as np
 from PIL import Image
 
 from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Size
+from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import explaining
 from fracevent_cli.formats.registry import PNG_SPAN, TENSORS, open_reader
-from fracevent_cli.pictures.canvas import seconds_text
-from fracevent_cli.pictures.tensors import counts_of
+from fracevent_cli.pictures.canvas import Bounds, Canvas, Overlay, seconds_text
+from fracevent_cli.pictures.colours import counts_of, gif_tables, inks_of, typical_count
+from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.pipeline.tensor_pictures import picture_name
 from fracevent_cli.representations.accumulators import CountAccumulator
 
@@ -80,3 +85,45 @@ def _of_tensors(path: Path, entry: Entry) -> Glimpse:
 
 def _seconds(start: float, end: float) -> str:
     return " to ".join(seconds_text(t, (end - start) / 10) for t in (start, end)) + " s"
+
+
+_BOUNDS = Bounds(grow_to=(400, 320), shrink_to=(400, 320))
+_tables = functools.cache(gif_tables)  # a palette keeps the page small
+
+
+class Thumbnail(NamedTuple):
+    png: bytes | None
+    caption: str = ""  # in place of the picture
+
+
+def thumbnail_of(path: Path, entry: Entry) -> Thumbnail:
+    if not entry.events:
+        return Thumbnail(None, "No events")
+    try:
+        glimpse = glimpse_of(path, entry)
+        overlay = _overlay(path, entry, glimpse.end)
+    except FraceventError as error:  # one output that cannot be read must not cost the sheet
+        return Thumbnail(None, str(error))
+    entries, palette = _tables()
+    canvas = Canvas(Size(entry.width, entry.height), "events", _BOUNDS, entries)
+    counts = _shrunk(glimpse.counts, canvas.shrink)
+    inks = inks_of(counts, typical_count(counts) or 1)
+    picture = canvas.draw(inks, None, glimpse.caption, overlay)
+    picture.putpalette(palette.tobytes())
+    picture.save(file := io.BytesIO(), "PNG")
+    return Thumbnail(file.getvalue())
+
+
+def _overlay(path: Path, entry: Entry, t: float | None) -> Overlay | None:
+    if t is None or not entry.labels:
+        return None
+    # Not every format stores its options and its frames' times, but the manifest knows enough.
+    header = Header(Size(entry.width, entry.height), options=entry.options)
+    overlay_at = overlay_beside(path, header, np.linspace(0, entry.duration, entry.frames))
+    return overlay_at(t) if overlay_at else None
+
+
+def _shrunk(counts: Array, factor: int) -> Array:
+    for axis in (1, 2) if factor > 1 else ():
+        counts = np.add.reduceat(counts, np.arange(0, counts.shape[axis], factor), axis)
+    return counts

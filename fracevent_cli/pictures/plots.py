@@ -1,4 +1,4 @@
-"""One window of events as dots in a box of x, y and time."""
+"""Plots."""
 
 import math
 from collections.abc import Iterable

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from fracevent_cli.batch import contact_sheet
+from fracevent_cli.batch.contact_sheet import check_sheet, write_sheet
 from fracevent_cli.batch.review import review
-from fracevent_cli.batch.sheet import selection, writing
-from fracevent_cli.batch.sheet.writing import check_sheet, write_sheet
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.pictures.colours import BOX_INK, MASK_INK, OFF, ON, rgb_table
 from tests.batch.support import batch, plan_for
@@ -96,8 +96,10 @@ def test_a_large_batch_has_a_small_document_and_a_whole_table(halves, tmp_path, 
     batch(halves, tmp_path)
     plan = plan_for(halves, tmp_path)
     (model,), drawn = plan.finished, []
-    thumbnail = writing.thumbnail_of(tmp_path / model.output, model)
-    monkeypatch.setattr(writing, "thumbnail_of", lambda path, _: drawn.append(path) or thumbnail)
+    thumbnail = contact_sheet.thumbnail_of(tmp_path / model.output, model)
+    monkeypatch.setattr(
+        contact_sheet, "thumbnail_of", lambda path, _: drawn.append(path) or thumbnail
+    )
     plan.finished = [
         dataclasses.replace(
             model,
@@ -109,7 +111,7 @@ def test_a_large_batch_has_a_small_document_and_a_whole_table(halves, tmp_path, 
         for number in range(5000)
     ]
     write_sheet(tmp_path / "sheet.html", plan, review(plan, [], 0), overwrite=False)
-    assert len(drawn) == selection.MOST_PICTURES
+    assert len(drawn) == contact_sheet.MOST_PICTURES
     assert len({path.parent for path in drawn}) == 5
     seen = inspect(tmp_path)
     assert seen["cards"][0] == seen["first"][0] == seen["busiest"] == "02/02345.h5"
