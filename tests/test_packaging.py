@@ -49,7 +49,7 @@ def as_git_url(project, pip):
 
 def lend_compiled_kernels(packages):
     """A kernel's file is named after a digest of its sources, so only equal sources can use it."""
-    for kernel in ROOT.glob("fracevent_cli/**/__pycache__/*.nbc"):
+    for kernel in ROOT.glob("fracevent_cli/**/__pycache__/kernels-*/*.nbc"):
         (folder := Path(packages, kernel.parent.relative_to(ROOT))).mkdir(
             parents=True, exist_ok=True
         )

@@ -1,10 +1,16 @@
 """A toy kernel, compiled by processes that share one cache."""
 
+import hashlib
 import os
+import pickle
+import runpy
 import subprocess
 import sys
 
+import numba
 import pytest
+
+from fracevent_cli.core.kernel_cache import KernelCache
 
 TOY = """
 import logging, multiprocessing, sys
@@ -83,3 +89,99 @@ def test_a_file_that_cannot_be_replaced_costs_only_time(toy, tmp_path):
     file.unlink()
     file.mkdir()
     assert "NUMBA_CACHE_DIR" in toy(1)
+
+
+@pytest.fixture
+def cached(tmp_path, monkeypatch):
+    """A function whose compiled code is in a cache, and the file that holds it."""
+    (tmp_path / "double.py").write_text("def double(x):\n    return 2 * x\n")
+    function = runpy.run_path(str(tmp_path / "double.py"))["double"]
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    before = os.umask(0o002)
+    assert not is_loaded(function)
+    [file] = (tmp_path / "cache").rglob("*.nbc")
+    yield function, file
+    os.umask(before)
+
+
+def is_loaded(function):
+    """Call it as a new process would. Whether its code came from the cache."""
+    dispatcher = numba.njit(function)
+    dispatcher._cache = KernelCache(function, "digest")
+    assert dispatcher(21) == 42
+    return bool(dispatcher.stats.cache_hits)
+
+
+def plant(file, witness):
+    """Replace the file's content with a pickle that makes the folder `witness` when loaded."""
+
+    class Witness:
+        def __reduce__(self):
+            return os.makedirs, (str(witness), 0o777, True)
+
+    pickled = pickle.dumps(Witness())
+    file.write_bytes(hashlib.sha256(pickled).digest() + pickled)
+
+
+def behind_a_link(path):
+    path.symlink_to(path.rename(path.with_name("moved")))
+
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
+as_root = pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="changes owners")
+
+
+@posix
+def test_a_cache_made_with_umask_002_is_used(cached, tmp_path):
+    function, file = cached
+    assert file.parent.parent.stat().st_mode & 0o020
+    assert is_loaded(function)
+    plant(file, tmp_path / "ran")  # so the witness of the next test does show an unpickling
+    assert not is_loaded(function)
+    assert (tmp_path / "ran").exists()
+
+
+@posix
+@pytest.mark.parametrize("of_folder", [False, True])
+@pytest.mark.parametrize(
+    "expose",
+    [
+        pytest.param(lambda path: path.chmod(0o775), id="group"),
+        pytest.param(lambda path: path.chmod(0o757), id="world"),
+        pytest.param(lambda path: os.chown(path, 4321, -1), id="owner", marks=as_root),
+        behind_a_link,
+    ],
+)
+def test_what_others_could_have_written_is_not_unpickled(cached, tmp_path, expose, of_folder):
+    function, file = cached
+    plant(file, tmp_path / "ran")
+    expose(file.parent if of_folder else file)
+    assert not is_loaded(function)
+    assert is_loaded(function)  # it was saved again, in a safe place
+    assert not (tmp_path / "ran").exists()
+
+
+@posix
+def test_a_named_pipe_in_the_cache_is_not_waited_for(cached):
+    function, file = cached
+    file.unlink()
+    os.mkfifo(file)
+    assert not is_loaded(function)
+    assert is_loaded(function)
+
+
+@as_root
+def test_a_user_who_can_write_nowhere_loads_what_root_compiled(cached, monkeypatch):
+    function, file = cached
+    assert file.stat().st_mode & 0o004
+    assert file.parent.stat().st_mode & 0o005 == 0o005
+
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "geteuid", lambda: 4321)
+    monkeypatch.setattr(os, "mkdir", refuse)
+    assert KernelCache(function, "digest").own_folder is None
+    assert is_loaded(function)
