@@ -12,9 +12,10 @@ from typing import Annotated, Any
 import typer
 
 from fracevent_cli.cli.options import Command, with_flags
-from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
+from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.limits import MAX_SIDE
+from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.ticks import TICKS_PER_SECOND
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.read_options import ReadOptions

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracevent_cli.core.atomic import refuse_overwriting_inputs
+from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header

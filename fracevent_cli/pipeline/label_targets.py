@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from fracevent_cli.core.atomic import refuse_overwriting_inputs
 from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.labels.sidecars import StagedLabels, sidecar_paths
 from fracevent_cli.pipeline.options import ConvertOptions

@@ -12,10 +12,10 @@ from pathlib import Path
 from fracevent_cli.core.atomic import (
     atomic_folder,
     atomic_output,
-    refuse_overwriting_inputs,
     write_failure,
 )
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer

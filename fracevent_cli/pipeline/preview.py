@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-from fracevent_cli.core.atomic import atomic_output, refuse_overwriting_inputs
+from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.intervals import just_after
+from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
