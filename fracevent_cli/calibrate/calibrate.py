@@ -23,7 +23,7 @@ from fracevent_cli.calibrate.fitting import (
 from fracevent_cli.calibrate.floor import floor_scores
 from fracevent_cli.calibrate.mismatch import MISMATCH, measure_mismatch
 from fracevent_cli.calibrate.parameters import Values
-from fracevent_cli.calibrate.quiet import SlicedCounts
+from fracevent_cli.calibrate.quiet import SlicedCounts, longest_unpaused
 from fracevent_cli.calibrate.stills import is_still, quiet_dark_offset
 from fracevent_cli.compare.comparison import Comparison
 from fracevent_cli.compare.recording import Recording, paper_sensor
@@ -88,12 +88,13 @@ def open_recordings(
     if sensor is None:
         unrepaired = reading and reading._replace(repair=False)  # which spares a pass
         first = opening(*pairs[0], reading=reading if two_cameras else unrepaired)
-        sensor = paper_sensor(first.events.reader.size if two_cameras else first.size)
+        sensor = paper_sensor(first.events.size if two_cameras else first.size)
     start = replace(options, sensor=sensor).profile()
     return [opening(*pair, profile=start) for pair in pairs], sensor, start
 
 
 def split(recording: Recording, settings: FitSettings) -> Split:
+    recording.refuse_stray_frame_time()
     count = settings.fit_frames_of(len(recording.times))
     fitting, held_out = (
         recording.windows(frames, length=settings.window_length, count=settings.window_count)
@@ -193,8 +194,9 @@ def measure_noise(excerpts: Sequence[Excerpt], start: SensorProfile, is_sure: bo
     """Empty if the quiet parts are too small to show it."""
     background = measure_background(
         [
-            SlicedCounts.read(e.recording.events, e.size, e.frames[0].t, e.frames[-1].t)
+            SlicedCounts.read(e.recording.events, e.size, *span)
             for e in excerpts
+            for span in longest_unpaused(e.recording.events, e.frames[0].t, e.frames[-1].t)
         ]
     )
     if not (is_sure or (background.is_trusted and background.events >= _FEWEST_NOISE_EVENTS)):

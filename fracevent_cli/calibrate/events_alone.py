@@ -10,7 +10,7 @@ import numpy as np
 from fracevent_cli.calibrate.background import Background, measure_background
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.parameters import Values, rounded
-from fracevent_cli.calibrate.quiet import SlicedCounts
+from fracevent_cli.calibrate.quiet import SlicedCounts, without_short_spans
 from fracevent_cli.calibrate.refractory import (
     ShortestIntervals,
     interval_counts,
@@ -18,7 +18,9 @@ from fracevent_cli.calibrate.refractory import (
 )
 from fracevent_cli.compare.compared_file import ComparedFile
 from fracevent_cli.compare.recording import events_in_folder
+from fracevent_cli.compare.strays import TIGHT_LEEWAY, Segment, segments_between_pauses, sensor_size
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.sensors.profile import SensorProfile
@@ -29,6 +31,7 @@ log = logging.getLogger(__name__)
 _MOST_SECONDS = 12  # of one recording; the rest would add little
 _LEAST_SECONDS = 0.01
 _LEAST_QUIET_SHARE = 0.001
+_MEMORY_OVER_CONVERTING = 8  # for each pixel, so the limit on pixels is this much lower
 _FEW_EVENTS = 100  # whose count is uncertain by a tenth
 
 
@@ -66,7 +69,7 @@ def _events_without_frames(path: Path, reading: ReadOptions) -> ComparedFile | N
     return None if file.reader.has_pictures else file
 
 
-def sensor_size(files: Sequence[ComparedFile]) -> Size:
+def common_sensor_size(files: Sequence[ComparedFile]) -> Size:
     for file in files:
         file.reach(0)  # which refuses a file without events
     stated = [file for file in files if file.reader.size_is_stated]
@@ -75,7 +78,13 @@ def sensor_size(files: Sequence[ComparedFile]) -> Size:
             f"the sizes differ: {stated[0].name} is {stated[0].reader.size} and {other.name} is "
             f"{other.reader.size}. Calibrate one camera at a time."
         )
-    size = Size(*map(max, zip(*(file.reader.size for file in stated or files), strict=True)))
+    sizes = [sensor_size(file.reader, leeway=TIGHT_LEEWAY) for file in stated or files]
+    size = Size(max(size.width for size in sizes), max(size.height for size in sizes))
+    if size.width * size.height > (most := PIXELS.value() // _MEMORY_OVER_CONVERTING):
+        raise FraceventError(
+            f"{(stated or files)[0].name}: {size} is beyond the limit of {most} pixels for "
+            f"counting noise. Check the size or, with enough memory, raise {PIXELS.variable}."
+        )
     if not stated:
         log.info(f"{files[0].name} states no size. Its events fill {size}; --size gives another.")
     return size
@@ -84,8 +93,9 @@ def sensor_size(files: Sequence[ComparedFile]) -> Size:
 def calibrate_noise(
     files: Sequence[ComparedFile], size: Size, start: SensorProfile, settings: FitSettings
 ) -> NoiseCalibration:
-    stretches = [(file, *_calmest_stretch(file)) for file in files]
-    background = measure_background([SlicedCounts.read(f, size, *span) for f, *span in stretches])
+    background = measure_background(
+        [SlicedCounts.read(file, size, *span) for file in files for span in _calmest_spans(file)]
+    )
     name, quiet = files[0].name, background.quiet.mean()
     if quiet < _LEAST_QUIET_SHARE:
         raise FraceventError(
@@ -98,7 +108,7 @@ def calibrate_noise(
             "are rough. A few seconds of a still scene give better ones."
         )
     intervals = shortest_intervals(
-        np.sum([interval_counts(file.reader.chunks(), size) for file in files], axis=0)
+        np.sum([interval_counts(file.chunks(size), size) for file in files], axis=0)
     )
     # The light is unknown, so the rates that were counted hold at any brightness.
     values = background.as_keys() | {"effects.shot_at_white": 1.0}
@@ -110,20 +120,31 @@ def calibrate_noise(
     return NoiseCalibration(start, profile, values, files, background, intervals)
 
 
-def _calmest_stretch(file: ComparedFile) -> tuple[float, float]:
-    first, last = file.reach(0)
-    if last - first < _LEAST_SECONDS:
+def _calmest_spans(file: ComparedFile) -> list[tuple[float, float]]:
+    """About `_MOST_SECONDS` in all, without pauses: their silence says nothing about the noise."""
+    segments = segments_between_pauses(file.reader.chunks())
+    if (longest := max(segment.end - segment.start for segment in segments)) < _LEAST_SECONDS:
         raise FraceventError(
-            f"the events of {file.name} span only {last - first:.3g} s. Give a longer recording."
+            f"the events of {file.name} span only {longest:.3g} s without a pause. "
+            "Give a longer recording."
         )
-    if last - first <= _MOST_SECONDS:
-        return first, last
-    parts = [np.unique((c.t - first).astype(int), return_counts=True) for c in file.reader.chunks()]
-    seconds, places = np.unique(np.concatenate([s for s, _ in parts]), return_inverse=True)
-    totals = np.r_[0, np.bincount(places, np.concatenate([n for _, n in parts])).cumsum()]
-    starts = np.flatnonzero(seconds + _MOST_SECONDS <= last - first)
+    ranked = sorted(_calmest_part(s) for s in segments if s.end - s.start >= _LEAST_SECONDS)
+    spans = without_short_spans([(start, end) for _, start, end in ranked])
+    seconds = np.cumsum([end - start for start, end in spans])
+    return spans[: seconds.searchsorted(_MOST_SECONDS - _LEAST_SECONDS) + 1]
+
+
+def _calmest_part(segment: Segment) -> tuple[float, float, float]:
+    """The event rate, start and end of its calmest `_MOST_SECONDS`."""
+    length = segment.end - segment.start
+    if length <= _MOST_SECONDS:
+        return segment.counts.sum() / length, segment.start, segment.end
+    seconds, places = np.unique(np.floor(segment.first_times - segment.start), return_inverse=True)
+    totals = np.r_[0, np.bincount(places, segment.counts).cumsum()]
+    starts = np.flatnonzero(seconds + _MOST_SECONDS <= length)
     stops = seconds.searchsorted(seconds[starts] + _MOST_SECONDS)
-    # A second without any event is more likely a gap than calm, so stretches with one come last.
-    best = np.lexsort((totals[stops] - totals[starts], starts - stops))[0]
-    start = first + float(seconds[starts[best]])
-    return start, start + _MOST_SECONDS
+    counts = totals[stops] - totals[starts]
+    # A second without any event is more likely a gap than calm, so parts with one come last.
+    best = np.lexsort((counts, starts - stops))[0]
+    start = segment.start + float(seconds[starts[best]])
+    return counts[best] / _MOST_SECONDS, start, start + _MOST_SECONDS

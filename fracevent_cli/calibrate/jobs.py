@@ -11,8 +11,8 @@ from fracevent_cli.calibrate.alignment.aligning import AlignedRecording, aligned
 from fracevent_cli.calibrate.calibrate import calibrate, open_recordings
 from fracevent_cli.calibrate.events_alone import (
     calibrate_noise,
+    common_sensor_size,
     open_events_alone,
-    sensor_size,
 )
 from fracevent_cli.calibrate.figures import draw_overlays, draw_quiet_parts
 from fracevent_cli.calibrate.fit_settings import FitSettings
@@ -90,7 +90,7 @@ def plan_job(
 def _without_frames(
     files: Sequence[ComparedFile], sensor: str | None, options: ConvertOptions
 ) -> CalibrationJob:
-    size = sensor_size(files)
+    size = common_sensor_size(files)
     name = sensor or paper_sensor(size)
     start = replace(options, sensor=name).profile()
 

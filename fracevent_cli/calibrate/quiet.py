@@ -6,18 +6,21 @@ makes them a fair sample of the noise.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from fracevent_cli.compare.compared_file import ComparedFile
+from fracevent_cli.compare.strays import Segment, segments_between_pauses
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.representations.grids import count_image
 
 _SLICE_SECONDS = 0.04
 _FEWEST_SLICES, _MOST_SLICES, _MOST_CELLS = 8, 256, 24_000_000
+_MOST_SPANS = 8  # of one recording with pauses; each is held in memory
 _BUSY_SLICE = 30  # events; beside such slices, an empty one is a gap in the recording
 
 # The surroundings that are asked: their side in pixels, the slices before and after, and how many
@@ -46,6 +49,28 @@ class SlicedCounts:
         totals = counts.sum(axis=(1, 2, 3))
         has_gaps = totals.min() == 0 and np.median(totals) > _BUSY_SLICE
         return SlicedCounts(counts[totals > 0] if has_gaps else counts, seconds)
+
+
+def longest_unpaused(file: ComparedFile, start: float, end: float) -> list[tuple[float, float]]:
+    """The spans from `start` to `end` in which the camera was recording."""
+    segments = segments_between_pauses(file.reader.chunks(start, end))
+    spans = [(segment.start, segment.end) for segment in segments if segment.end > segment.start]
+    if not spans or (len(spans) == 1 and _may_fill(segments[0], start, end)):
+        return [(start, end)]
+    return without_short_spans(sorted(spans, key=lambda span: span[0] - span[1]))
+
+
+def _may_fill(segment: Segment, start: float, end: float) -> bool:
+    """Whether the silence before and after the segment is no more than chance would leave."""
+    seconds = segment.end - segment.start
+    silence = end - start - seconds
+    return bool(silence < _SLICE_SECONDS or silence * segment.counts.sum() / seconds < _BUSY_SLICE)
+
+
+def without_short_spans(spans: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The first few spans that are long enough for slices of the usual length, if any is."""
+    long = [(start, end) for start, end in spans if end - start >= _FEWEST_SLICES * _SLICE_SECONDS]
+    return [*(long or spans)][:_MOST_SPANS]
 
 
 def quiet_cells(sliced: SlicedCounts, ignored: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from fracevent_cli.compare.compared_file import ComparedFile
 from fracevent_cli.compare.comparison import Comparison, StreamStatistics, compare_summaries
 from fracevent_cli.compare.recording import Recording, events_in_folder
+from fracevent_cli.compare.strays import segments_between_pauses
 from fracevent_cli.compare.windows import (
     WINDOW_COUNT,
     WINDOW_SECONDS,
@@ -75,6 +76,8 @@ def compare_files(
     for file, statistics in zip(files, [*comparison.simulated, comparison.real], strict=True):
         if not file.reader.size_is_stated:
             _refuse_smaller_sensor(statistics, common)
+    if not times and np.median(comparison.real.counts) == 0:
+        _refuse_stray_times(theirs, windows, origin)
     if not any(comparison.real.counts):
         log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
     return comparison
@@ -107,7 +110,7 @@ def _common_size(files: Sequence[ComparedFile]) -> Size:
                 f"the sizes differ: {file.name} is {file.reader.size} and {stated[-1].name} is "
                 f"{stated[-1].reader.size}. Convert again with --resize {stated[-1].reader.size}."
             )
-    return Size(*map(max, zip(*(s.reader.size for s in stated or files), strict=True)))
+    return Size(*map(max, zip(*(file.size for file in stated or files), strict=True)))
 
 
 def _refuse_smaller_sensor(statistics: StreamStatistics, size: Size) -> None:
@@ -120,6 +123,20 @@ def _refuse_smaller_sensor(statistics: StreamStatistics, size: Size) -> None:
             f"the sizes differ: {statistics.name} states none, but its events fill {extent} and "
             f"the other stream is {size}. Convert again with --resize, or confirm with "
             f"--size {size}."
+        )
+
+
+def _refuse_stray_times(file: ComparedFile, windows: Sequence[Window], origin: float) -> None:
+    """Without frames, the windows spread from the first event to the last, however stray."""
+    segments = segments_between_pauses(file.reader.chunks())
+    start, end = segments[0].start, segments[-1].end
+    outside = sum(window.end <= start or window.start > end for window in windows)
+    if outside > len(windows) / 2:
+        raise FraceventError(
+            f"{file.name} has a stray time: nearly all its events lie from {start:.6f} to "
+            f"{end:.6f} s, but the time compared runs from {windows[0].start:.6f} to "
+            f"{windows[-1].end:.6f} s. Give --start {max(start - origin, 0):.6f} "
+            f"--end {end - origin:.6f}."
         )
 
 

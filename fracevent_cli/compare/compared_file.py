@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from functools import cached_property
 from pathlib import Path
 
+from fracevent_cli.compare.strays import sensor_size
 from fracevent_cli.compare.summary import WindowSummary, summarise
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.errors import FraceventError
@@ -15,6 +17,7 @@ from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 
 _GAP_TO_SEEK = 2  # window lengths; a shorter gap is read through
+_SIZE_LEEWAY = 2.0  # a sensor that is taken to be somewhat too large hardly changes the errors
 
 
 class ComparedFile:
@@ -33,6 +36,11 @@ class ComparedFile:
             reader = open_reader(path, *reading)
         return ComparedFile(str(path), reader)
 
+    @cached_property
+    def size(self) -> Size:
+        """As stated, or else the events' extent. Refuses one that stray events make."""
+        return sensor_size(self.reader, leeway=_SIZE_LEEWAY)
+
     def reach(self, margin: float, until: float = math.inf) -> tuple[float, float]:
         """From `margin` before the first event to as long after the last, or only to `until`."""
         first = self._first_from(None)
@@ -49,21 +57,25 @@ class ComparedFile:
                 f"{self.name}: {size} is beyond the limit of {PIXELS.value()} pixels. "
                 f"With enough memory, raise {PIXELS.variable}."
             )
-        return summarise(self._chunks(windows, size), windows, size)
+        chunks = (chunk for span in _stretches(windows) for chunk in self.chunks(size, *span))
+        return summarise(chunks, windows, size)
+
+    def chunks(
+        self, size: Size, start: float | None = None, end: float | None = None
+    ) -> Iterator[Events]:
+        """Refuses events outside `size`, which may come from another file or from the frames."""
+        for chunk in self.reader.chunks(start, end):
+            if chunk.x.max() >= size.width or chunk.y.max() >= size.height:
+                raise FraceventError(
+                    f"the sizes differ: {self.name} has events up to x {chunk.x.max()} and y "
+                    f"{chunk.y.max()}, outside {size}. Give frames of the camera's size or, if "
+                    f"those events are strays, drop them with --size {size} --repair."
+                )
+            yield chunk
 
     def _first_from(self, start: float | None) -> float | None:
         with closing(self.reader.chunks(start)) as chunks:
             return next((float(chunk.t[0]) for chunk in chunks), None)
-
-    def _chunks(self, windows: Sequence[Window], size: Size) -> Iterator[Events]:
-        for start, end in _stretches(windows):
-            for chunk in self.reader.chunks(start, end):
-                if (x := chunk.x.max()) >= size.width or chunk.y.max() >= size.height:
-                    raise FraceventError(
-                        f"the sizes differ: {self.name} has events up to x {x} and y "
-                        f"{chunk.y.max()}, outside {size}. Give frames of the camera's size."
-                    )
-                yield chunk
 
 
 def _stretches(windows: Sequence[Window]) -> list[list[float]]:

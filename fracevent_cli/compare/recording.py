@@ -27,6 +27,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.profile import SensorProfile
 
 _EVENT_FILES = ("events.txt", "events.txt.gz")
+_LONGEST_FRAME_INTERVAL = 600.0  # seconds
 _WAY_OUT = (
     "Give an Event Camera Dataset folder, an AEDAT4, bag or MVSEC file with frames, "
     "frames with --events FILE, or a file of events alone."
@@ -95,6 +96,18 @@ class Recording:
     @cached_property
     def times(self) -> Array:
         return np.array([frame.t for frame in self.frames(warn=True)])
+
+    def refuse_stray_frame_time(self) -> None:
+        """Every candidate would have to simulate the noise of all the time up to that frame."""
+        intervals = np.diff(self.times)
+        if intervals.max(initial=0) > _LONGEST_FRAME_INTERVAL:
+            number = int(intervals.argmax())
+            raise FraceventError(
+                f"{self.name} has a stray time: frame {number} is at {self.times[number]:.6f} s "
+                f"and the next at {self.times[number + 1]:.6f} s, beyond the limit of "
+                f"{_LONGEST_FRAME_INTERVAL:g} s between frames. Correct the frames' times or "
+                "their --time-unit, or give the parts as separate recordings."
+            )
 
     def windows(
         self, frames: slice, *, length: float = WINDOW_SECONDS, count: int = WINDOW_COUNT

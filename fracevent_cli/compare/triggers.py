@@ -36,7 +36,7 @@ def triggers_of(file: ComparedFile) -> dict[str, Quartiles]:
         windows = even_windows(*file.reader.span() or (0, 0), count=TRIGGER_WINDOWS)
     except NoWindow:
         return repeated_triggers([])
-    return repeated_triggers(file.summaries(windows, file.reader.size))
+    return repeated_triggers(file.summaries(windows, file.size))
 
 
 def _shares(summary: WindowSummary) -> tuple[float, float, float]:

@@ -19,6 +19,7 @@ WINDOW_COUNT = 64
 # errs by up to a quarter of one, which would otherwise decide on which side of an edge a tick is.
 SLACK = 5e-7
 _SHORTEST_WINDOW = 1e-5
+_MOST_EVEN_WINDOWS = 10**6
 
 
 class NoWindow(FraceventError):
@@ -71,6 +72,11 @@ def even_windows(
         raise NoWindow(
             f"no window of {length:g} s fits into {max(end - start, 0):g} s of events. "
             "Shorten the window, or give a longer stretch."
+        )
+    if min(count, fitting) > _MOST_EVEN_WINDOWS:
+        raise FraceventError(
+            f"{min(count, fitting):,} windows in {end - start:g} s of events are beyond the limit "
+            f"of {_MOST_EVEN_WINDOWS:,}. Lower --windows."
         )
     offsets = np.linspace(0, max(end - start - length, 0), min(count, fitting))
     return [Window(float(start + offset), length) for offset in offsets]

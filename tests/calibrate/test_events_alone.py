@@ -26,9 +26,9 @@ def recorded(path, pictures=PICTURES, **effects):
     return path
 
 
-def calibrated(*paths, **options):
+def calibrated(*paths, reading=None, **options):
     options = ConvertOptions(**options)
-    job = plan_job(paths, [], None, FitSettings(), options, ReadOptions(), align=False)
+    job = plan_job(paths, [], None, FitSettings(), options, reading or ReadOptions(), align=False)
     return job.run(print)
 
 

@@ -19,6 +19,7 @@ from fracevent_cli.calibrate.alignment.changes import (
 from fracevent_cli.calibrate.alignment.guessing import MOST_ZOOM, are_apart, distinct, guesses
 from fracevent_cli.calibrate.alignment.refining import Refined, Refiner, Stage
 from fracevent_cli.compare.recording import Recording
+from fracevent_cli.compare.strays import TIGHT_LEEWAY, segments_between_pauses, sensor_size
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Frame
 
@@ -31,6 +32,7 @@ _LAST_LOOK = Stage(400, 16, 8, (0.1,))
 _LEAST_AGREEMENT, _GOOD_AGREEMENT = 0.55, 0.8
 _LEAD = 1.3  # any other alignment must leave this many times as much unexplained
 _LEAST_NUDGE = 0.025  # seconds; in less, ordinary motion hardly changes
+_MOST_SEARCHED_INTERVALS = 10**6  # between frames, in the time of both recordings
 _MARGIN = 17  # pixels a side, of the square within which the picture is continued for the flow
 
 
@@ -43,6 +45,10 @@ class Alignment:
 
 
 def find_alignment(recording: Recording) -> Alignment:
+    recording.refuse_stray_frame_time()
+    _refuse_endless_search(recording)
+    # A stray coordinate would enlarge the sensor, and so shrink the maps that are compared.
+    sensor_size(recording.events.reader, leeway=TIGHT_LEEWAY)
     events, frames = EventChanges(recording.events.reader), FrameChanges(recording)
     tried = [Refined(guess, 0) for guess in guesses(frames, events)]
     for count, stage in _LOOKS:
@@ -75,6 +81,24 @@ def find_alignment(recording: Recording) -> Alignment:
         best.agreement,
         covered(frames.shown, homography, events.size),
     )
+
+
+def _refuse_endless_search(recording: Recording) -> None:
+    """The search tries the frames at every time from the first event to the last."""
+    events, times = recording.events, recording.times
+    first, last = events.reach(0)
+    longest = _MOST_SEARCHED_INTERVALS * float(np.median(np.diff(times)))
+    if last - first + times[-1] - times[0] > longest:
+        segments = segments_between_pauses(events.reader.chunks())
+        busiest = max(segments, key=lambda segment: int(segment.counts.sum()))
+        raise FraceventError(
+            f"cannot align {recording.name} with {events.name}: the events run from {first:.6f} to "
+            f"{last:.6f} s and the frames last {times[-1] - times[0]:g} s, beyond the limit of "
+            f"{_MOST_SEARCHED_INTERVALS:,} frame intervals. A stray time can cause that: the most "
+            f"events without a pause lie from {busiest.start:.6f} to {busiest.end:.6f} s. Keep the "
+            f"part that was filmed, with `fracevent recode --start {busiest.start - first:.6f} "
+            f"--end {busiest.end - first:.6f}`."
+        )
 
 
 def _rival(ranked: list[Refined], frames: FrameChanges, events: EventChanges) -> Refined | None:
