@@ -1,8 +1,6 @@
 """What a training sample costs in processor time, and what a short warm-up changes in it."""
 
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,20 +12,8 @@ import fracevent_cli as fe
 from benchmarks.race import DENSE, FPS, SPARSE, Contenders, race
 from tests import support
 
-RELEASE = "d0356e8"
 SAMPLE = {"sensor": "video", "resize": (224, 224), "window": 4, "bins": 5}
 WARM_UP, WINDOWS, SEQUENCE = 4, 20, 40
-
-# It runs with the release on its path, and prints the processor seconds of one sample.
-STILL_OF_RELEASE = f"""
-import sys, time, fracevent_cli as fe
-dataset = fe.EventDataset.from_videos(sys.argv[1], motion="random", windows_per_clip=99, **{SAMPLE})
-dataset[-1]
-began = time.process_time()
-for index in range({WINDOWS}):
-    dataset[index]
-print((time.process_time() - began) / {WINDOWS})
-"""
 
 
 def processor_seconds() -> float:
@@ -88,35 +74,16 @@ def race_videos(scratch: Path, rounds: int) -> None:
         race(title, against_ffmpeg(long, sequences, range(3)), rounds, processor_seconds)
 
 
-def race_stills(scratch: Path, rounds: int, release: Path | None) -> None:
+def race_stills(scratch: Path, rounds: int) -> None:
     Image.fromarray(support.clip_frames(DENSE)[100]).save(still := scratch / "still.png")
     work = sampling(random_samples(still, WINDOWS, motion="random", flow=True), range(WINDOWS))
     work()
-    ours, theirs = [], []
+    seconds = []
     for _ in range(rounds):
         began = processor_seconds()
         work()
-        ours.append((processor_seconds() - began) / WINDOWS)
-        if release:
-            command = [sys.executable, "-c", STILL_OF_RELEASE, still]
-            settings = {"cwd": release, "env": os.environ | {"PYTHONPATH": str(release)}}
-            theirs.append(float(subprocess.check_output(command, **settings)))
-    print(f"\nA window from a still picture, with flow: {1000 * np.median(ours):.1f} ms")
-    if theirs:
-        ratio = np.median(theirs) / np.median(ours)
-        print(f"  the release, without flow: {1000 * np.median(theirs):.1f} ms, {ratio:.1f}x")
-
-
-def check_out_release(scratch: Path) -> Path | None:
-    archive = scratch / "release.tar"
-    try:
-        subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=support.ROOT, check=True)
-    except (OSError, subprocess.CalledProcessError):
-        print(f"\nThe release is left out, because git cannot give {RELEASE}.")
-        return None
-    (release := scratch / "release").mkdir()
-    subprocess.run(["tar", "-xf", archive, "-C", release], check=True)
-    return release
+        seconds.append((processor_seconds() - began) / WINDOWS)
+    print(f"\nA window from a still picture, with flow: {1000 * np.median(seconds):.1f} ms")
 
 
 def report_warm_ups(scratch: Path, name: str) -> None:
@@ -145,6 +112,6 @@ def report_warm_ups(scratch: Path, name: str) -> None:
 
 def run(scratch: Path, rounds: int) -> None:
     race_videos(scratch, rounds)
-    race_stills(scratch, rounds, check_out_release(scratch))
+    race_stills(scratch, rounds)
     for name in (DENSE, SPARSE):
         report_warm_ups(scratch, name)
