@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracevent_cli.core.types import Array, Events, Size
-from fracevent_cli.representations import grids, structured
+from fracevent_cli.representations import grids
 from fracevent_cli.representations.checks import check_range
 
 
@@ -47,7 +47,7 @@ class EventArray:
 
     def to_tonic(self) -> Array:
         """tonic's structured array: int16 `x` and `y`, int64 `t` in microseconds, boolean `p`."""
-        return structured.to_tonic(*self._parts())
+        return grids.to_tonic(*self._parts())
 
     def count_image(self) -> NDArray[np.int32]:
         """The events at each pixel, shaped [2, height, width]: OFF, then ON."""

@@ -14,10 +14,9 @@ from fracevent_cli.batch.draws import SEED_KEY, Vary, digest, draw
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.pipeline.options import LABEL_KINDS, THRESHOLD_KEYS, ConvertOptions
 from fracevent_cli.pipeline.targets import Target, targets_for
-from fracevent_cli.sensors.caveats import caveats
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
-from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, unquoted, value_of
+from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, caveats, unquoted, value_of
 
 log = logging.getLogger(__name__)
 

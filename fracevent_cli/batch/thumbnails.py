@@ -23,7 +23,7 @@ from fracevent_cli.pictures.canvas import Bounds, Canvas, Overlay, seconds_text
 from fracevent_cli.pictures.colours import counts_of, gif_tables, inks_of, typical_count
 from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.pipeline.tensor_pictures import picture_name
-from fracevent_cli.representations.accumulators import CountAccumulator
+from fracevent_cli.representations.kinds import CountAccumulator
 
 _SHORTEST = 0.03  # seconds; a fast camera's single interval shows too little
 _SEARCHABLE = (".h5", ".npy")

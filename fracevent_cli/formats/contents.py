@@ -12,7 +12,7 @@ import numpy as np
 
 from fracevent_cli import __version__
 from fracevent_cli.core.types import Array, Events, Size
-from fracevent_cli.sensors.profile import ADDED_KEYS
+from fracevent_cli.sensors.saving import reference_config
 
 FORMAT_VERSION = 1
 GZIP_LEVEL = 1  # events are close to noise, so higher levels cost much and gain little
@@ -63,20 +63,8 @@ class Header:
             "source": json.dumps(self.source),
             "options": json.dumps(self.options),
             "profile": json.dumps(self.profile),
-            "config": json.dumps(self._reference_config()),
+            "config": json.dumps(reference_config(self.profile)),
         }
-
-    def _reference_config(self) -> dict[str, Any]:
-        """The profile with exactly the keys that the paper's reference code stores."""
-        sections = ("input", "model", "solver", "noise", "output")
-        return {
-            section: {k: v for k, v in self.profile[section].items() if k not in _UNSTORED_KEYS}
-            for section in sections
-            if section in self.profile
-        }
-
-
-_UNSTORED_KEYS = ("path", "timestamps", *ADDED_KEYS)
 
 
 FRAME_COLUMNS = ("t", "number", "first_event", "cut")  # a file may lack the last

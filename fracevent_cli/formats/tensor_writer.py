@@ -14,8 +14,7 @@ from fracevent_cli.core.intervals import interval_edges, window_edges
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
-from fracevent_cli.representations.accumulators import Accumulator
-from fracevent_cli.representations.kinds import Representation, inside_span
+from fracevent_cli.representations.kinds import Accumulator, Representation, inside_span
 
 _WAITING_BYTES = 2**25  # of events in memory; more wait on disk
 

@@ -23,7 +23,6 @@ from fracevent_cli.representations.kinds import (
     Representation,
     TensorKind,
 )
-from fracevent_cli.sensors.caveats import tell_caveats
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import (
     DURATION,
@@ -35,7 +34,7 @@ from fracevent_cli.sensors.profile import (
     SetupSection,
     describe_choices,
 )
-from fracevent_cli.sensors.schema import KEYS
+from fracevent_cli.sensors.schema import KEYS, tell_caveats
 
 THRESHOLD_KEYS = ("model.theta_on", "model.theta_off")
 

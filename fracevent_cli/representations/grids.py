@@ -1,18 +1,14 @@
-"""Events as dense arrays over the sensor's pixels.
+"""Events as dense arrays over the sensor's pixels, or as tonic's structured array.
 
 `start` and `end` are seconds on the events' clock. Events with `start <= t < end` are used and the
 others ignored, so that adjoining windows share none. Left out, the bounds are the times of the
 first and the last event used, and both of those count.
 """
 
+import numpy as np
+
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Events, Size
-from fracevent_cli.representations.accumulators import (
-    Accumulator,
-    CountAccumulator,
-    HistogramAccumulator,
-    SurfaceAccumulator,
-    VoxelAccumulator,
-)
 from fracevent_cli.representations.checks import (
     check_fit,
     check_order,
@@ -20,8 +16,17 @@ from fracevent_cli.representations.checks import (
     check_range,
     check_whole,
 )
+from fracevent_cli.representations.kinds import (
+    MAX_BINS,
+    Accumulator,
+    CountAccumulator,
+    HistogramAccumulator,
+    SurfaceAccumulator,
+    VoxelAccumulator,
+)
 
-MAX_BINS = 100_000
+_TONIC = np.dtype([("x", np.int16), ("y", np.int16), ("t", np.int64), ("p", np.bool_)])
+_LONGEST_SIDE = 2**15
 
 
 def count_image(events: Events, size: Size) -> Array:
@@ -101,3 +106,24 @@ def _bounds(events: Events, start: float | None, end: float | None) -> tuple[flo
 def _filled(accumulator: Accumulator, events: Events) -> Array:
     accumulator.add(events)
     return accumulator.tensor()
+
+
+def to_tonic(events: Events, size: Size) -> Array:
+    """tonic's structured array, of shape [events].
+
+    `x` and `y` are int16, `t` is int64 microseconds (the nearest, on the events' own clock), and
+    `p` is true for ON. tonic's `sensor_size` is `(width, height, 2)`.
+
+    tonic 1.7's `ToVoxelGrid` writes -1 into `p`, which in its own boolean field turns every event
+    ON. Use `voxel_grid`, or cast `p` to a signed integer first.
+    """
+    size = check_fit(events, size)
+    if max(size) > _LONGEST_SIDE:
+        raise FraceventError(
+            f"tonic's coordinates cannot hold a sensor of {size} pixels. "
+            f"Crop or resize it to at most {_LONGEST_SIDE} a side."
+        )
+    array = np.empty(len(events), _TONIC)
+    array["x"], array["y"], array["p"] = events.x, events.y, events.p > 0
+    array["t"] = np.rint(events.t * 1e6)
+    return array

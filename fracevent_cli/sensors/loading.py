@@ -145,7 +145,7 @@ def _compose(path: Path) -> yaml.Node | None:
         if len(content) > _MAX_BYTES:
             raise ValueError(f"it is larger than the limit of {_MAX_BYTES} bytes")
         text = decode_text(content)
-        _check_nesting(text)
+        _check_extent(text)
         node: yaml.Node | None = yaml.compose(text, Loader=yaml.BaseLoader)
         if node is None:
             raise ValueError("it is empty")
@@ -159,14 +159,27 @@ def _compose(path: Path) -> yaml.Node | None:
     return node
 
 
-def _check_nesting(text: str) -> None:
-    """Refuse deep nesting early, because `yaml.compose` would overflow the stack on it."""
-    depth = 0
+def _check_extent(text: str) -> None:
+    """Refuse deep nesting, which would overflow the stack, and aliases that multiply the text."""
+    size = 0  # characters so far, with every alias written out
+    anchored_sizes: dict[str | None, int] = {}
+    open_collections: list[tuple[str | None, int]] = []  # each one's anchor, and `size` before it
     for event in yaml.parse(text, Loader=yaml.BaseLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > _MAX_NESTING:
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_collections.append((event.anchor, size))
+            size += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = open_collections.pop()
+            anchored_sizes[anchor] = size - before
+        elif isinstance(event, yaml.ScalarEvent):
+            anchored_sizes[event.anchor] = len(event.value) + 1
+            size += len(event.value) + 1
+        elif isinstance(event, yaml.AliasEvent):
+            size += anchored_sizes.get(event.anchor, 0)
+        if len(open_collections) > _MAX_NESTING:
             raise ValueError(f"it is nested deeper than the limit of {_MAX_NESTING} levels")
+        if size > _MAX_BYTES:
+            raise ValueError(f"its aliases make it larger than the limit of {_MAX_BYTES} bytes")
 
 
 def _entries(node: yaml.Node | None, path: Path, what: str) -> Iterator[tuple[str, yaml.Node, str]]:

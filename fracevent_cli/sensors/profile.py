@@ -1,7 +1,6 @@
 """The sensor profile: every key, with its default, unit, meaning and range.
 
-Sections, keys and defaults are those of the paper's reference code, plus `sensor`, `effects`,
-`setup`, a section for each baseline, and `ADDED_KEYS`.
+The keys of the paper's reference code keep their names and defaults, so that its files load.
 """
 
 from collections.abc import Iterable
@@ -53,12 +52,13 @@ DURATION = Range(1e-6, 1e6)
 MOTIONS = ("saccade", "pan", "random", "path")
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
-# Keys that we added to the reference code's own sections.
-ADDED_KEYS: tuple[str, ...] = ("kind", "weights", "interval_reset", "interpolate")
-ADDED_KEYS += ("scene_cuts", "repeats", "deinterlace")
 # How the names of the keys begin that the first release lacked.
 LATER_KEYS: tuple[str, ...] = ("setup.", "input.scene_cuts", "input.repeats", "input.deinterlace")
 LATER_KEYS += ("effects.shot_on_share", "effects.hot_on_share")
+# The reference code's files have these keys, so they are accepted, but never printed or stored.
+KEYS_WITHOUT_EFFECT = ("solver.device", "solver.dtype", "input.color_mode", "output.sort_by_time")
+# Only `fracevent simulate` reads these.
+SIMULATE_KEYS = ("input.path", "input.normalize", "output.path", "output.format")
 SHARED_MODEL_KEYS = ("kind", "gain", "theta_on", "theta_off")  # all that baselines read of `model`
 
 
@@ -232,14 +232,14 @@ class SolverSection:
 
 @dataclass(frozen=True)
 class InputSection:
-    path: str | None = _key(None, "no effect: name the input on the command line")
+    path: str | None = _key(None, "for `fracevent simulate`: the input")
     timestamps: str | None = _key(None, "default for --timestamps")
     timestamps_scale: float = _key(1.0, "[s] unit of the timestamps file, unless 1", POSITIVE)
     fps: float | None = _key(None, "[frames/s] default for --fps", FRAME_RATE)
     color_mode: str = _key(
         "grayscale", "no effect: every mode ends as gray", ("grayscale", "gray", "rgb")
     )
-    normalize: bool = _key(True, "no effect: frames are scaled by their bit depth")
+    normalize: bool = _key(True, "for `fracevent simulate`: divide floats above 1 by 255")
     inverse_gamma: bool = _key(False, "[true or false] raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
@@ -250,7 +250,9 @@ class InputSection:
     @property
     def steps(self) -> int | None:
         """How many steps `interpolate` asks for in each interval, or None for `auto`."""
-        return None if self.interpolate == "auto" else int(self.interpolate.replace("off", "1"))
+        if self.interpolate == "auto":
+            return None
+        return 1 if self.interpolate == "off" else int(self.interpolate)
 
 
 @dataclass(frozen=True)
@@ -262,8 +264,8 @@ class NoiseSection:
 
 @dataclass(frozen=True)
 class OutputSection:
-    path: str | None = _key("events.npz", "no effect: use -o")
-    format: str = _key("npz", "no effect: use --format")
+    path: str | None = _key("events.npz", "for `fracevent simulate`: the output")
+    format: str = _key("npz", "for `fracevent simulate`: npz or h5")
     sort_by_time: bool = _key(True, "no effect: events are always sorted")
 
 

@@ -2,27 +2,82 @@
 
 import dataclasses
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
 
-from fracevent_cli.sensors.profile import SensorProfile
-from fracevent_cli.sensors.schema import FORMAT_VERSION, KEYS
+from fracevent_cli.sensors.profile import (
+    BASELINES,
+    KEYS_WITHOUT_EFFECT,
+    SIMULATE_KEYS,
+    SensorProfile,
+)
+from fracevent_cli.sensors.schema import (
+    FORMAT_VERSION,
+    IN_PIXEL_KEYS,
+    KEYS,
+    belongs_to_another_model,
+    value_of,
+)
+
+_FILE_KEYS = ("input.path", "output.path", "output.format")
+_REFERENCE_SECTIONS = ("input", "model", "solver", "noise", "output")
+# Keys of those sections that the reference code lacks, or has and does not store.
+_NOT_IN_REFERENCE = (
+    *("kind", "weights", "interval_reset", "interpolate", "scene_cuts", "repeats", "deinterlace"),
+    *("path", "timestamps"),
+)
+
+
+def acting_keys(profile: SensorProfile) -> list[str]:
+    """The keys that act on this profile. Those of `fracevent simulate` count once they are set."""
+    kind = profile.model.kind
+
+    def acts(key: str) -> bool:
+        if key in SIMULATE_KEYS:
+            return bool(value_of(profile, key) != KEYS[key].default)
+        if key in IN_PIXEL_KEYS:
+            return kind not in BASELINES
+        return key not in KEYS_WITHOUT_EFFECT and not belongs_to_another_model(key, kind)
+
+    return [key for key in KEYS if acts(key)]
 
 
 def profile_as_dict(profile: SensorProfile) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, **dataclasses.asdict(profile)}
+    """As an event file stores it: the keys that shaped the events."""
+    keys = [key for key in acting_keys(profile) if key not in _FILE_KEYS]
+    return {"format_version": FORMAT_VERSION, **_by_section(profile, keys)}
+
+
+def reference_config(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored profile with exactly the keys that the paper's reference code puts in its files."""
+    if not stored:
+        return {}
+    defaults, config = dataclasses.asdict(SensorProfile()), {}
+    for section in _REFERENCE_SECTIONS:
+        values = defaults[section] | stored.get(section, {})
+        config[section] = {key: values[key] for key in values if key not in _NOT_IN_REFERENCE}
+    return config
 
 
 def profile_as_yaml(profile: SensorProfile) -> str:
-    """Every key, with its unit and meaning as a comment."""
+    """Every key that acts on it, with its unit and meaning as a comment."""
     lines = [f"format_version: {FORMAT_VERSION}"]
-    for section, values in dataclasses.asdict(profile).items():
+    for section, values in _by_section(profile, acting_keys(profile)).items():
         lines += ["", f"{section}:"]
         for name, value in values.items():
             entry = f"{name}: {_yaml_scalar(value)}"
             lines.append(f"  {entry:<28}  # {KEYS[f'{section}.{name}'].metadata['meaning']}")
     return "\n".join(lines) + "\n"
+
+
+def _by_section(profile: SensorProfile, keys: list[str]) -> dict[str, dict[str, Any]]:
+    sections: dict[str, dict[str, Any]] = {}
+    for key in keys:
+        section, name = key.split(".")
+        sections.setdefault(section, {})[name] = value_of(profile, key)
+    return sections
 
 
 def _yaml_scalar(value: Any) -> str:

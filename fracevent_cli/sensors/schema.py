@@ -1,16 +1,17 @@
-"""Turns profile values, typed or as text, into a validated `SensorProfile`."""
+"""Turns profile values into a validated `SensorProfile`, and says what a valid one will not do."""
 
 import dataclasses
 import logging
 import os
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
+from difflib import get_close_matches
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracevent_cli.core.errors import FraceventError, suggest
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import MIN_THRESHOLD
 from fracevent_cli.sensors.path_table import path_rows
 from fracevent_cli.sensors.profile import (
@@ -19,13 +20,18 @@ from fracevent_cli.sensors.profile import (
     SHARED_MODEL_KEYS,
     Range,
     SensorProfile,
+    V2eSection,
+    VoltmeterSection,
     describe_choices,
 )
 
 log = logging.getLogger(__name__)
 
+
 FORMAT_VERSION = 1
 PATH_KEY = "setup.path"
+# Effects inside the FracEvent pixel, which a baseline refuses.
+IN_PIXEL_KEYS = ("effects.mismatch", "effects.random_start", "noise.enabled", "noise.sigma")
 
 SECTIONS: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(SensorProfile)}
 KEYS: dict[str, dataclasses.Field[Any]] = {
@@ -60,30 +66,28 @@ def build_profile(settings: Iterable[Setting], name: str) -> SensorProfile:
     profile = SensorProfile(**{s: SECTIONS[s](**keys) for s, keys in values.items()})
     if conflict := _find_conflict(profile):
         raise FraceventError(f"{name}: {conflict}")
-    if ignored := _ignored_keys(values, kind := profile.model.kind):
+    kind = profile.model.kind
+    changed = [key for key in KEYS if value_of(profile, key) != KEYS[key].default]
+    if ignored := [key for key in changed if belongs_to_another_model(key, kind)]:
         log.warning(f"{name}: model.kind is {kind}, which ignores {', '.join(ignored)}.")
     if profile.noise.sigma and not profile.noise.enabled:
         log.warning(f"{name}: noise.sigma has no effect until noise.enabled is true.")
     return profile
 
 
-def _ignored_keys(values: Mapping[str, Mapping[str, Any]], kind: str) -> list[str]:
-    """The keys of other pixel models that were changed from their defaults."""
-    own_sections = (kind,) if kind in BASELINES else ("model", "solver")
-    return [
-        f"{section}.{key}"
-        for section in ("model", "solver", *BASELINES)
-        if section not in own_sections
-        for key, value in values[section].items()
-        if key not in SHARED_MODEL_KEYS and value != KEYS[f"{section}.{key}"].default
-    ]
+def belongs_to_another_model(key: str, kind: str) -> bool:
+    """Whether only pixel models other than `kind` read the key."""
+    section, name = key.split(".")
+    if section in BASELINES:
+        return section != kind
+    return kind in BASELINES and section in ("model", "solver") and name not in SHARED_MODEL_KEYS
 
 
 def _parse(setting: Setting) -> Any:
     """The setting's value in its key's type, once it is known to be allowed."""
     key, given, origin, folder = setting
     if key not in KEYS:
-        raise FraceventError(f"{origin}: unknown key {key}. {_suggest_key(key)}")
+        raise FraceventError(f"{origin}: unknown key {key}. {suggest_key(key)}")
     kind, *optional = typing.get_args(KEYS[key].type) or (KEYS[key].type,)
     allowed = KEYS[key].metadata["allowed"]
     given = _plain(given)
@@ -111,7 +115,7 @@ def _path_as_text(path: Any) -> str:
         return str(path)
     rows = (row if isinstance(row, list | tuple) else [row] for row in map(_plain, path))
     lines = (" ".join(str(_plain(cell)) for cell in row) for row in rows)
-    return "t x y\n" + "\n".join(lines)
+    return "t x y\n" + ("\n".join(lines) or "# no rows")
 
 
 def _convert(given: Any, kind: Any) -> Any:
@@ -135,9 +139,14 @@ def _describe(kind: Any, allowed: Range | tuple[str, ...] | None) -> str:
     return f"{nouns.get(kind, 'text')} {allowed or ''}".strip()
 
 
-def _suggest_key(wrong: str) -> str:
-    misplaced = [key for key in KEYS if key.split(".")[1] == wrong.rsplit(".", 1)[-1]]
-    return suggest(misplaced[0] if misplaced else wrong, ["extends", "format_version", *KEYS])
+def suggest_key(wrong: str) -> str:
+    """A hint for an unknown key: the one that was meant, or else the three nearest."""
+    wrong, names = wrong[:80].lower(), ["extends", "format_version", *KEYS]
+    in_other_section = [key for key in KEYS if key.split(".")[1] == wrong.rsplit(".", 1)[-1]]
+    if meant := in_other_section or get_close_matches(wrong, names, n=1, cutoff=0.8):
+        return f"Did you mean {meant[0]}?"
+    nearest = ", ".join(get_close_matches(wrong, names, n=3, cutoff=0))
+    return f"The nearest are {nearest}. `fracevent sensors NAME` prints a profile's keys."
 
 
 def _find_conflict(profile: SensorProfile) -> str | None:
@@ -197,3 +206,39 @@ def with_values(profile: SensorProfile, values: Mapping[str, float], name: str) 
     if conflict := _find_conflict(profile):
         raise FraceventError(f"{name}: {conflict}")
     return profile
+
+
+def tell_caveats(profile: SensorProfile, label_noise: bool) -> None:
+    for caveat in caveats(profile, label_noise):
+        log.log(*caveat)
+
+
+def caveats(profile: SensorProfile, label_noise: bool) -> Iterator[tuple[int, str]]:
+    """What the profile will not do, although its user may expect it. Each has a logging level."""
+    if (device := profile.solver.device).lower() != "cpu":
+        yield (
+            logging.INFO,
+            f"solver.device is {device}, which has no effect: the CPU does the work.",
+        )
+    for cause, keys, effect in _unmarked_noise(profile) if label_noise else ():
+        yield (
+            logging.WARNING,
+            f"--label-noise cannot mark {cause}, so those events count as signal. "
+            f"For exact labels, set {keys} to 0 and use {effect}.",
+        )
+
+
+def _unmarked_noise(profile: SensorProfile) -> Iterator[tuple[str, str, str]]:
+    """The noise, the keys that turn it off, and the sensor effects that can stand in for it."""
+    if profile.model.kind == V2eSection.kind:
+        v2e = profile.section(V2eSection)
+        if v2e.leak_hz:  # it moves the reference, so it and the scene cause each event together
+            yield "the v2e pixel's leak", "v2e.leak_hz", "effects.leak_hz"
+        if v2e.shot_noise_hz and profile.effects.shape_the_readout:  # which labels events anew
+            cause = "the v2e pixel's shot noise once sensor effects are on"
+            yield cause, "v2e.shot_noise_hz", "effects.shot_hz"
+    elif profile.model.kind == VoltmeterSection.kind:  # one random walk holds signal and noise
+        voltmeter = profile.section(VoltmeterSection)
+        if keys := [f"voltmeter.{k}" for k in ("k3", "k4", "k5", "k6") if getattr(voltmeter, k)]:
+            cause = "the DVS-Voltmeter pixel's own noise"
+            yield cause, ", ".join(keys), "effects.leak_hz and effects.shot_hz"

@@ -87,7 +87,10 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 
 def test_sensors_lists_and_prints_what_convert_accepts(clip, tmp_path):
-    listing = fracevent("sensors", cwd=tmp_path).stdout.splitlines()
+    listing = fracevent("sensors", "--all", cwd=tmp_path).stdout.splitlines()
+    *short, _, hint = fracevent("sensors", cwd=tmp_path).stdout.splitlines()
+    assert [*map(str.split, short)] == [*map(str.split, listing[: listing.index("Baselines:")])]
+    assert "--all" in hint
     groups = [row for row in listing if not row.startswith(" ")]
     assert groups == ["Cameras:", "General use:", "Baselines:", "Ablations:"]
     assert listing[listing.index("General use:") + 1].split()[0] == "realistic"

@@ -103,4 +103,4 @@ def test_names_and_profile_values_stay_text(clip, tmp_path):
     assert read_events(tmp_path / "a.txt").t.max() <= 0.2
     header = dict(line[2:].split(": ", 1) for line in (tmp_path / "a.txt").open() if ": " in line)
     assert json.loads(header["source"])["path"] == name
-    assert json.loads(header["profile"])["solver"]["device"] == "x\n0.5 2 2 1\r'"
+    assert "device" not in json.loads(header["profile"])["solver"]

@@ -11,9 +11,9 @@ from fracevent_cli.representations.grids import (
     count_image,
     stacked_histogram,
     time_surface,
+    to_tonic,
     voxel_grid,
 )
-from fracevent_cli.representations.structured import to_tonic
 from tests.event_samples import EPOCH, events_at, random_events
 
 SIZE = Size(7, 5)

@@ -4,7 +4,7 @@ from tonic.io import make_structured_array
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Size
-from fracevent_cli.representations.structured import to_tonic
+from fracevent_cli.representations.grids import to_tonic
 from tests.event_samples import EPOCH, random_events
 
 SIZE = Size(2**15, 260)

@@ -8,9 +8,16 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import fracevent_cli as fe
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.sensors.loading import built_in_profiles, load_profile, parse_overrides
-from fracevent_cli.sensors.saving import profile_as_yaml
+from fracevent_cli.sensors.loading import (
+    built_in_profiles,
+    load_profile,
+    parse_overrides,
+    profile_from_dict,
+)
+from fracevent_cli.sensors.saving import profile_as_dict, profile_as_yaml
+from tests.support import clip_frames
 
 FIXED = {
     "kind": "fracevent",
@@ -84,7 +91,70 @@ def test_a_printed_profile_reads_back(load):
     profile = load_profile("davis240", ["model.tau_min=1e-7", 'input.path=a "b": #c\né'])
     text = profile_as_yaml(profile)
     assert load(text) == profile
-    assert yaml.safe_load(text) == {"format_version": 1, **dataclasses.asdict(profile)}
+    assert yaml.safe_load(text)["model"] == dataclasses.asdict(profile.model)
+
+
+def test_a_printed_or_stored_profile_has_only_the_keys_that_act_on_it():
+    idle = {"solver.device": "cuda", "solver.dtype": "float64", "input.color_mode": "rgb"}
+    idle |= {"output.sort_by_time": False}
+    shared = {"format_version", "sensor", "model", "effects", "setup", "input", "noise"}
+    for form in (profile_as_dict, lambda profile: yaml.safe_load(profile_as_yaml(profile))):
+        ours, baseline = form(load_profile("davis346", idle)), form(load_profile("v2e"))
+        assert ours == form(load_profile("davis346"))
+        assert (ours.keys(), baseline.keys()) == (shared | {"solver"}, shared | {"v2e"})
+        assert not {"device", "dtype", "path", "normalize"} & {*ours["solver"], *ours["input"]}
+        assert [*baseline["model"]] == ["kind", "gain", "theta_on", "theta_off"]
+        assert "mismatch" in ours["effects"].keys() - baseline["effects"].keys()
+
+
+def test_a_stored_profile_names_no_file_of_simulate():
+    profile = load_profile("davis346", {"input.path": "/home/me/a", "output.path": "/home/me/b"})
+    assert "/home/me" not in str(profile_as_dict(profile))
+
+
+@pytest.mark.parametrize("name", built_in_profiles())
+def test_a_stored_profile_reads_back_and_so_does_one_with_every_key(name):
+    profile = load_profile(name)
+    assert profile_from_dict(profile_as_dict(profile)) == profile
+    assert profile_from_dict(dataclasses.asdict(profile)) == profile
+
+
+@pytest.mark.parametrize("key", ["zzz", "model.threshold", "x" * 100_000], ids=len)
+def test_an_unknown_key_gets_at_most_three_names(key):
+    with pytest.raises(FraceventError, match="The nearest are") as refusal:
+        load_profile("davis346", {key: 1})
+    assert str(refusal.value).count(",") == 2
+
+
+def test_an_alias_may_repeat_a_value(load):
+    model = load("model: {theta_on: &both 0.3, theta_off: *both}").model
+    assert (model.theta_on, model.theta_off) == (0.3, 0.3)
+
+
+NESTED_ALIASES = "a0: &a0 [x]\n" + "".join(
+    f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)
+)
+WIDE_ALIASES = f"setup:\n  path: [&row [{'1, ' * 2000}], {'*row, ' * 2000}]"
+LONG_ALIASES = f"setup:\n  path: [&cell {'1' * 2000}, {'*cell, ' * 2000}]"
+
+
+@pytest.mark.parametrize("text", [NESTED_ALIASES, WIDE_ALIASES, LONG_ALIASES], ids=len)
+def test_aliases_that_multiply_the_text_are_refused(load, text):
+    with pytest.raises(FraceventError, match=r"mine\.yaml.*its aliases make it larger"):
+        load(text)
+
+
+# Twelve frames of a real clip. The paper's profiles never change, and nor do their events.
+PAPER_COUNTS = {
+    **{"davis240": 13139, "davis346": 13203, "first-order": 14462, "second-order": 12484},
+    **{"interval-reset": 13198, "shared-threshold": 12696, "uniform-weights": 11347},
+}
+
+
+@pytest.mark.parametrize(("name", "count"), PAPER_COUNTS.items())
+def test_the_event_counts_of_the_papers_profiles(name, count):
+    frames = clip_frames("bikes.mp4")[32:44, ::4, ::4]
+    assert len(fe.simulate(frames, fps=25, sensor=name, interpolate="off")) == count
 
 
 def test_set_beats_the_file_which_beats_what_it_extends(load, tmp_path):
@@ -246,7 +316,7 @@ def test_any_bytes_give_a_profile_or_our_error(tmp_path_factory, content):
     with contextlib.suppress(FraceventError):
         profile = load_profile(str(path))
         path.write_text(profile_as_yaml(profile))
-        assert load_profile(str(path)) == profile
+        assert profile_as_yaml(load_profile(str(path))) == profile_as_yaml(profile)
 
 
 @pytest.mark.parametrize("name", ["imx636", "EVK4", "Prophesee EVK4-HD", "gen4.1", "SilkyEvCam"])

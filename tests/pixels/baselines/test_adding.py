@@ -92,7 +92,7 @@ def test_a_model_needs_only_its_file_one_row_and_its_profile(tmp_path):
     assert found["events"] == [[3], [2], [0.1]]
     assert found["stored"]["toy"] == {"step": 0.25}
     sections = [name for name in found["stored"] if name != "format_version"]
-    assert sections[:7] == ["sensor", "model", "esim", "v2e", "voltmeter", "toy", "effects"]
+    assert sections[:4] == ["sensor", "model", "toy", "effects"]
     assert found["fitted"] == ["model.theta_on", "model.theta_off", "toy.step", "effects.delay"]
     assert found["grid"] == 240
     assert "below the floor of toy" in found["refusal"]
