@@ -11,16 +11,14 @@ import logging
 import sys
 from pathlib import Path
 
-from fracevent_cli.calibrate.calibrate import calibrate, split
-from fracevent_cli.calibrate.excerpts import Excerpt, compare_profiles
+from fracevent_cli.calibrate.excerpts import Excerpt, compare_profiles, floor_scores
 from fracevent_cli.calibrate.fit_settings import EVALUATIONS, FitSettings
 from fracevent_cli.calibrate.fitting import objective_named
-from fracevent_cli.calibrate.floor import floor_scores
+from fracevent_cli.calibrate.with_frames import calibrate, split
 from fracevent_cli.cli.report import reporting
-from fracevent_cli.compare.metrics import REPORTED
+from fracevent_cli.compare.metrics import REPORTED, Scores
 from fracevent_cli.compare.recording import Recording, paper_sensor
-from fracevent_cli.compare.scores import Scores
-from fracevent_cli.compare.tables import Rows
+from fracevent_cli.compare.results import Rows
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import BASELINES, SensorProfile

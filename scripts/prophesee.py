@@ -10,12 +10,12 @@ import statistics
 
 from fidelity import Bench, fitting_parser
 
-from fracevent_cli.calibrate.calibrate import measure_noise
 from fracevent_cli.calibrate.excerpts import Excerpt
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import fit
 from fracevent_cli.calibrate.mismatch import measure_mismatch
 from fracevent_cli.calibrate.parameters import rounded
+from fracevent_cli.calibrate.with_frames import measure_noise
 from fracevent_cli.compare.metrics import REPORTED
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.schema import with_values

@@ -20,13 +20,11 @@ from tqdm import tqdm
 
 from fracevent_cli.calibrate.excerpts import compare_profiles
 from fracevent_cli.calibrate.fit_settings import FitSettings
-from fracevent_cli.calibrate.fitting import fit, scores_on
-from fracevent_cli.calibrate.objectives import all_seven
+from fracevent_cli.calibrate.fitting import all_seven, fit, scores_on
 from fracevent_cli.cli.report import reporting
-from fracevent_cli.compare.metrics import REPORTED
+from fracevent_cli.compare.metrics import REPORTED, Scores
 from fracevent_cli.compare.recording import Recording, events_in_folder, paper_sensor
-from fracevent_cli.compare.scores import Scores
-from fracevent_cli.compare.tables import Rows, estimate_text, quartiles_text
+from fracevent_cli.compare.results import Rows, estimate_text, quartiles_text
 from fracevent_cli.compare.triggers import triggers_of
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from fracevent_cli.calibrate.calibrate import split
 from fracevent_cli.calibrate.excerpts import Excerpt
 from fracevent_cli.calibrate.fit_settings import FitSettings
+from fracevent_cli.calibrate.with_frames import split
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.compare.windows import Window, spread
 from fracevent_cli.core.errors import FraceventError

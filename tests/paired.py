@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from PIL import Image
 
-from fracevent_cli.compare.scores import score
+from fracevent_cli.compare.metrics import score
 from fracevent_cli.compare.summary import summarise
 from fracevent_cli.compare.windows import frame_windows
 from fracevent_cli.core.types import Size

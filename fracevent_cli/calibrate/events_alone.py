@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.calibrate.background import Background, measure_background
 from fracevent_cli.calibrate.fit_settings import FitSettings
-from fracevent_cli.calibrate.parameters import Values, rounded
-from fracevent_cli.calibrate.quiet import SlicedCounts, without_short_spans
-from fracevent_cli.calibrate.refractory import (
+from fracevent_cli.calibrate.noise import (
+    Background,
     ShortestIntervals,
+    SlicedCounts,
     interval_counts,
+    measure_background,
     shortest_intervals,
+    without_short_spans,
 )
-from fracevent_cli.compare.compared_file import ComparedFile
-from fracevent_cli.compare.recording import events_in_folder
+from fracevent_cli.calibrate.parameters import Values, rounded
+from fracevent_cli.compare.recording import ComparedFile, events_in_folder
 from fracevent_cli.compare.strays import TIGHT_LEEWAY, Segment, segments_between_pauses, sensor_size
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
@@ -27,6 +28,7 @@ from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
 log = logging.getLogger(__name__)
+
 
 _MOST_SECONDS = 12  # of one recording; the rest would add little
 _LEAST_SECONDS = 0.01

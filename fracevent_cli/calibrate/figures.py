@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from fracevent_cli.calibrate.alignment.aligning import AlignedRecording
-from fracevent_cli.calibrate.background import Background
+from fracevent_cli.calibrate.noise import Background
 from fracevent_cli.compare.report import picture_row
 from fracevent_cli.compare.windows import Window, spread
 from fracevent_cli.core.text import as_text

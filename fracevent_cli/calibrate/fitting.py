@@ -1,8 +1,8 @@
-"""Tries candidates on excerpts, in parallel, and keeps the best."""
+"""Tries candidates on excerpts, in parallel, and keeps the one with the lowest objective."""
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,13 +11,10 @@ import numpy as np
 
 from fracevent_cli.calibrate.excerpts import Excerpt, Flood
 from fracevent_cli.calibrate.fit_settings import PAPER_OBJECTIVES, FitSettings
-from fracevent_cli.calibrate.grids import paper_grid
-from fracevent_cli.calibrate.objectives import PAPER_240, PAPER_346, Objective, all_seven
-from fracevent_cli.calibrate.parameters import Parameter, Values, free_parameters
+from fracevent_cli.calibrate.parameters import Parameter, Values, free_parameters, paper_grid
 from fracevent_cli.calibrate.search import CandidateScore, Spreads, search
-from fracevent_cli.compare.metrics import METRICS
+from fracevent_cli.compare.metrics import METRICS, Scores, log_count_ratio
 from fracevent_cli.compare.recording import paper_sensor
-from fracevent_cli.compare.scores import Scores
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile
@@ -26,8 +23,61 @@ from fracevent_cli.sensors.schema import value_of, with_values
 
 log = logging.getLogger(__name__)
 
+# A candidate in which no pixel fires twice must not win by having no interval errors. It gets
+# more than either can reach in 50 ms.
+_UNDEFINED_ERRORS = {"iei": 5.0, "repeated_iei": 1.0}
+
+# Each error is divided by at least this, or one that is already small would outweigh the others.
+_LEAST_SCALES = {
+    "count": 0.3,
+    "iei": 0.15,
+    "polarity": 0.1,
+    "time_surface": 0.3,
+    "spatial": 0.5,
+    "voxel": 0.5,
+    "repeated_iei": 0.15,
+}
+
+
 _FLOODED = 1e6  # above any objective; the excess is added, so a smaller flood ranks better
 _NEAR_A_BOUND = 0.01
+
+
+@dataclass(frozen=True)
+class Objective:
+    weights: Mapping[str, float]  # of each metric's mean; other metrics are not computed
+    context_share: float = 0.0
+    density_weight: float = 0.0  # of the count error of all windows taken together
+
+    def __call__(self, scores: Scores, context: Scores | None = None) -> float:
+        """`scores` are those of the paper's anchor windows. `context` defaults to them."""
+        local = self._weighted_sum(scores)
+        if context is not None:
+            local += self.context_share * (self._weighted_sum(context) - local)
+        density = log_count_ratio(scores.simulated_counts.sum(), scores.real_counts.sum())
+        return local + self.density_weight * density
+
+    def _weighted_sum(self, scores: Scores) -> float:
+        means = scores.means()
+        return sum(
+            weight * (_UNDEFINED_ERRORS[name] if math.isnan(means[name]) else means[name])
+            for name, weight in self.weights.items()
+        )
+
+
+PAPER_240 = Objective({"count": 1.0, "temporal": 0.5, "polarity": 0.35, "time_surface": 0.25})
+PAPER_346 = Objective(PAPER_240.weights, context_share=0.2, density_weight=1.0)
+
+
+def all_seven(yardstick: Scores) -> Objective:
+    """The sum of the seven errors, each relative to that of one profile on the fitting windows."""
+    means = yardstick.means()
+    return Objective(
+        {
+            name: 1 / (means[name] if means[name] > least else least)  # NaN gives the least
+            for name, least in _LEAST_SCALES.items()
+        }
+    )
 
 
 class FitProgress(NamedTuple):

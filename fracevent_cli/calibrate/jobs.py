@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracevent_cli.calibrate import noise_results, results
+from fracevent_cli.calibrate import results
 from fracevent_cli.calibrate.alignment.aligning import AlignedRecording, aligned
-from fracevent_cli.calibrate.calibrate import calibrate, open_recordings
 from fracevent_cli.calibrate.events_alone import (
     calibrate_noise,
     common_sensor_size,
@@ -17,10 +16,10 @@ from fracevent_cli.calibrate.events_alone import (
 from fracevent_cli.calibrate.figures import draw_overlays, draw_quiet_parts
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import FitProgress
-from fracevent_cli.compare.compared_file import ComparedFile
-from fracevent_cli.compare.recording import paper_sensor
+from fracevent_cli.calibrate.with_frames import calibrate, open_recordings
+from fracevent_cli.compare.recording import ComparedFile, paper_sensor
 from fracevent_cli.compare.report import report_page
-from fracevent_cli.compare.tables import Rows
+from fracevent_cli.compare.results import Rows
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -99,10 +98,10 @@ def _without_frames(
         log.warning(
             f"{files[0].name} has no frames. Thresholds need frames, so they are not fitted."
         )
-        tables, verdict = [noise_results.noise_table(done)], noise_results.noise_verdict(done, name)
+        tables, verdict = [results.noise_table(done)], results.noise_verdict(done, name)
         return CalibrationOutputs(
-            noise_results.noise_as_yaml(done, name, options.overrides),
-            noise_results.noise_as_json(done, name),
+            results.noise_as_yaml(done, name, options.overrides),
+            results.noise_as_json(done, name),
             tables,
             verdict,
             lambda title: report_page(

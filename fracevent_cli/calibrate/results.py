@@ -1,4 +1,4 @@
-"""A calibration as a profile file, as tables, in words and as JSON values."""
+"""Both kinds of calibration as a profile file, as tables, in words and as JSON values."""
 
 import json
 from collections.abc import Sequence
@@ -6,11 +6,13 @@ from typing import Any
 
 from fracevent_cli import __version__
 from fracevent_cli.calibrate.alignment.aligning import AlignedRecording
-from fracevent_cli.calibrate.calibrate import UNRELATED_SPATIAL, Calibration, Split
+from fracevent_cli.calibrate.events_alone import NoiseCalibration
 from fracevent_cli.calibrate.fit_settings import FitSettings
-from fracevent_cli.compare.scores import Scores
-from fracevent_cli.compare.tables import Rows, error_rows, errors_as_json
-from fracevent_cli.compare.verdict import amount_in_words, listed
+from fracevent_cli.calibrate.parameters import free_parameters
+from fracevent_cli.calibrate.with_frames import UNRELATED_SPATIAL, Calibration, Split
+from fracevent_cli.compare.metrics import Scores
+from fracevent_cli.compare.results import Rows, amount_in_words, error_rows, errors_as_json, listed
+from fracevent_cli.core.text import one_line
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_yaml
@@ -161,3 +163,68 @@ def commented_profile(
     lines = [f"Fitted by fracevent calibrate {__version__}"]
     lines += [f"fitted to: {json.dumps(recording)}" for recording in recordings]
     return "".join(f"# {line}\n" for line in (*lines, *comments)) + profile_as_yaml(profile)
+
+
+def noise_table(done: NoiseCalibration) -> Rows:
+    rows = [[key, f"{value_of(done.start, key):g}", f"{v:g}"] for key, v in done.values.items()]
+    return [["key", "start", "measured"], *rows]
+
+
+def noise_verdict(done: NoiseCalibration, sensor: str) -> list[str]:
+    """The main sentence first."""
+    background, (refractory, shortest) = done.background, done.intervals
+    hot = background.hot
+    lines = [
+        "Events alone give the noise, but thresholds need frames, so they are still those of "
+        f"{one_line(sensor)}. To fit them, film the scene with any camera as well, and run "
+        "calibrate VIDEO --events FILE --align.",
+        f"In the quiet {background.quiet.mean():.0%} of the recording, a pixel fires "
+        f"{background.on_hz:.3g} ON and {background.off_hz:.3g} OFF events a second.",
+        f"{hot.share:.3%} of the pixels are hot, and fire {hot.hz:.3g} events a second more, "
+        f"{hot.on_share:.0%} of them ON."
+        if hot.share
+        else "No pixel is hot.",
+    ]
+    if refractory:
+        return [*lines, f"The refractory period is {1000 * refractory:.3g} ms."]
+    limit = f", except that it is at most {1000 * shortest:.3g} ms" if shortest else ""
+    return [*lines, f"The recording does not show the refractory period{limit}."]
+
+
+def _noise_fitted_to(done: NoiseCalibration) -> list[dict[str, Any]]:
+    return [
+        {"frames": None, "events": f.name, "fit_frames": 0, "all_frames": 0} for f in done.files
+    ]
+
+
+def _undetermined(done: NoiseCalibration) -> list[str]:
+    keys = [parameter.key for parameter in free_parameters(done.start)]
+    return keys if done.intervals.refractory else [*keys, "effects.refractory"]
+
+
+def noise_as_json(done: NoiseCalibration, sensor: str) -> dict[str, Any]:
+    background = done.background
+    return dict.fromkeys(("objective", "fit", "held_out", "floor", "alignment")) | {
+        "recordings": _noise_fitted_to(done),
+        "evaluations": 0,
+        "parameters": done.values,
+        "undetermined": dict.fromkeys(_undetermined(done)),
+        "noise": {
+            "on_hz": background.on_hz,
+            "off_hz": background.off_hz,
+            "hot_pixels": int(background.hot.where.sum()),
+            "quiet_share": float(background.quiet.mean()),
+            "quiet_events": background.events,
+        },
+        "verdict": " ".join(noise_verdict(done, sensor)),
+    }
+
+
+def noise_as_yaml(done: NoiseCalibration, sensor: str, overrides: tuple[str, ...]) -> str:
+    comments = [
+        f"settings: {json.dumps({'sensor': sensor, 'set': overrides})}",
+        f"measured: {', '.join(done.values)}",
+        f"not determined: {', '.join(_undetermined(done))}",
+        "The thresholds are those of the starting profile, because fitting them needs frames.",
+    ]
+    return commented_profile(done.profile, _noise_fitted_to(done), comments)

@@ -45,10 +45,9 @@ def compare_command(
 ) -> None:
     """Measure how far simulated events are from a real camera's."""
     # These import Numba, which --help must not wait for.
-    from fracevent_cli.compare import tables
-    from fracevent_cli.compare.compare import Sampling, compare_files, input_files
+    from fracevent_cli.compare import results
+    from fracevent_cli.compare.comparison import Sampling, compare_files, input_files
     from fracevent_cli.compare.report import report_page
-    from fracevent_cli.compare.verdict import comparison_verdict
 
     if len(files) < 2:
         raise UsageError("compare needs two files. Name the simulated events, then the real ones.")
@@ -58,12 +57,15 @@ def compare_command(
     with reporting(quiet), reserved_output("--report", report, inputs, overwrite) as page:
         comparison = compare_files(simulated, real, sampling, reading)
         if page:
-            verdict, rows = comparison_verdict(comparison), tables.comparison_rows(comparison)
+            verdict, rows = (
+                results.comparison_verdict(comparison),
+                results.comparison_rows(comparison),
+            )
             text = report_page("Simulated and real events", verdict, [rows], [comparison])
             page.write_text(text, "utf-8")
     if as_json:
-        print(json.dumps(tables.comparison_as_json(comparison)))
+        print(json.dumps(results.comparison_as_json(comparison)))
     elif not quiet:
-        print(f"Against {one_line(comparison.real.name)}: {tables.describe_windows(comparison)}.")
+        print(f"Against {one_line(comparison.real.name)}: {results.describe_windows(comparison)}.")
         print("Means with 95% intervals; lower is better.\n")
-        print_table(tables.comparison_rows(comparison))
+        print_table(results.comparison_rows(comparison))

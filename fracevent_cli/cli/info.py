@@ -44,8 +44,8 @@ def info_command(
 
 def _stats(name: str, reader: Reader) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     # These import Numba, which --help must not wait for.
-    from fracevent_cli.compare.compared_file import ComparedFile
-    from fracevent_cli.compare.tables import quartiles_text, triggers_as_json
+    from fracevent_cli.compare.recording import ComparedFile
+    from fracevent_cli.compare.results import quartiles_text, triggers_as_json
     from fracevent_cli.compare.triggers import triggers_of
 
     triggers = triggers_of(ComparedFile(name, reader))

@@ -1,20 +1,40 @@
-"""Several simulated streams beside a real one, in a single pass over their windows."""
+"""Sets simulated streams beside a real one, over the size and time that they share."""
 
+import logging
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.compare.metrics import METRICS
-from fracevent_cli.compare.scores import Scores, score
+from fracevent_cli.compare.metrics import METRICS, Scores, score
+from fracevent_cli.compare.recording import ComparedFile, Recording, events_in_folder
+from fracevent_cli.compare.strays import segments_between_pauses
 from fracevent_cli.compare.summary import SHORTEST_GAP, WindowSummary
-from fracevent_cli.compare.windows import Window
+from fracevent_cli.compare.windows import (
+    WINDOW_COUNT,
+    WINDOW_SECONDS,
+    Window,
+    check_request,
+    even_windows,
+    frame_windows,
+)
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, Size
+from fracevent_cli.formats.read_options import ReadOptions
+
+log = logging.getLogger(__name__)
 
 Named = tuple[str, Iterable[WindowSummary]]
 
 
 _BINS_PER_DECADE = 8
+
+
+# If at least this many events all lie in the top left corner, within this share of each side,
+# they are taken to come from a smaller sensor.
+_TELLING_COUNT, _TELLING_SHARE = 1000, 0.95
 
 
 class StreamStatistics:
@@ -63,3 +83,146 @@ def compare_summaries(
         rows.append([score([summary], [theirs], METRICS) for summary in ours])
     scores = [Scores.join(column) for column in zip(*rows, strict=True)]
     return Comparison(size, windows, origin, all_statistics[0], all_statistics[1:], scores)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    length: float = WINDOW_SECONDS
+    count: int = WINDOW_COUNT
+    start: float = 0.0  # seconds from the first frame, or else from the start of the common time
+    end: float = math.inf
+
+    def __post_init__(self) -> None:
+        check_request(self.length, self.count)
+        if not 0 <= self.start < math.inf:
+            raise UsageError(f"--start is {self.start:g}. Give seconds, at least 0.")
+        if not self.end > self.start:
+            raise UsageError(f"--end is {self.end:g}. It must be after --start, {self.start:g}.")
+
+
+def compare_files(
+    simulated: Sequence[Path],
+    real: Path,
+    sampling: Sampling,
+    reading: ReadOptions | None = None,
+) -> Comparison:
+    """`real` may be an Event Camera Dataset folder, whose frames then state its size."""
+    reading = reading or ReadOptions()
+    ours = [ComparedFile.open(path, reading) for path in simulated]
+    events = events_in_folder(real)
+    recording = None
+    if events and (real / "images.txt").exists():
+        recording = Recording(real, reading=reading._replace(size=None, repair=False))
+        reading = reading._replace(size=reading.size or recording.size)
+    theirs = ComparedFile.open(events or real, reading)
+    files = [*ours, theirs]
+    _warn_of_offsets(files)
+    common = _common_size(files)
+
+    # Reading the camera's frame times is slow, so the simulated files' are preferred.
+    times = {file: found for file in ours if (found := _frame_times(file)) is not None}
+    if not times and (found := recording.times if recording else _frame_times(theirs)) is not None:
+        times[theirs] = found
+    windows, origin = _common_windows(files, times, sampling)
+
+    *named, real_named = [(s.name, s.summaries(windows, common)) for s in files]
+    comparison = compare_summaries(named, real_named, windows, common, origin)
+    for file, statistics in zip(files, [*comparison.simulated, comparison.real], strict=True):
+        if not file.reader.size_is_stated:
+            _refuse_smaller_sensor(statistics, common)
+    if not times and np.median(comparison.real.counts) == 0:
+        _refuse_stray_times(theirs, windows, origin)
+    if not any(comparison.real.counts):
+        log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
+    return comparison
+
+
+def input_files(simulated: Sequence[Path], real: Path) -> list[Path]:
+    return [*simulated, events_in_folder(real) or real]
+
+
+def _frame_times(file: ComparedFile) -> Array | None:
+    index = file.reader.frame_index()
+    return index["t"] if index else None
+
+
+def _warn_of_offsets(files: Sequence[ComparedFile]) -> None:
+    offsets = {s.reader.header.time_offset: s.name for s in files if s.reader.header}
+    offsets.pop(0.0, None)
+    if offsets and (apart := max(offsets) - min(offsets)) > 1e-6:
+        log.warning(
+            f"{' and '.join(offsets.values())} count from moments {apart:.6f} s apart, and are "
+            "compared as they are. To share a clock, write them without --time-origin zero."
+        )
+
+
+def _common_size(files: Sequence[ComparedFile]) -> Size:
+    stated = [file for file in files if file.reader.size_is_stated]
+    for file in stated:
+        if file.reader.size != stated[-1].reader.size:
+            raise FraceventError(
+                f"the sizes differ: {file.name} is {file.reader.size} and {stated[-1].name} is "
+                f"{stated[-1].reader.size}. Convert again with --resize {stated[-1].reader.size}."
+            )
+    return Size(*map(max, zip(*(file.size for file in stated or files), strict=True)))
+
+
+def _refuse_smaller_sensor(statistics: StreamStatistics, size: Size) -> None:
+    rows, columns = np.nonzero(statistics.count_map)
+    if sum(statistics.counts) < _TELLING_COUNT or rows.min() or columns.min():
+        return
+    extent = Size(int(columns.max()) + 1, int(rows.max()) + 1)
+    if all(ours < _TELLING_SHARE * side for ours, side in zip(extent, size, strict=True)):
+        raise FraceventError(
+            f"the sizes differ: {statistics.name} states none, but its events fill {extent} and "
+            f"the other stream is {size}. Convert again with --resize, or confirm with "
+            f"--size {size}."
+        )
+
+
+def _refuse_stray_times(file: ComparedFile, windows: Sequence[Window], origin: float) -> None:
+    """Without frames, the windows spread from the first event to the last, however stray."""
+    segments = segments_between_pauses(file.reader.chunks())
+    start, end = segments[0].start, segments[-1].end
+    outside = sum(window.end <= start or window.start > end for window in windows)
+    if outside > len(windows) / 2:
+        raise FraceventError(
+            f"{file.name} has a stray time: nearly all its events lie from {start:.6f} to "
+            f"{end:.6f} s, but the time compared runs from {windows[0].start:.6f} to "
+            f"{windows[-1].end:.6f} s. Give --start {max(start - origin, 0):.6f} "
+            f"--end {end - origin:.6f}."
+        )
+
+
+def _common_windows(
+    files: Sequence[ComparedFile], times: dict[ComparedFile, Array], sampling: Sampling
+) -> tuple[list[Window], float]:
+    """The windows, and the time that --start and --end count from."""
+    length, frames = sampling.length, next(iter(times.values()), None)
+    margin = 0 if frames is None else length  # a window at a frame need only touch the events
+    until = math.inf if frames is None else min(frames[-1], frames[0] + sampling.end)
+    reaches = [
+        (times[file][0], times[file][-1]) if file in times else file.reach(margin, until)
+        for file in files
+    ]
+    starts, ends = zip(*reaches, strict=True)
+    first, last = max(starts), min(ends)
+    if last - first <= margin and (frames is None or until - frames[0] > length):
+        late, early = files[starts.index(first)], files[ends.index(last)]
+        raise FraceventError(
+            f"no common time: {_extent_in_time(early, times)}, and {_extent_in_time(late, times)}. "
+            "Convert the camera's own frames on its clock (--timestamps), and check --end."
+        )
+    origin = float(first if frames is None else frames[0])
+    wanted = origin + sampling.start, min(origin + sampling.end, until)
+    start, end = max(first, wanted[0]), min(last, wanted[1])
+    if frames is None:
+        return even_windows(start, end, length=length, count=sampling.count), origin
+    if (start, end) != wanted:
+        log.info(f"The streams share only {start - origin:.3f} to {end - origin:.3f} s.")
+    return frame_windows(frames, length=length, count=sampling.count, start=start, end=end), origin
+
+
+def _extent_in_time(file: ComparedFile, times: dict[ComparedFile, Array]) -> str:
+    span = times[file][[0, -1]] if file in times else file.reader.span() or (0, 0)
+    return f"{file.name} runs from {span[0]:.6f} to {span[1]:.6f} s"

@@ -1,17 +1,28 @@
-"""The paper's errors between a simulated and a real window. 0 is best; NaN is undefined."""
+"""The paper's errors between simulated and real windows, and their means and intervals.
+
+An error of 0 is best, and NaN is undefined.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fracevent_cli.compare import kernels
 from fracevent_cli.compare.summary import BURST_SECONDS, Surface, WindowSummary
 from fracevent_cli.compare.windows import SLACK
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.types import Array
 
 Metric = Callable[[WindowSummary, WindowSummary], float]
 
 _FLAT = 1e-9  # a variance this small, relative to the mean square, is rounding
+
+RESAMPLES = 10_000
+_PERCENTILES = (2.5, 97.5)
+_RESAMPLES_AT_ONCE = 100  # bounds memory when there are many windows
 
 
 def log_count_ratio(simulated: int, real: int) -> float:
@@ -80,3 +91,91 @@ METRICS: dict[str, Metric] = {
     "repeated_iei": repeated_iei,
     "temporal": temporal,  # only the paper's calibration objectives use it
 }
+
+
+class Estimate(NamedTuple):
+    mean: float  # NaN if no window has a value
+    low: float  # the 95% interval; NaN with fewer than two units to resample
+    high: float
+    windows: int  # how many had a value
+
+
+def defined_mean(values: Array) -> float:
+    """The mean of the values that are not NaN."""
+    defined = values[~np.isnan(values)]
+    return float(defined.mean()) if len(defined) else math.nan
+
+
+def estimate(values: Array, *, clusters: Array | None = None, seed: int = 0) -> Estimate:
+    """A percentile bootstrap over the values, or over the clusters that label them."""
+    defined = ~np.isnan(values)
+    labels = np.arange(len(values)) if clusters is None else clusters
+    _, units, sizes = np.unique(labels[defined], return_inverse=True, return_counts=True)
+    low = high = math.nan
+    if len(sizes) > 1:
+        sums, random = np.bincount(units, values[defined]), np.random.default_rng(seed)
+        means = np.empty((RESAMPLES // _RESAMPLES_AT_ONCE, _RESAMPLES_AT_ONCE))
+        for batch in means:
+            drawn = random.integers(len(sizes), size=(len(batch), len(sizes)))
+            batch[:] = sums[drawn].sum(axis=1) / sizes[drawn].sum(axis=1)
+        low, high = np.percentile(means, _PERCENTILES).tolist()
+    return Estimate(defined_mean(values), low, high, int(defined.sum()))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Every array has one entry per window."""
+
+    errors: dict[str, Array]  # by metric; NaN where it is undefined
+    simulated_counts: Array
+    real_counts: Array
+    on_counts: Array  # [window, simulated or real]
+
+    def excess(self) -> Array:
+        """The logarithms of the simulated OFF and ON counts over the real ones."""
+        on = self.on_counts.sum(axis=0)
+        off = np.array([self.simulated_counts.sum(), self.real_counts.sum()]) - on
+        return np.array([math.log((ours + 1) / (theirs + 1)) for ours, theirs in (off, on)])
+
+    def means(self) -> dict[str, float]:
+        return {name: defined_mean(values) for name, values in self.errors.items()}
+
+    def estimates(self, *, clusters: Array | None = None, seed: int = 0) -> dict[str, Estimate]:
+        """The mean and confidence interval of each reported metric."""
+        return {
+            name: estimate(values, clusters=clusters, seed=seed)
+            for name, values in self.errors.items()
+            if name in REPORTED
+        }
+
+    @staticmethod
+    def join(parts: Sequence["Scores"]) -> "Scores":
+        """The windows of several recordings as one set."""
+        return Scores(
+            {name: np.concatenate([p.errors[name] for p in parts]) for name in parts[0].errors},
+            np.concatenate([part.simulated_counts for part in parts]),
+            np.concatenate([part.real_counts for part in parts]),
+            np.concatenate([part.on_counts for part in parts]),
+        )
+
+
+def score(
+    simulated: Iterable[WindowSummary],
+    real: Iterable[WindowSummary],
+    metrics: Iterable[str] = REPORTED,
+) -> Scores:
+    """Compare two streams that were summarised over the same windows, by these metrics only."""
+    errors: dict[str, list[float]] = {name: [] for name in metrics}
+    counts = []
+    for ours, theirs in zip(simulated, real, strict=True):
+        if ours.size != theirs.size:
+            raise FraceventError(
+                f"the simulated events are {ours.size} and the real ones {theirs.size}. "
+                f"Convert again with --resize {theirs.size}."
+            )
+        counts.append((ours.count, theirs.count, ours.on_count, theirs.on_count))
+        for name, values in errors.items():
+            values.append(METRICS[name](ours, theirs))
+    columns = np.array(counts, np.int64).reshape(-1, 4)
+    arrays = {name: np.array(values) for name, values in errors.items()}
+    return Scores(arrays, columns[:, 0], columns[:, 1], columns[:, 2:])

@@ -12,8 +12,7 @@ from PIL import Image, ImageOps
 
 from fracevent_cli import __version__
 from fracevent_cli.compare.comparison import Comparison, StreamStatistics
-from fracevent_cli.compare.tables import Rows, describe_windows
-from fracevent_cli.compare.verdict import MEANINGS
+from fracevent_cli.compare.results import MEANINGS, Rows, describe_windows
 from fracevent_cli.core.text import as_text
 from fracevent_cli.core.types import Array
 from fracevent_cli.pictures.plots import draw_space_time, round_ticks

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.compare.compared_file import ComparedFile
+from fracevent_cli.compare.recording import ComparedFile
 from fracevent_cli.compare.summary import BURST_SECONDS, WindowSummary
 from fracevent_cli.compare.windows import SLACK, NoWindow, even_windows
 from fracevent_cli.core.types import Array

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.calibrate.alignment import guessing
+from fracevent_cli.calibrate.alignment import search
 from fracevent_cli.calibrate.alignment.aligning import AlignedRecording, Alignment, find_alignment
 from fracevent_cli.calibrate.excerpts import compare_profiles
 from fracevent_cli.compare.recording import Recording
@@ -81,7 +81,7 @@ def test_only_the_pixels_that_the_frames_show_are_scored(events, tmp_path):
 
 
 def test_among_too_many_offsets_the_activity_picks_those_to_try(events, monkeypatch):
-    monkeypatch.setattr(guessing, "_MOST_OFFSETS", 6)
+    monkeypatch.setattr(search, "_MOST_OFFSETS", 6)
     pictures, hidden = moved(shaken(0), 0.7, 4, SIZE)  # with black margins
     found = alignment_of(pictures, 7 + np.arange(COUNT) / 25, events)
     assert found.time_offset == pytest.approx(EPOCH - 7, abs=0.01, rel=0)

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.calibrate.calibrate import calibrate
-from fracevent_cli.calibrate.excerpts import Excerpt, Flood, compare_profiles
+from fracevent_cli.calibrate.excerpts import Excerpt, Flood, compare_profiles, floor_scores
 from fracevent_cli.calibrate.fit_settings import FitSettings
-from fracevent_cli.calibrate.floor import floor_scores
 from fracevent_cli.calibrate.results import calibration_verdict
+from fracevent_cli.calibrate.with_frames import calibrate
 from fracevent_cli.compare.metrics import REPORTED
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.errors import FraceventError

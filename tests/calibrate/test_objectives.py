@@ -3,9 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from fracevent_cli.calibrate.objectives import PAPER_240, PAPER_346, all_seven
-from fracevent_cli.compare.metrics import METRICS
-from fracevent_cli.compare.scores import Scores
+from fracevent_cli.calibrate.fitting import PAPER_240, PAPER_346, all_seven
+from fracevent_cli.compare.metrics import METRICS, Scores
 
 
 def window(simulated=0, real=0, **errors):

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from fracevent_cli.calibrate.grids import paper_grid
-from fracevent_cli.calibrate.parameters import Parameter, free_parameters
+from fracevent_cli.calibrate.parameters import Parameter, free_parameters, paper_grid
 from fracevent_cli.calibrate.search import CandidateScore, search
 from fracevent_cli.sensors.loading import built_in_profiles, load_profile
 from fracevent_cli.sensors.schema import with_values

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from fracevent_cli.compare.compare import Sampling, compare_files
+from fracevent_cli.compare.comparison import Sampling, compare_files
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats.read_options import ReadOptions

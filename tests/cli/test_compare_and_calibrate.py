@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from fracevent_cli.compare.metrics import REPORTED
-from fracevent_cli.compare.verdict import MEANINGS
+from fracevent_cli.compare.results import MEANINGS
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from tests.browser import run_chromium

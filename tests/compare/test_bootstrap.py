@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fracevent_cli.compare.scores import estimate
+from fracevent_cli.compare.metrics import estimate
 
 
 def test_the_interval_is_that_of_the_standard_error_and_follows_the_seed():

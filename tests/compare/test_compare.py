@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from fracevent_cli.compare.compare import Sampling, compare_files
+from fracevent_cli.compare.comparison import Sampling, compare_files
 from fracevent_cli.compare.metrics import REPORTED
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Size

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import wasserstein_distance
 
-from fracevent_cli.compare.metrics import METRICS, REPORTED
-from fracevent_cli.compare.scores import score
+from fracevent_cli.compare.metrics import METRICS, REPORTED, score
 from fracevent_cli.compare.summary import summarise
 from fracevent_cli.compare.windows import Window, even_windows
 from fracevent_cli.core.errors import FraceventError

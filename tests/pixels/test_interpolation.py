@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import fracevent_cli as fe
-from fracevent_cli.compare.scores import score
+from fracevent_cli.compare.metrics import score
 from fracevent_cli.compare.summary import summarise
 from fracevent_cli.compare.windows import Window, frame_windows
 from fracevent_cli.core.types import Events, Frame, Size

@@ -16,8 +16,15 @@ from fracevent_cli.calibrate.alignment.changes import (
     scaling,
     warped,
 )
-from fracevent_cli.calibrate.alignment.guessing import MOST_ZOOM, are_apart, distinct, guesses
-from fracevent_cli.calibrate.alignment.refining import Refined, Refiner, Stage
+from fracevent_cli.calibrate.alignment.search import (
+    MOST_ZOOM,
+    Refined,
+    Refiner,
+    Stage,
+    are_apart,
+    distinct,
+    guesses,
+)
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.compare.strays import TIGHT_LEEWAY, segments_between_pauses, sensor_size
 from fracevent_cli.core.errors import FraceventError

@@ -47,7 +47,7 @@ import json, pickle, sys
 import numpy as np
 
 import fracevent_cli as fe
-from fracevent_cli.calibrate.grids import paper_grid
+from fracevent_cli.calibrate.parameters import paper_grid
 from fracevent_cli.calibrate.parameters import free_parameters
 from fracevent_cli.sensors.loading import load_profile
 

@@ -1,5 +1,6 @@
-"""A whole calibration: fit on the first part of each recording, and score on the rest."""
+"""A calibration with frames: fit on the first part of each recording, and score on the rest."""
 
+import dataclasses
 import functools
 import itertools
 import logging
@@ -10,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.calibrate.background import NOISE_KEYS, measure_background
-from fracevent_cli.calibrate.excerpts import Excerpt, check_memory, compare_profiles
+from fracevent_cli.calibrate.excerpts import Excerpt, check_memory, compare_profiles, floor_scores
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import (
     Fit,
@@ -20,26 +20,34 @@ from fracevent_cli.calibrate.fitting import (
     objective_named,
     scores_on,
 )
-from fracevent_cli.calibrate.floor import floor_scores
 from fracevent_cli.calibrate.mismatch import MISMATCH, measure_mismatch
-from fracevent_cli.calibrate.parameters import Values
-from fracevent_cli.calibrate.quiet import SlicedCounts, longest_unpaused
-from fracevent_cli.calibrate.stills import is_still, quiet_dark_offset
+from fracevent_cli.calibrate.noise import (
+    NOISE_KEYS,
+    SlicedCounts,
+    longest_unpaused,
+    measure_background,
+)
+from fracevent_cli.calibrate.parameters import Values, rounded
 from fracevent_cli.compare.comparison import Comparison
+from fracevent_cli.compare.metrics import Scores
 from fracevent_cli.compare.recording import Recording, paper_sensor
-from fracevent_cli.compare.scores import Scores
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, to_intensity
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.sensors.profile import BASELINES, SensorProfile
+from fracevent_cli.sensors.profile import BASELINES, EffectsSection, SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
 log = logging.getLogger(__name__)
 
+
 UNRELATED_SPATIAL = 1.8  # of at most 2
 _FEWEST_NOISE_EVENTS = 30  # in the quiet parts of a moving scene
+
+_BLOCK = 8  # pixels a side, over which grain averages out
+_DARK, _MOST_STILL_CHANGE = 0.05, 0.08  # of log intensity; a real still scene has 0.03
+_GRAIN_SHARE = 0.02  # of the camera's events, which the frames' own grain may add
 
 
 class Split(NamedTuple):
@@ -221,3 +229,28 @@ def _hold(splits: Sequence[Split]) -> list[Excerpt]:
             "Raise --fit-frames."
         )
     return excerpts
+
+
+def is_still(excerpt: Excerpt) -> bool:
+    height, width = excerpt.frames[0].pixels.shape[:2]
+    side = min(_BLOCK, height, width)
+    shape = (height // side, side, width // side, side, -1)
+    whole = (to_intensity(f.pixels)[: shape[0] * side, : shape[2] * side] for f in excerpt.frames)
+    levels = [np.log(pixels.reshape(shape).mean((1, 3, 4)) + _DARK) for pixels in whole]
+    return bool(np.ptp(levels, axis=0).max() < _MOST_STILL_CHANGE)
+
+
+def quiet_dark_offset(excerpts: Sequence[Excerpt], profile: SensorProfile) -> Values:
+    """The least `i_dark` at which the frames' grain, which the camera did not see, hardly fires."""
+    if profile.model.kind != "fracevent":
+        return {}
+    bare = dataclasses.replace(profile, effects=EffectsSection())
+    offset = profile.model.i_dark
+    allowed = sum(_GRAIN_SHARE * e.real_rate * (e.frames[-1].t - e.frames[0].t) for e in excerpts)
+    while offset < 1:
+        candidate = with_values(bare, {"model.i_dark": offset}, "the fit")
+        runs = (excerpt.simulate(candidate) for excerpt in excerpts)
+        if sum(len(chunk) for run in runs for chunk in run) <= allowed:
+            break
+        offset = rounded(max(1.5 * offset, 1e-3))
+    return {"model.i_dark": offset}
