@@ -1,5 +1,6 @@
 """Boxes as a dataset gives them: checked, and looked up by frame."""
 
+import math
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,6 +15,8 @@ from fracevent_cli.core.types import Array, Size
 from fracevent_cli.labels.clip import LastLabel
 
 NO_TRACK = -1
+LAST_FRAME = 2**31 - 2
+LAST_ID = 2**32 - 1  # of a class or a track
 ROWS_AT_ONCE = 2**14
 ROW = np.dtype(
     [
@@ -29,8 +32,8 @@ ROW = np.dtype(
 _MOST_HELD = 2**16  # rows; more of them wait in a temporary file
 _WHOLE = ("frame", "class", "track")
 _LIMITS = dict.fromkeys(("x", "y", "confidence", "ignored"), (-1e9, 1e9))
-_LIMITS |= {"w": (0, 1e9), "h": (0, 1e9), "frame": (0, 2**31 - 2)}
-_LIMITS |= {"class": (0, 2**32 - 1), "track": (NO_TRACK, 2**32 - 1)}
+_LIMITS |= {"w": (0, 1e9), "h": (0, 1e9), "frame": (0, LAST_FRAME)}
+_LIMITS |= {"class": (0, LAST_ID), "track": (NO_TRACK, LAST_ID)}
 _WORDS = {"w": "width", "h": "height", "ignored": "ignore mark"}
 
 
@@ -38,7 +41,7 @@ def numbers(cells: Sequence[Any] | Array, name: str, where: Callable[[int], str]
     """`where` gives the place of a row, for an error."""
     try:
         return np.array(cells, float)
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         row = next(row for row, cell in enumerate(cells) if not is_number(cell))
         raise FraceventError(
             f"{where(row)}: its {_WORDS.get(name, name)} is {str(cells[row])[:40]!r}, which is "
@@ -49,9 +52,17 @@ def numbers(cells: Sequence[Any] | Array, name: str, where: Callable[[int], str]
 def is_number(cell: Any) -> bool:
     try:
         float(cell)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, OverflowError):
         return False
     return True
+
+
+def whole_number(value: Any, what: str, most: int) -> int:
+    """One value of a JSON or YAML file, where 3, 3.0 and "3" all mean 3."""
+    number = float(value) if is_number(value) and not isinstance(value, bool) else math.nan
+    if not (0 <= number <= most and number.is_integer()):
+        raise ValueError(f"{what} is {value!r:.40}, which is no whole number from 0 to {most}")
+    return int(number)
 
 
 def checked_rows(
@@ -93,6 +104,10 @@ class BoxTable:
         file.seek(0)
         self._file = file
         self._held = np.frombuffer(file.read(), ROW) if self._count <= _MOST_HELD else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An open file cannot be pickled, so a spawned worker gets the rows to store anew."""
+        return BoxTable, ([self.between(0, LAST_FRAME)],)
 
     def __len__(self) -> int:
         return self._count

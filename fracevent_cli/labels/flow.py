@@ -14,14 +14,17 @@ def estimated_flow(earlier: Frame, later: Frame) -> tuple[Array, Array]:
     """The flow, and where it holds. It is far finer and slower than interpolation needs."""
     import cv2
 
+    from fracevent_cli.core.opencv import sequential_opencv_in_workers
+
     grays = [_gray(earlier), _gray(later)]
     height, width = grays[0].shape
     scale = 255 / max(float(grays[0].max()), float(grays[1].max()), 1e-20)  # DIS takes 8 bits
     margins = [(0, max(_SMALLEST_SIDE - side, 0)) for side in (height, width)]
-    ends = [np.pad(cv2.convertScaleAbs(gray, alpha=scale), margins, "edge") for gray in grays]
-    finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    finder.setFinestScale(0)
-    flows = (finder.calc(*pair, None) for pair in (ends, ends[::-1]))  # type: ignore[call-overload]
+    with sequential_opencv_in_workers():
+        ends = [np.pad(cv2.convertScaleAbs(gray, alpha=scale), margins, "edge") for gray in grays]
+        finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+        finder.setFinestScale(0)
+        flows = [finder.calc(*pair, None) for pair in (ends, ends[::-1])]  # type: ignore[call-overload]
     forwards, backwards = (flow[:height, :width].transpose(2, 0, 1) for flow in flows)
     missed = np.linalg.norm(forwards + _ahead(backwards, forwards), axis=0)
     return forwards, missed < _ROUND_TRIP_PIXELS

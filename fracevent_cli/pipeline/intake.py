@@ -178,10 +178,13 @@ class FramePreparer:
 def _blurred(pixels: Array, sigma: float) -> Array:
     import cv2  # slow to import, and most set-ups have no blur
 
+    from fracevent_cli.core.opencv import sequential_opencv
+
     side = 2 * math.ceil(4 * sigma) + 1
-    return cv2.GaussianBlur(
-        to_intensity(pixels), (side, side), sigma, borderType=cv2.BORDER_REFLECT
-    )
+    with sequential_opencv():
+        return cv2.GaussianBlur(
+            to_intensity(pixels), (side, side), sigma, borderType=cv2.BORDER_REFLECT
+        )
 
 
 def _listed(times: list[float], noun: str) -> str:

@@ -1,13 +1,11 @@
 """One vector for each cell, from OpenCV's DIS on reduced frames or from a renderer's own flow."""
 
-import contextlib
 import functools
-import threading
-from collections.abc import Iterator
 
 import cv2
 import numpy as np
 
+from fracevent_cli.core.opencv import sequential_opencv
 from fracevent_cli.core.types import Array, Flow, Size, to_intensity, white_level
 from fracevent_cli.pixels.interpolation.cells import CELL, plane_of
 from fracevent_cli.pixels.interpolation.matching import choose_vectors
@@ -28,7 +26,7 @@ def estimate_flow(earlier: Array, later: Array) -> Flow | None:
     pixels = grays[0].size
     shrink = 8 if pixels > 16 * _MOST_PIXELS else 4 if pixels >= 16 * _LEAST_PIXELS else 2
     shrink = shrink if pixels >= 4 * _LEAST_PIXELS else 1
-    with _one_thread():
+    with sequential_opencv():  # pairs of frames run side by side already
         small = [_reduced(gray, shrink) for gray in grays]
         exposure = _exposure(*small)
         peaks = [float(pixels.max()) / white_level(pixels) for pixels in small]
@@ -43,7 +41,7 @@ def estimate_flow(earlier: Array, later: Array) -> Flow | None:
 
 def given_flow(earlier: Array, later: Array, dense: Array) -> Flow:
     """From a float32 vector for each pixel, shaped [height, width, x or y]."""
-    with _one_thread():
+    with sequential_opencv():
         return Flow(_reduced(dense, CELL), _darkest(earlier, later))
 
 
@@ -106,31 +104,3 @@ def _ripple(height: int, width: int) -> Array:
         np.abs(np.arange(side) // 3 % 4 - 2).astype(np.uint8) for side in (height, width)
     )
     return down[:, None] + across
-
-
-class _OneThread:
-    """Pairs of frames run side by side, so OpenCV needs no threads of its own.
-
-    That setting belongs to the whole process, so it is put back when the last user is done.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._before = threading.Lock(), 0, 0
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._before = cv2.getNumThreads()
-                cv2.setNumThreads(1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    cv2.setNumThreads(self._before)
-
-
-_one_thread = _OneThread()
