@@ -11,9 +11,11 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
-from fracevent_cli.labels.box_table import BoxTable, SourceBoxes
+from fracevent_cli.labels.box_table import LAST_FRAME, BoxTable, SourceBoxes
 from fracevent_cli.labels.clip import LabelledClip, LastLabel
 from fracevent_cli.labels.series import last_number
+
+_LONGEST_PATH = 4096
 
 
 class Listed(NamedTuple):
@@ -45,6 +47,11 @@ class Catalogue:
         self._by_ending: dict[tuple[str, ...], list[int]] = defaultdict(list)
         self._by_video: dict[str, list[int]] = defaultdict(list)
         for place, item in enumerate(listed):
+            if len(item.name) > _LONGEST_PATH:
+                raise FraceventError(
+                    f"{path}: the name of the picture {item.name:.40}... is longer than "
+                    f"{_LONGEST_PATH} characters. Give its path."
+                )
             parts = tuple(item.name.replace("\\", "/").split("/"))
             for start in range(len(parts)):
                 self._by_ending[parts[start:]].append(place)
@@ -84,7 +91,7 @@ class Catalogue:
                 if (
                     place not in frames
                     and name.parent == folder
-                    and not (home / name.name).exists()
+                    and not os.path.exists(home / name.name)
                 ):
                     raise FraceventError(
                         f"{self._path} labels {name}, which is not in {home}. Restore that frame, "
@@ -122,7 +129,7 @@ class Catalogue:
         if None in given and not clip.pictures and len({re.sub(r"\d+", "", s) for s in stems}) == 1:
             given = [*map(last_number, stems)]
         numbers = [number for number in given if number is not None]
-        if not items or len({*numbers}) < len(items):
+        if not items or len({*numbers}) < len(items) or max(numbers) > LAST_FRAME:
             raise NotListed(
                 f"{self._path} has no labels that are plainly for {clip.path}. Its pictures must "
                 "have the frames' file names, or the video's name and a frame number each."

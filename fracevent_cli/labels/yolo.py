@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from fracevent_cli.labels.series import by_frame, file_of_still, files_in, own_f
 
 _WAY_OUT = "Give `class x y w h` on each line, with the centre and size from 0 to 1."
 _NOT_LABELS = {*NAME_LISTS, *PLAIN_LISTS, RATE_FILE, "train.txt", "val.txt", "test.txt"}
+_NOTE = re.compile(r"(readme|licen[cs]e|notes?)\.", re.IGNORECASE)
 _COLUMNS = ("frame", "class", "x", "y", "w", "h", "confidence", "track")
 _FARTHEST = 2  # beyond it, the numbers are pixels
 
@@ -36,7 +38,7 @@ def yolo_files(path: Path, clip: LabelledClip) -> list[Path]:
     if clip.is_still:
         return [*filter(None, [file_of_still(own_folder(path, clip), clip, [".txt"])])]
     files = files_in(own_folder(path, clip), [".txt"])
-    return [file for file in files if file.name not in _NOT_LABELS]
+    return [file for file in files if file.name not in _NOT_LABELS and not _NOTE.match(file.name)]
 
 
 def read_yolo(path: Path, clip: LabelledClip) -> SourceBoxes:
@@ -54,7 +56,7 @@ def read_yolo(path: Path, clip: LabelledClip) -> SourceBoxes:
 
 @functools.lru_cache(maxsize=16)  # each picture without objects asks
 def _holds_labels(folder: Path, _version: int) -> bool:
-    return any(folder.rglob("*.txt"))
+    return any(folder.rglob("[!.]*.txt"))
 
 
 def _chunks(files: Mapping[int, Path]) -> Iterator[Array]:

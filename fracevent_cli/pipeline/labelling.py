@@ -33,7 +33,7 @@ from fracevent_cli.labels.flow import (
     with_validity,
 )
 from fracevent_cli.labels.flow_files import SourceFlow, open_flow, read_flow
-from fracevent_cli.labels.masks import Mask, masks_by_frame, read_mask
+from fracevent_cli.labels.masks import Mask, SourceMasks
 from fracevent_cli.labels.placement import Placement, Pose, has_area
 from fracevent_cli.labels.sidecars import DSEC_FOLDER
 from fracevent_cli.labels.tracks import Timeline, boxes_at
@@ -52,7 +52,7 @@ class SourceLabels:
     clip: LabelledClip
     paths: Mapping[str, Path]  # by the name of the option
     boxes: SourceBoxes | None
-    masks: Mapping[int, Path] | None
+    masks: SourceMasks | None
     flow: SourceFlow | None
     flow_source: str | None  # given, motion or estimated
 
@@ -60,7 +60,8 @@ class SourceLabels:
         """`count` is the number of frames in the whole source."""
         lasts = [self.boxes and self.boxes.last, self.flow and self.flow.last]
         if self.masks:
-            lasts.append(LastLabel(max(self.masks), str(self.masks[max(self.masks)])))
+            frame = max(self.masks.files)
+            lasts.append(LastLabel(frame, str(self.masks.files[frame])))
         for last in (last for last in lasts if last and last.frame >= count):
             raise FraceventError(
                 f"{last.origin} is for a frame that does not exist: {self.clip.path} has only "
@@ -86,7 +87,7 @@ def find_labels(path: Path, options: ConvertOptions, footage: Footage) -> Source
         clip,
         paths,
         read_boxes(paths["boxes"], clip) if "boxes" in paths else None,
-        masks_by_frame(paths["masks"], clip) if "masks" in paths else None,
+        SourceMasks(paths["masks"], clip) if "masks" in paths else None,
         open_flow(paths["flow"], clip) if "flow" in paths else None,
         flow_source if options.flow else None,
     )
@@ -143,10 +144,11 @@ class Labels:
 
     def mask(self, frame: Frame) -> Mask:
         number = int(self.position(frame.number))
-        if not (path := (self.found.masks or {}).get(number)):
+        masks = self.found.masks
+        if not masks or number not in masks.files:
             raise self._missing("masks", "mask", number)
-        ids, palette = read_mask(path)
-        placement = self._placement(Size(*ids.shape[1::-1]), path)
+        ids, palette = masks.read(number)
+        placement = self._placement(Size(*ids.shape[1::-1]), masks.files[number])
         return Mask(placement.move_map(ids, self._pose(frame)), palette)
 
     def flow(self, earlier: Frame, later: Frame) -> tuple[Array, Array]:
