@@ -12,7 +12,7 @@ from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Events
 from fracevent_cli.frames.intensity import is_one_picture
-from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind, Motion
+from fracevent_cli.frames.motion import Kind, Motion
 from fracevent_cli.frames.source import Clock, FrameTime, Picture, Selection
 from fracevent_cli.pipeline.footage import Footage
 from fracevent_cli.pipeline.intake import FramePreparer
@@ -23,13 +23,10 @@ from fracevent_cli.sensors.profile import SensorProfile
 _NAME = "the picture"
 
 
-class _Unstated(float):
-    """A default that gives way to the duration of a path."""
-
-
 class MovingPicture:
     """The gray frames that `--motion` makes of a picture, for `simulate(frames, timestamps)`.
 
+    Without `duration`, a path takes its own time, and any other motion `setup.duration`.
     `overrides` takes the keys of a profile's set-up, such as `{"setup.easing": 1}`.
     """
 
@@ -38,16 +35,15 @@ class MovingPicture:
         picture: ArrayLike,
         motion: Kind = "saccade",
         *,
-        duration: float = _Unstated(DEFAULT_DURATION),
+        duration: float | None = None,
         fps: float | None = None,
         seed: int = 0,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        seconds = None if isinstance(duration, _Unstated) else duration
         given = ConvertOptions.parse(
             {
                 "motion": motion,
-                "duration": seconds,
+                "duration": duration,
                 "fps": fps,
                 "seed": seed,
                 "overrides": overrides,
