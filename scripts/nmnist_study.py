@@ -1,4 +1,4 @@
-"""Fits the `nmnist` profile, and makes the table of docs/classification.md.
+"""Fits the `nmnist` profile, and makes its table in docs/results.md.
 
     pip install -e ".[torch]"
     python scripts/nmnist_study.py fit DATA FOLDER      # writes nmnist.yaml and nmnist-esim.yaml

@@ -1,4 +1,4 @@
-"""The table of docs/transfer.md: both tasks, three profiles and three seeds, on slider_depth.
+"""A table of docs/results.md: both tasks, three profiles and three seeds, on slider_depth.
 
     pip install -e ".[transfer]"
     python scripts/transfer_study.py path/to/slider_depth FOLDER

@@ -32,6 +32,12 @@ def examples(page):
     )
 
 
+def anchors(page):
+    """The names that GitHub gives a page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.fixture(scope="module")
 def given(tmp_path_factory):
     """What the examples take the reader to have."""
@@ -57,10 +63,10 @@ def given(tmp_path_factory):
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, given, tmp_path, request):
     here = shutil.copytree(given, tmp_path / "here")
-    for name, sample in LABELLED.items() if page.name == "labels.md" else ():
+    for name, sample in LABELLED.items() if page.name == "datasets.md" else ():
         (here / name).parent.mkdir(exist_ok=True)
         (here / name).symlink_to(request.getfixturevalue("recordings") / "labelled" / sample)
-    if page.name not in ("README.md", "convert.md"):  # those two make it
+    if page.name not in ("README.md", "tutorial.md"):  # those two make it
         fe.convert(here / "clip.mp4", here / "clip.h5")
     (tmp_path / "fracevent").write_text(f'#!/bin/sh\nexec {shlex.join(FRACEVENT)} "$@"\n')
     (tmp_path / "fracevent").chmod(0o755)
@@ -87,8 +93,10 @@ def test_the_examples_run(page, given, tmp_path, request):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_scripts_exist(page):
     text = page.read_text()
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), f"{link}#{anchor}"
     for script in re.findall(r"scripts/[\w/]+\.py", text):
         assert (ROOT / script).exists(), script
 

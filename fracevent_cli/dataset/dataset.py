@@ -43,7 +43,7 @@ class EventDataset:
     It has `voxels` if only `bins` is given, a `tensor` with `represent`, and else `events`.
     `where` keeps the clips whose columns have these values. A clip gives all its whole windows in
     turn, or `windows_per_clip` windows at places that the seed and the epoch decide. With
-    `window=None`, the whole clip is one window. docs/training.md has every keyword.
+    `window=None`, the whole clip is one window. docs/python.md has every keyword.
     """
 
     def __init__(

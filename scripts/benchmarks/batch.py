@@ -1,6 +1,6 @@
 """Time `fracevent batch` against a shell loop, on one and two jobs, and when it resumes.
 
-It ends with the rates from which docs/scale.md works out a Kinetics-sized dataset. Linux only.
+It ends with the rates from which docs/results.md works out a Kinetics-sized dataset. Linux only.
 """
 
 import dataclasses

@@ -58,7 +58,7 @@ def test_another_slip_keeps_its_suggestion():
 
 def test_the_hints_cover_the_manual_and_name_what_exists():
     ours = {*re.findall(r"-[-\w]+", invoke("convert --help").output), "--window"}
-    section = (ROOT / "docs" / "switching.md").read_text().split("## v2e")[1].split("\n## ")[0]
+    section = (ROOT / "docs" / "converting.md").read_text().split("## v2e")[1].split("\n#")[0]
     theirs = " ".join(re.findall(r"^\|(.*?)\|", section, re.MULTILINE))
     assert {*re.findall(r"`(-[-\w]+)", theirs)} - ours <= EQUIVALENTS.keys()
     advice = " ".join(EQUIVALENTS.values())

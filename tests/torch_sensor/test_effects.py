@@ -1,4 +1,4 @@
-"""Each effect against the statistics that docs/realism.md states, with a value for each sample."""
+"""Each effect against the statistics that docs/sensors.md states, with a value for each sample."""
 
 import numpy as np
 import pytest
