@@ -8,12 +8,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
 from PIL import Image
 
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.hdf5 import open_hdf5
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.contents import Header
@@ -77,7 +77,7 @@ def _of_tensors(path: Path, entry: Entry) -> Glimpse:
         tensors = np.load(path, mmap_mode="r")
         counts = counts_of(tensors[number := len(tensors) // 2], kind)
     else:
-        with h5py.File(path) as file:
+        with open_hdf5(path) as file:
             counts = counts_of(file["tensors"][number := len(file["spans"]) // 2], kind)
             _, end = file["spans"][number].tolist()
     return Glimpse(counts, end, f"{kind}, tensor {number:,}")

@@ -36,15 +36,30 @@ class _Chip(NamedTuple):
     polarity_shift: int = 11
     not_an_event: int = _SPECIAL | _FRAME_OR_IMU
     x_mask: int = 0x3FF
+    on_value: int = 1  # of the polarity bit
 
 
-# Bit 0 of a DVS128 address is 1 for ON here, as in tonic. jAER's player takes it for OFF.
+# The layouts are those of jAER's extractors. Only the DVS128 clears its polarity bit for ON.
 _CHIPS = {
     Size(240, 180): _Chip("davis240", "eu.seebetter.ini.chips.davis.DAVIS240C"),
     Size(346, 260): _Chip("davis346", "eu.seebetter.ini.chips.davis.Davis346B"),
-    Size(640, 480): _Chip("dvs640", "ch.unizh.ini.jaer.chip.retina.DVS640", 1, 11, 0, 0),
+    Size(640, 480): _Chip(
+        "dvs640",
+        "ch.unizh.ini.jaer.chip.retina.DVS640",
+        x_shift=1,
+        y_shift=11,
+        polarity_shift=0,
+        not_an_event=0,
+    ),
     _DVS128: _Chip(
-        "dvs128|tmpdiff128", "ch.unizh.ini.jaer.chip.retina.DVS128", 1, 8, 0, _DVS128_SYNC, 0x7F
+        "dvs128|tmpdiff128",
+        "ch.unizh.ini.jaer.chip.retina.DVS128",
+        x_shift=1,
+        y_shift=8,
+        polarity_shift=0,
+        not_an_event=_DVS128_SYNC,
+        x_mask=0x7F,
+        on_value=0,
     ),
 }
 
@@ -65,10 +80,11 @@ class Aedat2Writer(BinaryWriter):
 
     def _encode(self, events: Events, ticks: Array) -> None:
         (width, height), chip = self._header.size, _CHIPS[self._header.size]
-        x, y, on = (part.astype(np.uint32) for part in (events.x, events.y, events.p > 0))
+        polarity = (events.p > 0) == chip.on_value
+        x, y, polarity = (part.astype(np.uint32) for part in (events.x, events.y, polarity))
         address = (width - 1 - x) << chip.x_shift | (height - 1 - y) << chip.y_shift
         records = np.empty(len(events), _RECORD)
-        records["address"], records["t"] = address | on << chip.polarity_shift, ticks
+        records["address"], records["t"] = address | polarity << chip.polarity_shift, ticks
         if self._is_empty and records[:1].tobytes().startswith(b"#"):
             # Most readers would take this event for a header line. A special event goes first.
             self._file.write(np.array([(_SPECIAL, ticks[0])], _RECORD).data)
@@ -134,5 +150,5 @@ class Aedat2Reader(SequentialReader):
             previous = int(ticks[-1]) if len(ticks) else previous
             x = width - 1 - (address >> chip.x_shift & chip.x_mask)
             y = height - 1 - (address >> chip.y_shift)
-            t, p = to_seconds(ticks, MICROSECONDS), address >> chip.polarity_shift & 1
-            yield as_events(x, y, t, p), (offset, previous)
+            is_on = (address >> chip.polarity_shift & 1) == chip.on_value
+            yield as_events(x, y, to_seconds(ticks, MICROSECONDS), is_on), (offset, previous)

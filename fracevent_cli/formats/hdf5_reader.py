@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.hdf5 import ECF_FILTER, filters_of, load_filters, open_hdf5
 from fracevent_cli.core.ticks import MICROSECONDS
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
@@ -21,7 +21,6 @@ from fracevent_cli.formats.reader import Pictures, Unreadable, tensors_are_no_ev
 
 log = logging.getLogger(__name__)
 
-_ECF_FILTER = 0x8ECF  # Prophesee's compression
 _PLAIN_LAYOUTS = ("h5", "v2e", "event-utils")
 
 # The stack of pictures, their times, and the ticks in a second.
@@ -33,7 +32,7 @@ _PICTURE_STACKS = {
 
 def detect_layout(path: Path) -> str:
     """`h5` also stands for any table that is in none of the other layouts."""
-    with h5py.File(path) as file:
+    with open_hdf5(path) as file:
         found = [name for name in LAYOUTS if _has_datasets(file, name)]
         if "dsec" in found and ("t_offset" in file or "ms_to_idx" in file):
             return "dsec"
@@ -76,7 +75,7 @@ def _stated(table: h5py.Dataset, *names: str) -> Any:
 class Hdf5Reader(ArrayTableReader):
     def _open(self) -> None:
         self._layout = LAYOUTS[self.format]
-        with h5py.File(self._path) as file:
+        with open_hdf5(self._path) as file:
             is_in_layout = _has_datasets(file, self.format)
             self._names = self._table_names(file, is_in_layout)
             datasets = {name: file[name] for name in self._names}
@@ -137,42 +136,46 @@ class Hdf5Reader(ArrayTableReader):
     @contextlib.contextmanager
     def _arrays(self, jumping: bool) -> Iterator[list[h5py.Dataset]]:
         labels = [self._layout.noise_labels] if self.has_noise_labels else []
-        with self._file() as file:
-            yield [file[name] for name in (*self._names, *labels)]
+        with open_hdf5(self._path) as file:
+            yield [self._loadable(file[name]) for name in (*self._names, *labels)]
 
     def _stored_frame_index(self) -> dict[str, Array] | None:
-        with self._file() as file:
+        with open_hdf5(self._path) as file:
             if "frames/first_event" not in file:
                 return None
             return {
-                name: file["frames"][name][:] for name in FRAME_COLUMNS if name in file["frames"]
+                name: self._loadable(file["frames"][name])[:]
+                for name in FRAME_COLUMNS
+                if name in file["frames"]
             }
 
     def _pictures(self) -> Pictures:
         if not self.has_pictures:
             return
-        with self._file() as file:
+        with open_hdf5(self._path) as file:
             if self.format in _PICTURE_STACKS:
                 stack, times, per_second = _PICTURE_STACKS[self.format]
-                yield from zip((file[times][:] / per_second).tolist(), file[stack], strict=True)
+                seconds = self._loadable(file[times])[:] / per_second
+                yield from zip(seconds.tolist(), self._loadable(file[stack]), strict=True)
                 return
             for name in sorted(file["images"]):
-                image = file["images"][name]
+                image = self._loadable(file["images"][name])
                 pixels = image[:].reshape(*image.shape[:2], -1)
                 gray_or_rgb = pixels[..., 0] if pixels.shape[2] == 1 else pixels[..., 2::-1]
                 yield float(image.attrs["timestamp"]), gray_or_rgb
 
+    def _loadable(self, dataset: h5py.Dataset) -> h5py.Dataset:
+        load_filters(dataset, self.name)
+        return dataset
+
     def _check_filters(self, datasets: list[h5py.Dataset]) -> None:
-        pipelines = [dataset.id.get_create_plist() for dataset in datasets]
-        codes = {line.get_filter(n)[0] for line in pipelines for n in range(line.get_nfilters())}
-        if _ECF_FILTER in codes and not h5py.h5z.filter_avail(_ECF_FILTER):
+        needs_ecf = any(ECF_FILTER in filters_of(dataset) for dataset in datasets)
+        if needs_ecf and not h5py.h5z.filter_avail(ECF_FILTER):
             raise Unreadable(
                 "it is Metavision's HDF5, compressed with Prophesee's ECF",
                 "Export it with metavision_file_to_dat, or set HDF5_PLUGIN_PATH to the folder "
                 "of Metavision's ECF plugin.",
             )
-        others = codes - {_ECF_FILTER, h5py.h5z.FILTER_LZF}
-        self._needs_plugin = any(code >= h5py.h5z.FILTER_RESERVED for code in others)
 
     def _open_pictures(self, file: h5py.File) -> None:
         if self.format == "event-utils":
@@ -184,8 +187,3 @@ class Hdf5Reader(ArrayTableReader):
             if stack is not None and len(stack):
                 self.has_pictures, self.picture_stack = True, _PICTURE_STACKS[self.format]
                 self._state_size(stack.shape[2], stack.shape[1])
-
-    def _file(self) -> h5py.File:
-        if self._needs_plugin:  # as DSEC's own files do; the import registers the filters
-            import_extra("hdf5plugin", "hdf5-filters", f"The compression of {self.name}")
-        return h5py.File(self._path)

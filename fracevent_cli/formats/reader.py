@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
@@ -41,7 +41,11 @@ def explaining(name: str) -> Iterator[None]:
     except (FileNotFoundError, PermissionError) as error:
         way_out = "Check its name and permissions."
         raise FraceventError(f"cannot read {name}: {reason(error)}. {way_out}") from error
+    except MemoryError as error:  # a damaged header can also ask for any amount
+        way_out = "Free some memory. If the file is small, copy or export it again."
+        raise FraceventError(f"cannot read {name}: out of memory. {way_out}") from error
     except Exception as error:  # on damaged bytes, the libraries raise nearly every type
+        raise_if_system_fault(error, name)
         damage = Unreadable(f"it is damaged or cut off ({reason(error)})")
         raise FraceventError(f"cannot read {name}: {damage}") from error
 

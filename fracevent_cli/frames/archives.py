@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
 from fracevent_cli.core.npy import read_npy_header
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.times.cells import names_a_time, names_a_unit
@@ -60,7 +60,7 @@ class StoredArray(NamedTuple):
 def open_archive(path: Path) -> Iterator[dict[str, StoredArray]]:
     """Each array by its name. Whatever is wrong with the file is a `ValueError`."""
     with contextlib.ExitStack() as files:
-        with _as_value_error():
+        with _as_value_error(path):
             kind = file_kind(path)
             if kind == "h5":
                 arrays = _hdf5_arrays(path, files)
@@ -68,23 +68,24 @@ def open_archive(path: Path) -> Iterator[dict[str, StoredArray]]:
                 archive = files.enter_context(zipfile.ZipFile(path))
                 members = [name for name in archive.namelist() if name.endswith(".npy")]
                 opened = {name[:-4]: files.enter_context(archive.open(name)) for name in members}
-                arrays = {name: _npy_array(member) for name, member in opened.items()}
+                arrays = {name: _npy_array(member, path) for name, member in opened.items()}
             else:
-                arrays = {"": _npy_array(files.enter_context(path.open("rb")))}
+                arrays = {"": _npy_array(files.enter_context(path.open("rb")), path)}
         yield arrays
 
 
 @contextlib.contextmanager
-def _as_value_error() -> Iterator[None]:
+def _as_value_error(path: Path) -> Iterator[None]:
     try:
         yield
     except (FraceventError, MemoryError):
         raise
     except Exception as error:  # zlib, zipfile, NumPy's header parser and h5py each have their own
+        raise_if_system_fault(error, path)
         raise ValueError(reason(error)) from error
 
 
-def _npy_array(file: IO[bytes]) -> StoredArray:
+def _npy_array(file: IO[bytes], path: Path) -> StoredArray:
     shape, fortran, dtype = read_npy_header(file)
     start, row_bytes = file.tell(), math.prod(shape[1:]) * dtype.itemsize
 
@@ -109,7 +110,7 @@ def _npy_array(file: IO[bytes]) -> StoredArray:
 
     block = functools.lru_cache(maxsize=1)(lambda n: gathered(n * depth, (n + 1) * depth))
 
-    @_as_value_error()
+    @_as_value_error(path)
     def rows(begin: int, end: int) -> Array:
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, not numbers")
@@ -126,31 +127,41 @@ def _npy_array(file: IO[bytes]) -> StoredArray:
 def _hdf5_arrays(path: Path, files: contextlib.ExitStack) -> dict[str, StoredArray]:
     import h5py
 
-    # With the default driver, HDF5 would refuse to open the file again for its events.
-    file = files.enter_context(h5py.File(path, driver="stdio", locking=False))
+    from fracevent_cli.core.hdf5 import open_hdf5
+
+    file = files.enter_context(open_hdf5(path))
     names: list[str] = []
     file.visit_links(names.append)
-    found = ((name, file.get(name)) for name in names)
-    return {n: _hdf5_array(file, n) for n, d in found if isinstance(d, h5py.Dataset) and d.shape}
+    return {
+        name: _hdf5_array(file, name, path)
+        for name in names
+        if isinstance(member := file.get(name), h5py.Dataset) and member.shape
+    }
 
 
-def _hdf5_array(file: Any, name: str) -> StoredArray:
+def _hdf5_array(file: Any, name: str, path: Path) -> StoredArray:
     """Each read opens the dataset, because thousands of open ones would each keep a cache."""
+    from fracevent_cli.core.hdf5 import load_filters
+
     dataset = file[name]
     length = len(dataset)
     # A chunk may span many rows. Reading them together unpacks it once.
     row_bytes = max(dataset.nbytes // max(length, 1), 1)
     depth = max(min((dataset.chunks or (1,))[0], _BLOCK_BYTES // row_bytes), 1)
 
+    def read(begin: int, end: int) -> Array:
+        load_filters(opened := file[name], path)
+        return np.asarray(opened[begin:end])
+
     @functools.lru_cache(maxsize=1)
     def block(number: int) -> Array:
-        return np.asarray(file[name][number * depth : (number + 1) * depth])
+        return read(number * depth, (number + 1) * depth)
 
-    @_as_value_error()
+    @_as_value_error(path)
     def rows(begin: int, end: int) -> Array:
         if end - begin == 1 < length:
             return block(begin // depth)[begin % depth :][:1]
-        return np.asarray(file[name][begin:end])
+        return read(begin, end)
 
     unit = next((dataset.attrs[key] for key in dataset.attrs if names_a_unit(key)), None)
     unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.errors import FraceventError, UsageError, raise_if_system_fault, reason
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.source import Clock, Picture, ReadSettings, Selection, Source
@@ -39,6 +39,7 @@ def open_source(path: Path, request: ReadSettings) -> Iterator[Source]:
         try:
             source = _open(path, request, resources)
         except OSError as error:
+            raise_if_system_fault(error, error.filename or describe(path))
             raise FraceventError(
                 f"cannot read {error.filename or describe(path)}: {reason(error)}. "
                 "Check the path; the input is a video, a stack or a folder of frames."

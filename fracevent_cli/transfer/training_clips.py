@@ -14,6 +14,7 @@ from fracevent_cli.api.events import EventArray
 from fracevent_cli.api.files import EventFile, open_events
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.hdf5 import open_hdf5
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
 from fracevent_cli.dataset.sampling import Pick
@@ -71,7 +72,7 @@ class FilmedClip(DatasetClip):
         events = view.events(Events(found.x, found.y, found.t, found.p))
         windows = by_window([events], times, pick.sampling.window, not places.start, False)
         pictures, labels = Pictures(len(times)), {}
-        with h5py.File(clip.path) as file:
+        with open_hdf5(clip.path) as file:
             for pixels in file["frames"][places]:
                 pictures.add(view.picture(pixels))
             if self._with_flow:
@@ -116,12 +117,12 @@ def store_frames(
         with (
             open_footage(source, options, profile) as footage,
             atomic_output(path, overwrite=True) as partial,
-            h5py.File(partial, "w") as file,
+            h5py.File(partial, "w", locking=False) as file,
         ):
             step = stride if options.motion and not options.fps else 1
             frames = itertools.islice(footage.frames, 0, None, step)
             _append_all(file, _rows(frames, motion_at(footage.size), with_flow))
-    with h5py.File(path) as file:
+    with open_hdf5(path) as file:
         size = Size(*file["frames"].shape[:0:-1])
         return TrainingClip(
             source, options, path, size, file["t"][:], file["cut"][:], motion_at(size)

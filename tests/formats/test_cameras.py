@@ -71,7 +71,7 @@ def test_libcaer_vectors_go_on_across_packets():
 
 @pytest.mark.parametrize("chip", ["DVS128", "Tmpdiff128", None])
 def test_dvs128(tmp_path, chip):
-    address = (127 - EVENTS.y) << 8 | (127 - EVENTS.x) << 1 | (EVENTS.p > 0)
+    address = (127 - EVENTS.y) << 8 | (127 - EVENTS.x) << 1 | (EVENTS.p < 0)  # as in jAER
     records = np.insert(np.column_stack([address, TICKS]), 5, [1 << 15, TICKS[5]], 0)  # a sync
     line = f"# AEChip: ch.unizh.ini.jaer.chip.retina.{chip}\r\n" if chip else ""
     path = tmp_path / "a.aedat"
@@ -80,6 +80,15 @@ def test_dvs128(tmp_path, chip):
         with pytest.raises(FraceventError, match=r"DVS128.* --size 128x128\.$"):
             open_reader(path, size=wrong)
     assert_equal(read_file(path, None, None if chip else DVS128), EVENTS)
+
+
+def test_the_leak_events_of_a_real_dvs128_are_on(recordings):
+    """A pixel that fires with no neighbour in space and time has leaked, and leaks are ON."""
+    events = read_file(recordings / "native" / "dvs128_jaer.aedat")
+    cells = np.column_stack([events.x // 8, events.y // 8, events.t // 0.1])
+    _, cell, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+    assert np.mean(events.p[counts[cell.ravel()] == 1] > 0) > 0.8
+    assert (len(events), np.count_nonzero(events.p > 0)) == (126_164, 73_701)
 
 
 def assert_as_in_tonic(path):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.source import (
     Clock,
@@ -50,6 +50,7 @@ def indexed_source(
         except (FraceventError, MemoryError):
             raise
         except Exception as error:  # decoders raise many kinds on a damaged file
+            raise_if_system_fault(error, name_of(number))
             cause = f"cannot read {name_of(number)}: {reason(error)}"
             raise DamagedInput(cause, "Replace the file") from error
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.core.errors import FraceventError, reason, suggest
+from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason, suggest
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.archives import StoredArray, open_archive
 from fracevent_cli.frames.intensity import is_one_picture
@@ -28,6 +28,7 @@ def open_tiff(path: Path, request: ReadSettings, resources: ExitStack) -> Source
     try:
         pages = resources.enter_context(Pages(path))
     except Exception as error:  # tifffile raises many kinds on a damaged file
+        raise_if_system_fault(error, path)
         raise _unreadable(path, error) from error
     if pages.count < 2:
         raise _single_picture(path)

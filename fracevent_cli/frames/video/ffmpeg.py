@@ -9,6 +9,7 @@ from typing import IO, NamedTuple, cast
 
 import numpy as np
 
+from fracevent_cli.core.ffmpeg import Process, raise_if_ffmpeg_is_at_fault, raise_if_killed
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
@@ -84,7 +85,9 @@ def probe(source: Input) -> VideoStream:
 
 def video_streams(source: Input) -> list[VideoStream]:
     with source.ffmpeg("info", (), ()) as process:
-        return parse_overview(process.communicate()[1].decode(errors="replace"))
+        report = process.communicate()[1].decode(errors="replace")
+        raise_if_killed(process, f"read {source.name}")
+    return parse_overview(report)
 
 
 def count_packets(source: Input, stream: VideoStream, most: int) -> int:
@@ -146,13 +149,17 @@ def decode(
         # Unbounded, because ffmpeg stalls when nobody reads its log.
         log = Prefetch(parse_decoding(cast(IO[bytes], process.stderr), stream), sys.maxsize)
         try:
-            for stamp, pixels in _read_frames(source.name, log, output, pixel_format, on_complaint):
+            frames = _read_frames(source.name, log, process, pixel_format, on_complaint)
+            for stamp, pixels in frames:
                 if shortcut:
                     from fracevent_cli.frames.video.full_range import stretch  # imports Numba
 
                     stretch(pixels)
                 yield stamp, pixels
-            if output.read(1) or process.wait():
+            if output.read(1):
+                raise DecodeError("ffmpeg sent more than the frames that it announced")
+            raise_if_killed(process, f"read {source.name}")
+            if process.wait():
                 raise DecodeError("ffmpeg ended abnormally")
         finally:
             process.kill()
@@ -190,15 +197,17 @@ def _queue_options(stream: VideoStream, layout: str) -> list[str]:
 def _read_frames(
     name: str,
     log: Iterable[Size | Scan | Fraction | Complaint],
-    output: BufferedReader,
+    process: Process,
     layout: str,
     on_complaint: Callable[[Complaint], None] | None,
 ) -> Decoded:
     dtype, channels = _PIXEL_TYPES[layout]
+    output = cast(BufferedReader, process.stdout)
     size: Size | None = None
     scans: deque[Scan] = deque()  # the filters run ahead of the output
     for item in log:
         if isinstance(item, Complaint):
+            raise_if_ffmpeg_is_at_fault(item.text, f"read {name}")
             if on_complaint is None or not item.is_damage:
                 raise DecodeError(item.text)
             on_complaint(item)
@@ -213,5 +222,6 @@ def _read_frames(
         else:
             pixels = np.empty((size.height, size.width, *channels), dtype)
             if output.readinto(pixels.data) < pixels.nbytes:
+                raise_if_killed(process, f"read {name}")
                 raise DecodeError("ffmpeg stopped in the middle of a frame")
             yield FrameTag(item, scans.popleft() if scans else Scan.PROGRESSIVE), pixels

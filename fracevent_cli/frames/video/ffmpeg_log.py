@@ -34,7 +34,7 @@ _HARMLESS_ERROR = re.compile(
 )
 # Filters and the output come after the decoder, so their failures say nothing about the file.
 _AFTER_DECODING = re.compile(r"\[(swscaler|Parsed_|auto_|graph |AVFilter|vf#|vost#|out#)")
-_NO_DECODER = "no decoder found"
+NO_DECODER = "no decoder found"
 
 _CONTAINER = re.compile(r"^\[info\] Input #0, (\S+), from", re.MULTILINE)
 _DURATION = re.compile(r"^\[info\]   Duration: (\d+):(\d+):([\d.]+)", re.MULTILINE)
@@ -198,5 +198,5 @@ def complaint_in(line: str, container: str) -> Complaint | None:
     speaker, level, text = match[1] or "", match[2], match[3].strip()
     if _HARMLESS_ERROR.search(text) or (level == "warning" and not _DAMAGE_WARNING.search(text)):
         return None
-    is_damage = not (_AFTER_DECODING.match(line) or _NO_DECODER in text)
+    is_damage = not (_AFTER_DECODING.match(line) or NO_DECODER in text)
     return Complaint(speaker.startswith("in#") or speaker == container, text, is_damage)

@@ -21,7 +21,7 @@ from fracevent_cli.frames.times.reading import read_time_list
 from fracevent_cli.frames.video.damage import count_sound_frames
 from fracevent_cli.frames.video.endings import is_cut_short
 from fracevent_cli.frames.video.ffmpeg import Decoded, DecodedFrame, decode, layout_of, probe
-from fracevent_cli.frames.video.ffmpeg_log import Complaint, DecodeError, VideoStream
+from fracevent_cli.frames.video.ffmpeg_log import NO_DECODER, Complaint, DecodeError, VideoStream
 from fracevent_cli.frames.video.fields import Fields, field_moments
 from fracevent_cli.frames.video.process import Input
 from fracevent_cli.frames.video.seeking import video_seeker
@@ -162,9 +162,11 @@ def _sound_frames(video: Input, stream: VideoStream, request: ReadSettings) -> D
     except DecodeError as error:
         check_size()
         if not cause:  # ffmpeg reported no damage, so the failure has another cause
+            way_out = "Re-encode it, or stop before with --max-frames."
+            if NO_DECODER in str(error):
+                way_out = "Re-encode it, or point IMAGEIO_FFMPEG_EXE at an ffmpeg with that codec."
             raise FraceventError(
-                f"cannot decode {video.name} after {count} frames: {reason(error)}. "
-                "Re-encode it, or stop before with --max-frames."
+                f"cannot decode {video.name} after {count} frames: {reason(error)}. {way_out}"
             ) from error
     check_size()
     if video.rest_error:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.ffmpeg import Process, run_ffmpeg
+from fracevent_cli.core.ffmpeg import Process, require_recent_ffmpeg, run_ffmpeg
 
 
 class Input:
@@ -32,6 +32,7 @@ class Input:
         self, log_level: str, before: Sequence[str], after: Sequence[str], whole: bool = False
     ) -> Iterator[Process]:
         """Run ffmpeg with options `before` and `after` the input. `whole` also sends `rest`."""
+        require_recent_ffmpeg(f"read {self.name}")
         with contextlib.ExitStack() as stack:
             url, stdin = f"file:{self.path}", cast(int | IO[bytes], subprocess.DEVNULL)
             if whole and self.rest:
