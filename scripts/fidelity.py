@@ -35,7 +35,7 @@ class Bench:
         self.name, self.recording, self._arguments = name, recording, arguments
         part = split(recording, FitSettings())
         self.held_out = part.held_out
-        self.excerpts = [Excerpt.opening(recording, part.fit_frames, part.fitting)]
+        self.excerpts = [Excerpt.from_start(recording, part.fit_frames, part.fitting)]
         self.objective = objective_named("seven", self.excerpts)
 
     def fitted(self, model: str = "fracevent", seed: int = 0) -> SensorProfile:

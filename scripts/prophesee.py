@@ -35,7 +35,7 @@ def main() -> None:
     interpolation = [f"input.interpolate={given.interpolate}"]
     start = load_profile("davis346", interpolation)
 
-    noise = measure_noise(wholes[:1], start, is_sure=True)
+    noise = measure_noise(wholes[:1], start, trust_anyway=True)
     settings = FitSettings(evaluations=given.evaluations)
     found = fit(with_values(start, noise, "the noise"), excerpts, settings, threads=given.threads)
     each = [*filter(None, (measure_mismatch([excerpt], found.profile) for excerpt in excerpts))]

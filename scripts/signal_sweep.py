@@ -116,11 +116,12 @@ def main() -> None:
     try:
         subprocess.run([*FRACEVENT, "demo", "-o", folder], check=True, capture_output=True)
         for outcome in sweep(folder, given.commands, given.tries, latest, given.seed, given.cold):
-            slow = [f"took {outcome.seconds:.1f} s"] * (outcome.seconds > given.limit)
+            slow = [f"took {outcome.seconds:.1f} s"] if outcome.seconds > given.limit else []
             if faults := outcome.faults + slow:
                 failed += 1
                 print(f"{outcome.case}: {'; '.join(faults)}", flush=True)
-            waits += [outcome.seconds] * (outcome.code == 130)
+            if outcome.code == 130:
+                waits.append(outcome.seconds)
     finally:
         shutil.rmtree(folder)
     waits.sort()

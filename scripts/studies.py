@@ -56,13 +56,13 @@ def studies(recordings: Mapping[str, Recording], fit_frames: int | None = None) 
             continue
         if part.held_out:
             title = f"{name}, fitted on its first {count} frames and scored on the rest"
-            excerpt = Excerpt.opening(recording, count, part.fitting)
+            excerpt = Excerpt.from_start(recording, count, part.fitting)
             yield Study(title, [excerpt], [(recording, part.held_out)])
 
 
 def _opening(recording: Recording) -> Excerpt:
     windows = recording.windows(slice(PAPER_FIT_FRAMES))
-    return Excerpt.opening(recording, PAPER_FIT_FRAMES, windows)
+    return Excerpt.from_start(recording, PAPER_FIT_FRAMES, windows)
 
 
 def _mvsec_study(anchor: Recording, others: Sequence[Recording]) -> Study:

@@ -19,7 +19,13 @@ from fracevent_cli.calibrate.noise import (
 )
 from fracevent_cli.calibrate.parameters import Values, rounded
 from fracevent_cli.compare.recording import ComparedFile, events_in_folder
-from fracevent_cli.compare.strays import TIGHT_LEEWAY, Segment, segments_between_pauses, sensor_size
+from fracevent_cli.compare.strays import (
+    TIGHT_LEEWAY,
+    Segment,
+    enclosing_size,
+    segments_between_pauses,
+    sensor_size,
+)
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Size
@@ -73,7 +79,7 @@ def _events_without_frames(path: Path, reading: ReadOptions) -> ComparedFile | N
 
 def common_sensor_size(files: Sequence[ComparedFile]) -> Size:
     for file in files:
-        file.reach(0)  # which refuses a file without events
+        file.time_range(0)  # which refuses a file without events
     stated = [file for file in files if file.reader.size_is_stated]
     if other := next((f for f in stated if f.reader.size != stated[0].reader.size), None):
         raise FraceventError(
@@ -81,7 +87,7 @@ def common_sensor_size(files: Sequence[ComparedFile]) -> Size:
             f"{other.reader.size}. Calibrate one camera at a time."
         )
     sizes = [sensor_size(file.reader, leeway=TIGHT_LEEWAY) for file in stated or files]
-    size = Size(max(size.width for size in sizes), max(size.height for size in sizes))
+    size = enclosing_size(sizes)
     if size.width * size.height > (most := PIXELS.value() // _MEMORY_OVER_CONVERTING):
         raise FraceventError(
             f"{(stated or files)[0].name}: {size} is beyond the limit of {most} pixels for "
@@ -114,8 +120,11 @@ def calibrate_noise(
     )
     # The light is unknown, so the rates that were counted hold at any brightness.
     values = background.as_keys() | {"effects.shot_at_white": 1.0}
-    if intervals.refractory or (intervals.shortest or np.inf) < start.effects.refractory:
-        values["effects.refractory"] = rounded(intervals.shortest or 0)
+    # Even without a refractory period to see, the starting one may be longer than is possible.
+    if intervals.shortest and (
+        intervals.refractory or intervals.shortest < start.effects.refractory
+    ):
+        values["effects.refractory"] = rounded(intervals.shortest)
     values = {key: value for key, value in values.items() if settings.may_measure(key)}
     sized = values | {"sensor.width": size.width, "sensor.height": size.height}
     profile = with_values(start, sized, "the fit")

@@ -27,7 +27,7 @@ _MOST_TIMES_THE_REAL = 10  # a candidate that fires more cannot win, and costs m
 _TWINS_MISMATCH = 0.03  # as little as any sensor has
 
 
-class Flood(FraceventError):
+class TooManyEvents(FraceventError):
     """A profile fired so many events that it was stopped."""
 
     def __init__(self, events: int, seconds: float) -> None:
@@ -39,7 +39,7 @@ class Flood(FraceventError):
 
 
 class Excerpt:
-    """A run of frames and its real windows, held in memory for many candidates to meet."""
+    """A run of frames and its real windows, held in memory to score many candidates on."""
 
     def __init__(
         self, recording: Recording, frames: Iterable[Frame], windows: Sequence[Window]
@@ -50,10 +50,10 @@ class Excerpt:
         pixels, seconds = self.frames[0].pixels.size, self.frames[-1].t - self.frames[0].t
         self.real_rate = max(summary.count / summary.window.length for summary in self.real)
         self._most_plausible = _MOST_TIMES_THE_REAL * self.real_rate * seconds + pixels
-        self._most = _MOST_PER_PIXEL_AND_FRAME * pixels * len(self.frames)
+        self._most_possible = _MOST_PER_PIXEL_AND_FRAME * pixels * len(self.frames)
 
     @staticmethod
-    def opening(recording: Recording, count: int, windows: Sequence[Window]) -> "Excerpt":
+    def from_start(recording: Recording, count: int, windows: Sequence[Window]) -> "Excerpt":
         with closing(recording.frames()) as frames:
             return Excerpt(recording, itertools.islice(frames, count), windows)
 
@@ -67,8 +67,8 @@ class Excerpt:
     def summaries(
         self, profile: SensorProfile, *, strict: bool = False
     ) -> Generator[WindowSummary, None, None]:
-        """Raises `Flood`; if `strict`, as soon as the profile is out of the running."""
-        most = self._most_plausible if strict else self._most
+        """Raises `TooManyEvents`; if `strict`, as soon as the profile cannot be the best."""
+        most = self._most_plausible if strict else self._most_possible
         with closing(self.simulate(profile)) as chunks:
             events = _at_most(most, chunks, self.frames[0].t)
             yield from self.recording.in_view(summarise(events, self.windows, self.size))
@@ -91,7 +91,7 @@ def _at_most(most: float, chunks: Iterable[Events], start: float) -> Iterator[Ev
     for chunk in chunks:
         count += len(chunk)
         if count > most:
-            raise Flood(count, float(chunk.t[-1]) - start)
+            raise TooManyEvents(count, float(chunk.t[-1]) - start)
         yield chunk
 
 
@@ -128,6 +128,11 @@ def stream_summaries(
 def floor_scores(
     profile: SensorProfile, recording: Recording, windows: Sequence[Window], threads: int | None
 ) -> Scores:
+    """The floor: the errors that even a perfect profile would have.
+
+    Nobody knows where each pixel of a camera starts between its thresholds. So the floor is a
+    profile's distance from a twin that differs only in such things.
+    """
     twin = with_values(profile, {"noise.seed": profile.noise.seed ^ 1}, "the floor")
     frames = None
     if profile.model.kind in BASELINES:
@@ -144,7 +149,7 @@ def floor_scores(
 
 
 def _from_a_random_start(recording: Recording, profile: SensorProfile) -> Iterator[Frame]:
-    """A baseline has no key for it, so its first frame is made up to a threshold brighter."""
+    """A baseline lacks `random_start`, so its first frame is made up to a threshold brighter."""
     model, section = profile.model, BASELINE_SECTIONS[profile.model.kind]
     with closing(recording.frames()) as frames:
         if not section.contrast_key:  # a model without thresholds is random by itself

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fracevent_cli.compare.windows import WINDOW_COUNT, WINDOW_SECONDS, check_request
+from fracevent_cli.compare.windows import WINDOW_COUNT, WINDOW_SECONDS, check_window_flags
 from fracevent_cli.core.errors import UsageError, suggest
 
 SEARCHES = ("continuous", "grid")
@@ -26,7 +26,7 @@ class FitSettings:
     overrides: tuple[str, ...] = ()  # KEY=VALUE, as given to --set
 
     def __post_init__(self) -> None:
-        check_request(self.window_length, self.window_count)
+        check_window_flags(self.window_length, self.window_count)
         if self.search not in SEARCHES:
             raise UsageError(f"--search {self.search} is unknown. {suggest(self.search, SEARCHES)}")
         if (name := self.objective) is not None and name not in OBJECTIVES:
@@ -43,12 +43,17 @@ class FitSettings:
             raise UsageError(f"--fit-frames is {self.fit_frames}. It must be at least 2.")
 
     def objective_for(self, sensor: str) -> str:
-        papers = next(name for name, its in PAPER_OBJECTIVES.items() if its == sensor)
-        return self.objective or (papers if self.search == "grid" else "seven")
+        """The objective's name. A grid defaults to the paper's objective for this sensor."""
+        if self.objective:
+            return self.objective
+        if self.search == "grid":
+            return next(name for name in PAPER_OBJECTIVES if PAPER_OBJECTIVES[name] == sensor)
+        return "seven"
 
-    def may_measure(self, *beginnings: str) -> bool:
-        """Whether the user has neither set nor freed a key whose name begins like one of these."""
-        return not any(text.strip().startswith(beginnings) for text in self.overrides + self.free)
+    def may_measure(self, *prefixes: str) -> bool:
+        """Whether the user has neither set nor freed a key with one of these prefixes."""
+        return not any(text.strip().startswith(prefixes) for text in self.overrides + self.free)
 
     def fit_frames_of(self, frames: int) -> int:
-        return min(self.fit_frames or min(frames // 2, MOST_DEFAULT_FIT_FRAMES), frames)
+        default = min(frames // 2, MOST_DEFAULT_FIT_FRAMES)
+        return min(self.fit_frames or default, frames)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.calibrate.excerpts import Excerpt, Flood
+from fracevent_cli.calibrate.excerpts import Excerpt, TooManyEvents
 from fracevent_cli.calibrate.fit_settings import PAPER_OBJECTIVES, FitSettings
 from fracevent_cli.calibrate.parameters import Parameter, Values, free_parameters, paper_grid
 from fracevent_cli.calibrate.search import CandidateScore, Spreads, search
@@ -39,12 +39,14 @@ _LEAST_SCALES = {
 }
 
 
-_FLOODED = 1e6  # above any objective; the excess is added, so a smaller flood ranks better
+_REJECTED = 1e6  # above any objective; the excess of events is added, so that less ranks better
 _NEAR_A_BOUND = 0.01
 
 
 @dataclass(frozen=True)
 class Objective:
+    """What calibration minimises."""
+
     weights: Mapping[str, float]  # of each metric's mean; other metrics are not computed
     context_share: float = 0.0
     density_weight: float = 0.0  # of the count error of all windows taken together
@@ -87,7 +89,7 @@ class FitProgress(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitResult:
     profile: SensorProfile
     values: Values  # the keys that were varied
     objective: Objective
@@ -120,7 +122,7 @@ def fit(
     context: Sequence[Excerpt] = (),
     threads: int | None = None,
     on_progress: Callable[[FitProgress], None] = lambda progress: None,
-) -> Fit:
+) -> FitResult:
     """`context` is for the paper's DAVIS346 objective, whose anchors are `excerpts`."""
     sensor = paper_sensor(excerpts[0].size)
     name = settings.objective_for(sensor)
@@ -134,40 +136,44 @@ def fit(
         except FraceventError:
             if not settings.free:
                 raise
-            return CandidateScore(_FLOODED, np.zeros(2))  # freed keys can contradict each other
+            return CandidateScore(_REJECTED, np.zeros(2))  # freed keys can contradict each other
         try:
             scores = [scores_on(part, profile, objective.weights, strict=True) for part in parts]
-        except Flood as flood:
-            excess = math.log((flood.rate + 1) / (real_rate + 1))
-            return CandidateScore(_FLOODED + excess, np.full(2, excess))
+        except TooManyEvents as stopped:
+            excess = math.log((stopped.rate + 1) / (real_rate + 1))
+            return CandidateScore(_REJECTED + excess, np.full(2, excess))
         return CandidateScore(objective(*scores), scores[0].excess())
 
-    grid = (
-        paper_grid(start, PAPER_OBJECTIVES.get(name, sensor)) if settings.search == "grid" else []
-    )
+    grid = []
+    if settings.search == "grid":
+        grid = paper_grid(start, PAPER_OBJECTIVES.get(name, sensor))
     total = len(grid) or settings.evaluations
     with ThreadPoolExecutor(threads or default_threads(), thread_name_prefix="fit") as pool:
-        contest = _Contest(
+        evaluator = _Evaluator(
             judge, pool, lambda tried, best: on_progress(FitProgress(tried, total, best))
         )
         if grid:
-            contest.evaluate(grid)
-            chosen, undetermined = contest.best, None
+            evaluator.evaluate(grid)
+            chosen, undetermined = evaluator.best, None
         else:
             parameters = free_parameters(start, settings.free)
             values = {p.key: value_of(start, p.key) for p in parameters}
             seed = start.noise.seed
-            chosen, undetermined = search(contest.evaluate, parameters, values, total, seed)
+            chosen, undetermined = search(evaluator.evaluate, parameters, values, total, seed)
             _note_bounds(parameters, chosen)
-    if contest.lowest >= _FLOODED:
+    if evaluator.lowest >= _REJECTED:
         raise FraceventError(
             "every candidate fired many times the camera's events. Check that the frames and "
             "events belong together, or use --search continuous with more --evaluations."
         )
-    return Fit(with_values(start, chosen, "the fit"), chosen, objective, name, total, undetermined)
+    return FitResult(
+        with_values(start, chosen, "the fit"), chosen, objective, name, total, undetermined
+    )
 
 
-class _Contest:
+class _Evaluator:
+    """Judges batches of candidates in a pool of threads, and remembers the best."""
+
     def __init__(
         self,
         judge: Callable[[Values], CandidateScore],

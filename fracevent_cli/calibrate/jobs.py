@@ -1,4 +1,4 @@
-"""The two kinds of calibration, with frames and without, as the command sees them: alike."""
+"""The two kinds of calibration, with frames and without, behind one interface for the command."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 
 log = logging.getLogger(__name__)
 
-OnProgress = Callable[[FitProgress], None]
+OnFitProgress = Callable[[FitProgress], None]
 
 
 class CalibrationOutputs(NamedTuple):
@@ -42,7 +42,7 @@ class CalibrationJob(NamedTuple):
 
     sensor: str  # the profile to start from
     inputs: list[Path]
-    run: Callable[[OnProgress], CalibrationOutputs]
+    run: Callable[[OnFitProgress], CalibrationOutputs]
 
 
 def plan_job(
@@ -58,20 +58,22 @@ def plan_job(
         [] if events else open_events_alone(paths, reading._replace(time_unit=options.time_unit))
     )
     if alone:
-        for_frames = {"--align": align, "--free": settings.free, "--fps": options.fps}
-        for_frames |= {
+        needs_frames = {
+            "--align": align,
+            "--free": settings.free,
+            "--fps": options.fps,
             "--search grid": settings.search == "grid",
             "--timestamps": options.timestamps,
         }
-        if flag := next(filter(for_frames.get, for_frames), None):
+        if given := [flag for flag, value in needs_frames.items() if value]:
             raise FraceventError(
-                f"{alone[0].name} holds events but no frames, and {flag} needs frames. "
+                f"{alone[0].name} holds events but no frames, and {given[0]} needs frames. "
                 f"Drop it, or name the frames first: calibrate VIDEO --events {alone[0].name}."
             )
         return _without_frames(alone, sensor, options)
     recordings, name, start = open_recordings(paths, events, sensor, options, reading, align)
 
-    def run(on_progress: OnProgress) -> CalibrationOutputs:
+    def run(on_progress: OnFitProgress) -> CalibrationOutputs:
         used = [aligned(recording) for recording in recordings] if align else recordings
         done = calibrate(used, start, settings, threads=options.threads, on_progress=on_progress)
         tables, verdict = results.calibration_tables(done), results.calibration_verdict(done)
@@ -93,7 +95,7 @@ def _without_frames(
     name = sensor or paper_sensor(size)
     start = replace(options, sensor=name).profile()
 
-    def run(on_progress: OnProgress) -> CalibrationOutputs:
+    def run(on_progress: OnFitProgress) -> CalibrationOutputs:
         done = calibrate_noise(files, size, start, FitSettings(overrides=options.overrides))
         log.warning(
             f"{files[0].name} has no frames. Thresholds need frames, so they are not fitted."

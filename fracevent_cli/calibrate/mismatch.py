@@ -1,6 +1,6 @@
 """The spread of thresholds across pixels, from pixels that always fire more than their neighbours.
 
-The errors cannot find it: they favour no mismatch, since ours never falls on the camera's pixels.
+The errors cannot find it: they favour no mismatch, since a simulated one falls on other pixels.
 """
 
 import math
@@ -20,7 +20,7 @@ from fracevent_cli.sensors.schema import KEYS, with_values
 MISMATCH = "effects.mismatch"
 
 _PROBE = 0.12  # a mismatch that is simulated, to see how much roughness it makes
-_SURE = 3.0  # standard errors
+_SIGNIFICANT = 3.0  # standard errors
 _CURVATURE = np.array([1, -2, 1], np.float32)  # along both axes, it is blind to smooth shapes
 _MOST_OVER_NEIGHBOURS = 3  # times their median count; more is a hot pixel
 
@@ -34,7 +34,7 @@ def measure_mismatch(excerpts: Sequence[Excerpt], fitted: SensorProfile) -> Valu
 
     real, error = _roughness(excerpt.real for excerpt in excerpts)
     (even, even_error), (probed, _) = simulated(0), simulated(_PROBE)
-    if not min(real, probed) - even > _SURE * math.hypot(error, even_error):
+    if not min(real, probed) - even > _SIGNIFICANT * math.hypot(error, even_error):
         return {}
     found = _PROBE * math.sqrt((real - even) / (probed - even))  # roughness goes with its square
     found = round(min(found, KEYS[MISMATCH].metadata["allowed"].high), 3)

@@ -34,19 +34,19 @@ _MOST_COUNTED = 3  # events of one pixel and slice, so that a lone pixel cannot 
 _DEVIATIONS = 0.7  # by which a quiet count may exceed the expected one
 _LEVELS = np.geomspace(1e-6, _MOST_COUNTED, 200)  # of noise, in events per pixel and slice
 _HALVING = round(math.log(2, _LEVELS[1] / _LEVELS[0]))  # levels
-_CALM_SHARE = 0.55
+_CALM_SHARE = 0.55  # of the expected events; if calmer cells fire less, the noise was motion
 
-NOISE_KEYS = ("effects.shot_", "effects.leak_hz", "effects.hot_")  # how their names begin
+NOISE_KEYS = ("effects.shot_", "effects.leak_hz", "effects.hot_")  # prefixes
 
-_HOT_BY_CHANCE = 0.1  # pixels of the whole sensor
+_HOT_BY_CHANCE = 0.1  # how many pixels of the whole sensor may be called hot by chance
 _DARK_OVER_MEAN = 1.5  # a pixel in the dark has more noise than most, without being hot
 _STEADY_SHARE = 0.9  # of the slices, in which a hot pixel amid motion must fire
 _LEAST_EXAMINED = 0.25  # of the sensor; a stray find must not stand for all the rest
-_SURE = 3.0  # standard errors
+_SIGNIFICANT = 3.0  # standard errors
 _LEAST_QUIET_SHARE = 0.02
 
 _REPEATED = 5e-6  # seconds; an event that follows this soon is a copy made by the readout
-_EDGES = np.geomspace(_REPEATED, 0.1, 1000)  # 1% apart
+_INTERVAL_EDGES = np.geomspace(_REPEATED, 0.1, 1000)  # 1% apart
 _JUST_ABOVE, _FURTHER = 22, 92  # steps of the edges: a quarter longer, and 2.5 times as long
 _FEWEST_AT_THE_EDGE = 10
 _STRAY_SHARE, _MOST_STRAYS = 0.05, 10
@@ -54,6 +54,8 @@ _STRAY_SHARE, _MOST_STRAYS = 0.05, 10
 
 @dataclass(frozen=True)
 class SlicedCounts:
+    """Each pixel's events in equal slices of time."""
+
     counts: Array  # [slice, OFF or ON, row, column]
     seconds: float  # of one slice
 
@@ -70,13 +72,13 @@ class SlicedCounts:
         return SlicedCounts(counts[totals > 0] if has_gaps else counts, seconds)
 
 
-def longest_unpaused(file: ComparedFile, start: float, end: float) -> list[tuple[float, float]]:
-    """The spans from `start` to `end` in which the camera was recording."""
+def spans_between_pauses(file: ComparedFile, start: float, end: float) -> list[tuple[float, float]]:
+    """The longest spans from `start` to `end` in which the camera was recording."""
     segments = segments_between_pauses(file.reader.chunks(start, end))
     spans = [(segment.start, segment.end) for segment in segments if segment.end > segment.start]
     if not spans or (len(spans) == 1 and _may_fill(segments[0], start, end)):
         return [(start, end)]
-    return without_short_spans(sorted(spans, key=lambda span: span[0] - span[1]))
+    return without_short_spans(sorted(spans, key=lambda span: span[1] - span[0], reverse=True))
 
 
 def _may_fill(segment: Segment, start: float, end: float) -> bool:
@@ -190,14 +192,14 @@ class Background:
 
 
 def measure_background(parts: Sequence[SlicedCounts]) -> Background:
-    """From stretches of one sensor."""
+    """The background activity in these parts of one sensor's recordings."""
     hot = np.zeros(parts[0].counts.shape[2:], bool)
     steady = _SteadyPixels(parts)
     for _ in range(2):  # hot pixels hide the quiet around them, until they are known
         masks = [quiet_cells(part, hot) for part in parts]
         pairs = list(zip(parts, masks, strict=True))
-        counts = np.sum([p.counts.sum(axis=0, where=m[:, None], dtype=int) for p, m in pairs], 0)
-        seconds = np.sum([p.seconds * m.sum(axis=0) for p, m in pairs], axis=0)
+        counts = np.sum([_quiet_counts(part.counts, mask) for part, mask in pairs], axis=0)
+        seconds = np.sum([part.seconds * mask.sum(axis=0) for part, mask in pairs], axis=0)
         hot, most = _hot_pixels(counts.sum(axis=0), seconds, steady.found)
         if not hot.any():
             break
@@ -214,6 +216,11 @@ def measure_background(parts: Sequence[SlicedCounts]) -> Background:
     return Background(float(off_hz), float(on_hz), leak_hz, found, quiet, int(counts.sum()))
 
 
+def _quiet_counts(counts: Array, quiet: Array) -> Array:
+    """[OFF or ON, row, column]: each pixel's events in the slices where it was quiet."""
+    return np.asarray(counts.sum(axis=0, where=quiet[:, None], dtype=int))
+
+
 class _SteadyPixels:
     """Hot pixels amid motion: they fire all the time, and far more than their neighbours."""
 
@@ -228,17 +235,18 @@ class _SteadyPixels:
         # The busiest neighbour is passed over, since it may be hot as well.
         self.extra = totals - (around.sum(axis=0) - around.max(axis=0)) / (len(around) - 1)
         self._usual = np.sort(around.sum(axis=1), axis=0)[-2]
-        self._margin = self._usual + 2 * _SURE * np.sqrt(self._usual + 1)
+        self._margin = self._usual + 2 * _SIGNIFICANT * np.sqrt(self._usual + 1)
         self.found = totals.sum(axis=0) > self._usual + self._margin
         self.found &= active >= _STEADY_SHARE * self._slices
 
     def would_show(self, hz: float) -> Array:
+        """The pixels at which a hot pixel of this rate would have been found."""
         added = hz * self.seconds
         return np.asarray((added > self._margin) & (added >= self._slices))
 
 
 def _hot_pixels(counts: Array, seconds: Array, known: Array) -> tuple[Array, Array]:
-    """Those with more quiet events than chance allows, and how many it allows for each pixel."""
+    """The pixels with more quiet events than chance allows, and how many it allows for each."""
     lengths, places = np.unique(seconds, return_inverse=True)
     hot = known.copy()
     while True:
@@ -251,6 +259,7 @@ def _hot_pixels(counts: Array, seconds: Array, known: Array) -> tuple[Array, Arr
 
 
 def _most_by_chance(mean: float, pixels: int) -> int:
+    """The highest count to expect among so many pixels with this Poisson mean."""
     most = math.ceil(mean)
     while mean and pixels * _poisson(most + 1, mean) * (1 + math.sqrt(mean)) > _HOT_BY_CHANCE:
         most += 1 + most // 1000
@@ -273,9 +282,11 @@ def _leak(parts: Sequence[tuple[SlicedCounts, Array]], off_hz: float, on_hz: flo
     pairs, exposure = np.zeros(2), 0.0
     for part, quiet in parts:
         length = min(int(1 / (on_hz * part.seconds)), len(quiet))  # shorter than any leak's period
-        for first in range(0, len(quiet), length) if length else ():
+        if not length:
+            continue
+        for first in range(0, len(quiet), length):
             counted = quiet[first : first + length]
-            counts = part.counts[first : first + length].sum(0, where=counted[:, None], dtype=int)
+            counts = _quiet_counts(part.counts[first : first + length], counted)
             pairs += (counts * (counts - 1)).sum(axis=(1, 2))
             exposure += float(((counted.sum(axis=0) * part.seconds) ** 2).sum())
     if not exposure:
@@ -287,8 +298,9 @@ def _leak(parts: Sequence[tuple[SlicedCounts, Array]], off_hz: float, on_hz: flo
     leaks = np.append(usual, np.linspace(0, on_hz, 201))
     misfits = np.abs(on_hz**2 + unevenness * (on_hz - leaks) ** 2 - leaks**2 - on_pairs)
     error = math.hypot(errors[1], errors[0] * min(on_hz / max(off_hz, 1e-12), 1) ** 2)
-    plain = misfits[:2] < misfits.min() + _SURE * error  # the usual rate, or else none at all
-    return float(leaks[plain.argmax() if plain.any() else misfits.argmin()])
+    # The usual rate, or else no leakage at all, wins unless another rate fits clearly better.
+    fits_well = misfits[:2] < misfits.min() + _SIGNIFICANT * error
+    return float(leaks[fits_well.argmax() if fits_well.any() else misfits.argmin()])
 
 
 class ShortestIntervals(NamedTuple):
@@ -298,11 +310,14 @@ class ShortestIntervals(NamedTuple):
 
 def interval_counts(chunks: Iterable[Events], size: Size) -> Array:
     """A histogram, which can be added to those of other recordings."""
-    counts, latest = np.zeros(len(_EDGES) - 1, int), np.full(size.width * size.height, np.inf)
+    counts, latest = (
+        np.zeros(len(_INTERVAL_EDGES) - 1, int),
+        np.full(size.width * size.height, np.inf),
+    )
     for chunk in chunks:
         pixels, gaps = chunk.y.astype(np.uint32) * size.width + chunk.x, np.empty(len(chunk))
         gaps = gaps[: kernels.same_pixel_gaps(pixels, chunk.t, latest, gaps)]
-        counts += np.histogram(gaps, _EDGES)[0]
+        counts += np.histogram(gaps, _INTERVAL_EDGES)[0]
     return counts
 
 
@@ -318,5 +333,5 @@ def shortest_intervals(counts: Array) -> ShortestIntervals:
             break
         # With nothing further up, it is the period of a hot pixel or a lamp.
         if above >= max(_FEWEST_AT_THE_EDGE, strays / _STRAY_SHARE) and further >= above / 10:
-            return ShortestIntervals(float(_EDGES[place]), float(_EDGES[place]))
-    return ShortestIntervals(None, float(_EDGES[counts.nonzero()[0][0]]))
+            return ShortestIntervals(float(_INTERVAL_EDGES[place]), float(_INTERVAL_EDGES[place]))
+    return ShortestIntervals(None, float(_INTERVAL_EDGES[counts.nonzero()[0][0]]))

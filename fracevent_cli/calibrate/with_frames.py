@@ -14,8 +14,8 @@ import numpy as np
 from fracevent_cli.calibrate.excerpts import Excerpt, check_memory, compare_profiles, floor_scores
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import (
-    Fit,
     FitProgress,
+    FitResult,
     fit,
     objective_named,
     scores_on,
@@ -24,8 +24,8 @@ from fracevent_cli.calibrate.mismatch import MISMATCH, measure_mismatch
 from fracevent_cli.calibrate.noise import (
     NOISE_KEYS,
     SlicedCounts,
-    longest_unpaused,
     measure_background,
+    spans_between_pauses,
 )
 from fracevent_cli.calibrate.parameters import Values, rounded
 from fracevent_cli.compare.comparison import Comparison
@@ -46,18 +46,20 @@ UNRELATED_SPATIAL = 1.8  # of at most 2
 _FEWEST_NOISE_EVENTS = 30  # in the quiet parts of a moving scene
 
 _BLOCK = 8  # pixels a side, over which grain averages out
-_DARK, _MOST_STILL_CHANGE = 0.05, 0.08  # of log intensity; a real still scene has 0.03
+_DARK, _MOST_CHANGE_AT_REST = 0.05, 0.08  # of log intensity; a real scene at rest has 0.03
 _GRAIN_SHARE = 0.02  # of the camera's events, which the frames' own grain may add
 
 
 class Split(NamedTuple):
+    """A recording's windows to fit on, and the later ones to score on."""
+
     recording: Recording
     fit_frames: int
     fitting: list[Window]
     held_out: list[Window]  # empty if too few frames are left
 
 
-class Pair(NamedTuple):
+class StartAndFitted(NamedTuple):
     start: Scores
     fitted: Scores
 
@@ -65,9 +67,9 @@ class Pair(NamedTuple):
 @dataclass(frozen=True)
 class Calibration:
     start: SensorProfile
-    fit: Fit
+    fit: FitResult
     splits: Sequence[Split]
-    parts: dict[str, Pair]  # "fit", and "held_out" if there is any
+    parts: dict[str, StartAndFitted]  # "fit", and "held_out" if there is any
     floors: dict[str, Scores]  # for each of the `parts`
     comparisons: list[Comparison]  # of each recording's held-out part, or else of its fitted part
 
@@ -136,11 +138,11 @@ def calibrate(
             "Calibrate one camera at a time."
         )
     splits = [split(recording, settings) for recording in recordings]
-    excerpts = _hold(splits)
+    excerpts = _load_excerpts(splits)
     start = with_values(start, {"sensor.width": size.width, "sensor.height": size.height}, "size")
     start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
     found = _fit(excerpts, start, settings, threads, on_progress)
-    parts = {"fit": Pair(start_scores, scores_on(excerpts, found.profile))}
+    parts = {"fit": StartAndFitted(start_scores, scores_on(excerpts, found.profile))}
     if found.evaluations and parts["fit"].fitted.means()["spatial"] > UNRELATED_SPATIAL:
         log.warning(
             "even when fitted, hardly any event falls on a pixel where the camera's do. "
@@ -152,16 +154,19 @@ def calibrate(
     shown = checked or [(s.recording, s.fitting) for s in splits]
     comparisons = [compare_profiles(profiles, *part, threads) for part in shown]
     if checked:
-        held_out = Pair(*map(Scores.join, zip(*(c.scores for c in comparisons), strict=True)))
+        held_out = StartAndFitted(
+            start=Scores.join([comparison.scores[0] for comparison in comparisons]),
+            fitted=Scores.join([comparison.scores[1] for comparison in comparisons]),
+        )
         parts["held_out"] = held_out
         if found.evaluations and found.objective(held_out.fitted) > found.objective(held_out.start):
             log.warning(
                 "on the held-out frames the fit is worse than the starting profile. "
                 "Fit on more frames, or on more recordings."
             )
-    stretches = {"fit": [(s.recording, s.fitting) for s in splits], "held_out": checked}
+    windows_of = {"fit": [(s.recording, s.fitting) for s in splits], "held_out": checked}
     floors = {
-        part: Scores.join([floor_scores(found.profile, *s, threads) for s in stretches[part]])
+        part: Scores.join([floor_scores(found.profile, *s, threads) for s in windows_of[part]])
         for part in parts
     }
     return Calibration(start, found, splits, parts, floors, comparisons)
@@ -173,56 +178,56 @@ def _fit(
     settings: FitSettings,
     threads: int | None,
     on_progress: Callable[[FitProgress], None],
-) -> Fit:
+) -> FitResult:
     """Noise and mismatch are measured, and the other keys are searched for."""
-    moving = [excerpt for excerpt in excerpts if not is_still(excerpt)]
-    stills = [excerpt for excerpt in excerpts if excerpt not in moving]
-    for excerpt in stills:
+    moving = [excerpt for excerpt in excerpts if not is_motionless(excerpt)]
+    motionless = [excerpt for excerpt in excerpts if excerpt not in moving]
+    for excerpt in motionless:
         log.info(f"Nothing moves in {excerpt.recording.name}, so it gives the noise rates.")
-    measures = settings.search != "grid"  # the paper's grids vary nothing else
+    measures = settings.search != "grid"  # the paper's grids have neither noise nor mismatch
     noise: Values = {}
-    if stills or (measures and settings.may_measure(*NOISE_KEYS)):
-        noise = measure_noise(stills or moving, start, is_sure=bool(stills))
+    if motionless or (measures and settings.may_measure(*NOISE_KEYS)):
+        noise = measure_noise(motionless or moving, start, trust_anyway=bool(motionless))
     if not moving:
         log.warning("nothing moves, so the thresholds and the delay are not fitted.")
-        values = noise | quiet_dark_offset(excerpts, start)
+        values = noise | dark_offset_above_grain(excerpts, start)
         name = settings.objective_for(paper_sensor(excerpts[0].size))
         profile = with_values(start, values, "the fit")
-        return Fit(profile, values, objective_named(name, excerpts), name, 0)
+        return FitResult(profile, values, objective_named(name, excerpts), name, 0)
     noisy = with_values(start, noise, "the fit")
     found = fit(noisy, moving, settings, threads=threads, on_progress=on_progress)
-    uneven: Values = {}
+    mismatch: Values = {}
     if measures and settings.may_measure(MISMATCH) and start.model.kind not in BASELINES:
-        uneven = measure_mismatch(moving, found.profile)
-    profile = with_values(found.profile, uneven, "the fit")
-    return replace(found, profile=profile, values=found.values | uneven | noise)
+        mismatch = measure_mismatch(moving, found.profile)
+    profile = with_values(found.profile, mismatch, "the fit")
+    return replace(found, profile=profile, values=found.values | mismatch | noise)
 
 
-def measure_noise(excerpts: Sequence[Excerpt], start: SensorProfile, is_sure: bool) -> Values:
-    """Empty if the quiet parts are too small to show it."""
+def measure_noise(excerpts: Sequence[Excerpt], start: SensorProfile, trust_anyway: bool) -> Values:
+    """The noise keys. Empty if the quiet parts are too small, unless `trust_anyway`."""
     background = measure_background(
         [
             SlicedCounts.read(e.recording.events, e.size, *span)
             for e in excerpts
-            for span in longest_unpaused(e.recording.events, e.frames[0].t, e.frames[-1].t)
+            for span in spans_between_pauses(e.recording.events, e.frames[0].t, e.frames[-1].t)
         ]
     )
-    if not (is_sure or (background.is_trusted and background.events >= _FEWEST_NOISE_EVENTS)):
+    if not (trust_anyway or (background.is_trusted and background.events >= _FEWEST_NOISE_EVENTS)):
         return {}
     brightness = np.mean([_brightness(excerpt, background.quiet) for excerpt in excerpts])
     return background.as_keys(1 - (1 - start.effects.shot_at_white) * float(brightness))
 
 
 def _brightness(excerpt: Excerpt, quiet: Array) -> float:
-    """Of the quiet parts of the middle frame."""
+    """The mean intensity of the quiet parts of the middle frame."""
     pixels = to_intensity(excerpt.frames[len(excerpt.frames) // 2].pixels)
     light, shown = np.atleast_3d(np.minimum(pixels, 1)).mean(axis=2), excerpt.recording.shown
     return float(np.average(light, weights=(quiet + 1e-9) * (1 if shown is None else shown)))
 
 
-def _hold(splits: Sequence[Split]) -> list[Excerpt]:
+def _load_excerpts(splits: Sequence[Split]) -> list[Excerpt]:
     check_memory(sum(s.fit_frames * s.recording.frame_bytes for s in splits))
-    excerpts = [Excerpt.opening(s.recording, s.fit_frames, s.fitting) for s in splits]
+    excerpts = [Excerpt.from_start(s.recording, s.fit_frames, s.fitting) for s in splits]
     if not any(summary.count for excerpt in excerpts for summary in excerpt.real):
         raise FraceventError(
             f"{splits[0].recording.events.name} has no events in the frames to fit on. "
@@ -231,16 +236,17 @@ def _hold(splits: Sequence[Split]) -> list[Excerpt]:
     return excerpts
 
 
-def is_still(excerpt: Excerpt) -> bool:
+def is_motionless(excerpt: Excerpt) -> bool:
+    """Whether no block of pixels changes its brightness, so that the events are all noise."""
     height, width = excerpt.frames[0].pixels.shape[:2]
     side = min(_BLOCK, height, width)
     shape = (height // side, side, width // side, side, -1)
     whole = (to_intensity(f.pixels)[: shape[0] * side, : shape[2] * side] for f in excerpt.frames)
     levels = [np.log(pixels.reshape(shape).mean((1, 3, 4)) + _DARK) for pixels in whole]
-    return bool(np.ptp(levels, axis=0).max() < _MOST_STILL_CHANGE)
+    return bool(np.ptp(levels, axis=0).max() < _MOST_CHANGE_AT_REST)
 
 
-def quiet_dark_offset(excerpts: Sequence[Excerpt], profile: SensorProfile) -> Values:
+def dark_offset_above_grain(excerpts: Sequence[Excerpt], profile: SensorProfile) -> Values:
     """The least `i_dark` at which the frames' grain, which the camera did not see, hardly fires."""
     if profile.model.kind != "fracevent":
         return {}

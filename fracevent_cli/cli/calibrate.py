@@ -129,7 +129,8 @@ def calibrate_command(
     )
     if report and os.path.realpath(report) == os.path.realpath(output):
         raise UsageError(f"-o and --report both name {output}. Name two files.")
-    paths, event_files = ([*map(parse_event_path, names)] for names in (sources, events or ()))
+    paths = [parse_event_path(name) for name in sources]
+    event_files = [parse_event_path(name) for name in events or ()]
     with reporting(quiet):
         job = plan_job(paths, event_files, sensor, settings, options, reading, align)
         with (
@@ -157,7 +158,6 @@ def calibrate_command(
             print_table(rows)
             print()
         print(*done.verdict, sep="\n")
-        how = (
-            f"best of {tried} candidates" if (tried := done.json["evaluations"]) else "noise rates"
-        )
+        tried = done.json["evaluations"]
+        how = f"best of {tried} candidates" if tried else "noise rates"
         print(one_line(f"{output}: {how}, from {job.sensor}"))

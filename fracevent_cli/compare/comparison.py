@@ -10,13 +10,13 @@ import numpy as np
 
 from fracevent_cli.compare.metrics import METRICS, Scores, score
 from fracevent_cli.compare.recording import ComparedFile, Recording, events_in_folder
-from fracevent_cli.compare.strays import segments_between_pauses
+from fracevent_cli.compare.strays import enclosing_size, segments_between_pauses
 from fracevent_cli.compare.summary import SHORTEST_GAP, WindowSummary
 from fracevent_cli.compare.windows import (
     WINDOW_COUNT,
     WINDOW_SECONDS,
     Window,
-    check_request,
+    check_window_flags,
     even_windows,
     frame_windows,
 )
@@ -26,7 +26,7 @@ from fracevent_cli.formats.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 
-Named = tuple[str, Iterable[WindowSummary]]
+NamedStream = tuple[str, Iterable[WindowSummary]]
 
 
 _BINS_PER_DECADE = 8
@@ -34,7 +34,7 @@ _BINS_PER_DECADE = 8
 
 # If at least this many events all lie in the top left corner, within this share of each side,
 # they are taken to come from a smaller sensor.
-_TELLING_COUNT, _TELLING_SHARE = 1000, 0.95
+_SMALLER_SENSOR_EVENTS, _SMALLER_SENSOR_SHARE = 1000, 0.95
 
 
 class StreamStatistics:
@@ -71,15 +71,20 @@ class Comparison:
 
 
 def compare_summaries(
-    simulated: Sequence[Named], real: Named, windows: Sequence[Window], size: Size, origin: float
+    simulated: Sequence[NamedStream],
+    real: NamedStream,
+    windows: Sequence[Window],
+    size: Size,
+    origin: float,
 ) -> Comparison:
     names, streams = zip(real, *simulated, strict=True)
     all_statistics = [StreamStatistics(name, size, windows[0].length) for name in names]
-    rows, most = [], -1
+    rows, highest_count = [], -1
     for theirs, *ours in zip(*streams, strict=True):
-        busiest, most = theirs.count > most, max(theirs.count, most)
+        is_busiest = theirs.count > highest_count
+        highest_count = max(theirs.count, highest_count)
         for statistics, summary in zip(all_statistics, (theirs, *ours), strict=True):
-            statistics.add(summary, as_sample=busiest)
+            statistics.add(summary, as_sample=is_busiest)
         rows.append([score([summary], [theirs], METRICS) for summary in ours])
     scores = [Scores.join(column) for column in zip(*rows, strict=True)]
     return Comparison(size, windows, origin, all_statistics[0], all_statistics[1:], scores)
@@ -93,7 +98,7 @@ class Sampling:
     end: float = math.inf
 
     def __post_init__(self) -> None:
-        check_request(self.length, self.count)
+        check_window_flags(self.length, self.count)
         if not 0 <= self.start < math.inf:
             raise UsageError(f"--start is {self.start:g}. Give seconds, at least 0.")
         if not self.end > self.start:
@@ -121,12 +126,13 @@ def compare_files(
 
     # Reading the camera's frame times is slow, so the simulated files' are preferred.
     times = {file: found for file in ours if (found := _frame_times(file)) is not None}
-    if not times and (found := recording.times if recording else _frame_times(theirs)) is not None:
-        times[theirs] = found
+    if not times:
+        real_times = recording.times if recording else _frame_times(theirs)
+        times = {} if real_times is None else {theirs: real_times}
     windows, origin = _common_windows(files, times, sampling)
 
-    *named, real_named = [(s.name, s.summaries(windows, common)) for s in files]
-    comparison = compare_summaries(named, real_named, windows, common, origin)
+    streams = [(file.name, file.summaries(windows, common)) for file in files]
+    comparison = compare_summaries(streams[:-1], streams[-1], windows, common, origin)
     for file, statistics in zip(files, [*comparison.simulated, comparison.real], strict=True):
         if not file.reader.size_is_stated:
             _refuse_smaller_sensor(statistics, common)
@@ -157,6 +163,7 @@ def _warn_of_offsets(files: Sequence[ComparedFile]) -> None:
 
 
 def _common_size(files: Sequence[ComparedFile]) -> Size:
+    """The size that the files state, or else one that holds all their events."""
     stated = [file for file in files if file.reader.size_is_stated]
     for file in stated:
         if file.reader.size != stated[-1].reader.size:
@@ -164,15 +171,15 @@ def _common_size(files: Sequence[ComparedFile]) -> Size:
                 f"the sizes differ: {file.name} is {file.reader.size} and {stated[-1].name} is "
                 f"{stated[-1].reader.size}. Convert again with --resize {stated[-1].reader.size}."
             )
-    return Size(*map(max, zip(*(file.size for file in stated or files), strict=True)))
+    return enclosing_size([file.size for file in stated or files])
 
 
 def _refuse_smaller_sensor(statistics: StreamStatistics, size: Size) -> None:
     rows, columns = np.nonzero(statistics.count_map)
-    if sum(statistics.counts) < _TELLING_COUNT or rows.min() or columns.min():
+    if sum(statistics.counts) < _SMALLER_SENSOR_EVENTS or rows.min() or columns.min():
         return
     extent = Size(int(columns.max()) + 1, int(rows.max()) + 1)
-    if all(ours < _TELLING_SHARE * side for ours, side in zip(extent, size, strict=True)):
+    if all(ours < _SMALLER_SENSOR_SHARE * side for ours, side in zip(extent, size, strict=True)):
         raise FraceventError(
             f"the sizes differ: {statistics.name} states none, but its events fill {extent} and "
             f"the other stream is {size}. Convert again with --resize, or confirm with "
@@ -201,13 +208,15 @@ def _common_windows(
     length, frames = sampling.length, next(iter(times.values()), None)
     margin = 0 if frames is None else length  # a window at a frame need only touch the events
     until = math.inf if frames is None else min(frames[-1], frames[0] + sampling.end)
-    reaches = [
-        (times[file][0], times[file][-1]) if file in times else file.reach(margin, until)
+    ranges = [
+        (times[file][0], times[file][-1]) if file in times else file.time_range(margin, until)
         for file in files
     ]
-    starts, ends = zip(*reaches, strict=True)
+    starts, ends = zip(*ranges, strict=True)
     first, last = max(starts), min(ends)
-    if last - first <= margin and (frames is None or until - frames[0] > length):
+    # If the frames are too short for a window anyway, `frame_windows` has the better message.
+    frames_fit_a_window = frames is None or until - frames[0] > length
+    if last - first <= margin and frames_fit_a_window:
         late, early = files[starts.index(first)], files[ends.index(last)]
         raise FraceventError(
             f"no common time: {_extent_in_time(early, times)}, and {_extent_in_time(late, times)}. "
@@ -224,5 +233,5 @@ def _common_windows(
 
 
 def _extent_in_time(file: ComparedFile, times: dict[ComparedFile, Array]) -> str:
-    span = times[file][[0, -1]] if file in times else file.reader.span() or (0, 0)
+    span = times[file][[0, -1]] if file in times else (file.reader.span() or (0, 0))
     return f"{file.name} runs from {span[0]:.6f} to {span[1]:.6f} s"

@@ -29,20 +29,21 @@ def log_count_ratio(simulated: int, real: int) -> float:
     return abs(math.log((simulated + 1) / (real + 1)))
 
 
-def count(simulated: WindowSummary, real: WindowSummary) -> float:
+def _count_error(simulated: WindowSummary, real: WindowSummary) -> float:
     return log_count_ratio(simulated.count, real.count)
 
 
-def iei(simulated: WindowSummary, real: WindowSummary) -> float:
+def _iei_error(simulated: WindowSummary, real: WindowSummary) -> float:
+    """The distance between the distributions of inter-event intervals, in decades."""
     fewer, more = sorted((simulated.sorted_log_gaps, real.sorted_log_gaps), key=len)
     return kernels.wasserstein(fewer, more) if len(fewer) else math.nan
 
 
-def polarity(simulated: WindowSummary, real: WindowSummary) -> float:
+def _polarity_error(simulated: WindowSummary, real: WindowSummary) -> float:
     return abs(simulated.on_share - real.on_share)
 
 
-def time_surface(simulated: WindowSummary, real: WindowSummary) -> float:
+def _time_surface_error(simulated: WindowSummary, real: WindowSummary) -> float:
     pairs = list(zip(simulated.surfaces, real.surfaces, strict=True))
     correlations = [_correlation(*pair, real.pixel_count) for pair in pairs]
     if finite := [value for value in correlations if math.isfinite(value)]:
@@ -59,22 +60,22 @@ def _correlation(a: Surface, b: Surface, pixels: int) -> float:
     return (dot - a.total * b.total / pixels) / math.sqrt(variances[0] * variances[1])
 
 
-def spatial(simulated: WindowSummary, real: WindowSummary) -> float:
+def _spatial_error(simulated: WindowSummary, real: WindowSummary) -> float:
     zeros = np.zeros(real.pixel_count, np.int64)
     return kernels.histogram_distance(simulated.pixels, real.pixels, zeros)
 
 
-def voxel(simulated: WindowSummary, real: WindowSummary) -> float:
+def _voxel_error(simulated: WindowSummary, real: WindowSummary) -> float:
     zeros = np.zeros(real.voxel_count, np.int64)
     return kernels.histogram_distance(simulated.voxels, real.voxels, zeros)
 
 
-def repeated_iei(simulated: WindowSummary, real: WindowSummary) -> float:
+def _repeated_iei_error(simulated: WindowSummary, real: WindowSummary) -> float:
     limit = BURST_SECONDS + SLACK  # the paper includes exactly 10 ms here
     return abs(simulated.share_of_gaps_below(limit) - real.share_of_gaps_below(limit))
 
 
-def temporal(simulated: WindowSummary, real: WindowSummary) -> float:
+def _temporal_error(simulated: WindowSummary, real: WindowSummary) -> float:
     ours, theirs = (summary.bin_counts / max(summary.count, 1) for summary in (simulated, real))
     return float(np.abs(ours - theirs).sum())
 
@@ -82,14 +83,14 @@ def temporal(simulated: WindowSummary, real: WindowSummary) -> float:
 REPORTED = ("count", "iei", "polarity", "time_surface", "spatial", "voxel", "repeated_iei")
 
 METRICS: dict[str, Metric] = {
-    "count": count,
-    "iei": iei,
-    "polarity": polarity,
-    "time_surface": time_surface,
-    "spatial": spatial,
-    "voxel": voxel,
-    "repeated_iei": repeated_iei,
-    "temporal": temporal,  # only the paper's calibration objectives use it
+    "count": _count_error,
+    "iei": _iei_error,
+    "polarity": _polarity_error,
+    "time_surface": _time_surface_error,
+    "spatial": _spatial_error,
+    "voxel": _voxel_error,
+    "repeated_iei": _repeated_iei_error,
+    "temporal": _temporal_error,  # only the paper's calibration objectives use it
 }
 
 

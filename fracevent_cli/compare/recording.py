@@ -42,12 +42,14 @@ _WAY_OUT = (
 
 
 class ComparedFile:
+    """An event file as one side of a comparison, read only where the windows are."""
+
     def __init__(self, name: str, reader: Reader) -> None:
         self.name, self.reader = name, reader
 
     @staticmethod
     def open(path: Path, reading: ReadOptions | None = None) -> "ComparedFile":
-        """A format counts only if the content does not tell, so one flag suits all files."""
+        """--input-format serves only a file whose content does not tell, so it suits all files."""
         reading = (reading or ReadOptions())._replace(shared=True)
         try:
             reader = open_reader(path, *reading._replace(format=None))
@@ -62,7 +64,7 @@ class ComparedFile:
         """As stated, or else the events' extent. Refuses one that stray events make."""
         return sensor_size(self.reader, leeway=_SIZE_LEEWAY)
 
-    def reach(self, margin: float, until: float = math.inf) -> tuple[float, float]:
+    def time_range(self, margin: float, until: float = math.inf) -> tuple[float, float]:
         """From `margin` before the first event to as long after the last, or only to `until`."""
         first = self._first_from(None)
         if first is None:
@@ -78,7 +80,7 @@ class ComparedFile:
                 f"{self.name}: {size} is beyond the limit of {PIXELS.value()} pixels. "
                 f"With enough memory, raise {PIXELS.variable}."
             )
-        chunks = (chunk for span in _stretches(windows) for chunk in self.chunks(size, *span))
+        chunks = (chunk for span in _spans_to_read(windows) for chunk in self.chunks(size, *span))
         return summarise(chunks, windows, size)
 
     def chunks(
@@ -99,15 +101,15 @@ class ComparedFile:
             return next((float(chunk.t[0]) for chunk in chunks), None)
 
 
-def _stretches(windows: Sequence[Window]) -> list[list[float]]:
-    stretches: list[list[float]] = []
+def _spans_to_read(windows: Sequence[Window]) -> list[tuple[float, float]]:
+    """The windows' times, joined where reading on is cheaper than seeking."""
+    spans: list[tuple[float, float]] = []
     for window in windows:
         start, end = window.edges().tolist()
-        if stretches and start - stretches[-1][1] < _GAP_TO_SEEK * window.length:
-            stretches[-1][1] = end
-        else:
-            stretches.append([start, end])
-    return stretches
+        if spans and start - spans[-1][1] < _GAP_TO_SEEK * window.length:
+            start = spans.pop()[0]
+        spans.append((start, end))
+    return spans
 
 
 def events_in_folder(folder: Path) -> Path | None:
@@ -116,7 +118,7 @@ def events_in_folder(folder: Path) -> Path | None:
 
 
 class Recording:
-    """It holds no frames: each call of `frames` reads them anew."""
+    """A camera's frames and its events. No frames are held: `frames` reads them anew."""
 
     shown: Array | None = None  # [row, column], if the frames show only some of the pixels
 
@@ -188,9 +190,9 @@ class Recording:
     def windows(
         self, frames: slice, *, length: float = WINDOW_SECONDS, count: int = WINDOW_COUNT
     ) -> list[Window]:
-        """Those of these frames that touch the events. Empty if the frames are too few."""
+        """Windows that start at these frames and touch the events. Empty if none fits."""
         first, last = self.times[[0, -1]]
-        start, end = self.events.reach(length, last)
+        start, end = self.events.time_range(length, last)
         if start + length > last or (end < last and end - length < first):
             raise FraceventError(
                 f"no common time: the frames of {self.name} run from {first:.6f} to {last:.6f} s, "

@@ -64,8 +64,9 @@ def triggers_as_json(triggers: Mapping[str, Quartiles]) -> dict[str, Any]:
 
 def describe_windows(comparison: Comparison) -> str:
     windows, origin = comparison.windows, comparison.origin
+    noun = "window" if len(windows) == 1 else "windows"
     return (
-        f"{len(windows)} window{'s' * (len(windows) > 1)} of {windows[0].length * 1000:g} ms, "
+        f"{len(windows)} {noun} of {windows[0].length * 1000:g} ms, "
         f"{windows[0].start - origin:.3f} to {windows[-1].end - origin:.3f} s, {comparison.size}"
     )
 
@@ -83,9 +84,10 @@ def comparison_as_json(comparison: Comparison) -> dict[str, Any]:
         | errors_as_json(scores.estimates())
         for name, scores in comparison.named_scores()
     ]
-    only = {key: results[0][key] for key in ("metrics", "intervals")} if len(results) == 1 else {}
+    # A single simulation's errors also stand at the top level.
+    top = {key: results[0][key] for key in ("metrics", "intervals")} if len(results) == 1 else {}
     return {
-        **only,
+        **top,
         **comparison.size._asdict(),
         "windows": len(comparison.windows),
         "window": comparison.windows[0].length,
@@ -119,7 +121,10 @@ def comparison_verdict(comparison: Comparison) -> list[str]:
     ]
     if len(named) == 1:
         return lines
-    wins = [sum(all(own[k] <= other[k] for other in means) for k in REPORTED) for own in means]
+    wins = [
+        sum(all(own[metric] <= other[metric] for other in means) for metric in REPORTED)
+        for own in means
+    ]
     leaders = [name for (name, _), won in zip(named, wins, strict=True) if won == max(wins)]
     verb = "is" if len(leaders) == 1 else "are"
     closest = f"{listed(leaders)} {verb} closest to the camera, in {max(wins)} of the 7 errors."

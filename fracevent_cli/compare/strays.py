@@ -1,6 +1,6 @@
 """Finds a recording's pauses, and the stray events that lie far from the rest in time or place."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +41,10 @@ class Segment(NamedTuple):
 def segments_between_pauses(chunks: Iterable[Events]) -> list[Segment]:
     """In order of time, and without the stray events. Empty only if there are no events."""
     bins = _time_bins(chunks)
-    if bins is None or len(bins.counts) == 1:
-        return [bins] if bins else []
+    if bins is None:
+        return []
+    if len(bins.counts) == 1:
+        return [bins]
     silences = bins.first_times[1:] - bins.last_times[:-1]
     usual_rate = np.median(bins.counts[:-1] / np.maximum(np.diff(bins.first_times), _BIN_SECONDS))
     is_pause = (silences >= _SHORTEST_PAUSE) & (silences * usual_rate >= _FEWEST_MISSED_EVENTS)
@@ -92,6 +94,10 @@ def sensor_size(reader: Reader, *, leeway: float) -> Size:
             "with --size WxH, and add --repair to drop any events outside it."
         )
     return extent
+
+
+def enclosing_size(sizes: Sequence[Size]) -> Size:
+    return Size(max(size.width for size in sizes), max(size.height for size in sizes))
 
 
 def _side_without_strays(counts: Array, leeway: float) -> int:

@@ -33,7 +33,8 @@ def repeated_triggers(summaries: Iterable[WindowSummary]) -> dict[str, Quartiles
 def triggers_of(file: ComparedFile) -> dict[str, Quartiles]:
     """The repeated triggers in evenly spaced windows from the first event to the last."""
     try:
-        windows = even_windows(*file.reader.span() or (0, 0), count=TRIGGER_WINDOWS)
+        first, last = file.reader.span() or (0, 0)
+        windows = even_windows(first, last, count=TRIGGER_WINDOWS)
     except NoWindow:
         return repeated_triggers([])
     return repeated_triggers(file.summaries(windows, file.size))

@@ -1,4 +1,4 @@
-"""Which stretches of time are compared, and the events that fall in each."""
+"""Which windows of time are compared, and the events that fall in each."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +10,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.intervals import cut
 from fracevent_cli.core.types import Array, Events
 
-T = TypeVar("T")
+_T = TypeVar("_T")
 
 WINDOW_SECONDS = 0.05
 WINDOW_COUNT = 64
@@ -23,7 +23,7 @@ _MOST_EVEN_WINDOWS = 10**6
 
 
 class NoWindow(FraceventError):
-    """The time is too short for one."""
+    """The time compared is too short for a single window."""
 
 
 class Window(NamedTuple):
@@ -50,7 +50,7 @@ def frame_windows(
     end: float = math.inf,
 ) -> list[Window]:
     """Windows that start at a frame and end by the last one, all within `start` to `end`."""
-    check_request(length, count)
+    check_window_flags(length, count)
     times = np.asarray(frame_times, np.float64)
     end = min(end, times.max(initial=-math.inf))
     starts = times[(times - start >= -SLACK) & (end - times >= length - SLACK)]
@@ -66,12 +66,12 @@ def even_windows(
     start: float, end: float, *, length: float = WINDOW_SECONDS, count: int = WINDOW_COUNT
 ) -> list[Window]:
     """For streams without frames: evenly spaced windows, as many as fit without overlapping."""
-    check_request(length, count)
+    check_window_flags(length, count)
     fitting = math.floor((end - start + SLACK) / length)
     if fitting < 1:
         raise NoWindow(
             f"no window of {length:g} s fits into {max(end - start, 0):g} s of events. "
-            "Shorten the window, or give a longer stretch."
+            "Shorten the window, or give a longer recording."
         )
     if min(count, fitting) > _MOST_EVEN_WINDOWS:
         raise FraceventError(
@@ -82,7 +82,7 @@ def even_windows(
     return [Window(float(start + offset), length) for offset in offsets]
 
 
-def spread(items: Sequence[T], count: int) -> list[T]:
+def spread(items: Sequence[_T], count: int) -> list[_T]:
     """`count` of the items, evenly from the first to the last; all of them if there are fewer."""
     places = np.linspace(0, len(items) - 1, min(count, len(items)))
     return [items[place] for place in np.round(places).astype(int)]
@@ -93,7 +93,7 @@ def cut_windows(chunks: Iterable[Events], windows: Iterable[Window]) -> Iterator
     return cut(chunks, (window.edges().tolist() for window in windows))
 
 
-def check_request(length: float, count: int) -> None:
+def check_window_flags(length: float, count: int) -> None:
     if not _SHORTEST_WINDOW <= length < math.inf:
         raise UsageError(f"--window is {length:g}. Give seconds, at least {_SHORTEST_WINDOW:g}.")
     if count < 1:

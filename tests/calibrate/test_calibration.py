@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.calibrate.excerpts import Excerpt, Flood, compare_profiles, floor_scores
+from fracevent_cli.calibrate.excerpts import Excerpt, TooManyEvents, compare_profiles, floor_scores
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.results import calibration_verdict
 from fracevent_cli.calibrate.with_frames import calibrate
@@ -86,8 +86,8 @@ def test_a_start_that_floods_or_never_fires_is_left_behind(recording, threshold)
 
 
 def test_a_flooding_candidate_is_stopped(recording):
-    excerpt = Excerpt.opening(recording, 8, recording.windows(slice(8)))
-    with pytest.raises(Flood):
+    excerpt = Excerpt.from_start(recording, 8, recording.windows(slice(8)))
+    with pytest.raises(TooManyEvents):
         excerpt.score(load_profile("davis346", ["model.theta_on=0.002"]), ["count"], strict=True)
 
 

@@ -9,8 +9,8 @@ from fracevent_cli.sensors.loading import built_in_profiles, load_profile
 from fracevent_cli.sensors.schema import with_values
 
 PARAMETERS = [
-    Parameter("on", 0.02, 3, quiets=(0, 1)),
-    Parameter("off", 0.02, 3, quiets=(1, 0)),
+    Parameter("on", 0.02, 3, lowers_counts=(0, 1)),
+    Parameter("off", 0.02, 3, lowers_counts=(1, 0)),
     Parameter("offset", 1e-4, 3),
     Parameter("delay", 0, 0.01, log=False),
 ]

@@ -29,7 +29,7 @@ def scored(path, **options):
     """The events that `calibrate` holds against the camera's."""
     options = ConvertOptions.parse(options)
     recording = Recording(path, options=options, profile=options.profile())
-    excerpt = Excerpt.opening(recording, len(recording.times), recording.windows(slice(None)))
+    excerpt = Excerpt.from_start(recording, len(recording.times), recording.windows(slice(None)))
     return joined(excerpt.simulate(options.profile()))
 
 

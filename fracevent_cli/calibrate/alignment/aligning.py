@@ -18,9 +18,9 @@ from fracevent_cli.calibrate.alignment.changes import (
 )
 from fracevent_cli.calibrate.alignment.search import (
     MOST_ZOOM,
-    Refined,
+    RefinementLevel,
     Refiner,
-    Stage,
+    ScoredGuess,
     are_apart,
     distinct,
     guesses,
@@ -32,9 +32,13 @@ from fracevent_cli.core.types import Array, Frame
 
 log = logging.getLogger(__name__)
 
-# Each look is closer than the one before, and takes only this many of the best guesses.
-_LOOKS = ((8, Stage(48, 10, 4)), (4, Stage(96, 12, 6, (1, 0.5))), (3, Stage(160, 20, 8, (0.25,))))
-_LAST_LOOK = Stage(400, 16, 8, (0.1,))
+# Each refinement is finer than the one before, and takes only this many of the best guesses.
+_REFINEMENTS = (
+    (8, RefinementLevel(48, 10, 4)),
+    (4, RefinementLevel(96, 12, 6, (1, 0.5))),
+    (3, RefinementLevel(160, 20, 8, (0.25,))),
+)
+_LAST_REFINEMENT = RefinementLevel(400, 16, 8, (0.1,))
 
 _LEAST_AGREEMENT, _GOOD_AGREEMENT = 0.55, 0.8
 _LEAD = 1.3  # any other alignment must leave this many times as much unexplained
@@ -57,10 +61,10 @@ def find_alignment(recording: Recording) -> Alignment:
     # A stray coordinate would enlarge the sensor, and so shrink the maps that are compared.
     sensor_size(recording.events.reader, leeway=TIGHT_LEEWAY)
     events, frames = EventChanges(recording.events.reader), FrameChanges(recording)
-    tried = [Refined(guess, 0) for guess in guesses(frames, events)]
-    for count, stage in _LOOKS:
-        kept = distinct([each.placement for each in tried], frames, 0.6, max(events.size) / 50)
-        tried = [Refiner(frames, events, stage, g.offset).climb(g) for g in kept[:count]]
+    tried = [ScoredGuess(guess, 0) for guess in guesses(frames, events)]
+    for count, level in _REFINEMENTS:
+        kept = distinct([each.guess for each in tried], frames, 0.6, max(events.size) / 50)
+        tried = [Refiner(frames, events, level, g.offset).climb(g) for g in kept[:count]]
         tried.sort(key=lambda each: -each.agreement)
     failure = f"cannot align {recording.name} with {recording.events.name}"
     agreement = tried[0].agreement if tried else 0
@@ -76,11 +80,11 @@ def find_alignment(recording: Recording) -> Alignment:
     if rival:
         raise FraceventError(
             f"{failure}: the motion is steady or repeats, so two alignments "
-            f"{abs(best.placement.offset - rival.placement.offset):.3f} s apart are about as good. "
+            f"{abs(best.guess.offset - rival.guess.offset):.3f} s apart are about as good. "
             "Film motion that varies, such as a wave of the hand."
         )
-    refiner = Refiner(frames, events, _LAST_LOOK, best.placement.offset)
-    offset, homography = refiner.climb(best.placement).placement
+    refiner = Refiner(frames, events, _LAST_REFINEMENT, best.guess.offset)
+    offset, homography = refiner.climb(best.guess).guess
     from_source = homography @ scaling(frames.source_size, frames.size)
     return Alignment(
         events.origin - frames.origin + offset,
@@ -93,7 +97,7 @@ def find_alignment(recording: Recording) -> Alignment:
 def _refuse_endless_search(recording: Recording) -> None:
     """The search tries the frames at every time from the first event to the last."""
     events, times = recording.events, recording.times
-    first, last = events.reach(0)
+    first, last = events.time_range(0)
     longest = _MOST_SEARCHED_INTERVALS * float(np.median(np.diff(times)))
     if last - first + times[-1] - times[0] > longest:
         segments = segments_between_pauses(events.reader.chunks())
@@ -108,16 +112,16 @@ def _refuse_endless_search(recording: Recording) -> None:
         )
 
 
-def _rival(ranked: list[Refined], frames: FrameChanges, events: EventChanges) -> Refined | None:
+def _rival(
+    ranked: list[ScoredGuess], frames: FrameChanges, events: EventChanges
+) -> ScoredGuess | None:
     """Another alignment that is nearly as good as the first, far from it or a little later."""
     best, *others = ranked
-    refiner = Refiner(frames, events, _LOOKS[-1][1], best.placement.offset)
+    refiner = Refiner(frames, events, _REFINEMENTS[-1][1], best.guess.offset)
     nudge = max(_LEAST_NUDGE / frames.step, 1)
-    others += [
-        refiner.moved(refiner.moved(best.placement, n).placement, n) for n in (-nudge, nudge)
-    ]
+    others += [refiner.moved(refiner.moved(best.guess, n).guess, n) for n in (-nudge, nudge)]
     for other in others:
-        is_apart = are_apart(best.placement, other.placement, frames, nudge, max(events.size) / 20)
+        is_apart = are_apart(best.guess, other.guess, frames, nudge, max(events.size) / 20)
         if is_apart and 1 - other.agreement < _LEAD * (1 - best.agreement):
             return other
     return None

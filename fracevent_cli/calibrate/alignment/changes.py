@@ -1,4 +1,4 @@
-"""What both cameras saw, in one form: maps of how brightness changed between two moments."""
+"""What both cameras saw, in one form: maps of how brightness changed between two times."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _DARK = 0.06  # added before the logarithm, so that grain in the shadows is no l
 _BLACK, _LEAST_BORDER = 2.5 / 255, 5  # a margin this dark and this many pixels wide shows nothing
 
 
-class Interval(NamedTuple):
+class FrameChange(NamedTuple):
     start: float  # seconds after the first frame
     end: float
     change: Array  # of log intensity
@@ -34,7 +34,7 @@ class FrameChanges:
         self.times = recording.times - self.origin
         self.step = float(np.median(np.diff(self.times)))
         wanted = set(spread(range(1, len(self.times)), _MOST_INTERVALS))
-        self.intervals: list[Interval] = []
+        self.intervals: list[FrameChange] = []
         self.activity = np.zeros(len(self.times) - 1)  # of every interval
         brightest = last = np.zeros(self.size[::-1], np.float32)
         for number, frame in enumerate(recording.frames()):
@@ -45,7 +45,7 @@ class FrameChanges:
                 self.activity[number - 1] = np.abs(cv2.blur(change, (3, 3))).mean()
                 if number in wanted:
                     start, end = self.times[number - 1 : number + 1].tolist()
-                    self.intervals.append(Interval(start, end, change))
+                    self.intervals.append(FrameChange(start, end, change))
             last = level
         self.shown = _inside_black_margins(brightest)
 
@@ -60,7 +60,7 @@ def _inside_black_margins(brightest: Array) -> Array:
 
 
 class EventChanges:
-    """The events in memory, to be summed between any two moments."""
+    """The events in memory, to be summed between any two times."""
 
     def __init__(self, reader: Reader) -> None:
         if (span := reader.span()) is None:
@@ -117,7 +117,7 @@ def scaling(source: Size, target: Size) -> Array:
 
 
 def magnification(homography: Array, size: Size) -> float:
-    """Of lengths, in the middle of a source of this size."""
+    """By how much lengths grow, in the middle of a source of this size."""
     depth = homography[2] @ (size.width / 2, size.height / 2, 1)
     return math.sqrt(abs(np.linalg.det(homography) / depth**3))
 

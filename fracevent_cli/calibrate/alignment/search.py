@@ -15,8 +15,8 @@ import numpy as np
 
 from fracevent_cli.calibrate.alignment.changes import (
     EventChanges,
+    FrameChange,
     FrameChanges,
-    Interval,
     covered,
     detail,
     magnification,
@@ -46,24 +46,24 @@ _MOST_CLIMBS = 16
 _STIFFNESS = 1e-3  # holds back the terms of the homography that the scene says little about
 
 
-class Placement(NamedTuple):
+class Guess(NamedTuple):
     offset: float  # seconds from the first event to the first frame
     homography: Array  # from the pixels of the `FrameChanges` to the event camera's
 
 
 def common_intervals(
-    intervals: Sequence[Interval], events: EventChanges, offset: float
-) -> list[Interval]:
-    """Those that the events last through, or nearly."""
-    return [
-        Interval(start, end, change)
-        for start, end, change in intervals
-        if -(slack := (end - start) / 4) <= start + offset
-        and end + offset <= events.seconds + slack
-    ]
+    intervals: Sequence[FrameChange], events: EventChanges, offset: float
+) -> list[FrameChange]:
+    """The frame intervals that the events last through, or nearly, at this offset."""
+    common = []
+    for interval in intervals:
+        slack = (interval.end - interval.start) / 4
+        if -slack <= interval.start + offset and interval.end + offset <= events.seconds + slack:
+            common.append(interval)
+    return common
 
 
-def guesses(frames: FrameChanges, events: EventChanges) -> list[Placement]:
+def guesses(frames: FrameChanges, events: EventChanges) -> list[Guess]:
     """The best first, each at another time or place than those before it."""
     tiny, offsets = shrunk(events.size, _SIDE), _offsets(frames, events)
     common = ((offset, common_intervals(frames.intervals, events, offset)) for offset in offsets)
@@ -89,13 +89,13 @@ def guesses(frames: FrameChanges, events: EventChanges) -> list[Placement]:
             y, x = divmod(int(agreement.argmax()), canvas.width)
             shift = np.eye(3)
             shift[:2, 2] = _nearest((x, y), tiny, canvas)
-            found.append((agreement[y, x], Placement(offset, to_sensor @ shift @ to_canvas)))
+            found.append((agreement[y, x], Guess(offset, to_sensor @ shift @ to_canvas)))
     ranked = [guess for _, guess in sorted(found, key=lambda each: -each[0])]
     return distinct(ranked, frames, 1.6, 0.12 * max(events.size))
 
 
 def _offsets(frames: FrameChanges, events: EventChanges) -> list[float]:
-    """Every half frame. Of too many, those at which both cameras are busy at the same times."""
+    """An offset every half frame. If too many, those that match the cameras' busy times best."""
     half, seconds = frames.step / 2, float(frames.times[-1])
     common = LEAST_COMMON_TIME * min(seconds, events.seconds)
     steps = np.arange(math.ceil((common - seconds) / half), (events.seconds - common) / half)
@@ -136,7 +136,7 @@ def _views(frames: FrameChanges, tiny: Size, canvas: Size) -> Iterator[tuple[Arr
 
 
 def _spectra(maps: list[Array], canvas: Size) -> Array:
-    """Of each map's details, with faint ones raised so that no single spot decides."""
+    """The spectrum of each map's details, with faint ones raised so that no spot decides."""
     stack = np.array([detail(change, 0.5, 2.5) for change in maps])
     stack = np.sign(stack) * np.sqrt(np.abs(stack))
     stack /= np.sqrt((stack**2).sum(axis=(1, 2), keepdims=True)) + np.float32(1e-9)
@@ -150,20 +150,18 @@ def _nearest(shift: tuple[int, int], tiny: Size, canvas: Size) -> Array:
 
 
 def distinct(
-    ranked: Sequence[Placement], frames: FrameChanges, steps: float, pixels: float
-) -> list[Placement]:
+    ranked: Sequence[Guess], frames: FrameChanges, steps: float, pixels: float
+) -> list[Guess]:
     """The first few that are apart from all before them."""
-    kept: list[Placement] = []
+    kept: list[Guess] = []
     for guess in ranked:
         if len(kept) < _GUESSES and all(are_apart(guess, k, frames, steps, pixels) for k in kept):
             kept.append(guess)
     return kept
 
 
-def are_apart(
-    one: Placement, other: Placement, frames: FrameChanges, steps: float, pixels: float
-) -> bool:
-    """By more than these frame intervals, or these pixels in the middle half of the view."""
+def are_apart(one: Guess, other: Guess, frames: FrameChanges, steps: float, pixels: float) -> bool:
+    """Whether they differ by over `steps` frame intervals, or `pixels` amid the view."""
     if abs(one.offset - other.offset) > steps * frames.step:
         return True
     points = np.array([[*itertools.product((0.25, 0.75), repeat=2)]]) * frames.size
@@ -171,15 +169,15 @@ def are_apart(
     return bool(np.linalg.norm(ours - theirs, axis=2).max() > pixels)
 
 
-class Stage(NamedTuple):
+class RefinementLevel(NamedTuple):
     side: int  # the longest, of the maps that are compared
     intervals: int
     terms: int  # 4 allow a shift, turn and zoom; 6 any affine map; 8 any homography
     strides: tuple[float, ...] = ()  # by which the offset climbs, in frame intervals
 
 
-class Refined(NamedTuple):
-    placement: Placement
+class ScoredGuess(NamedTuple):
+    guess: Guess
     agreement: float  # the correlation of the two cameras' changes; 0 if the views hardly meet
 
 
@@ -187,21 +185,21 @@ class Refiner:
     """Compares one sample of intervals, chosen for offsets near `around`."""
 
     def __init__(
-        self, frames: FrameChanges, events: EventChanges, stage: Stage, around: float
+        self, frames: FrameChanges, events: EventChanges, level: RefinementLevel, around: float
     ) -> None:
-        self._frames, self._events, self._stage = frames, events, stage
-        self._size = shrunk(events.size, stage.side)
+        self._frames, self._events, self._level = frames, events, level
+        self._size = shrunk(events.size, level.side)
         self._intervals = spread(
-            common_intervals(frames.intervals, events, around), stage.intervals
+            common_intervals(frames.intervals, events, around), level.intervals
         )
 
-    def climb(self, guess: Placement) -> Refined:
-        best = self.at_its_time(guess)
-        for stride in self._stage.strides:
+    def climb(self, guess: Guess) -> ScoredGuess:
+        best = self.fit_homography(guess)
+        for stride in self._level.strides:
             for direction in (stride, -stride):
                 start = best
                 for _ in range(_MOST_CLIMBS):
-                    later = self.moved(best.placement, direction)
+                    later = self.moved(best.guess, direction)
                     if later.agreement <= best.agreement:
                         break
                     best = later
@@ -209,31 +207,31 @@ class Refiner:
                     break
         return best
 
-    def moved(self, placement: Placement, intervals: float) -> Refined:
-        offset = placement.offset + intervals * self._frames.step
-        return self.at_its_time(placement._replace(offset=offset))
+    def moved(self, guess: Guess, intervals: float) -> ScoredGuess:
+        offset = guess.offset + intervals * self._frames.step
+        return self.fit_homography(guess._replace(offset=offset))
 
-    def at_its_time(self, guess: Placement) -> Refined:
-        """With the best homography nearby."""
+    def fit_homography(self, guess: Guess) -> ScoredGuess:
+        """Keep the guess's offset, and find the best homography near its own."""
         (offset, homography), events, size = guess, self._events, self._size
         intervals = common_intervals(self._intervals, events, offset)
         theirs = [events.between(i.start + offset, i.end + offset, size) for i in intervals]
         theirs = [detail(change, _FINEST, _COARSEST) for change in theirs]
-        best = Refined(guess, 0)
-        is_enough = len(intervals) >= max(_FEWEST_INTERVALS, len(self._intervals) / 2)
-        for _ in range(_ROUNDS if is_enough else 0):
+        best = ScoredGuess(guess, 0)
+        if len(intervals) < max(_FEWEST_INTERVALS, len(self._intervals) / 2):
+            return best
+        for _ in range(_ROUNDS):
             products = self._products(homography, intervals, theirs)
             if not products[0, 0] * products[1, 1] > 0:
                 break
             agreement = float(products[0, 1] / math.sqrt(products[0, 0] * products[1, 1]))
             if agreement <= best.agreement:
                 break
-            best = Refined(Placement(offset, homography), agreement)
+            best = ScoredGuess(Guess(offset, homography), agreement)
             # The events' changes as a multiple of the frames' and of their slopes.
-            stiffness = np.r_[0, [_STIFFNESS * products[2:4, 2:4].trace()] * self._stage.terms]
-            gain, *slopes = np.linalg.lstsq(products[1:, 1:] + np.diag(stiffness), products[0, 1:])[
-                0
-            ]
+            stiffness = np.r_[0, [_STIFFNESS * products[2:4, 2:4].trace()] * self._level.terms]
+            system = products[1:, 1:] + np.diag(stiffness)
+            gain, *slopes = np.linalg.lstsq(system, products[0, 1:])[0]
             terms = np.clip(-np.array(slopes) / max(gain, 1e-9), -2 * _FINEST, 2 * _FINEST)
             if np.abs(terms).max() < _SETTLED_PIXELS:
                 break
@@ -241,10 +239,10 @@ class Refiner:
         return best
 
     def _products(
-        self, homography: Array, intervals: Sequence[Interval], theirs: Sequence[Array]
+        self, homography: Array, intervals: Sequence[FrameChange], theirs: Sequence[Array]
     ) -> Array:
-        """Of the events' changes, the frames' changes, and their slopes along each term."""
-        frames, size, terms = self._frames, self._size, self._stage.terms
+        """The dot products among the events' changes, the frames', and each term's slopes."""
+        frames, size, terms = self._frames, self._size, self._level.terms
         products = np.zeros((terms + 2, terms + 2))
         homography = scaling(self._events.size, size) @ homography
         zoom = magnification(homography, frames.size)
