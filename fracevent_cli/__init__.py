@@ -11,11 +11,11 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from fracevent_cli.api.arrays import Simulator, simulate
-    from fracevent_cli.api.events import EventArray
     from fracevent_cli.api.files import EventFile, convert, open_events
     from fracevent_cli.api.pictures import MovingPicture
     from fracevent_cli.core.errors import FraceventError
     from fracevent_cli.dataset.dataset import EventDataset
+    from fracevent_cli.representations.event_array import EventArray
     from fracevent_cli.torch_sensor.module import TorchSensor as TorchSensor
 
 # Without TorchSensor, so that `import *` and `help` work where PyTorch is not installed.
@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "EventArray": "api.events",
+    "EventArray": "representations.event_array",
     "EventDataset": "dataset.dataset",
     "EventFile": "api.files",
     "FraceventError": "core.errors",

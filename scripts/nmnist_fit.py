@@ -14,10 +14,11 @@ from cmaes import CMA
 
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.frames.motion import Motion
+from fracevent_cli.frames.preparer import FramePreparer
 from fracevent_cli.frames.source import FrameTime, Picture
-from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.saving import profile_as_yaml
 
@@ -140,7 +141,7 @@ class Bench:
     @functools.lru_cache(maxsize=12)  # noqa: B019
     def _frames(self, rows, blur, fps=None):
         profile = profile_of(self._base, SHOWN | {"setup.path": rows, "setup.blur": blur})
-        intake = FramePreparer("the digits", ConvertOptions(), profile)
+        intake = FramePreparer("the digits", resolve(ConvertOptions(), profile).footage.preparing)
         (still,) = intake.push(0, FrameTime(0, 0), Picture(self._row))
         motion = Motion(profile.setup, still.size, seed=0)
         count, rate = motion.times(fps)
@@ -149,7 +150,7 @@ class Bench:
         return [Frame(t, t, pixels, n) for n, (t, pixels) in enumerate(timed)]
 
     def simulate(self, path, keys):
-        sensor = Sensor(profile_of(self._base, keys), ConvertOptions(threads=1))
+        sensor = Sensor(profile_of(self._base, keys), threads=1)
         events = Events.join([*sensor.watch(self._frames(as_rows(path), keys["setup.blur"]))])
         sample, x = np.divmod(events.x.astype(int), SIDE + 2 * GAP)
         x, y = x - GAP, events.y.astype(int) - GAP

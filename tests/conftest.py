@@ -51,7 +51,7 @@ def run(tmp_path):
 
         def run(source, **options):
             output = tmp_path / f"events-{next(numbers)}.h5"
-            convert(source, output, ConvertOptions(**options))
+            convert(source, output, ConvertOptions.parse(options))
             return files.enter_context(h5py.File(output))
 
         yield run

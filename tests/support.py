@@ -16,12 +16,12 @@ import numpy as np
 from PIL import Image
 
 from fracevent_cli.core.types import Events, Frame
+from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.pipeline.convert import SensorJob, record
-from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
-from fracevent_cli.sensors.loading import load_profile
 from tests import forking
 
 ROOT = Path(__file__).parents[1]
@@ -78,18 +78,19 @@ def as_frames(pictures, times):
 
 
 def convert(path, output, options, **settings):
-    job = SensorJob(options.profile(), targets_for(path, [output] if output else [], options))
-    return record(path, [job], options, **settings)[0].summary
+    resolved = resolve(options)
+    targets = targets_for(path, [output] if output else [], resolved.output, resolved.footage)
+    return record(path, [SensorJob(resolved.profile, targets)], resolved, **settings)[0].summary
 
 
 def read_frames(path, **options):
     """The frames that the pixels would see."""
-    with open_footage(path, ConvertOptions(**options), load_profile("davis346")) as footage:
+    with open_footage(path, resolve(ConvertOptions.parse(options)).footage) as footage:
         return list(footage.frames)
 
 
-def simulate_frames(frames, profile, chunk_frames=None, chunk_events=None, **options):
-    return Sensor(profile, ConvertOptions(**options), chunk_frames, chunk_events).watch(frames)
+def simulate_frames(frames, profile, **settings):
+    return Sensor(profile, **settings).watch(frames)
 
 
 def run_engine(pictures, times, profile, **settings):

@@ -1,75 +1,81 @@
 """Events from frames in memory: all at once, or one frame at a time."""
 
+import dataclasses
 import itertools
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sized
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracevent_cli.api.events import EventArray, event_array
+from fracevent_cli.api.keywords import SimulateKeywords, lists_keywords
 from fracevent_cli.api.pictures import events_of_still, is_a_still
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
+from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.types import Array, Events, Frame
+from fracevent_cli.frames.findings import Findings, describe_findings
 from fracevent_cli.frames.intensity import is_one_picture
+from fracevent_cli.frames.preparer import FramePreparer
 from fracevent_cli.frames.source import Clock, FrameTime, Picture
-from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.pipeline.settings import Settings, resolve
+from fracevent_cli.representations.event_array import EventArray, event_array
 
 log = logging.getLogger(__name__)
 
+_NAME = "the input"
 _LONGEST_USUAL_INTERVAL = 1  # seconds
 
 
+@lists_keywords(SimulateKeywords)
 def simulate(
     frames: Iterable[ArrayLike],
     timestamps: Iterable[float] | None = None,
     *,
     fps: float | None = None,
-    **options: Any,
+    **options: Unpack[SimulateKeywords],
 ) -> EventArray:
     """The events of `frames`, each shaped (height, width) or (height, width, RGB).
 
     Give `timestamps` in seconds, or `fps`. White is 255 for uint8, 65535 for uint16 and 1 for
-    floats. The options are the flags of `fracevent convert`. A sensor with a motion of its own,
-    such as `nmnist`, takes one picture and no times.
+    floats. A sensor with a motion of its own, such as `nmnist`, takes one picture and no times.
     """
-    simulator = Simulator(**options)
-    defaults, intake = simulator._profile.input, simulator._intake
     if isinstance(frames, str | os.PathLike):
         raise UsageError(f"simulate takes frames in memory. For {frames}, use convert.")
-    if simulator._options.moves_a_still(simulator._profile) and is_a_still(frames):
+    given = ConvertOptions.from_keywords(options, SimulateKeywords)
+    settings = resolve(dataclasses.replace(given, fps=ConvertOptions.parse({"fps": fps}).fps))
+    if settings.footage.motion and is_a_still(frames):
         if timestamps is not None:
             raise UsageError("the sensor's motion makes its own frames. Drop timestamps.")
-        return events_of_still(frames, fps, simulator._options, simulator._profile)
+        return events_of_still(frames, settings)
     if isinstance(frames, np.ndarray) and is_one_picture(frames.shape):
         raise UsageError(f"frames of shape {frames.shape} are one picture. Give a stack of them.")
-    fps = defaults.fps if fps is None and timestamps is None else fps
-    if (timestamps is None) == (fps is None):
-        raise UsageError("the frames need times. Give either timestamps, in seconds, or fps.")
+
+    reading = settings.footage.reading
     timed: Iterator[tuple[ArrayLike, float]]
-    if timestamps is None:
-        rate = ConvertOptions.parse({"fps": fps}).fps or 0
-        timed = zip(frames, (moment.t for moment in Clock.at_rate(rate).moments), strict=False)
-    else:
+    if timestamps is not None and fps is None:
         timed = _pairs(frames, timestamps)
+    elif timestamps is None and reading.fps:
+        timed = zip(frames, (time.t for time in Clock.at_rate(reading.fps).moments), strict=False)
+    else:
+        raise UsageError("the frames need times. Give either timestamps, in seconds, or fps.")
+    feed = _Feed(settings)
 
     def prepared() -> Iterator[Frame]:
-        for values, t in itertools.islice(timed, defaults.max_frames):
-            yield from simulator._take(values, t)
-        yield from intake.finish()
+        for values, t in itertools.islice(timed, reading.selection.max_frames):
+            yield from feed.push(values, t)
+        yield from feed.preparer.finish()
 
-    chunks = [*Sensor(simulator._profile, simulator._options).watch(prepared())]
-    if intake.count < 2:
-        raise FraceventError(f"events need two frames, and there are {intake.count}. Give more.")
-    intake.warn_of_depth()
-    intake.warn_of_cuts()
-    intake.warn_of_repeats()
-    return simulator._joined(chunks)
+    sensor = Sensor(settings.profile, threads=settings.threads, label_noise=settings.label_noise)
+    chunks = [*sensor.watch(prepared())]
+    if (count := feed.preparer.count) < 2:
+        raise FraceventError(f"events need two frames, and there are {count}. Give more.")
+    tell(describe_findings(_NAME, feed.preparer.findings()))
+    return feed.joined(chunks)
 
 
 class Simulator:
@@ -78,9 +84,9 @@ class Simulator:
     Its options, frames and events are those of `simulate`. It can be copied and pickled.
     """
 
-    def __init__(self, **options: Any) -> None:
-        self._options = ConvertOptions.from_keywords(options, in_memory=True)
-        self._profile = self._options.profile()
+    @lists_keywords(SimulateKeywords)
+    def __init__(self, **options: Unpack[SimulateKeywords]) -> None:
+        self._settings = resolve(ConvertOptions.from_keywords(options, SimulateKeywords))
         self.reset()
 
     def step(self, frame: ArrayLike, t: float, *, flow: ArrayLike | None = None) -> EventArray:
@@ -90,55 +96,46 @@ class Simulator:
         `flow` replaces the estimate: [x or y, height, width], in pixels of the frames as they are
         given, how far what each pixel showed in the frame before has moved.
         """
-        intake = self._intake
-        had_cuts, had_repeats = bool(intake.cuts), bool(intake.repeats)
-        dense = None if flow is None or not intake.count else self._checked_flow(flow)
-        frames = self._take(frame, t)
-        if intake.count == 1:
-            intake.warn_of_depth()
-        if not had_cuts:  # each is said once
-            intake.warn_of_cuts()
-        if not had_repeats:
-            intake.warn_of_repeats()
-        return self._joined(self._pushed(frames, dense))
+        preparer = self._feed.preparer
+        dense = None if flow is None or not preparer.count else self._checked_flow(flow)
+        frames = self._feed.push(frame, t)
+        self._tell_news(preparer.findings())
+        return self._feed.joined(self._pushed(frames, dense))
 
     def finish(self) -> EventArray:
         """The events that sensor effects, such as a delay, still hold back. Then it resets."""
-        if not self._intake.count:
+        if not self._feed.preparer.count:
             raise FraceventError("there is nothing to finish. Call step first.")
-        events = self._joined([*self._pushed(self._intake.finish()), *self._sensor.finish()])
+        held_back = self._pushed(self._feed.preparer.finish())
+        events = self._feed.joined([*held_back, *self._sensor.finish()])
         self.reset()
         return events
 
     def reset(self) -> None:
         """Forget every frame, as for a new episode."""
-        self._intake = FramePreparer("the input", self._options, self._profile)
-        self._sensor = Sensor(self._profile, self._options, chunk_frames=1)
-        self._first_t = 0.0
+        settings = self._settings
+        self._feed = _Feed(settings)
+        self._sensor = Sensor(
+            settings.profile,
+            threads=settings.threads,
+            label_noise=settings.label_noise,
+            chunk_frames=1,
+        )
+        self._told: set[Notice] = set()
 
-    def _take(self, values: ArrayLike, t: float) -> list[Frame]:
-        number, time = self._intake.count, np.asarray(t)
-        try:
-            picture = Picture(np.array(values))
-        except (ValueError, TypeError) as error:
-            raise FraceventError(f"frame {number}: {reason(error)}.") from error
-        if time.size != 1 or time.dtype.kind not in "iuf" or not abs(time.item()) <= MAX_SECONDS:
-            raise FraceventError(
-                f"frame {number} is at {t}, which is no time in seconds. Convert it."
-            )
-        t = float(time.item())
-        self._first_t = self._first_t if number else t
-        frames = self._intake.push(number, FrameTime(t, t - self._first_t), picture)
-        if number == 1 and t - self._first_t > _LONGEST_USUAL_INTERVAL:
-            log.warning(
-                f"the first two frames are {t - self._first_t:g} s apart. "
-                "If the times are in another unit, convert them to seconds."
-            )
-        return frames
+    def _tell_news(self, found: Findings) -> None:
+        """An episode may be endless, so only its first cut and its first repeat are told."""
+        firsts = dataclasses.replace(found, cuts=found.cuts[:1], repeats=found.repeats[:1])
+        if self._feed.preparer.count > 1:
+            firsts = dataclasses.replace(firsts, depth_doubt=None)
+        news = [notice for notice in describe_findings(_NAME, firsts) if notice not in self._told]
+        self._told.update(news)
+        tell(news)
 
     def _checked_flow(self, flow: ArrayLike) -> Array:
-        name, (width, height) = f"the flow of frame {self._intake.count}", self._intake.source_size
-        if self._profile.input.steps == 1:
+        preparer = self._feed.preparer
+        name, (width, height) = f"the flow of frame {preparer.count}", preparer.source_size
+        if self._settings.profile.input.steps == 1:
             raise UsageError(f"{name} has no use without interpolation. Add interpolate='auto'.")
         try:
             vectors = np.asarray(flow, np.float32)
@@ -150,10 +147,8 @@ class Simulator:
             raise FraceventError(f"{name} has the shape {vectors.shape}. Give {2, height, width}.")
         if not np.abs(vectors).max() <= MAX_SIDE:  # NaN fails too
             raise FraceventError(f"{name} has NaN or huge values. Put 0 where it is unknown.")
-        scales = np.diagonal(self._intake.geometry.source_to_output()).tolist()
-        return np.dstack(
-            [self._intake.reshape(v) * s for v, s in zip(vectors, scales, strict=True)]
-        )
+        scales = np.diagonal(preparer.geometry.source_to_output()).tolist()
+        return np.dstack([preparer.reshape(v) * s for v, s in zip(vectors, scales, strict=True)])
 
     def _pushed(self, frames: list[Frame], dense_flow: Array | None = None) -> list[Events]:
         """The flow belongs to the last frame. Any before it were held back as possible repeats."""
@@ -165,9 +160,44 @@ class Simulator:
             )
         ]
 
-    def _joined(self, chunks: list[Events]) -> EventArray:
-        events = Events.join([Events.allocate(0, self._options.label_noise), *chunks])
-        return event_array(events, self._intake.geometry.size)
+
+class _Feed:
+    """Takes a caller's arrays and times to the preparer, as a source does those of a file."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.preparer = FramePreparer(_NAME, settings.footage.preparing)
+        self._settings = settings
+        self._first_t = 0.0
+
+    def push(self, values: ArrayLike, t: float) -> list[Frame]:
+        number, time = self.preparer.count, np.asarray(t)
+        try:
+            picture = Picture(np.array(values))
+        except (ValueError, TypeError) as error:
+            raise FraceventError(f"frame {number}: {reason(error)}.") from error
+        if time.size != 1 or time.dtype.kind not in "iuf" or not abs(time.item()) <= MAX_SECONDS:
+            raise FraceventError(
+                f"frame {number} is at {t}, which is no time in seconds. Convert it."
+            )
+        t = float(time.item())
+        if number == 0:
+            self._first_t = t
+        frames = self.preparer.push(number, FrameTime(t, t - self._first_t), picture)
+        if number == 1 and t - self._first_t > _LONGEST_USUAL_INTERVAL:
+            log.warning(
+                f"the first two frames are {t - self._first_t:g} s apart. "
+                "If the times are in another unit, convert them to seconds."
+            )
+        if number == 1 and self._settings.footage.motion:
+            log.warning(
+                f"{_NAME} brings its own frames, so setup.motion has no effect. "
+                "Give one picture to have it moved, or set setup.motion to none."
+            )
+        return frames
+
+    def joined(self, chunks: list[Events]) -> EventArray:
+        events = Events.join([Events.allocate(0, self._settings.label_noise), *chunks])
+        return event_array(events, self.preparer.geometry.size)
 
 
 def _pairs(

@@ -5,12 +5,12 @@ import operator
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fracevent_cli.api.events import EventArray, event_array
+from fracevent_cli.api.keywords import ConvertKeywords, PathLike, lists_keywords
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Events
@@ -18,28 +18,31 @@ from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.convert import SensorJob, Summary, record
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.representations.checks import check_range, check_size
+from fracevent_cli.representations.event_array import EventArray, event_array
 
-PathLike = str | os.PathLike[str]
 
-
+@lists_keywords(ConvertKeywords)
 def convert(
     input: PathLike,
     output: PathLike | Sequence[PathLike] | None = None,
     *,
     overwrite: bool = False,
     dry_run: bool = False,
-    **options: Any,
+    **options: Unpack[ConvertKeywords],
 ) -> Summary:
-    """What `fracevent convert` does, with its flags as options.
+    """What `fracevent convert` does. The result's attributes are the keys of `--json`.
 
-    The result's attributes are the keys of `--json`.
+    `output` is one file or several, and by default `<input name>.h5` in the current folder.
+    `overwrite` replaces it if it exists, and `dry_run` only says what would be read and written.
     """
-    parsed, path = ConvertOptions.from_keywords(options), Path(input)
+    settings, path = resolve(ConvertOptions.from_keywords(options, ConvertKeywords)), Path(input)
     names = [output] if isinstance(output, str | os.PathLike) else output or []
-    job = SensorJob(parsed.profile(), targets_for(path, [*map(Path, names)], parsed))
-    return record(path, [job], parsed, overwrite=overwrite, dry_run=dry_run)[0].summary
+    targets = targets_for(path, [*map(Path, names)], settings.output, settings.footage)
+    job = SensorJob(settings.profile, targets)
+    return record(path, [job], settings, overwrite=overwrite, dry_run=dry_run)[0].summary
 
 
 def open_events(

@@ -1,6 +1,5 @@
 """A still picture in motion: its frames with their exact optical flow, or its events."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Events
+from fracevent_cli.frames.footage import Footage
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.motion import Kind, Motion
+from fracevent_cli.frames.preparer import FramePreparer
 from fracevent_cli.frames.source import Clock, FrameTime, Picture, Selection
-from fracevent_cli.pipeline.footage import Footage
-from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
-from fracevent_cli.sensors.profile import SensorProfile
+from fracevent_cli.pipeline.settings import Settings, resolve
+from fracevent_cli.representations.event_array import EventArray, event_array
 
 _NAME = "the picture"
 
@@ -26,8 +26,10 @@ _NAME = "the picture"
 class MovingPicture:
     """The gray frames that `--motion` makes of a picture, for `simulate(frames, timestamps)`.
 
-    Without `duration`, a path takes its own time, and any other motion `setup.duration`.
-    `overrides` takes the keys of a profile's set-up, such as `{"setup.easing": 1}`.
+    `motion` is saccade, pan, random or path. It lasts `duration` seconds: by default 0.3, or as
+    long as the path. Without `fps`, no point moves more than half a pixel between two frames.
+    `seed` steers pan and random. `overrides` takes the keys of a profile's set-up, such as
+    `{"setup.easing": 1}`.
     """
 
     def __init__(
@@ -40,22 +42,16 @@ class MovingPicture:
         seed: int = 0,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        given = ConvertOptions.parse(
-            {
-                "motion": motion,
-                "duration": duration,
-                "fps": fps,
-                "seed": seed,
-                "overrides": overrides,
-            }
-        )
-        if others := [text for text in given.overrides if not text.startswith("setup.")]:
+        given = {"motion": motion, "duration": duration, "fps": fps, "seed": seed}
+        options = ConvertOptions.parse(given | {"overrides": overrides})
+        if others := [key for key in options.overrides if not key.startswith("setup.")]:
             raise UsageError(f"{others[0]} is no key of the set-up. Give it to simulate.")
-        profile = given.profile()
-        intake = FramePreparer(_NAME, given, profile, lambda _: _NAME)
-        (self._still,) = intake.push(0, FrameTime(0, 0), Picture(np.array(picture)))
-        self._motion = Motion(given.setup_of(profile), self._still.size, profile.noise.seed)
-        count, rate = self._motion.times(given.fps)
+        settings = resolve(options).footage
+        assert settings.motion
+        preparer = FramePreparer(_NAME, settings.preparing, lambda _: _NAME)
+        (self._still,) = preparer.push(0, FrameTime(0, 0), Picture(np.array(picture)))
+        self._motion = Motion(settings.motion.setup, self._still.size, settings.motion.seed)
+        count, rate = self._motion.times(settings.reading.fps)
         self.timestamps: NDArray[np.float64] = np.arange(count) / rate
 
     def frames(self) -> Iterator[NDArray[np.float32]]:
@@ -75,18 +71,14 @@ def is_a_still(frames: Any) -> bool:
     return len(shape) == 2 or is_one_picture(shape)
 
 
-def events_of_still(
-    picture: Any, fps: float | None, options: ConvertOptions, profile: SensorProfile
-) -> EventArray:
+def events_of_still(picture: Any, settings: Settings) -> EventArray:
     """What `convert` gives for a file with this picture, if the profile has a motion."""
     from fracevent_cli.frames.stills.indexed import indexed_source
 
-    options = dataclasses.replace(options, fps=ConvertOptions.parse({"fps": fps}).fps)
     stored, clock = Picture(np.asarray(picture)), Clock.at_rate(1, "the motion")
     source = indexed_source(1, lambda _: stored, lambda _: _NAME, clock, Selection(), [])
-    footage = Footage(Path(_NAME), source, options, profile)
-    chunks = [*Sensor(profile, options).watch(footage.frames)]
-    footage.warn_of_depth()
-    return event_array(
-        Events.join([Events.allocate(0, options.label_noise), *chunks]), footage.size
-    )
+    footage = Footage(Path(_NAME), source, settings.footage)
+    sensor = Sensor(settings.profile, threads=settings.threads, label_noise=settings.label_noise)
+    events = Events.join([Events.allocate(0, settings.label_noise), *sensor.watch(footage.frames)])
+    tell(footage.notices())
+    return event_array(events, footage.size)

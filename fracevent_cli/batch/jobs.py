@@ -19,6 +19,7 @@ from fracevent_cli.batch.settings import ClipSettings, profile_of
 from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.pipeline.convert import SensorJob, Summary, record
+from fracevent_cli.pipeline.settings import resolve
 
 _ONE_AT_A_TIME = threading.Lock()  # or two clips' warnings could not be told apart
 
@@ -69,7 +70,9 @@ def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> 
     return [
         result.summary
         for group in groups
-        for result in record(job.clip.path, group, options, dry_run=dry_run)
+        for result in record(
+            job.clip.path, group, resolve(options, group[0].profile), dry_run=dry_run
+        )
     ]
 
 

@@ -20,7 +20,7 @@ from fracevent_cli.labels.sidecars import files_below, kind_of, reserving
 
 def source_mark(path: Path, settings: ClipSettings) -> str | None:
     """It changes when this clip's labels do."""
-    if not settings.options.labels:
+    if not settings.labels.paths:
         return None
     try:
         pictures = sorted(layouts.find_pictures(path)) if path.is_dir() else []
@@ -39,7 +39,7 @@ def _marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
     from fracevent_cli.labels.flow_files import flow_files
     from fracevent_cli.labels.masks import mask_files
 
-    for kind, path in label_paths(clip, settings.options.labels).items():
+    for kind, path in label_paths(clip, settings.labels.paths).items():
         if kind != "boxes":
             yield Stamp((mask_files if kind == "masks" else flow_files)(path, clip)).mark
         elif is_shared(path):  # only what it says about this clip counts

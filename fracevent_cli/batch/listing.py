@@ -10,7 +10,8 @@ from pathlib import Path
 from fracevent_cli.batch.clip import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.text import decode_text, split_cells, split_rows
-from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions, flag_of, is_switch
+from fracevent_cli.labels.settings import LABEL_KINDS
+from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_switch
 from fracevent_cli.sensors.schema import KEYS, SECTIONS
 
 log = logging.getLogger(__name__)

@@ -15,11 +15,12 @@ from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.draws import SEED_KEY, digest, random_bits
 from fracevent_cli.batch.jobs import Job
 from fracevent_cli.batch.manifest import Entry, Manifest
-from fracevent_cli.batch.settings import ClipSettings, RunSettings
+from fracevent_cli.batch.settings import ClipSettings, RunSettings, profile_of
 from fracevent_cli.batch.stamps import input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.formats.registry import RVT_ENDINGS
 from fracevent_cli.pipeline.label_targets import label_targets
+from fracevent_cli.pipeline.settings import output_settings, resolve
 from fracevent_cli.pipeline.targets import is_named_by_footage, targets_for
 
 
@@ -97,15 +98,20 @@ def make_plan(
 def _output_names(clip: Clip, settings: ClipSettings, copies: int, manifest: Manifest) -> list[str]:
     marks = [f".copy{copy}" for copy in range(copies)] if copies > 1 else [""]
     ending = settings.target.path.name[1:]
-    if is_named_by_footage(settings.options):  # a clip is opened only if it is new
+    output = output_settings(settings.options)
+    if is_named_by_footage(output):  # a clip is opened only if it is new
         known = [end for end in RVT_ENDINGS if clip.stem + marks[0] + end in manifest.entries]
-        name = known[0] if known else targets_for(clip.path, [], settings.options)[0].name
+        if known:
+            name = known[0]
+        else:
+            footage = resolve(settings.options, profile_of(settings.keys, clip.name)).footage
+            name = targets_for(clip.path, [], output, footage)[0].name
         ending = next(filter(name.endswith, RVT_ENDINGS))
     return [clip.stem + mark + ending for mark in marks]
 
 
 def _label_names(output: str, settings: ClipSettings) -> list[str]:
-    paths = label_targets([settings.target._replace(path=Path(output))], settings.options)
+    paths = label_targets([settings.target._replace(path=Path(output))], settings.labels)
     return [path.as_posix() for path in paths.values()]
 
 

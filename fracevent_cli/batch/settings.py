@@ -12,7 +12,9 @@ from typing import Any
 from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.draws import SEED_KEY, Vary, digest, draw
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.pipeline.options import LABEL_KINDS, THRESHOLD_KEYS, ConvertOptions
+from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
+from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
+from fracevent_cli.pipeline.settings import label_settings, output_settings, resolve
 from fracevent_cli.pipeline.targets import Target, targets_for
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
@@ -39,7 +41,7 @@ def profile_of(keys: Mapping[str, Any], origin: str) -> SensorProfile:
 
 
 def _target(options: ConvertOptions) -> Target:
-    return targets_for(Path("_"), [], options)[0]
+    return targets_for(Path("_"), [], output_settings(options))[0]
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,10 @@ class ClipSettings:
     def target(self) -> Target:
         """The format of the outputs. Its path is `_` followed by the ending of their names."""
         return _target(self.options)
+
+    @functools.cached_property
+    def labels(self) -> LabelSettings:
+        return label_settings(self.options)
 
     @functools.cached_property
     def moves_a_still(self) -> bool:
@@ -83,8 +89,6 @@ class ClipSettings:
             for name, value in {**self.changed_options, **self.keys}.items()
             if name != "sensor" and not name.startswith(_WITHOUT_EFFECT)  # the keys describe it
         }
-        if "input.scene_cuts" in values:  # released manifests know it as an option
-            values["scene_cuts"] = values.pop("input.scene_cuts")
         return digest(values, self.target.format.name, self.target.compress)
 
     def fingerprint_with(self, draw: Mapping[str, float]) -> str:
@@ -101,7 +105,7 @@ class RunSettings:
         absolute: dict[str, Any] = {name: Path(os.path.abspath(v)) for name, v in files.items()}
         self.ranges, self.copies = ranges, copies
         self.is_random = bool(ranges) or copies > 1
-        profile = options.profile()
+        profile = resolve(options).profile
         self.common = ClipSettings(dataclasses.replace(options, **absolute), changed_keys(profile))
         self._said = {*caveats(profile, options.label_noise)}
         self.fingerprint = digest(self.common.fingerprint, ranges, self.is_random)
@@ -133,7 +137,7 @@ class RunSettings:
         keys = {**self._keys_of_sensor[options.sensor], **options.profile_keys(), **clip.keys}
         profile = profile_of(keys, clip.origin)
         try:
-            options.setup_of(profile)
+            resolve(options, profile)
         except FraceventError as error:
             raise FraceventError(f"{clip.origin}: {error}") from error
         self._tell_new_caveats(options, profile)

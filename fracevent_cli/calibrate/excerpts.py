@@ -15,7 +15,6 @@ from fracevent_cli.compare.summary import WindowSummary, summarise
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Frame, to_intensity
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.sensors.profile import BASELINE_SECTIONS, BASELINES, SensorProfile
 from fracevent_cli.sensors.schema import value_of, with_values
@@ -59,7 +58,7 @@ class Excerpt:
 
     def simulate(self, profile: SensorProfile) -> Generator[Events, None, None]:
         """On one thread, because candidates are tried side by side."""
-        sensor = Sensor(profile, ConvertOptions(threads=1))
+        sensor = Sensor(profile, threads=1)
         with self._finding_flow:  # the first candidate that interpolates finds it for all
             self.frames = [*sensor.with_flow(self.frames)]
         return sensor.watch(self.frames)
@@ -120,7 +119,7 @@ def stream_summaries(
     frames: Iterable[Frame] | None = None,
 ) -> Generator[WindowSummary, None, None]:
     """The profile's windows, on the recording's frames unless others are given."""
-    sensor = Sensor(profile, ConvertOptions(threads=threads))
+    sensor = Sensor(profile, threads=threads)
     with closing(sensor.watch(frames or recording.frames())) as chunks:
         yield from recording.in_view(summarise(chunks, windows, recording.size))
 

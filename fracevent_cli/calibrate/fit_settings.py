@@ -23,7 +23,7 @@ class FitSettings:
     window_length: float = WINDOW_SECONDS
     window_count: int = WINDOW_COUNT
     free: tuple[str, ...] = ()  # KEY or KEY=LOW:HIGH
-    overrides: tuple[str, ...] = ()  # KEY=VALUE, as given to --set
+    overrides: tuple[str, ...] = ()  # the keys that --set gives
 
     def __post_init__(self) -> None:
         check_window_flags(self.window_length, self.window_count)

@@ -96,7 +96,7 @@ def _without_frames(
     start = replace(options, sensor=name).profile()
 
     def run(on_progress: OnFitProgress) -> CalibrationOutputs:
-        done = calibrate_noise(files, size, start, FitSettings(overrides=options.overrides))
+        done = calibrate_noise(files, size, start, FitSettings(overrides=tuple(options.overrides)))
         log.warning(
             f"{files[0].name} has no frames. Thresholds need frames, so they are not fitted."
         )

@@ -1,7 +1,7 @@
 """Both kinds of calibration as a profile file, as tables, in words and as JSON values."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fracevent_cli import __version__
@@ -220,7 +220,7 @@ def noise_as_json(done: NoiseCalibration, sensor: str) -> dict[str, Any]:
     }
 
 
-def noise_as_yaml(done: NoiseCalibration, sensor: str, overrides: tuple[str, ...]) -> str:
+def noise_as_yaml(done: NoiseCalibration, sensor: str, overrides: Mapping[str, Any]) -> str:
     comments = [
         f"settings: {json.dumps({'sensor': sensor, 'set': overrides})}",
         f"measured: {', '.join(done.values)}",

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fracevent_cli import __version__
-from fracevent_cli.cli.v2e_flags import HintingCommand, HintingGroup
+from fracevent_cli.cli.parsing import HintingCommand, HintingGroup
 
 # Each is the function `<name>_command` in the module of its name.
 _COMMANDS = (

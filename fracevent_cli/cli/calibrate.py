@@ -125,7 +125,7 @@ def calibrate_command(
 
     freed = tuple(free or ())
     settings = FitSettings(
-        search, objective, evaluations, fit_frames, window, windows, freed, options.overrides
+        search, objective, evaluations, fit_frames, window, windows, freed, tuple(options.overrides)
     )
     if report and os.path.realpath(report) == os.path.realpath(output):
         raise UsageError(f"-o and --report both name {output}. Name two files.")

@@ -5,14 +5,15 @@ from typing import Annotated, Any
 import typer
 
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_convert_options
+from fracevent_cli.cli.parsing import HintingCommand, hinting_at_our_flags
 from fracevent_cli.cli.report import counting, print_summary, reporting, summary_stream
-from fracevent_cli.cli.v2e_flags import HintingCommand, hinting_at_our_flags
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.registry import Format, choose_format
 from fracevent_cli.pipeline.convert import SensorJob, record
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import Target, targets_for
 from fracevent_cli.pipeline.tensor_formats import choose_tensor_format
 
@@ -75,16 +76,18 @@ def convert_command(
     if not source or "" in (outputs or ()):  # an unset shell variable is not the current folder
         raise UsageError("INPUT and -o must name files. One of them is empty.")
     path = STANDARD_INPUT if source == "-" else Path(source)
-    targets = targets_for(path, [_output(text, options) for text in outputs or ()], options)
-    if as_json and not dry_run and any(target.path == STANDARD_OUTPUT for target in targets):
+    paths = [_output(text, options) for text in outputs or ()]
+    if as_json and not dry_run and STANDARD_OUTPUT in paths:
         raise UsageError("-o - and --json both need standard output. Keep one.")
     if preview is not None and options.represent:
         raise UsageError("--preview draws events, and --represent stores none. Keep one.")
-    drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
     with reporting(quiet) as show:
-        recording = SensorJob(options.profile(), targets)
+        settings = resolve(options)
+        targets = targets_for(path, paths, settings.output, settings.footage)
+        drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
+        job = SensorJob(settings.profile, targets)
         [(summary, header)] = record(
-            path, [recording], options, overwrite=overwrite, dry_run=dry_run, on_progress=show
+            path, [job], settings, overwrite=overwrite, dry_run=dry_run, on_progress=show
         )
     print_summary(summary, quiet=quiet, as_json=as_json)
     if drawing and not dry_run:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_switch
+from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_repeatable, is_switch
 
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace an existing file, once the new one is whole.")
@@ -30,7 +30,7 @@ def with_convert_options(
 ) -> Command:
     """Give a command one flag per field of `ConvertOptions`, in place of its `options`."""
     fields = [f for f in dataclasses.fields(ConvertOptions) if f.name in only or not only]
-    flags = [_as_flag(field, (helps or {}).get(field.name)) for field in fields]
+    flags = [_as_flag(field, (helps or {}).get(field.name), grouped=not only) for field in fields]
     return with_flags(command, "options", flags, ConvertOptions.parse)
 
 
@@ -55,17 +55,18 @@ def with_flags(
     return expanded
 
 
-def _as_flag(field: dataclasses.Field[Any], help: str | None) -> inspect.Parameter:
+def _as_flag(field: dataclasses.Field[Any], help: str | None, grouped: bool) -> inspect.Parameter:
     about = field.metadata
     flag = typer.Option(
         about["flag"] or flag_of(field),
         metavar=about["metavar"] or None,
         help=help or about["help"],
+        rich_help_panel=about["group"] if grouped else None,
     )
-    kind = bool if is_switch(field) else list[str] if field.default == () else str
+    kind = bool if is_switch(field) else list[str] if is_repeatable(field) else str
     return inspect.Parameter(
         field.name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=field.default or None,
+        default=None if is_repeatable(field) else field.default or None,
         annotation=Annotated[kind | None, flag],
     )

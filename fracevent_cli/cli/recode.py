@@ -20,6 +20,7 @@ from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recode import recode
+from fracevent_cli.pipeline.settings import output_settings
 from fracevent_cli.pipeline.targets import targets_for
 
 
@@ -59,7 +60,7 @@ def recode_command(
     if is_piping and as_json:
         raise UsageError("--json and the output - both need standard output. Keep one.")
     options = dataclasses.replace(options, format=format, compress=compress)
-    targets = targets_for(Path(source), paths, options)
+    targets = targets_for(Path(source), paths, output_settings(options))
     with reporting(quiet), counting("events", quiet) as show:
         summary = recode(
             parse_event_path(source),

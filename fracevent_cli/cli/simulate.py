@@ -6,6 +6,7 @@ import typer
 from fracevent_cli.cli.report import reporting
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.reference import convert_like_the_reference
+from fracevent_cli.pipeline.settings import resolve
 
 
 def _flag(metavar: str, summary: str, *names: str) -> Any:
@@ -41,7 +42,8 @@ def simulate_command(
         "model.tau_ref": tau_ref,
         "solver.device": device,
     }
-    overrides = tuple(f"{key}={value}" for key, value in flags.items() if value is not None)
+    overrides = {key: value for key, value in flags.items() if value is not None}
     with reporting(quiet=False) as show:
-        summary = convert_like_the_reference(ConvertOptions(config, overrides), output, show)
+        settings = resolve(ConvertOptions(sensor=config, overrides=overrides))
+        summary = convert_like_the_reference(settings, output, show)
     print(json.dumps({key: vars(summary)[key] for key in ("events", "height", "width", "output")}))

@@ -21,13 +21,15 @@ from fracevent_cli.compare.windows import (
 )
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.limits import PIXELS
+from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.formats.table import OpenUnit
-from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.sensors.profile import SensorProfile
 
 _GAP_TO_SEEK = 2  # window lengths; a shorter gap is read through
@@ -165,11 +167,11 @@ class Recording:
             self.events = ComparedFile(self.events.name, open_reader(reader.path, *options_used))
 
     def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
-        with open_footage(self.path, self._options, self._profile) as footage:
+        with open_footage(self.path, resolve(self._options, self._profile).footage) as footage:
             self.files[2:] = footage.files
             yield from footage.frames
             if warn:
-                footage.warn_of_depth()
+                tell(footage.notices())
 
     @cached_property
     def times(self) -> Array:

@@ -13,7 +13,7 @@ from multiprocessing.context import get_spawning_popen
 from pathlib import Path
 from typing import Any, Self
 
-from fracevent_cli.api.files import PathLike
+from fracevent_cli.api.keywords import ConvertKeywords, PathLike
 from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.manifest import Manifest
 from fracevent_cli.core.cores import default_threads
@@ -25,7 +25,8 @@ from fracevent_cli.dataset.sampling import Pick, SamplingRules, check_at_least
 from fracevent_cli.dataset.simulated_clip import SimulatedClip
 from fracevent_cli.dataset.stored_clip import StoredClip
 from fracevent_cli.dataset.stretch import DatasetClip
-from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions
+from fracevent_cli.labels.settings import LABEL_KINDS
+from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.representations.kinds import TensorKind
 
 log = logging.getLogger(__name__)
@@ -146,7 +147,9 @@ class EventDataset:
         sampling = SamplingRules(
             window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
         )
-        parsed = ConvertOptions.from_keywords(options | _label_options(boxes, masks, flow))
+        parsed = ConvertOptions.from_keywords(
+            options | _label_options(boxes, masks, flow), ConvertKeywords
+        )
         cameras = Cameras(parsed, vary or {})
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]

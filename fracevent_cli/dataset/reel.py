@@ -11,20 +11,22 @@ from typing import Self
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Array, Frame
-from fracevent_cli.frames.source import FrameTime, Picture
-from fracevent_cli.pipeline.footage import (
+from fracevent_cli.frames.findings import Findings, describe_findings
+from fracevent_cli.frames.footage import (
     Footage,
+    FootageSettings,
+    MotionSettings,
     moving_frames,
     open_footage,
     plan_motion,
-    request_for,
 )
-from fracevent_cli.pipeline.intake import FramePreparer
+from fracevent_cli.frames.preparer import FramePreparer
+from fracevent_cli.frames.recordings import open_any_source
+from fracevent_cli.frames.source import FrameTime, Picture
+from fracevent_cli.labels.settings import LabelSettings
 from fracevent_cli.pipeline.labelling import Labels, find_labels
-from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.recorded_frames import open_any_source
-from fracevent_cli.sensors.profile import SensorProfile
 
 Places = slice | Array  # in a reel, ascending
 
@@ -33,16 +35,16 @@ _DEPTH_SAMPLES = 5
 
 
 def reel_of(
-    path: Path, options: ConvertOptions, profile: SensorProfile, without_repeats: bool = False
+    path: Path, settings: FootageSettings, labels: LabelSettings, without_repeats: bool = False
 ) -> "Reel":
     """Frames that the profile drops as repeats are listed, unless `without_repeats`.
 
     Only decoding the whole clip can tell them.
     """
-    with open_footage(path, options, profile) as footage:
+    with open_footage(path, settings) as footage:
         if footage.still is not None:
-            return StillReel(path, footage, options, profile)
-        return SourceReel(path, footage, options, profile, without_repeats)
+            return StillReel(path, footage, settings, labels)
+        return SourceReel(path, footage, settings, labels, without_repeats)
 
 
 class Reel:
@@ -51,12 +53,14 @@ class Reel:
     history = 0  # how many frames to read before one whose cut is to be known
     drops_frames = False  # whether `frames` may leave out some of those that are listed
 
-    def __init__(self, path: Path, footage: Footage, options: ConvertOptions) -> None:
-        self.name, self.size, self._options = footage.name, footage.size, options
+    def __init__(
+        self, path: Path, footage: Footage, settings: FootageSettings, labels: LabelSettings
+    ) -> None:
+        self.name, self.size, self._settings = footage.name, footage.size, settings
         self._outline = footage.outline
         self.labels: Labels | None = None
-        if options.labels:
-            self.labels = Labels(find_labels(path, options, footage), self._outline)
+        if labels.paths:
+            self.labels = Labels(find_labels(path, labels, footage), self._outline)
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -72,7 +76,7 @@ class Reel:
     def _list(self, numbers: Array, moments: Array) -> None:
         """`moments` has a row of `t` and `elapsed` for each frame."""
         self.numbers, self.times, self._elapsed = numbers, moments[:, 0], moments[:, 1]
-        if self._options.time_origin == "zero":
+        if self._settings.from_zero:
             self.times = self._elapsed - self._elapsed[:1]
 
     def _listed(self, places: Places) -> Generator[tuple[int, FrameTime], None, None]:
@@ -84,28 +88,30 @@ class StillReel(Reel):
     """A picture in motion."""
 
     def __init__(
-        self, path: Path, footage: Footage, options: ConvertOptions, profile: SensorProfile
+        self, path: Path, footage: Footage, settings: FootageSettings, labels: LabelSettings
     ) -> None:
-        super().__init__(path, footage, options)
+        super().__init__(path, footage, settings, labels)
         self.picture = np.asarray(footage.still)
-        self._plan(profile)
-        footage.warn_of_depth()
+        self._plan()
+        tell(footage.notices())
 
-    def redrawn(self, profile: SensorProfile, least_intervals: int) -> Self:
-        """The picture on the path of this profile's seed, in finer steps if it has too few."""
+    def redrawn(self, motion: MotionSettings | None, least_intervals: int) -> Self:
+        """The picture on another path, in finer steps if it has too few."""
         other = copy.copy(self)
-        other._plan(profile)
-        if len(other) <= least_intervals and not request_for(self._options, profile).fps:
+        other._settings = dataclasses.replace(self._settings, motion=motion)
+        other._plan()
+        if len(other) <= least_intervals and not self._settings.reading.fps:
             fps = least_intervals / other.motion.duration
-            other._options = dataclasses.replace(self._options, fps=fps)
-            other._plan(profile)
+            other._settings = other._settings.with_reading(fps=fps)
+            other._plan()
         return other
 
     def frames(self, places: Places) -> Generator[Frame, None, None]:
         return moving_frames(self.picture, self.motion, [*self._listed(places)])
 
-    def _plan(self, profile: SensorProfile) -> None:
-        self.motion, wanted = plan_motion(self._options, profile, self.size)
+    def _plan(self) -> None:
+        assert self._settings.motion
+        self.motion, wanted = plan_motion(self._settings.motion, self._settings.reading, self.size)
         rows = np.array([(number, *moment) for number, moment in wanted]).reshape(-1, 3)
         self._list(rows[:, 0].astype(int), rows[:, 1:])
         outline = dataclasses.replace(self._outline, motion=self.motion)
@@ -119,19 +125,17 @@ class SourceReel(Reel):
         self,
         path: Path,
         footage: Footage,
-        options: ConvertOptions,
-        profile: SensorProfile,
+        settings: FootageSettings,
+        labels: LabelSettings,
         without_repeats: bool,
     ) -> None:
-        if options.resize and options.resize != "sensor":  # any stretch has been announced
-            options = dataclasses.replace(options, fit=options.fit or "stretch")
-        super().__init__(path, footage, options)
-        self._path, self._request = path, request_for(options, profile)
+        super().__init__(path, footage, settings, labels)
+        self._path, self._request = path, settings.reading
         self._seeker, self._pixel_aspect = footage.source.seeker(), footage.source.pixel_aspect
         self._cuts: set[int] = set()  # by number, if the whole clip was read
         moments = self._seeker.moments if self._seeker else None
-        drops, given = profile.input.repeats == "drop", profile.input
-        must_read = options.allow_truncated or (drops and without_repeats)
+        drops, given = settings.preparing.repeats == "drop", settings.preparing
+        must_read = settings.reading.allow_truncated or (drops and without_repeats)
         if moments is None or must_read:
             self._list_by_reading(footage)
             given = dataclasses.replace(given, scene_cuts="ignore", repeats="keep")
@@ -144,11 +148,11 @@ class SourceReel(Reel):
             given = dataclasses.replace(given, repeats="drop" if drops else "keep")
             self.drops_frames = drops
         self.history = _HISTORY if self.drops_frames or given.scene_cuts != "ignore" else 0
-        self._profile = dataclasses.replace(profile, input=given)
+        self._preparing = given
         if self.labels and moments is not None:
             self.labels.found.check_length(len(moments))
         if moments is None or must_read:
-            footage.warn_of_depth()
+            tell(footage.notices())
         elif (footage.facts()["bit_depth"] or 16) >= 16:
             self._check_depth()
 
@@ -166,13 +170,12 @@ class SourceReel(Reel):
         places = np.unique(np.linspace(0, len(self) - 1, _DEPTH_SAMPLES, dtype=int))
         for _ in self._through(intake, places):
             pass
-        intake.warn_of_depth()
+        doubt = intake.findings().depth_doubt
+        tell(describe_findings(self.name, Findings(depth_doubt=doubt)))
 
     def _new_intake(self) -> FramePreparer:
         name_of = f"frame {{}} of {self.name.replace('{', '{{').replace('}', '}}')}".format
-        return FramePreparer(
-            self.name, self._options, self._profile, name_of, None, self._pixel_aspect
-        )
+        return FramePreparer(self.name, self._preparing, name_of, self._pixel_aspect)
 
     def _through(self, intake: FramePreparer, places: Places) -> Generator[Frame, None, None]:
         with closing(self._pictures(places)) as pictures:
@@ -219,11 +222,11 @@ class ReelKeeper:
         self._kept: Reel | None = None
 
     def get(
-        self, path: Path, options: ConvertOptions, profile: SensorProfile, without_repeats: bool
+        self, path: Path, settings: FootageSettings, labels: LabelSettings, without_repeats: bool
     ) -> Reel:
         if self._kept is not None:
             return self._kept
-        reel = reel_of(path, options, profile, without_repeats)
+        reel = reel_of(path, settings, labels, without_repeats)
         if not isinstance(reel, StillReel) or reel.picture.nbytes <= self._most_bytes:
             self._kept = reel
         return reel

@@ -7,11 +7,11 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fracevent_cli.api.events import EventArray, event_array
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Array
 from fracevent_cli.dataset.sampling import Pick, check_at_least
 from fracevent_cli.dataset.stretch import DatasetClip, Stretch, window_ends
+from fracevent_cli.representations.event_array import EventArray, event_array
 from fracevent_cli.representations.kinds import (
     DEFAULT_BINS,
     TENSOR_KINDS,

@@ -19,6 +19,7 @@ from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.dataset.view import SampleView
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.sensors.profile import BASELINES, SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
@@ -86,7 +87,9 @@ class SimulatedClip(DatasetClip):
         if isinstance(reel, StillReel):
             is_endless = own is not None and pick.start is None
             if path := self._draw_of_path(of_epoch, own, is_endless):
-                reel = reel.redrawn(self._profile(path), span or 1)
+                reel = reel.redrawn(
+                    resolve(self._options, self._profile(path)).footage.motion, span or 1
+                )
         first = pick.places(len(reel)).start
         view = pick.view(reel.size, float(reel.times[0]))
         while True:
@@ -141,7 +144,13 @@ class SimulatedClip(DatasetClip):
         start_number, first_number = reel.numbers[[start, first]]
         # The usual room for events would take longer to clear than a short sample to simulate.
         room = _EVENTS_A_PIXEL * view.box.width * view.box.height
-        sensor = Sensor(profile, self._options, _FRAMES_AT_ONCE, room)
+        sensor = Sensor(
+            profile,
+            threads=self._options.threads,
+            label_noise=self._options.label_noise,
+            chunk_frames=_FRAMES_AT_ONCE,
+            chunk_events=room,
+        )
         most = span + 1 if span else len(reel)
         filmed = _Filmed([], Pictures(most), [])
         with closing(reel.frames(places)) as stream:
@@ -160,8 +169,9 @@ class SimulatedClip(DatasetClip):
         return filmed
 
     def _reel(self) -> Reel:
+        settings = resolve(self._options, self._plain_profile)
         return self._reels.get(
-            self._clip.path, self._options, self._plain_profile, self._counts_frames
+            self._clip.path, settings.footage, settings.labels, self._counts_frames
         )
 
     @functools.cached_property
@@ -171,7 +181,7 @@ class SimulatedClip(DatasetClip):
     def _profile(self, draw: Mapping[str, float], mid_clip: bool = False) -> SensorProfile:
         """In mid-clip the pixels start at random, because from rest they fire too little."""
         profile = with_values(self._plain_profile, draw, self.name)
-        stated = [*self._clip.keys, *(o.partition("=")[0].strip() for o in self._options.overrides)]
+        stated = [*self._clip.keys, *self._options.overrides]
         if not mid_clip or _RANDOM_START in stated or profile.model.kind in BASELINES:
             return profile
         effects = dataclasses.replace(profile.effects, random_start=True)

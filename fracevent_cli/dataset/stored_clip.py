@@ -22,8 +22,9 @@ from fracevent_cli.dataset.sample_labels import labels_of
 from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pipeline.options import LABEL_KINDS, ConvertOptions
-from fracevent_cli.sensors.profile import SensorProfile
+from fracevent_cli.labels.settings import LABEL_KINDS
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import Settings, resolve
 
 log = logging.getLogger(__name__)
 
@@ -129,7 +130,7 @@ class StoredClip(DatasetClip):
             stamp = input_stamp(source, ClipSettings(self._options, entry.profile).files.values())
             self._check_unchanged(source, stamp, entry.input_checksum)
             self._folder_is_checked = source.is_dir()
-        return self._reels.get(source, self._options, self._profile, False)
+        return self._reels.get(source, self._settings.footage, self._settings.labels, False)
 
     @functools.cached_property
     def _options(self) -> ConvertOptions:
@@ -137,8 +138,8 @@ class StoredClip(DatasetClip):
         return ConvertOptions.parse(self._entry.options | unwanted | self._labels | {"threads": 1})
 
     @functools.cached_property
-    def _profile(self) -> SensorProfile:
+    def _settings(self) -> Settings:
         """The output already says which frames were kept, and where the cuts are."""
         profile = profile_of(self._entry.profile, self._entry.output)
         given = dataclasses.replace(profile.input, scene_cuts="ignore", repeats="keep")
-        return dataclasses.replace(profile, input=given)
+        return resolve(self._options, dataclasses.replace(profile, input=given))

@@ -12,25 +12,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fracevent_cli.core.notices import tell
 from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
+from fracevent_cli.frames.footage import Footage, FootageSettings, open_footage
 from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
-from fracevent_cli.pipeline.footage import Footage, open_footage
 from fracevent_cli.pipeline.label_targets import stage_labels
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Outputs, open_outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
+from fracevent_cli.pipeline.settings import Settings
 from fracevent_cli.pipeline.targets import Target
 from fracevent_cli.sensors.profile import SensorProfile
+from fracevent_cli.sensors.saving import profile_as_dict
 
 log = logging.getLogger(__name__)
 
 _PIXELS_AHEAD = 24_000_000  # a batch of the engine's, so that decoding need not wait for it
 _CHUNKS_AHEAD = 1
 
-Opener = Callable[[Path, ConvertOptions, SensorProfile], AbstractContextManager[Footage]]
+Opener = Callable[[Path, FootageSettings], AbstractContextManager[Footage]]
 _OPEN_AHEAD: Opener = functools.partial(open_footage, ahead=True)
 
 
@@ -87,56 +89,59 @@ class _Capture:
 def record(
     path: Path,
     jobs: Sequence[SensorJob],
-    options: ConvertOptions,
+    settings: Settings,
     *,
     overwrite: bool = False,
     dry_run: bool = False,
     on_progress: Callable[[Progress], None] = lambda progress: None,
     opener: Opener = _OPEN_AHEAD,
 ) -> list[Result]:
-    """Decode once for all jobs. The first one's profile says how frames are prepared.
+    """Decode once for all jobs.
 
     `on_progress` is called from another thread.
     """
     began = time.perf_counter()
-    named = [path, Path(options.sensor), *filter(None, [options.timestamps])]
-    is_papers = options.sensor.lower() in PAPERS_SENSORS and not jobs[0].profile.effects.need_colour
+    named = [path, Path(settings.sensor_name), *filter(None, [settings.footage.reading.timestamps])]
+    is_papers = (
+        settings.sensor_name.lower() in PAPERS_SENSORS and not jobs[0].profile.effects.need_colour
+    )
     advisor = Advisor(jobs[0].profile) if is_papers else None
     labels, counted = None, dict[str, Any]()
     with ExitStack() as label_files, ExitStack() as stack:
         # Outputs come first, so that one that cannot be written is refused before any work.
         opening = functools.partial(open_outputs, inputs=named, overwrite=overwrite)
         opened = {job: stack.enter_context(opening(job.targets, keep=not dry_run)) for job in jobs}
-        staged = [stage_labels(job.targets, options, overwrite, label_files) for job in jobs]
+        staged = [
+            stage_labels(job.targets, settings.labels, overwrite, label_files) for job in jobs
+        ]
         if not dry_run:  # Numba takes a moment to import, and so does ffmpeg to start
             helper = ThreadPoolExecutor(1)
             # Ctrl-C can leave an import lock held, and then the helper would never end.
             stack.push(lambda kind, *_: helper.shutdown(not kind or issubclass(kind, Exception)))
             helper.submit(importlib.import_module, "fracevent_cli.pixels.engine")
-        footage = stack.enter_context(opener(path, options, jobs[0].profile))
-        if options.labels:
+        footage = stack.enter_context(opener(path, settings.footage))
+        if settings.labels.paths:
             from fracevent_cli.pipeline.label_outputs import LabelWriter
 
-            labels = LabelWriter(path, options, footage, staged, [*opened.values()])
+            labels = LabelWriter(path, settings.labels, footage, staged, [*opened.values()])
             counted = labels.found.facts()
         captures = []
         for job, outputs in opened.items():
             for target in job.targets:
                 refuse_overwriting_inputs(target.path, footage.files)
-            header = footage.header(job.profile)
+            header = _header(footage, job.profile, settings)
             header.source.update({"labels": counted} if labels else {})
             outputs.start(header, footage.expected_span)
-            captures.append(_Capture(job.targets, outputs, header, Sensor(job.profile, options)))
-        footage.announce()
+            sensor = Sensor(job.profile, threads=settings.threads, label_noise=settings.label_noise)
+            captures.append(_Capture(job.targets, outputs, header, sensor))
+        tell([footage.introduction()])
         if labels:
             labels.announce()
         if not dry_run:
             frames = labels.passing(footage.frames) if labels else footage.frames
             _stream(footage, frames, captures, advisor, on_progress)
             counted = labels.finish(captures[0].index) if labels else {}
-            footage.intake.warn_of_cuts()
-            footage.intake.warn_of_repeats()
-        footage.warn_of_depth()
+        tell(footage.notices())
         for files in staged if labels and not dry_run else ():
             label_files.enter_context(
                 files.placing()
@@ -157,6 +162,17 @@ def record(
         )
         for capture, facts in zip(captures, told, strict=True)
     ]
+
+
+def _header(footage: Footage, profile: SensorProfile, settings: Settings) -> Header:
+    return Header(
+        size=footage.size,
+        profile=profile_as_dict(profile),
+        options=dict(settings.recorded),
+        source=footage.facts(),
+        source_to_output=footage.outline.geometry.source_to_output(),
+        time_offset=footage.time_offset,
+    )
 
 
 def _summary(

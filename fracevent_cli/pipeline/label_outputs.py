@@ -15,15 +15,15 @@ from fracevent_cli.core.intervals import window_edges
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.formats.contents import FrameIndex
+from fracevent_cli.frames.footage import Footage
 from fracevent_cli.labels.bbox_file import write_boxes
 from fracevent_cli.labels.flow import followed, with_validity
 from fracevent_cli.labels.flow_files import DSEC_HEADING, write_dsec_flow
 from fracevent_cli.labels.masks import write_mask
+from fracevent_cli.labels.settings import LabelSettings
 from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES, StagedLabels, write_description
 from fracevent_cli.labels.tracks import TIMES_AT_ONCE
-from fracevent_cli.pipeline.footage import Footage
 from fracevent_cli.pipeline.labelling import Labels, find_labels
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import Outputs
 
 log = logging.getLogger(__name__)
@@ -40,15 +40,15 @@ class LabelWriter:
     def __init__(
         self,
         path: Path,
-        options: ConvertOptions,
+        settings: LabelSettings,
         footage: Footage,
         staged: Sequence[StagedLabels],
         outputs: Sequence[Outputs],
     ) -> None:
-        self.found = find_labels(path, options, footage)
+        self.found = find_labels(path, settings, footage)
         self._labels = Labels(self.found, footage.outline)
-        self._options, self._footage, self._staged, self._outputs = (
-            options,
+        self._settings, self._footage, self._staged, self._outputs = (
+            settings,
             footage,
             staged,
             outputs,
@@ -64,7 +64,7 @@ class LabelWriter:
         self._can_interpolate = bool(
             boxes and (boxes.table.has_tracks or footage.motion or not len(boxes.table))
         )
-        if boxes and options.label_rate and not self._can_interpolate:
+        if boxes and settings.rate and not self._can_interpolate:
             raise FraceventError(
                 f"{boxes.path} has no track ids to interpolate along. Drop --label-rate."
             )
@@ -82,7 +82,7 @@ class LabelWriter:
         is_turned = found.paths and (source.rotation or source.mirrored)
         turned = " They are taken to be for the upright frames, unless their size differs."
         log.info(f"Labels: {'; '.join(said)}.{turned if is_turned else ''}")
-        if found.boxes and self._options.window and not self._can_interpolate:
+        if found.boxes and self._settings.window and not self._can_interpolate:
             log.warning(
                 f"{found.boxes.path} has no track ids, so its boxes stay at the frames' times. To "
                 "have them at the tensors' ends, drop --window."
@@ -135,7 +135,7 @@ class LabelWriter:
         return facts
 
     def _cross(self, earlier: Frame, later: Frame) -> None:
-        window, motion = self._options.window, self._footage.motion
+        window, motion = self._settings.window, self._footage.motion
         has_steps = self.found.flow_source and not motion
         flow = self._labels.flow_or_nan(earlier, later) if has_steps else None
         reached, end = earlier.t, to_tick(later.t, MICROSECONDS)
@@ -174,7 +174,7 @@ class LabelWriter:
         self._flow_spans.append((to_tick(start, MICROSECONDS), to_tick(end, MICROSECONDS)))
 
     def _box_times(self, frames: Array, last: float) -> Iterator[Array]:
-        first, rate, window = self._first.t, self._options.label_rate, self._options.window
+        first, rate, window = self._first.t, self._settings.rate, self._settings.window
         count = math.floor((last - first + 1 / MICROSECONDS) * rate) + 1 if rate else 0
         steps = range(0, count, TIMES_AT_ONCE)
         lots = (first + np.arange(k, min(k + TIMES_AT_ONCE, count)) / (rate or 1) for k in steps)
@@ -192,7 +192,7 @@ class LabelWriter:
             self.found.check_length(int(self._labels.position(int(frames["number"][-1]))) + 1)
         if not (flow and flow.is_timed):
             return
-        times = np.sort([*(frames["t"] + footage.time_offset), *footage.intake.repeats])
+        times = np.sort([*(frames["t"] + footage.time_offset), *footage.findings().repeats])
         ticks, listed = to_ticks(times, MICROSECONDS), flow.spans.ravel()
         places = np.interp(listed, ticks, np.arange(len(ticks)), np.nan, np.nan)
         places = places[np.isfinite(places)]

@@ -1,6 +1,6 @@
 """A clip's labels, in the geometry and on the clock of its events. They never pass the pixels.
 
-    found = find_labels(path, options, footage)  # once for a clip, as it reads and matches files
+    found = find_labels(path, settings, footage)  # once for a clip, as it reads and matches files
     labels = Labels(found, footage.outline)      # it can be kept once the footage is closed
     labels.boxes_of(frames), labels.mask(frame), labels.flow(earlier, later)
 
@@ -18,6 +18,7 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Frame, Size
+from fracevent_cli.frames.footage import Footage, Outline
 from fracevent_cli.frames.stills.pillow import read_orientation
 from fracevent_cli.frames.video.orientation import Orientation
 from fracevent_cli.labels.bbox_file import BBOX, join_boxes
@@ -35,10 +36,9 @@ from fracevent_cli.labels.flow import (
 from fracevent_cli.labels.flow_files import SourceFlow, open_flow, read_flow
 from fracevent_cli.labels.masks import Mask, SourceMasks
 from fracevent_cli.labels.placement import Placement, Pose, has_area
+from fracevent_cli.labels.settings import LabelSettings
 from fracevent_cli.labels.sidecars import DSEC_FOLDER
 from fracevent_cli.labels.tracks import Timeline, boxes_at
-from fracevent_cli.pipeline.footage import Footage, Outline
-from fracevent_cli.pipeline.options import ConvertOptions
 
 _COVERED = 0.99  # of an interval; listed times are rounded
 _SCALE_CHECKS = 3  # flow files that are compared with the frames
@@ -76,12 +76,12 @@ class SourceLabels:
         return facts | ({"flow_source": self.flow_source} if self.flow_source else {})
 
 
-def find_labels(path: Path, options: ConvertOptions, footage: Footage) -> SourceLabels:
+def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> SourceLabels:
     is_still = footage.motion is not None
     clip = LabelledClip(path, [path] if is_still else footage.source.frame_files, is_still)
-    if is_still and isinstance(options.flow, Path):
+    if is_still and isinstance(settings.paths.get("flow"), Path):
         raise UsageError(f"{path} is a still picture, whose flow is exact. Use --flow auto.")
-    paths = label_paths(clip, options.labels)
+    paths = label_paths(clip, settings.paths)
     flow_source = "given" if "flow" in paths else "motion" if is_still else "estimated"
     found = SourceLabels(
         clip,
@@ -89,7 +89,7 @@ def find_labels(path: Path, options: ConvertOptions, footage: Footage) -> Source
         read_boxes(paths["boxes"], clip) if "boxes" in paths else None,
         SourceMasks(paths["masks"], clip) if "masks" in paths else None,
         open_flow(paths["flow"], clip) if "flow" in paths else None,
-        flow_source if options.flow else None,
+        flow_source if "flow" in settings.paths else None,
     )
     if clip.pictures:
         found.check_length(len(clip.pictures))

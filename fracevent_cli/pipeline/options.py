@@ -1,4 +1,7 @@
-"""The options of a conversion, declared once: flag, help, parser and range."""
+"""The options of a conversion, declared once: flag, help, parser and range.
+
+`settings.resolve` turns them into what the stages take.
+"""
 
 import dataclasses
 import os
@@ -17,13 +20,13 @@ from fracevent_cli.frames.geometry import FITS, Box, Fit
 from fracevent_cli.frames.intensity import CURVES, Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind
 from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.labels.settings import LabelPath
 from fracevent_cli.representations.kinds import (
     DEFAULT_BINS,
     TENSOR_KINDS,
-    Representation,
     TensorKind,
 )
-from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.loading import load_profile, parse_overrides
 from fracevent_cli.sensors.profile import (
     DURATION,
     FRAME_RATE,
@@ -31,7 +34,6 @@ from fracevent_cli.sensors.profile import (
     POSITIVE,
     Range,
     SensorProfile,
-    SetupSection,
     describe_choices,
 )
 from fracevent_cli.sensors.schema import KEYS, tell_caveats
@@ -42,8 +44,9 @@ _SECONDS = Range(0.0, MAX_SECONDS)
 _GAMMA = Range(0.1, 10.0)
 _LABEL_RATE = Range(1e-3, 1e6)
 
-LABEL_KINDS = ("boxes", "masks", "flow")
-LabelPath = Path | Literal["auto"]
+# The headings of `--help`. An option without one is among the few that come first.
+SENSOR, TIMES, PICTURE = "The sensor", "Frame times", "The picture"
+INPUT, STILLS, LABELS, OUTPUT = "The input", "Still pictures", "Labels", "The output"
 
 
 def _parse_rate(text: str) -> float:
@@ -73,22 +76,36 @@ def parse_labels(text: str) -> LabelPath:
     return "auto" if text == "auto" else Path(text)
 
 
+def _parse_overrides(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        return dict(given)
+    return parse_overrides([given] if isinstance(given, str) else given)
+
+
 def _option(
     metavar: str,
     summary: str,
     parse: Callable[[str], Any] = str,
     allowed: Range | tuple[str, ...] | None = None,
+    *,
+    group: str | None = None,
     default: Any = None,
     flag: str | None = None,
     key: str | None = None,
-    in_memory: bool = False,
 ) -> Any:
-    """`key` is the profile key that it sets. With `in_memory`, `simulate` takes it too."""
-    about = {"metavar": metavar, "help": summary, "parse": parse, "flag": flag, "key": key}
-    allowed = KEYS[key].metadata["allowed"] if key else allowed
-    return dataclasses.field(
-        default=default, metadata=about | {"allowed": allowed, "in_memory": in_memory}
-    )
+    """`key` is the profile key that it sets."""
+    metadata = {
+        "metavar": metavar,
+        "help": summary,
+        "group": group,
+        "parse": parse,
+        "allowed": KEYS[key].metadata["allowed"] if key else allowed,
+        "flag": flag,
+        "key": key,
+    }
+    if parse is _parse_overrides:
+        return dataclasses.field(default_factory=dict, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 def flag_of(option: dataclasses.Field[Any]) -> str:
@@ -99,13 +116,15 @@ def is_switch(option: dataclasses.Field[Any]) -> bool:
     return not option.metadata["metavar"]
 
 
+def is_repeatable(option: dataclasses.Field[Any]) -> bool:
+    return option.metadata["parse"] is _parse_overrides
+
+
 def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
     if is_switch(option):
         return bool(value)
-    if option.default == ():
-        if isinstance(value, Mapping):
-            return tuple(f"{key}={'null' if v is None else v}" for key, v in value.items())
-        return (value,) if isinstance(value, str) else tuple(value)
+    if is_repeatable(option):
+        return _parse_overrides(value)
     parse, metavar = option.metadata["parse"], option.metadata["metavar"]
     if isinstance(value, tuple | list):  # as it would be typed, so that one parser checks both
         value = ("x" if parse is _parse_resize else ",").join(map(str, value))
@@ -126,125 +145,168 @@ class ConvertOptions:
         "NAME|FILE.yaml",
         "Sensor profile. `realistic` is closest to a camera, and the default is the paper's model.",
         default="davis346",
-        in_memory=True,
-    )
-    overrides: tuple[str, ...] = _option(
-        "KEY=VALUE",
-        "Override a profile key, such as model.theta_on=0.3.",
-        default=(),
-        flag="--set",
-        in_memory=True,
     )
     threshold: tuple[float, ...] | None = _option(
-        "X|ON,OFF", "Sets model.theta_on and model.theta_off.", _parse_thresholds, in_memory=True
-    )
-    timestamps: Path | None = _option("FILE", "One time per frame: text, CSV, JSON or NPY.", Path)
-    time_unit: str | None = _option(
-        "|".join(TIME_UNITS), "Unit of the timestamps file.", allowed=tuple(TIME_UNITS)
-    )
-    fps: float | None = _option(
-        "N", "Put frame k at k/N seconds, whatever the input says.", _parse_rate, FRAME_RATE
-    )
-    time_origin: str = _option(
-        "input|zero",
-        "Keep the input's clock, or count from the first frame converted.",
-        allowed=("input", "zero"),
-        default="input",
-    )
-    start: float | None = _option("S", "Begin S seconds after the first frame.", float, _SECONDS)
-    end: float | None = _option("S", "Stop S seconds after the first frame.", float, _SECONDS)
-    max_frames: int | None = _option("N", "Convert at most N frames.", int, Range(2, 10**12))
-    crop: Box | None = _option(
-        "X,Y,W,H", "Keep this box of each frame.", _parse_crop, in_memory=True
+        "X|ON,OFF",
+        "The contrast that fires an event. Sets model.theta_on and model.theta_off.",
+        _parse_thresholds,
     )
     resize: Size | Literal["sensor"] | None = _option(
         "WxH|sensor",
         "Scale by area averaging, after --crop. `sensor` first crops to the sensor's shape.",
         _parse_resize,
-        in_memory=True,
+    )
+    fps: float | None = _option(
+        "N", "Put frame k at k/N seconds, whatever the input says.", _parse_rate, FRAME_RATE
+    )
+
+    overrides: Mapping[str, Any] = _option(
+        "KEY=VALUE",
+        "Override a profile key, such as model.theta_on=0.3.",
+        _parse_overrides,
+        group=SENSOR,
+        flag="--set",
+    )
+    interpolate: str | None = _option(
+        "off|auto|N",
+        "Divide each interval into N steps along the optical flow. Default: the profile's.",
+        group=SENSOR,
+        key="input.interpolate",
+    )
+    seed: int | None = _option(
+        "N", "Overrides the profile's noise.seed.", int, group=SENSOR, key="noise.seed"
+    )
+
+    start: float | None = _option(
+        "S", "Begin S seconds after the first frame.", float, _SECONDS, group=TIMES
+    )
+    end: float | None = _option(
+        "S", "Stop S seconds after the first frame.", float, _SECONDS, group=TIMES
+    )
+    max_frames: int | None = _option(
+        "N", "Convert at most N frames.", int, Range(2, 10**12), group=TIMES
+    )
+    timestamps: Path | None = _option(
+        "FILE", "One time per frame: text, CSV, JSON or NPY.", Path, group=TIMES
+    )
+    time_unit: str | None = _option(
+        "|".join(TIME_UNITS), "Unit of the timestamps file.", allowed=tuple(TIME_UNITS), group=TIMES
+    )
+    time_origin: str = _option(
+        "input|zero",
+        "Keep the input's clock, or count from the first frame converted.",
+        allowed=("input", "zero"),
+        group=TIMES,
+        default="input",
+    )
+
+    crop: Box | None = _option(
+        "X,Y,W,H", "Keep this box of each frame.", _parse_crop, group=PICTURE
     )
     fit: Fit | None = _option(
         "|".join(FITS),
         "How --resize meets another shape. Default: stretch for WxH, crop for `sensor`.",
         allowed=FITS,
-        in_memory=True,
+        group=PICTURE,
     )
     gamma: Gamma | None = _option(
         "srgb|hlg|pq|N",
         "Linearise display-encoded frames: the sRGB, HLG or PQ curve, or a power.",
         _parse_gamma,
-        in_memory=True,
+        group=PICTURE,
     )
     bit_depth: int | None = _option(
-        "N", "White is 2^N - 1, as for 12 bits stored in 16.", int, Range(1, 32), in_memory=True
+        "N", "White is 2^N - 1, as for 12 bits stored in 16.", int, Range(1, 32), group=PICTURE
     )
-    array: str | None = _option("NAME", "The array of frames in an NPZ or HDF5 input.")
-    allow_truncated: bool = _option(
-        "", "Keep the good part of a damaged input, and mark the output.", default=False
-    )
-    interpolate: str | None = _option(
-        "off|auto|N",
-        "Divide each interval into N steps along the optical flow. Default: the profile's.",
-        key="input.interpolate",
-        in_memory=True,
-    )
+
     scene_cuts: str | None = _option(
         "warn|reset|ignore",
         "At a cut: warn, start the pixels again, or look for none. Default: the profile's.",
+        group=INPUT,
         key="input.scene_cuts",
-        in_memory=True,
     )
     repeats: str | None = _option(
         "warn|drop|keep",
         "For a frame that repeats the one before, amid motion. Default: the profile's.",
+        group=INPUT,
         key="input.repeats",
-        in_memory=True,
     )
     deinterlace: bool | None = _option(
         "",
         "Make each field of interlaced video a frame at its own time. Default: the profile's.",
+        group=INPUT,
         flag="--deinterlace/--no-deinterlace",
         key="input.deinterlace",
     )
-    motion: Kind | None = _option("|".join(MOTIONS), "Move over a still picture.", allowed=MOTIONS)
-    duration: float | None = _option(
-        "S", f"Of --motion. Default: {DEFAULT_DURATION}.", float, DURATION
+    array: str | None = _option("NAME", "The array of frames in an NPZ or HDF5 input.", group=INPUT)
+    allow_truncated: bool = _option(
+        "",
+        "Keep the good part of a damaged input, and mark the output.",
+        group=INPUT,
+        default=False,
     )
+
+    motion: Kind | None = _option(
+        "|".join(MOTIONS), "Move over a still picture.", allowed=MOTIONS, group=STILLS
+    )
+    duration: float | None = _option(
+        "S", f"Of --motion. Default: {DEFAULT_DURATION}.", float, DURATION, group=STILLS
+    )
+
     boxes: LabelPath | None = _option(
-        "PATH|auto", "Carry boxes over to <name>_bbox.npy: MOT, COCO, YOLO or CSV.", parse_labels
+        "PATH|auto",
+        "Carry boxes over to <name>_bbox.npy: MOT, COCO, YOLO or CSV.",
+        parse_labels,
+        group=LABELS,
     )
     label_rate: float | None = _option(
-        "HZ", "Boxes at this rate, interpolated along their tracks.", _parse_rate, _LABEL_RATE
+        "HZ",
+        "Boxes at this rate, interpolated along their tracks.",
+        _parse_rate,
+        _LABEL_RATE,
+        group=LABELS,
     )
     masks: LabelPath | None = _option(
-        "PATH|auto", "Carry a folder of masks over to <name>_masks.", parse_labels
+        "PATH|auto", "Carry a folder of masks over to <name>_masks.", parse_labels, group=LABELS
     )
     flow: LabelPath | None = _option(
         "PATH|auto",
         "Carry optical flow over to <name>_flow. `auto` estimates it if there is none.",
         parse_labels,
+        group=LABELS,
     )
+    label_noise: bool = _option("", "Store which events are noise.", group=LABELS, default=False)
+
+    format: str | None = _option(
+        "NAME", f"Default: by the suffix. {', '.join(FORMATS)}.", group=OUTPUT
+    )
+    compress: bool = _option("", "Compress HDF5 and NPZ.", group=OUTPUT, default=False)
     represent: TensorKind | None = _option(
-        "|".join(TENSOR_KINDS), "Store tensors in place of events.", allowed=TENSOR_KINDS
+        "|".join(TENSOR_KINDS),
+        "Store tensors in place of events.",
+        allowed=TENSOR_KINDS,
+        group=OUTPUT,
     )
     bins: int | None = _option(
-        "N", "Time bins of a voxel grid (5) or a histogram (10).", int, Range(1, 100_000)
+        "N",
+        "Time bins of a voxel grid (5) or a histogram (10).",
+        int,
+        Range(1, 100_000),
+        group=OUTPUT,
     )
     window: float | None = _option(
-        "S", "One tensor every S seconds. Default: one for each frame interval.", float, DURATION
+        "S",
+        "One tensor every S seconds. Default: one for each frame interval.",
+        float,
+        DURATION,
+        group=OUTPUT,
     )
-    label_noise: bool = _option("", "Store which events are noise.", default=False, in_memory=True)
-    seed: int | None = _option(
-        "N", "Overrides the profile's noise.seed.", int, key="noise.seed", in_memory=True
-    )
-    format: str | None = _option("NAME", f"Default: by the suffix. {', '.join(FORMATS)}.")
-    compress: bool = _option("", "Compress HDF5 and NPZ.", default=False)
     threads: int | None = _option(
         "N",
         "Threads for the pixel model. Default: one per core.",
         int,
         Range(1, MAX_THREADS),
-        in_memory=True,
+        group=SENSOR,
     )
 
     def __post_init__(self) -> None:
@@ -290,44 +352,12 @@ class ConvertOptions:
         return cls(**{option.name: _parse(option, given[option.name]) for option in options})
 
     @classmethod
-    def from_keywords(cls, given: Mapping[str, Any], in_memory: bool = False) -> Self:
-        """From a Python call, where an unknown name is a `TypeError`."""
-        known = [
-            f.name for f in dataclasses.fields(cls) if f.metadata["in_memory"] or not in_memory
-        ]
+    def from_keywords(cls, given: Mapping[str, Any], keywords: type) -> Self:
+        """From a Python call. A name that the `TypedDict` of `keywords` lacks is a `TypeError`."""
+        known = keywords.__annotations__
         for name in given.keys() - known:
             raise TypeError(f"unexpected keyword {name!r}. {suggest(name, known)}")
         return cls.parse(given)
-
-    @property
-    def named_size(self) -> Size | None:
-        """The output's size, if the flags alone state it."""
-        return self.resize if isinstance(self.resize, Size) else None
-
-    @property
-    def labels(self) -> dict[str, LabelPath]:
-        """The kinds of labels that are wanted, and where they are."""
-        return {kind: path for kind in LABEL_KINDS if (path := getattr(self, kind))}
-
-    @property
-    def representation(self) -> Representation | None:
-        return self.represent and Representation(self.represent, self.bins)
-
-    def setup_of(self, profile: SensorProfile) -> SetupSection:
-        """The profile's set-up, with --motion and --duration in place of its own."""
-        motion, duration = self.motion or profile.setup.motion, self.duration
-        if duration and motion == "none":
-            raise UsageError("--duration is for --motion. To shorten a video, use --end.")
-        if self.timestamps and motion != "none":
-            raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
-        if motion == "path" and not profile.setup.path:
-            raise UsageError("the motion is path, but there is none. Add --set setup.path=FILE.")
-        return dataclasses.replace(
-            profile.setup, motion=motion, duration=duration or profile.setup.duration
-        )
-
-    def moves_a_still(self, profile: SensorProfile) -> bool:
-        return self.setup_of(profile).motion != "none"
 
     def profile_keys(self) -> dict[str, Any]:
         """The given options that stand for keys of the profile."""
@@ -336,9 +366,8 @@ class ConvertOptions:
         return {key: value for key, value in flags.items() if key and value is not None}
 
     def profile(self) -> SensorProfile:
-        given = (f"{key}={value}" for key, value in self.profile_keys().items())
-        profile = load_profile(self.sensor, (*self.overrides, *given))
-        self.setup_of(profile)  # refuses flags that do not go with it
+        """The named profile, with --set and the flags that stand for its keys."""
+        profile = load_profile(self.sensor, {**self.overrides, **self.profile_keys()})
         tell_caveats(profile, self.label_noise)
         return profile
 
@@ -347,5 +376,4 @@ class ConvertOptions:
         unrecorded = ["overrides", "threshold", "format", "compress", "threads"]
         unrecorded += [option.name for option in dataclasses.fields(self) if option.metadata["key"]]
         values = {name: value for name, value in vars(self).items() if name not in unrecorded}
-        values["scene_cuts"] = self.scene_cuts or "warn"  # released files have it here
         return {name: str(v) if isinstance(v, Path) else v for name, v in values.items()}

@@ -18,15 +18,15 @@ from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.frames.footage import open_footage
+from fracevent_cli.frames.recordings import recorded_frames
 from fracevent_cli.pictures.canvas import Layout
 from fracevent_cli.pictures.plots import draw_space_time
 from fracevent_cli.pictures.previews import VideoKind, VideoPlan, draw_window, write_video
-from fracevent_cli.pipeline.footage import open_footage
-from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.recorded_frames import recorded_frames
+from fracevent_cli.pipeline.settings import resolve_stored
 from fracevent_cli.pipeline.stored_labels import overlay_beside
-from fracevent_cli.sensors.loading import load_profile, profile_from_dict
-from fracevent_cli.sensors.profile import EffectsSection
+from fracevent_cli.sensors.loading import profile_from_dict
+from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger(__name__)
 
@@ -182,17 +182,17 @@ def _source_frames(
 ) -> Iterator[Frame]:
     """Read as the conversion read them, but on the input's clock and with no gamma removed."""
     made_here = header is not None and bool(header.options)
-    recorded = header.options if header and made_here else {}
-    profile = (
-        profile_from_dict(header.profile) if header and made_here else load_profile("davis346")
-    )
-    reading = dataclasses.replace(profile.input, scene_cuts="ignore", repeats="keep")
-    profile = dataclasses.replace(profile, effects=EffectsSection(), input=reading)  # so in gray
     changes = {"gamma": 1, "time_origin": "input", "allow_truncated": True}
     if view.fps or view.timestamps:
         changes |= {"fps": view.fps, "timestamps": view.timestamps}
-    options = ConvertOptions.parse(recorded | changes)
-    footage = stack.enter_context(open_footage(source, options, profile))
+    if header and made_here:
+        stored = resolve_stored(header.options | changes, profile_from_dict(header.profile))
+    else:
+        stored = resolve_stored(changes, SensorProfile())
+    settings = stored.footage.with_reading(colour=False).with_preparing(
+        colour=False, scene_cuts="ignore", repeats="keep"
+    )
+    footage = stack.enter_context(open_footage(source, settings))
     offset = header.time_offset if header else 0.0
 
     index, start = reader.frame_index(), footage.expected_span[0] - offset

@@ -16,8 +16,8 @@ from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.formats.read_options import ReadOptions
 from fracevent_cli.formats.reader import Reader, survey_of
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.frames.recordings import recorded_frames
 from fracevent_cli.pipeline.outputs import Outputs, open_outputs
-from fracevent_cli.pipeline.recorded_frames import recorded_frames
 from fracevent_cli.pipeline.targets import Target
 
 log = logging.getLogger(__name__)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import os
 from collections.abc import Callable, Iterator
@@ -14,14 +15,14 @@ from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
+from fracevent_cli.frames.footage import Footage, FootageSettings
 from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.opening import open_source
 from fracevent_cli.frames.source import NoTimes, Picture, ReadSettings, Selection
 from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, record
-from fracevent_cli.pipeline.footage import Footage
-from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import Settings
 from fracevent_cli.pipeline.targets import Target, plan_targets
-from fracevent_cli.sensors.profile import OutputSection, SensorProfile
+from fracevent_cli.sensors.profile import InputSection, OutputSection
 
 log = logging.getLogger(__name__)
 
@@ -29,18 +30,19 @@ _ASSUMED_FPS = 30
 
 
 def convert_like_the_reference(
-    options: ConvertOptions, output: str | None, on_progress: Callable[[Progress], None]
+    settings: Settings, output: str | None, on_progress: Callable[[Progress], None]
 ) -> Summary:
     """The profile's `input` and `output` sections name the files, unless `output` does."""
-    profile = options.profile()
+    profile = settings.profile
     if profile.effects.need_colour:
-        raise UsageError(f"{options.sensor} has a colour filter. Use fracevent convert.")
+        raise UsageError(f"{settings.sensor_name} has a colour filter. Use fracevent convert.")
     if not profile.input.path:
-        raise UsageError(f"{options.sensor} has no input.path. Add --input.")
+        raise UsageError(f"{settings.sensor_name} has no input.path. Add --input.")
     recording = SensorJob(profile, [_target(profile.output, output)])
     path = Path(profile.input.path)
+    opener = functools.partial(_open_footage, given=profile.input)
     results = record(
-        path, [recording], options, overwrite=True, on_progress=on_progress, opener=_open_footage
+        path, [recording], settings, overwrite=True, on_progress=on_progress, opener=opener
     )
     return results[0].summary
 
@@ -59,8 +61,7 @@ def _target(section: OutputSection, flag: str | None) -> Target:
 
 
 @contextlib.contextmanager
-def _open_footage(path: Path, options: ConvertOptions, profile: SensorProfile) -> Iterator[Footage]:
-    given = profile.input
+def _open_footage(path: Path, settings: FootageSettings, given: InputSection) -> Iterator[Footage]:
     request = ReadSettings(Selection(max_frames=given.max_frames), fps=given.fps)
     if given.timestamps:
         unit = Decimal(repr(given.timestamps_scale))
@@ -75,7 +76,7 @@ def _open_footage(path: Path, options: ConvertOptions, profile: SensorProfile) -
                 log.warning(f"{path} has no times, so {_ASSUMED_FPS} fps is assumed. Add --fps.")
             request = dataclasses.replace(request, fps=given.fps or _ASSUMED_FPS)
             source = stack.enter_context(open_source(path, request))
-        yield Footage(path, source, options, profile, _ByContent(path, given.normalize))
+        yield Footage(path, source, settings, _ByContent(path, given.normalize))
 
 
 class _ByContent(Normaliser):

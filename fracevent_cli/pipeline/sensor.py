@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from fracevent_cli.core.cores import default_threads, in_background
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Array, Events, Flow, Frame
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.profile import SensorProfile
 
 if TYPE_CHECKING:
@@ -19,7 +18,7 @@ _CHUNKS_AHEAD = 3
 
 
 class Sensor:
-    """Takes the frames of an `FramePreparer`, and gives events in chunks that are sorted by time.
+    """Takes the frames of a `FramePreparer`, and gives events in chunks that are sorted by time.
 
     It gathers `chunk_frames` frames before it simulates them. That number, `chunk_events` and the
     threads trade speed against memory and delay, and change no event.
@@ -28,12 +27,14 @@ class Sensor:
     def __init__(
         self,
         profile: SensorProfile,
-        options: ConvertOptions,
+        *,
+        threads: int | None = None,
+        label_noise: bool = False,
         chunk_frames: int | None = None,
         chunk_events: int | None = None,
     ) -> None:
-        self._profile, self._label_noise = profile, options.label_noise
-        self._threads = options.threads or default_threads()
+        self._profile, self._label_noise = profile, label_noise
+        self._threads = threads or default_threads()
         self._chunking = chunk_frames, chunk_events
         self._interpolates = profile.input.steps != 1
         # The FracEvent pixel warps gray frames itself. The others need whole frames in between.

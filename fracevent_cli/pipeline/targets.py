@@ -17,15 +17,22 @@ from fracevent_cli.formats.registry import (
     choose_format,
     formats_with_suffix,
 )
+from fracevent_cli.frames.footage import FootageSettings, open_footage
 from fracevent_cli.frames.opening import clip_stem
-from fracevent_cli.pipeline.footage import open_footage
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.tensor_formats import (
     TENSOR_NAMES,
     choose_tensor_format,
     tensor_format_of,
 )
 from fracevent_cli.representations.kinds import Representation
+
+
+class OutputSettings(NamedTuple):
+    format: str | None = None  # if one was named
+    compress: bool = False
+    representation: Representation | None = None  # for tensors in place of events
+    window: float | None = None  # the length of a tensor, if it is not a frame interval
+    size: Size | None = None  # of the events, if the flags state it
 
 
 class Target(NamedTuple):
@@ -41,51 +48,52 @@ class Target(NamedTuple):
         return "-" if self.path == STANDARD_OUTPUT else str(self.path)
 
 
-def targets_for(path: Path, outputs: Sequence[Path], options: ConvertOptions) -> list[Target]:
-    """The outputs of converting `path`."""
+def targets_for(
+    path: Path,
+    outputs: Sequence[Path],
+    settings: OutputSettings,
+    footage: FootageSettings | None = None,
+) -> list[Target]:
+    """The outputs of converting `path`. With `footage`, it is opened if a name needs its size."""
     stem = clip_stem(path)
-    if options.representation:
-        return _tensor_targets(outputs, stem, options)
-    size = options.named_size
-    if not outputs and is_named_by_footage(options):
-        size = _size_of(path, options)
-    return plan_targets(outputs, options.format, stem, options.compress, size)
+    if settings.representation:
+        return _tensor_targets(outputs, stem, settings)
+    size = settings.size
+    if footage and not outputs and is_named_by_footage(settings):
+        size = _size_of(path, footage)
+    return plan_targets(outputs, settings.format, stem, settings.compress, size)
 
 
-def is_named_by_footage(options: ConvertOptions) -> bool:
+def is_named_by_footage(settings: OutputSettings) -> bool:
     """RVT's names depend on the size, which the flags may not state."""
-    return (options.format or "").lower() == "rvt" and not options.named_size
+    return (settings.format or "").lower() == "rvt" and not settings.size
 
 
-def _size_of(path: Path, options: ConvertOptions) -> Size | None:
+def _size_of(path: Path, settings: FootageSettings) -> Size | None:
     if not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe can be read only once
         return None
     # The conversion itself gives the notices, and any error.
-    with (
-        muted(),
-        contextlib.suppress(FraceventError),
-        open_footage(path, options, options.profile()) as footage,
-    ):
+    with muted(), contextlib.suppress(FraceventError), open_footage(path, settings) as footage:
         return footage.size
     return None
 
 
-def _tensor_targets(paths: Sequence[Path], stem: str, options: ConvertOptions) -> list[Target]:
+def _tensor_targets(paths: Sequence[Path], stem: str, settings: OutputSettings) -> list[Target]:
     """Among several outputs, those with the suffix of another format get the events."""
-    named = None if options.format is None else choose_tensor_format(options.format)
+    named = None if settings.format is None else choose_tensor_format(settings.format)
     paths = paths or [Path((named or choose_tensor_format("h5")).default_name(stem))]
     targets = []
     for path in paths:
         if row := tensor_format_of(path, named, alone=len(paths) == 1):
-            compress = options.compress and "compressible" in row.traits
-            targets.append(Target(path, row, compress, options.representation, options.window))
+            compress = settings.compress and "compressible" in row.traits
+            targets.append(Target(path, row, compress, settings.representation, settings.window))
         else:
-            targets.append(_target(path, _format_of(path, None, alone=False), options.compress))
+            targets.append(_target(path, _format_of(path, None, alone=False), settings.compress))
     if not any(target.representation for target in targets):
         raise UsageError(f"{targets[0].name} cannot hold tensors. {TENSOR_NAMES}")
     if named and named not in [target.format for target in targets]:
-        raise _unused_format(options.format)
-    if options.compress and not any(target.compress for target in targets):
+        raise _unused_format(settings.format)
+    if settings.compress and not any(target.compress for target in targets):
         raise UsageError("--compress does not apply to tensors in .npy. Name an .h5 file.")
     return _each_once(targets)
 

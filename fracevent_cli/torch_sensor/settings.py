@@ -7,7 +7,6 @@ import numpy as np
 from torch import Tensor
 
 from fracevent_cli.core.errors import UsageError, suggest
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import KEYS, value_of, with_values
@@ -52,9 +51,8 @@ def load(sensor: Any, overrides: Any) -> tuple[SensorProfile, SampleValues]:
             for key, value in overrides.items()
             if key not in own
         }
-    options = ConvertOptions.parse({"sensor": sensor, "overrides": overrides})
-    profile = load_profile(options.sensor, options.overrides)
-    _refuse_what_is_lacking(profile, options.sensor)
+    profile = load_profile(sensor, [overrides] if isinstance(overrides, str) else overrides or {})
+    _refuse_what_is_lacking(profile, str(sensor))
     return profile, sample_values(own)
 
 

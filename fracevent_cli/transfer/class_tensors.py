@@ -13,9 +13,10 @@ from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.pipeline.footage import Footage, open_footage
+from fracevent_cli.frames.footage import Footage, open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.representations.kinds import Representation
 from fracevent_cli.sensors.profile import SEED, SensorProfile
 from fracevent_cli.transfer.class_folders import ClassMember
@@ -95,7 +96,8 @@ class _SimulationJobs(Dataset[Array | FraceventError]):
         can_share = self.profile.input.steps == 1 and not self.profile.effects.need_colour
         with contextlib.ExitStack() as stack:
             for number in range(len(self.pictures))[job * _PICTURES_A_JOB :][:_PICTURES_A_JOB]:
-                opened = open_footage(self.pictures[number].path, self.options, self._own(number))
+                settings = resolve(self.options, self._own(number)).footage
+                opened = open_footage(self.pictures[number].path, settings)
                 footage = stack.enter_context(opened)
                 together = max(can_share * _SHARED_PIXELS // math.prod(footage.size), 1)
                 key = footage.source.expected_frames, number % _PICTURES_A_JOB // together
@@ -116,7 +118,7 @@ class _SimulationJobs(Dataset[Array | FraceventError]):
             dataclasses.replace(same_time[0], pixels=np.vstack([f.pixels for f in same_time]))
             for same_time in zip(*(footage.frames for footage in footages), strict=True)
         )
-        events = Events.join([*Sensor(profile, self.options).watch(frames)])
+        events = Events.join([*Sensor(profile, threads=1).watch(frames)])
         size, span = footages[0].size, footages[0].expected_span
         place, y = np.divmod(events.y, size.height)
         events = dataclasses.replace(events, y=y)

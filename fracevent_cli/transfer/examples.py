@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from fracevent_cli.api.events import EventArray
 from fracevent_cli.api.files import EventFile
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array
 from fracevent_cli.dataset.dataset import EventDataset
 from fracevent_cli.dataset.sampling import SamplingRules
+from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.training_clips import BACKWARD_FLOW, FilmedClip, TrainingClip
 

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.types import Array
+from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import photometric, roughness
 from fracevent_cli.transfer.networks import FlowNet

@@ -8,9 +8,9 @@ import torch
 from skimage.metrics import mean_squared_error, structural_similarity
 from torch import Tensor, nn
 
-from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Events, Size, to_intensity
+from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.representations.kinds import Representation
 from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import flicker

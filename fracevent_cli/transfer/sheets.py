@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.types import Array
 from fracevent_cli.pictures.colours import WHITE, inks_of, rgb_table, typical_count
+from fracevent_cli.representations.event_array import EventArray
 
 _PANEL_WIDTH, _CAPTION_HEIGHT, _MARGIN = 360, 24, 6
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 from torch import Tensor, nn
 
-from fracevent_cli.api.events import EventArray
 from fracevent_cli.core.types import Array
+from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.recordings import Interval
 from fracevent_cli.transfer.truth import Truth

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from fracevent_cli.api.events import EventArray
 from fracevent_cli.api.files import EventFile, open_events
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError
@@ -19,13 +18,15 @@ from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
 from fracevent_cli.dataset.sampling import Pick
 from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
+from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
 from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.labels.flow import estimated_flow
 from fracevent_cli.pipeline.convert import SensorJob, record
-from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
+from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.sensors.profile import SEED, SensorProfile, SensorSection, SetupSection
 
 BACKWARD_FLOW = "backward_flow"  # from each frame to the one before
@@ -112,10 +113,10 @@ def store_frames(
 
     if not path.exists():
         profile = _sized(
-            dataclasses.replace(options, sensor="ideal", overrides=()).profile(), sensor
+            dataclasses.replace(options, sensor="ideal", overrides={}).profile(), sensor
         )
         with (
-            open_footage(source, options, profile) as footage,
+            open_footage(source, resolve(options, profile).footage) as footage,
             atomic_output(path, overwrite=True) as partial,
             h5py.File(partial, "w", locking=False) as file,
         ):
@@ -134,9 +135,9 @@ def simulate(clip: TrainingClip, sensor: str, path: Path) -> EventFile:
     options = dataclasses.replace(clip.options, sensor=sensor)
     if not path.exists():
         profile = _sized(options.profile(), clip.size)
-        record(
-            clip.source, [SensorJob(profile, targets_for(clip.source, [path], options))], options
-        )
+        settings = resolve(options, profile)
+        job = SensorJob(profile, targets_for(clip.source, [path], settings.output))
+        record(clip.source, [job], settings)
     events = open_events(path)
     if not np.isin(clip.times, events.frame_times).all():
         raise FraceventError(

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from fracevent_cli.cli.main import _build_app
-from fracevent_cli.cli.v2e_flags import EQUIVALENTS
+from fracevent_cli.cli.parsing import EQUIVALENTS
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.sensors.schema import KEYS
 from tests.support import ROOT

@@ -9,9 +9,10 @@ import tifffile
 
 import fracevent_cli as fe
 from fracevent_cli.dataset import reel as reels
+from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.video import seeking
-from fracevent_cli.pipeline.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from tests.support import clip_frames, encode, ffmpeg, noise_frames, save_frames
 
 H264 = ("-c:v", "libx264", "-pix_fmt", "yuv420p", "-threads", 1, "-g", 8, "-sc_threshold", 0)
@@ -32,15 +33,15 @@ def check(monkeypatch):
         raise AssertionError("it was read from the start")
 
     def check(path, lists=True, seeks=True, shares=(0, 0.44, 0.65, 1), **given):
-        options = ConvertOptions.parse({"threads": 1, **given})
-        with open_footage(path, options, options.profile()) as opened:
+        settings = resolve(ConvertOptions.parse({"threads": 1, **given}))
+        with open_footage(path, settings.footage) as opened:
             whole = list(opened.frames)
         with monkeypatch.context() as patch:
             if lists:
                 patch.setattr(reels.SourceReel, "_list_by_reading", forbidden)
             if seeks:
                 patch.setattr(reels, "open_any_source", forbidden)
-            reel = reels.reel_of(path, options, options.profile(), True)
+            reel = reels.reel_of(path, settings.footage, settings.labels, True)
             reel = pickle.loads(pickle.dumps(reel))
             assert reel.times.tolist() == [frame.t for frame in whole]
             for share in shares:

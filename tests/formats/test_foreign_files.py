@@ -14,7 +14,7 @@ from rosbags import rosbag1, typesys
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pipeline.recorded_frames import recorded_frames
+from fracevent_cli.frames.recordings import recorded_frames
 from tests.formats.samples import (
     HEADER,
     SIZE,

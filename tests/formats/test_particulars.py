@@ -14,7 +14,7 @@ from fracevent_cli.core.ticks import unwrap
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats import vid2e
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pipeline.recorded_frames import recorded_frames
+from fracevent_cli.frames.recordings import recorded_frames
 from fracevent_cli.pipeline.targets import plan_targets
 from tests.formats.samples import (
     HEADER,

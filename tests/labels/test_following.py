@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import fracevent_cli as fe
-from fracevent_cli.pipeline.footage import open_footage
+from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from tests.labels import scene
 from tests.labels.scene import HEIGHT, OBJECT, SIDES, WIDTH, corner, geometry_of, load_dsec
 from tests.support import clip_frames, encode, ffmpeg, read_frames, save_frames
@@ -149,7 +150,7 @@ def test_a_still_picture_in_motion(tmp_path_factory, motion, crop, shape, seed, 
     labels = {"boxes": "auto", "masks": out / "masks", "flow": "auto", "time_origin": origin}
     summary = fe.convert(out / "still.png", out / "a.h5", sensor="video", **options, **labels)
     parsed = ConvertOptions.parse(options | {"time_origin": origin})
-    with open_footage(out / "still.png", parsed, parsed.profile()) as footage:
+    with open_footage(out / "still.png", resolve(parsed).footage) as footage:
         frames = [*footage.frames]
 
     boxes, (flows, _, _) = np.load(out / "a_bbox.npy"), load_dsec(out / "a_flow")

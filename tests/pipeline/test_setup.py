@@ -6,9 +6,10 @@ from PIL import Image
 from scipy import ndimage
 
 import fracevent_cli as fe
+from fracevent_cli.frames.preparer import FramePreparer
 from fracevent_cli.frames.source import FrameTime, Picture
-from fracevent_cli.pipeline.intake import FramePreparer
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from tests.support import assert_same_events, fracevent, noise_frames
 
 SETUP = {"setup.blur": 0.8, "setup.invert": True, "setup.border": 2}
@@ -16,7 +17,7 @@ SETUP = {"setup.blur": 0.8, "setup.invert": True, "setup.border": 2}
 
 def taken(picture, **keywords):
     options = ConvertOptions.parse(keywords)
-    intake = FramePreparer("a", options, options.profile())
+    intake = FramePreparer("a", resolve(options).footage.preparing)
     return intake, intake.push(0, FrameTime(0, 0), Picture(picture))[0].pixels
 
 

@@ -21,6 +21,7 @@ from fracevent_cli.formats import tensor_writer
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.outputs import open_outputs
+from fracevent_cli.pipeline.settings import output_settings
 from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.representations.kinds import TENSOR_KINDS, Representation
 from tests.batch.support import batch, rows
@@ -54,7 +55,9 @@ def stored(path):
 
 def write(path, steps, size=SIZE, **options):
     """Each step is a frame's time or a chunk of events."""
-    with open_outputs(targets_for(path, [path], ConvertOptions(**options)), overwrite=True) as out:
+    with open_outputs(
+        targets_for(path, [path], output_settings(ConvertOptions(**options))), overwrite=True
+    ) as out:
         out.start(Header(size))
         for step in steps:
             (out.write if isinstance(step, Events) else out.add_frame_time)(step)

@@ -66,5 +66,5 @@ def test_another_device_gets_a_notice(caplog):
     caplog.set_level(logging.INFO)
     ConvertOptions().profile()
     assert not caplog.text
-    ConvertOptions(overrides=("solver.device=cuda",)).profile()
+    ConvertOptions(overrides={"solver.device": "cuda"}).profile()
     assert "solver.device is cuda, which has no effect" in caplog.text

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from fracevent_cli.api.events import event_array
 from fracevent_cli.core.types import Size
+from fracevent_cli.representations.event_array import event_array
 from fracevent_cli.sensors.loading import load_profile
 from tests.support import run_engine
 

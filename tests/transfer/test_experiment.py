@@ -189,7 +189,7 @@ def test_a_samples_events_frames_and_exact_flow_agree_also_when_mirrored_and_tur
     paper = recipes.RECIPES["reconstruction", "paper"]
     recipe = dataclasses.replace(paper, length=1, crop=crop, turned=True)
     thresholds = ("model.theta_on=0.005", "model.theta_off=0.005")  # a frame changes by 0.03
-    options = ConvertOptions(motion="random", duration=0.3, overrides=thresholds)
+    options = ConvertOptions.parse({"motion": "random", "duration": 0.3, "overrides": thresholds})
     options = training_clips.options_for(given / "photo.png", 0, options)
     clip = training_clips.store_frames(
         given / "photo.png", options, tmp_path / "f.h5", SIZE, 6, True

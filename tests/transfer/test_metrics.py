@@ -7,7 +7,7 @@ from safetensors.torch import load_file
 from torch.nn import functional
 from torchmetrics.functional.image import structural_similarity_index_measure
 
-from fracevent_cli.api.events import EventArray
+from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.transfer import losses
 from fracevent_cli.transfer.flow import FlowTask, flow_errors
 from fracevent_cli.transfer.perceptual import load_lpips

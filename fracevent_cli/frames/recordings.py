@@ -12,11 +12,9 @@ from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.archives import file_kind
 from fracevent_cli.frames.opening import open_source
+from fracevent_cli.frames.preparer import FramePreparer, PrepareSettings
 from fracevent_cli.frames.shrinking import watch_size
 from fracevent_cli.frames.source import Clock, FrameTime, Picture, ReadSettings, Source
-from fracevent_cli.pipeline.intake import FramePreparer
-from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.sensors.profile import InputSection, SensorProfile
 
 _CAMERA_FILES = (b"#!AER-DAT", b"#ROSBAG")
 
@@ -38,9 +36,8 @@ def open_any_source(path: Path, request: ReadSettings) -> contextlib.AbstractCon
 def recorded_frames(reader: Reader) -> Iterator[Frame]:
     """In gray and otherwise unchanged, to be drawn or copied."""
     source = _source(reader, ReadSettings())
-    profile = SensorProfile(input=InputSection(scene_cuts="ignore", repeats="keep"))
-    intake = FramePreparer(reader.name, ConvertOptions(), profile, source.name_of)
-    return (frame for stored in source.pictures for frame in intake.push(*stored))
+    preparer = FramePreparer(reader.name, PrepareSettings(), source.name_of)
+    return (frame for stored in source.pictures for frame in preparer.push(*stored))
 
 
 def _reader_of_recording(path: Path) -> Reader | None:

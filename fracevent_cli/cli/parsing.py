@@ -1,4 +1,4 @@
-"""Answers a flag of v2e's with our equivalent, where Typer would offer a look-alike."""
+"""Where we differ from Typer: help in groups, and our equivalent for a flag of v2e's."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -81,6 +81,19 @@ class HintingCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         with hinting_at_our_flags(args):
             return super().parse_args(ctx, args)
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Typer heeds an option's group only when it draws its help with Rich."""
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                heading = getattr(parameter, "rich_help_panel", None) or usual
+                sections.setdefault(heading, []).append(row)
+        for heading, rows in sections.items():
+            if rows:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
 
 
 class HintingGroup(TyperGroup):

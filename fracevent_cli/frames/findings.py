@@ -1,0 +1,71 @@
+"""What reading an input has shown, as data, and the one place that puts it into words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from fracevent_cli.core.notices import Notice
+from fracevent_cli.core.types import Size
+
+
+@dataclass(frozen=True)
+class Findings:
+    cuts: tuple[float, ...] = ()  # the time of each frame that follows a scene cut
+    cuts_are_reset: bool = False
+    repeats: tuple[float, ...] = ()  # the time of each frame that repeats the one before
+    repeats_are_dropped: bool = False
+    depth_doubt: str | None = None  # why the values seem to have another depth than they state
+    stretch: float | None = None  # how many times too wide the picture comes out
+    is_resized: bool = False
+    kept_curve: str | None = None  # an HDR curve that is not removed
+    setup_size: Size | None = None  # that the sensor's set-up is for, if the frames have another
+    needless_deinterlace: bool = False
+    damage: str | None = None  # why the frames ended early
+
+
+def describe_findings(name: str, found: Findings) -> Iterator[Notice]:
+    """Best called once the frames have ended, because a clip may only begin in the dark."""
+    if found.stretch:
+        cause = "--resize changes its shape" if found.is_resized else "Its pixels are not square"
+        way_out = "--fit crop or --fit pad" if found.is_resized else "--resize WxH --fit pad"
+        yield Notice.remark(
+            f"{name} comes out {found.stretch:.2f} times as wide as it should. {cause}; "
+            f"{way_out} keeps its proportions."
+        )
+    if found.setup_size:
+        yield Notice.remark(
+            f"{name} keeps its own size, but the sensor's set-up is for {found.setup_size}. "
+            "--resize sensor gives that size."
+        )
+    if found.needless_deinterlace:
+        yield Notice.remark(
+            f"{name} is not marked as interlaced, and --deinterlace leaves frames without that "
+            "mark as they are."
+        )
+    if curve := found.kept_curve:
+        yield Notice.warning(
+            f"{name} is HDR video. Its {curve} curve is not removed, so contrast differs from "
+            f"that of the scene. --gamma {curve.lower()} removes it."
+        )
+    if found.damage:
+        yield Notice.warning(f"{found.damage}, and marked the output as truncated.")
+    cuts = f"{name} has {_listed(found.cuts, 'scene cut')}"
+    if found.cuts and found.cuts_are_reset:
+        yield Notice.remark(f"{cuts}, where the pixels start again.")
+    elif found.cuts:
+        yield Notice.warning(
+            f"{cuts}, whose events no camera would see. --scene-cuts reset drops them."
+        )
+    repeats = f"{name} has {_listed(found.repeats, 'repeated frame')}"
+    if found.repeats and found.repeats_are_dropped:
+        yield Notice.remark(f"{repeats}, which the pixels do not see.")
+    elif found.repeats:
+        yield Notice.warning(
+            f"{repeats}, where the events drop out. --repeats drop leaves them out."
+        )
+    if found.depth_doubt:
+        yield Notice.warning(f"{name}: {found.depth_doubt}.")
+
+
+def _listed(times: Sequence[float], noun: str) -> str:
+    where = ", ".join(f"{t:.3f}" for t in times[:3]) + (", ..." if len(times) > 3 else "")
+    return f"{len(times)} {noun if len(times) == 1 else noun + 's'} (at {where} s)"

@@ -1,0 +1,151 @@
+"""Resolves the options and the profile, once, into the small settings that each stage takes.
+
+A flag beats the profile's `input` and `setup` sections, which are defaults for flags.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from fracevent_cli.core.cores import default_threads
+from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.types import Size
+from fracevent_cli.frames.footage import FootageSettings, MotionSettings
+from fracevent_cli.frames.preparer import PrepareSettings, Sensitivity
+from fracevent_cli.frames.source import ReadSettings, Selection
+from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.targets import OutputSettings
+from fracevent_cli.representations.kinds import Representation
+from fracevent_cli.sensors.profile import SensorProfile
+
+_DISPLAY_GAMMA = 2.2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that a conversion needs besides the names of its input and outputs."""
+
+    sensor_name: str
+    profile: SensorProfile
+    footage: FootageSettings
+    labels: LabelSettings
+    output: OutputSettings
+    label_noise: bool
+    threads: int
+    recorded: Mapping[str, Any]  # the options, as an output's metadata holds them
+
+
+def resolve(options: ConvertOptions, profile: SensorProfile | None = None) -> Settings:
+    """`profile` stands in for the one that the options name, as after a random draw."""
+    profile = profile or options.profile()
+    return Settings(
+        sensor_name=options.sensor,
+        profile=profile,
+        footage=FootageSettings(
+            reading=_read_settings(options, profile),
+            preparing=_prepare_settings(options, profile),
+            motion=_motion_settings(options, profile),
+            from_zero=options.time_origin == "zero",
+            names_time_unit=bool(options.time_unit),
+            names_deinterlace=bool(options.deinterlace),
+        ),
+        labels=label_settings(options),
+        output=output_settings(options),
+        label_noise=options.label_noise,
+        threads=options.threads or default_threads(),
+        recorded=options.recorded(),
+    )
+
+
+def resolve_stored(options: Mapping[str, Any], profile: SensorProfile) -> Settings:
+    """The settings of an earlier conversion, from the options and profile that it stored."""
+    return resolve(ConvertOptions.parse(options), profile)
+
+
+def label_settings(options: ConvertOptions) -> LabelSettings:
+    paths = {kind: path for kind in LABEL_KINDS if (path := getattr(options, kind))}
+    return LabelSettings(paths, options.label_rate, options.window)
+
+
+def output_settings(options: ConvertOptions) -> OutputSettings:
+    return OutputSettings(
+        format=options.format,
+        compress=options.compress,
+        representation=options.represent and Representation(options.represent, options.bins),
+        window=options.window,
+        size=options.resize if isinstance(options.resize, Size) else None,
+    )
+
+
+def _read_settings(options: ConvertOptions, profile: SensorProfile) -> ReadSettings:
+    defaults = profile.input
+    fps, timestamps = options.fps, options.timestamps
+    if not (fps or timestamps):
+        timestamps = Path(defaults.timestamps) if defaults.timestamps else None
+        fps = None if timestamps else defaults.fps
+    unit = None
+    if options.time_unit:
+        unit = TIME_UNITS[options.time_unit]
+    elif defaults.timestamps_scale != 1:
+        unit = Decimal(repr(defaults.timestamps_scale))
+    return ReadSettings(
+        selection=Selection(options.start, options.end, options.max_frames or defaults.max_frames),
+        fps=fps,
+        timestamps=timestamps,
+        unit=unit,
+        array=options.array,
+        allow_truncated=options.allow_truncated,
+        colour=profile.effects.need_colour,
+        threads=options.threads or default_threads(),
+        deinterlace=defaults.deinterlace,
+    )
+
+
+def _prepare_settings(options: ConvertOptions, profile: SensorProfile) -> PrepareSettings:
+    size, fit, model = options.resize, options.fit, profile.model
+    if size == "sensor":
+        size, fit = profile.sensor.size, fit or "crop"
+        if size is None:
+            raise UsageError(
+                f"--resize sensor: {options.sensor} states no size. "
+                "Give it sensor.width and sensor.height, or use --resize WxH."
+            )
+    return PrepareSettings(
+        bit_depth=options.bit_depth,
+        colour=profile.effects.need_colour,
+        crop=options.crop,
+        size=size,
+        fit=fit,
+        gamma=options.gamma or (_DISPLAY_GAMMA if profile.input.inverse_gamma else 1),
+        invert=profile.setup.invert,
+        border=profile.setup.border,
+        blur=profile.setup.blur,
+        scene_cuts=profile.input.scene_cuts,
+        repeats=profile.input.repeats,
+        sensitivity=Sensitivity(
+            model.i_dark + model.eps, min(model.theta_on, model.theta_off) / model.gain
+        ),
+    )
+
+
+def _motion_settings(options: ConvertOptions, profile: SensorProfile) -> MotionSettings | None:
+    setup = profile.setup
+    motion = options.motion or setup.motion
+    if motion == "none":
+        if options.duration:
+            raise UsageError("--duration is for --motion. To shorten a video, use --end.")
+        return None
+    if options.timestamps:
+        raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
+    if motion == "path" and not setup.path:
+        raise UsageError("the motion is path, but there is none. Add --set setup.path=FILE.")
+    return MotionSettings(
+        dataclasses.replace(setup, motion=motion, duration=options.duration or setup.duration),
+        profile.noise.seed,
+        sensor_size=None if setup.motion == "none" else profile.sensor.size,
+    )
