@@ -58,7 +58,7 @@ def resolve(options: ConvertOptions, profile: SensorProfile | None = None) -> Se
         output=output_settings(options),
         label_noise=options.label_noise,
         threads=options.threads or default_threads(),
-        recorded=options.recorded(),
+        recorded=options.recorded() | {"scene_cuts": profile.input.scene_cuts},
     )
 
 

@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import inspect
 import multiprocessing
 import pickle
 import subprocess
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
+from fracevent_cli.api.keywords import ConvertKeywords
 from fracevent_cli.core.types import Events
 from fracevent_cli.pipeline.options import ConvertOptions
 from tests.support import assert_same_events, noise_frames, read_events
@@ -27,10 +29,24 @@ def test_the_import_is_light_and_its_names_are_those_promised():
 
 
 def test_every_option_is_a_keyword_and_those_for_files_are_refused_for_arrays():
-    names = dict.fromkeys(field.name for field in dataclasses.fields(ConvertOptions))
-    assert ConvertOptions.from_keywords(names) == ConvertOptions()
+    names = {field.name for field in dataclasses.fields(ConvertOptions)}
+    assert ConvertKeywords.__annotations__.keys() == names
     with pytest.raises(TypeError, match="unexpected keyword 'compress'"):
         fe.Simulator(compress=True)
+
+
+@pytest.mark.parametrize("function", [fe.convert, fe.simulate, fe.Simulator.__init__])
+def test_help_spells_out_the_keywords(function):
+    assert {"sensor", "resize", "seed"} <= inspect.signature(function).parameters.keys()
+    assert "resize : WxH|sensor\n    Scale by area averaging, after `crop`." in function.__doc__
+
+
+def test_overrides_stay_typed():
+    rows, picture = [[0, 0, 0], [0.1, 3, 0]], noise_frames()[0]
+    moving = fe.MovingPicture(picture, "path", overrides={"setup.path": rows})
+    np.testing.assert_allclose(moving.flow(0, 0.1).mean((1, 2)), [3, 0], atol=1e-6)
+    events = fe.simulate(picture, overrides={"setup.motion": "path", "setup.path": rows})
+    assert 0.09 < events.t[-1] <= 0.1 + 1e-6
 
 
 @pytest.mark.parametrize(

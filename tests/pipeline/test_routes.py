@@ -36,7 +36,8 @@ def scored(path, **options):
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"sensor": "davis346"},
+        {"sensor": "realistic"},
         {"sensor": "video", "interpolate": "auto", "gamma": "srgb"},
         {"sensor": "v2e", "interpolate": 3},
     ],
