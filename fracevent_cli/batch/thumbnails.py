@@ -1,9 +1,6 @@
 """A small picture of one output of any format, at a cost that does not grow with its length."""
 
-import functools
-import io
 import json
-import os
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -19,99 +16,85 @@ from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import explaining
 from fracevent_cli.formats.registry import PNG_SPAN, TENSORS, open_reader
-from fracevent_cli.pictures.canvas import Bounds, Canvas, Overlay, seconds_text
-from fracevent_cli.pictures.colours import counts_of, gif_tables, inks_of, typical_count
+from fracevent_cli.pictures.canvas import Bounds, Canvas, Overlay, span_text
+from fracevent_cli.pictures.colours import inks_of, palette_tables, tensor_counts
 from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.pipeline.tensor_pictures import picture_name
 from fracevent_cli.representations.kinds import CountAccumulator
 
-_SHORTEST = 0.03  # seconds; a fast camera's single interval shows too little
-_SEARCHABLE = (".h5", ".npy")
-_MOST_SKIPPED = 10**6  # events, in the other formats, which decode all that precedes a moment
+_BOUNDS = Bounds(grow_to=(400, 320), shrink_to=(400, 320))
+_SHORTEST_WINDOW = 0.03  # seconds; a fast camera's single interval shows too little
+_SEEKABLE_SUFFIXES = (".h5", ".npy")
+# The other formats decode all that precedes a window, so theirs lies within this many events.
+_MOST_SKIPPED = 10**6
 
 
-class Glimpse(NamedTuple):
+class _WindowCounts(NamedTuple):
     counts: Array  # [OFF or ON, height, width]
-    end: float | None  # on the output's clock, if the format tells; labels are drawn for it
+    end: float | None  # on the output's clock, if the format tells; labels are drawn for this time
     caption: str
 
 
-def glimpse_of(path: Path, entry: Entry) -> Glimpse:
-    if not entry.format.startswith(TENSORS):
-        return _of_events(path, entry)
-    with explaining(str(path)):
-        return _of_tensors(path, entry)
+def thumbnail_of(path: Path, entry: Entry) -> Image.Image | str:
+    """A picture from the middle of the output, or else the reason why there is none."""
+    if not entry.events:
+        return "No events"
+    read_middle = _middle_tensor if entry.format.startswith(TENSORS) else _middle_events
+    try:
+        window = read_middle(path, entry)
+        overlay = _overlay(path, entry, window.end)
+    except FraceventError as error:  # one output that cannot be read must not cost the sheet
+        return str(error)
+    entries, palette = palette_tables()  # a palette keeps the page small
+    canvas = Canvas(Size(entry.width, entry.height), "events", _BOUNDS, entries)
+    inks = inks_of(_shrunk(window.counts, canvas.shrink))
+    picture = canvas.draw(inks, None, window.caption, overlay)
+    picture.putpalette(palette.tobytes())
+    return picture
 
 
-def _of_events(path: Path, entry: Entry) -> Glimpse:
+def _middle_events(path: Path, entry: Entry) -> _WindowCounts:
     size = Size(entry.width, entry.height)
     reader = open_reader(path, entry.format, size)
     offset = entry.duration / 2
-    if path.suffix not in _SEARCHABLE:
-        offset = min(offset, entry.duration * _MOST_SKIPPED / max(entry.events, 1))
-    if index := reader.frame_index():  # labels are at the times of frames
+    if path.suffix not in _SEEKABLE_SUFFIXES:
+        offset = min(offset, entry.duration * _MOST_SKIPPED / entry.events)
+    if index := reader.frame_index():  # the window ends at a frame, because labels belong to frames
         times = index["t"]
         number = max(int(times.searchsorted(times[0] + offset)), 1)
-        first, end, interval = times[0], times[number], times[number] - times[number - 1]
+        origin, end, interval = times[0], times[number], times[number] - times[number - 1]
     else:
         with closing(reader.chunks()) as chunks:
-            first = next((chunk.t[0] for chunk in chunks), 0.0)
+            origin = next((chunk.t[0] for chunk in chunks), 0.0)
         interval = entry.duration / (entry.frames - 1)
-        end = first + max(offset, interval)
-    start = max(end - max(interval, _SHORTEST), first)
+        end = origin + max(offset, interval)
+    start = max(end - max(interval, _SHORTEST_WINDOW), origin)
     counter = CountAccumulator(size)
-    for chunk in reader.chunks(*interval_edges([start, end], opens_clip=start == first)):
+    for chunk in reader.chunks(*interval_edges([start, end], opens_clip=start == origin)):
         counter.add(chunk)
-    return Glimpse(counter.tensor(), float(end), _seconds(start - first, end - first))
+    return _WindowCounts(counter.tensor(), float(end), span_text(start - origin, end - origin))
 
 
-def _of_tensors(path: Path, entry: Entry) -> Glimpse:
+def _middle_tensor(path: Path, entry: Entry) -> _WindowCounts:
     kind, end = entry.options["represent"], None
-    if path.is_dir():
-        number = len(os.listdir(path)) // 2
-        with Image.open(path / picture_name(number)) as picture:
-            # OFF is blue, so it takes red from the white ground, and ON takes blue.
-            counts = 255 - np.asarray(picture, int).transpose(2, 0, 1)[::2]
-            _, end = json.loads(picture.info[PNG_SPAN])
-    elif path.suffix == ".npy":
-        tensors = np.load(path, mmap_mode="r")
-        counts = counts_of(tensors[number := len(tensors) // 2], kind)
-    else:
-        with open_hdf5(path) as file:
-            counts = counts_of(file["tensors"][number := len(file["spans"]) // 2], kind)
-            _, end = file["spans"][number].tolist()
-    return Glimpse(counts, end, f"{kind}, tensor {number:,}")
-
-
-def _seconds(start: float, end: float) -> str:
-    return " to ".join(seconds_text(t, (end - start) / 10) for t in (start, end)) + " s"
-
-
-_BOUNDS = Bounds(grow_to=(400, 320), shrink_to=(400, 320))
-_tables = functools.cache(gif_tables)  # a palette keeps the page small
-
-
-class Thumbnail(NamedTuple):
-    png: bytes | None
-    caption: str = ""  # in place of the picture
-
-
-def thumbnail_of(path: Path, entry: Entry) -> Thumbnail:
-    if not entry.events:
-        return Thumbnail(None, "No events")
-    try:
-        glimpse = glimpse_of(path, entry)
-        overlay = _overlay(path, entry, glimpse.end)
-    except FraceventError as error:  # one output that cannot be read must not cost the sheet
-        return Thumbnail(None, str(error))
-    entries, palette = _tables()
-    canvas = Canvas(Size(entry.width, entry.height), "events", _BOUNDS, entries)
-    counts = _shrunk(glimpse.counts, canvas.shrink)
-    inks = inks_of(counts, typical_count(counts) or 1)
-    picture = canvas.draw(inks, None, glimpse.caption, overlay)
-    picture.putpalette(palette.tobytes())
-    picture.save(file := io.BytesIO(), "PNG")
-    return Thumbnail(file.getvalue())
+    with explaining(str(path)):
+        if path.is_dir():
+            number = len([*path.glob("[0-9]" * 6 + ".png")]) // 2
+            with Image.open(path / picture_name(number)) as picture:
+                red, _, blue = np.asarray(picture, int).transpose(2, 0, 1)
+                _, end = json.loads(picture.info[PNG_SPAN])
+            # OFF is blue, so it takes red from the white background, and ON takes blue.
+            counts = 255 - np.stack([red, blue])
+        elif path.suffix == ".npy":
+            tensors = np.load(path, mmap_mode="r")
+            number = len(tensors) // 2
+            counts = tensor_counts(tensors[number], kind)
+        else:
+            with open_hdf5(path) as file:
+                number = len(file["spans"]) // 2
+                counts = tensor_counts(file["tensors"][number], kind)
+                _, end = file["spans"][number].tolist()
+    return _WindowCounts(counts, end, f"{kind}, tensor {number:,}")
 
 
 def _overlay(path: Path, entry: Entry, t: float | None) -> Overlay | None:
@@ -124,6 +107,7 @@ def _overlay(path: Path, entry: Entry, t: float | None) -> Overlay | None:
 
 
 def _shrunk(counts: Array, factor: int) -> Array:
-    for axis in (1, 2) if factor > 1 else ():
+    """The sums over blocks of `factor` pixels a side."""
+    for axis in (1, 2):
         counts = np.add.reduceat(counts, np.arange(0, counts.shape[axis], factor), axis)
     return counts

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from fracevent_cli import __version__
@@ -176,8 +177,8 @@ def noise_verdict(done: NoiseCalibration, sensor: str) -> list[str]:
     hot = background.hot
     lines = [
         "Events alone give the noise, but thresholds need frames, so they are still those of "
-        f"{one_line(sensor)}. To fit them, film the scene with any camera as well, and run "
-        "calibrate VIDEO --events FILE --align.",
+        f"{one_line(Path(sensor).name)}. To fit them, film the scene with any camera as well, "
+        "and run calibrate VIDEO --events FILE --align.",
         f"In the quiet {background.quiet.mean():.0%} of the recording, a pixel fires "
         f"{background.on_hz:.3g} ON and {background.off_hz:.3g} OFF events a second.",
         f"{hot.share:.3%} of the pixels are hot, and fire {hot.hz:.3g} events a second more, "

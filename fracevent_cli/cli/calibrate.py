@@ -148,7 +148,7 @@ def calibrate_command(
             assert profile
             profile.write_text(done.yaml, "utf-8")
             if page:
-                page.write_text(done.page(f"The fit of {output}"), "utf-8")
+                page.write_text(done.page(f"The fit of {Path(output).name}"), "utf-8")
         if options.gamma:
             log.warning(f"the fit holds for --gamma {options.gamma}. Give it to convert as well.")
     if as_json:

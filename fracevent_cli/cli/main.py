@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
@@ -25,6 +26,9 @@ def main() -> None:
     try:
         with exiting_on_signals():
             tune_process()
+            # We draw only into files. A notebook hands down the name of a backend of its own,
+            # and matplotlib refuses to be imported where that one is not installed.
+            os.environ["MPLBACKEND"] = "agg"
             if isinstance(sys.stdout, io.TextIOWrapper):  # a file name need not fit the encoding
                 sys.stdout.reconfigure(errors="backslashreplace")
             _build_app(sys.argv[1:])(prog_name="fracevent")

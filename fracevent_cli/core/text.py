@@ -1,7 +1,6 @@
 """Decodes text files, splits them into CSV rows and cells, and makes text safe to print."""
 
 import csv
-import html
 import io
 import math
 import re
@@ -72,8 +71,3 @@ def one_line(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def as_text(text: str) -> str:
-    """Escape text for HTML. Every name that a user gave must pass through here."""
-    return html.escape(one_line(text))

@@ -12,56 +12,6 @@ from fracevent_cli.core.types import Array, Frame, Size, to_intensity
 from fracevent_cli.pictures.colours import BOTH_INK, BOX_INK, MASK_INK, OFF_INK, ON_INK, WHITE
 from fracevent_cli.representations.checks import check_size
 
-_SMALLEST_TEXT = 10  # pixels
-
-
-class Overlay(NamedTuple):
-    """In the pixels of the events."""
-
-    boxes: Sequence[tuple[float, float, float, float, str]] = ()  # x, y, width, height and a name
-    mask: Array | None = None
-
-
-OverlayAt = Callable[[float], Overlay]  # by the time on the events' clock
-
-
-def draw_overlay(
-    scene: Image.Image, overlay: Overlay, panel: Size, scale: float, colours: tuple[Any, Any]
-) -> None:
-    """On each panel of `scene`. `colours` are those of boxes and of masks."""
-    thickness = max(1, round(min(panel) / 400))
-    text_height = max(_SMALLEST_TEXT, round(min(panel) / 50))
-    font, draw = ImageFont.load_default(text_height), ImageDraw.Draw(scene)
-    draw.fontmode = "1"  # a blend of two palette entries would be any colour
-    outlines = None if overlay.mask is None else _outlines(overlay.mask, panel, scale, thickness)
-    for left in range(0, scene.width, panel.width):
-        if outlines:
-            scene.paste(colours[1], (left, 0), outlines)
-        for *box, name in overlay.boxes:
-            x, y, width, height = (scale * value for value in box)
-            corners = left + x, y, left + x + max(width - 1, 0), y + max(height - 1, 0)
-            draw.rectangle(corners, outline=colours[0], width=thickness)
-            if font.getlength(name) < width and text_height < height:
-                draw.text((left + x + thickness + 1, y + thickness), name, colours[0], font)
-
-
-def _outlines(mask: Array, panel: Size, scale: float, thickness: int) -> Image.Image:
-    """Wherever the id changes, so that the events inside an object stay visible."""
-    rows, columns = (
-        np.minimum(((np.arange(side) + 0.5) / scale).astype(int), last - 1)
-        for side, last in zip(panel[::-1], mask.shape, strict=False)
-    )
-    ids = np.atleast_3d(mask)[rows][:, columns]
-    edges = np.zeros(ids.shape[:2], bool)
-    for differs, axis in (
-        (ids[thickness:] != ids[:-thickness], 0),
-        (ids[:, thickness:] != ids[:, :-thickness], 1),
-    ):
-        for part in (slice(thickness, None), slice(None, -thickness)):
-            edges[(slice(None),) * axis + (part,)] |= differs.any(2)
-    return Image.fromarray(edges)
-
-
 Layout = Literal["events", "beside", "over"]
 LAYOUTS: tuple[Layout, ...] = get_args(Layout)
 
@@ -71,6 +21,17 @@ _OVER_GRAYS = (130, 255)  # a frame under events is paled, or blue would vanish 
 _NARROWEST = 320  # pixels; wide enough for a caption, even under a very narrow sensor
 # The colour key. Each entry has its distance from the right edge, in quarters of caption height.
 _KEY = (("ON", ON_INK, 25), ("OFF", OFF_INK, 17.5), ("both", BOTH_INK, 9))
+_SMALLEST_TEXT = 10  # pixels, for a box's name
+
+
+class Overlay(NamedTuple):
+    """The labels to draw, in the coordinates of the events."""
+
+    boxes: Sequence[tuple[float, float, float, float, str]] = ()  # x, y, width, height and a name
+    mask: Array | None = None
+
+
+OverlayAt = Callable[[float], Overlay]  # by the time on the events' clock
 
 
 class Bounds(NamedTuple):
@@ -99,7 +60,18 @@ def seconds_text(t: float, resolution: float) -> str:
     return f"{t:z.{decimals}f}"
 
 
+def span_text(start: float, end: float) -> str:
+    resolution = (end - start) / 10
+    return f"{seconds_text(start, resolution)} to {seconds_text(end, resolution)} s"
+
+
 class Canvas:
+    """A picture is a scene of one or two panels, each of which shows the sensor, and a caption.
+
+    `table` gives the pixel for each `[ink, gray]`, as RGB or as an entry of a palette. A sensor
+    that is too large for `bounds` is drawn in blocks of `shrink` pixels a side.
+    """
+
     def __init__(self, sensor: Size, layout: Layout, bounds: Bounds, table: Array) -> None:
         self._sensor, self._layout = check_size(sensor), layout
         self._table = table.reshape(-1, *table.shape[2:])
@@ -110,12 +82,12 @@ class Canvas:
             return min(limit[0] / max(sides), limit[1] / min(sides))
 
         self.shrink = math.ceil(1 / scale_to_fit(bounds.shrink_to))
-        zoom = int(scale_to_fit(bounds.grow_to))
+        zoom = max(int(scale_to_fit(bounds.grow_to)), 1)
         if bounds.double_to and scale_to_fit(bounds.double_to) >= 2:
             zoom = max(2, zoom - zoom % 2)
-        width, height = (math.ceil(side / self.shrink) * max(zoom, 1) for side in self._sensor)
+        width, height = (math.ceil(side / self.shrink) * zoom for side in self._sensor)
         self._panel, self._scene = Size(width, height), Size(panels * width, height)
-        self._scale = max(zoom, 1) / self.shrink
+        self._scale = zoom / self.shrink
 
         text_height = max(12, round(math.sqrt(panels * width * height) / 40))
         self._font = ImageFont.load_default(text_height)
@@ -127,9 +99,10 @@ class Canvas:
     def draw(
         self, inks: Array, frame: Frame | None, label: str, overlay: Overlay | None = None
     ) -> Image.Image:
+        """`inks` has one ink for each block of `shrink` pixels. `label` goes in the caption."""
         grays = np.full_like(inks, WHITE)
-        if self._layout == "over":
-            grays = self._frame_grays(frame, *_OVER_GRAYS) if frame else grays
+        if self._layout == "over" and frame:
+            grays = self._frame_grays(frame, *_OVER_GRAYS)
         elif self._layout == "beside":
             left = self._frame_grays(frame, 0, 255) if frame else np.full_like(inks, _NO_FRAME_GRAY)
             inks, grays = np.hstack([np.zeros_like(inks), inks]), np.hstack([left, grays])
@@ -137,7 +110,7 @@ class Canvas:
         if overlay:
             pens = self._colour(np.array([[BOX_INK, MASK_INK]]), np.zeros((1, 2), np.uint8))
             colours = pens.getpixel((0, 0)), pens.getpixel((1, 0))
-            draw_overlay(scene, overlay, self._panel, self._scale, colours)
+            _draw_overlay(scene, overlay, self._panel, self._scale, colours)
         caption = self._draw_caption(label)
         picture = Image.new(scene.mode, self.size, caption.getpixel((0, 0)))
         picture.paste(scene)
@@ -145,6 +118,7 @@ class Canvas:
         return picture
 
     def _colour(self, inks: Array, grays: Array) -> Image.Image:
+        # This is `table[inks, grays]`, as one lookup in the flattened table, which is faster.
         return Image.fromarray(self._table.take(inks.astype(np.uint16) << 8 | grays, axis=0))
 
     def _frame_grays(self, frame: Frame, black: int, white: int) -> Array:
@@ -171,3 +145,39 @@ class Canvas:
                 ImageDraw.Draw(inks).rectangle(dot, ink)
                 text.text((left + 2.4 * unit, middle), name, _TEXT_GRAY, self._font, "lm")
         return self._colour(np.asarray(inks), np.asarray(grays))
+
+
+def _draw_overlay(
+    scene: Image.Image, overlay: Overlay, panel: Size, scale: float, colours: tuple[Any, Any]
+) -> None:
+    """Draw the labels on each panel. `colours` are those of boxes and of masks."""
+    box_colour, mask_colour = colours
+    thickness = max(1, round(min(panel) / 400))
+    text_height = max(_SMALLEST_TEXT, round(min(panel) / 50))
+    font, draw = ImageFont.load_default(text_height), ImageDraw.Draw(scene)
+    draw.fontmode = "1"  # a blend of two palette entries would be any colour
+    outlines = None if overlay.mask is None else _outlines(overlay.mask, panel, scale, thickness)
+    for left in range(0, scene.width, panel.width):
+        if outlines:
+            scene.paste(mask_colour, (left, 0), outlines)
+        for *box, name in overlay.boxes:
+            x, y, width, height = (scale * value for value in box)
+            corners = left + x, y, left + x + max(width - 1, 0), y + max(height - 1, 0)
+            draw.rectangle(corners, outline=box_colour, width=thickness)
+            if font.getlength(name) < width and text_height < height:
+                draw.text((left + x + thickness + 1, y + thickness), name, box_colour, font)
+
+
+def _outlines(mask: Array, panel: Size, scale: float, thickness: int) -> Image.Image:
+    """Marks wherever the mask's id changes. Filling an object would hide its events."""
+    rows = ((np.arange(panel.height) + 0.5) / scale).astype(int).clip(max=mask.shape[0] - 1)
+    columns = ((np.arange(panel.width) + 0.5) / scale).astype(int).clip(max=mask.shape[1] - 1)
+    ids = np.atleast_3d(mask)[rows][:, columns]
+    differs_below = (ids[thickness:] != ids[:-thickness]).any(axis=2)
+    differs_right = (ids[:, thickness:] != ids[:, :-thickness]).any(axis=2)
+    edges = np.zeros(ids.shape[:2], bool)
+    edges[thickness:] |= differs_below
+    edges[:-thickness] |= differs_below
+    edges[:, thickness:] |= differs_right
+    edges[:, :-thickness] |= differs_right
+    return Image.fromarray(edges)

@@ -21,11 +21,20 @@ from fracevent_cli.pictures.canvas import (
     OverlayAt,
     choose_layout,
     seconds_text,
+    span_text,
 )
-from fracevent_cli.pictures.colours import gif_tables, inks_of, rgb_table, typical_count
+from fracevent_cli.pictures.colours import inks_of, palette_tables, rgb_table, typical_count
 from fracevent_cli.representations.checks import check_fit, check_positive, check_range
 
+VideoKind = Literal["mp4", "gif"]
+
+_MAX_PICTURES = 1_000_000  # nine hours of MP4
+
+_FPS = {"mp4": 30, "gif": 25}  # a GIF's delays are whole hundredths of a second
 _STILL_BOUNDS = Bounds(grow_to=(1600, 900), shrink_to=(7680, 4320))
+_MP4_BOUNDS = Bounds(grow_to=(1920, 900), shrink_to=(3840, 2160), double_to=(2560, 1440))
+_GIF_BOUNDS = Bounds(grow_to=(960, 480), shrink_to=(1280, 720))
+_ADAPTATION = 0.15  # how fast the colour scale follows the counts; at 1 it would flicker
 
 
 def draw_window(
@@ -51,20 +60,9 @@ def draw_window(
     counts = next(count_windows(chunks, size, canvas.shrink, opens, closes))
     shown = () if frames is None or layout == "events" else frames
     frame = next(nearest_frames(shown, [(start + end) / 2]))
-    first, last = (seconds_text(t - origin, (end - start) / 10) for t in (start, end))
-    label = f"{first} to {last} s    events: {counts.sum():,}"
+    label = f"{span_text(start - origin, end - origin)}    events: {counts.sum():,}"
     overlay = overlay_at(frame.t if frame else (start + end) / 2) if overlay_at else None
-    return canvas.draw(inks_of(counts, typical_count(counts) or 1), frame, label, overlay)
-
-
-VideoKind = Literal["mp4", "gif"]
-
-_MAX_PICTURES = 1_000_000  # nine hours of MP4
-
-_FPS = {"mp4": 30, "gif": 25}  # a GIF's delays are whole hundredths of a second
-_MP4_BOUNDS = Bounds(grow_to=(1920, 900), shrink_to=(3840, 2160), double_to=(2560, 1440))
-_GIF_BOUNDS = Bounds(grow_to=(960, 480), shrink_to=(1280, 720))
-_ADAPTATION = 0.15  # how fast the colour scale follows the counts; at 1 it would flicker
+    return canvas.draw(inks_of(counts), frame, label, overlay)
 
 
 @dataclass(frozen=True)
@@ -129,22 +127,22 @@ def write_video(
     shown = () if frames is None or layout == "events" else frames
 
     def pictures(canvas: Canvas) -> Iterator[Image.Image]:
-        drawn = _draw(plan, canvas, chunks, size, shown, origin, overlay_at)
+        drawn = _draw_pictures(plan, canvas, chunks, size, shown, origin, overlay_at)
         for done, picture in enumerate(drawn, 1):
             yield picture
             if on_picture:
                 on_picture(done)
 
     if plan.kind == "gif":
-        entries, palette = gif_tables()
+        entries, palette = palette_tables()
         canvas = Canvas(size, layout, _GIF_BOUNDS, entries)
-        encode_gif(path, pictures(canvas), canvas.size, plan.fps, palette)
+        _encode_gif(path, pictures(canvas), canvas.size, plan.fps, palette)
     else:
         canvas = Canvas(size, layout, _MP4_BOUNDS, rgb_table())
-        encode_mp4(path, pictures(canvas), canvas.size, plan.fps)
+        _encode_mp4(path, pictures(canvas), canvas.size, plan.fps)
 
 
-def _draw(
+def _draw_pictures(
     plan: VideoPlan,
     canvas: Canvas,
     chunks: Iterable[Events],
@@ -153,16 +151,16 @@ def _draw(
     origin: float,
     overlay_at: OverlayAt | None,
 ) -> Iterator[Image.Image]:
-    opens, closes = _windows(plan)
+    opens, closes = _window_bounds(plan)
     # A window may be longer than a step. The frame shown is then that of its latest step.
-    moments = (np.maximum(opens, closes - plan.step) + closes) / 2
+    frame_times = (np.maximum(opens, closes - plan.step) + closes) / 2
     pace = f"{plan.slow:g}x slower" if plan.slow > 1 else f"{1 / plan.slow:g}x faster"
     full_count = None
-    for closing, moment, counts, frame in zip(
+    for closing, frame_time, counts, frame in zip(
         closes,
-        moments,
+        frame_times,
         count_windows(chunks, size, canvas.shrink, opens, closes),
-        nearest_frames(frames, moments),
+        nearest_frames(frames, frame_times),
         strict=True,
     ):
         if typical := typical_count(counts):
@@ -170,12 +168,13 @@ def _draw(
             full_count += _ADAPTATION * (typical - full_count)
         time = f"{seconds_text(closing - origin, plan.step)} s"
         label = time if plan.slow == 1 else f"{time}    {pace}"
-        overlay = overlay_at(frame.t if frame else moment) if overlay_at else None
-        yield canvas.draw(inks_of(counts, full_count or 1), frame, label, overlay)
+        overlay = overlay_at(frame.t if frame else frame_time) if overlay_at else None
+        yield canvas.draw(inks_of(counts, full_count), frame, label, overlay)
 
 
-def _windows(plan: VideoPlan) -> tuple[Array, Array]:
-    # Counted in steps, so that by default each window opens exactly where the last one closed.
+def _window_bounds(plan: VideoPlan) -> tuple[Array, Array]:
+    """When the window of each picture opens and closes."""
+    # Counting in steps makes a default window open exactly where the one before it closed.
     steps = np.arange(1, plan.pictures + 1)
     length = 1 if plan.window is None else plan.window / plan.step
     closes = plan.start + steps * plan.step
@@ -196,7 +195,8 @@ def count_windows(
     cursor = EventCursor(chunks)
     shape = (2, math.ceil(size.height / shrink), math.ceil(size.width / shrink))
     counts = np.zeros(math.prod(shape), np.int64)
-    # What later windows must take out again: (from which opening on, which cells, how many).
+    # The counts are a running sum of pieces. A piece leaves it once a window opens at its end,
+    # so each is kept as (its end, the cells that it touched, their counts).
     expiring: deque[tuple[float, Array, Array]] = deque()
 
     counted_to = -math.inf
@@ -205,18 +205,18 @@ def count_windows(
         while expiring and expiring[0][0] <= opening:
             _, cells, amounts = expiring.popleft()
             counts[cells] -= amounts
-        # Counting pauses wherever a later window opens, so that each piece expires as a whole.
+        # A piece ends wherever a later window opens, so that it can leave the sum as a whole.
         later = opens[np.searchsorted(opens, max(opening, counted_to), "right") :]
-        for cut in (*later[: np.searchsorted(later, closing)], closing):
+        for piece_end in (*later[: np.searchsorted(later, closing)], closing):
             piece = np.zeros(counts.shape, np.int64)
-            for events in cursor.take_before(cut):
+            for events in cursor.take_before(piece_end):
                 check_fit(events, size)
                 place = (events.p > 0, events.y // shrink, events.x // shrink)
                 np.add.at(piece, np.ravel_multi_index(place, shape), 1)
             cells = np.flatnonzero(piece != 0)
             counts[cells] += piece[cells]
-            if cut <= opens[-1]:
-                expiring.append((cut, cells, piece[cells]))
+            if piece_end <= opens[-1]:
+                expiring.append((piece_end, cells, piece[cells]))
         counted_to = closing
         yield counts.reshape(shape)
 
@@ -239,7 +239,7 @@ def nearest_frames(frames: Iterable[Frame], times: Iterable[float]) -> Iterator[
         yield None if t < earliest or ended else current
 
 
-def encode_mp4(path: Path, pictures: Iterable[Image.Image], size: Size, fps: int) -> None:
+def _encode_mp4(path: Path, pictures: Iterable[Image.Image], size: Size, fps: int) -> None:
     """`pictures` are RGB, with even sides."""
     # Players guess the colours of an untagged video from its size, so convert and tag alike.
     # Averaging each 2x2 block, and no wider, keeps an event's colour out of its neighbours.
@@ -256,7 +256,7 @@ def encode_mp4(path: Path, pictures: Iterable[Image.Image], size: Size, fps: int
     encode_video(path, (picture.tobytes() for picture in pictures), "rgb24", size, fps, output)
 
 
-def encode_gif(
+def _encode_gif(
     path: Path, pictures: Iterable[Image.Image], size: Size, fps: int, palette: Array
 ) -> None:
     """`pictures` index a fixed `palette`, since fitting one would need all of them in memory."""

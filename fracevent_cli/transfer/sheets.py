@@ -7,10 +7,12 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from fracevent_cli.core.types import Array
-from fracevent_cli.pictures.colours import WHITE, inks_of, rgb_table, typical_count
+from fracevent_cli.pictures.colours import draw_counts, typical_count
 from fracevent_cli.representations.event_array import EventArray
 
 _PANEL_WIDTH, _CAPTION_HEIGHT, _MARGIN = 360, 24, 6
+_CAPTION_LETTERS = 44  # that fit above a panel; the end of a path tells the most
+_MOST_CLASSES = 10
 
 
 def gray_panel(intensities: Array) -> Array:
@@ -18,8 +20,7 @@ def gray_panel(intensities: Array) -> Array:
 
 
 def event_panel(events: EventArray) -> Array:
-    counts = events.count_image()
-    return np.asarray(rgb_table()[inks_of(counts, typical_count(counts) or 1), WHITE])
+    return draw_counts(events.count_image())
 
 
 def flow_panels(true: Array, flows: Mapping[str, Array], counted: Array) -> dict[str, Array]:
@@ -36,6 +37,7 @@ def flow_panels(true: Array, flows: Mapping[str, Array], counted: Array) -> dict
 
 
 def draw_sheet(rows: Sequence[Mapping[str, Array]]) -> Image.Image:
+    """Each row maps captions to panels, which are gray or RGB and of one shape."""
     shapes = [next(iter(row.values())).shape for row in rows]
     heights = [max(round(shape[0] * _PANEL_WIDTH / shape[1]), 1) for shape in shapes]
     size = (
@@ -47,25 +49,23 @@ def draw_sheet(rows: Sequence[Mapping[str, Array]]) -> Image.Image:
     for row, height in zip(rows, heights, strict=True):
         for column, (caption, pixels) in enumerate(row.items()):
             left = _MARGIN + column * (_PANEL_WIDTH + _MARGIN)
-            pen.text((left, top - 3), caption[-44:], "black", font, "ld")
+            pen.text((left, top - 3), caption[-_CAPTION_LETTERS:], "black", font, "ld")
             sheet.paste(Image.fromarray(pixels).resize((_PANEL_WIDTH, height)), (left, top))
         top += height + _CAPTION_HEIGHT
     return sheet
 
 
-_MOST_CLASSES = 10
-_BINS_SHOWN = slice(0, None, 2)
-
-
 class SheetColumn(NamedTuple):
+    """What one network was trained on, or what all were tested on."""
+
     examples: Mapping[int, Array]  # the first histogram of each class
-    notes: Mapping[int, str]
+    notes: Mapping[int, str]  # for the caption of each class
 
     @staticmethod
     def of(
         histograms: Array, labels: Array, right: Array | None = None, truth: Array | None = None
     ) -> "SheetColumn":
-        """`right` marks which of the tested samples, of the classes `truth`, the network knew."""
+        """`truth` is the class of each tested sample, and `right` whether the network found it."""
         firsts = zip(*np.unique(labels, return_index=True), strict=True)
         notes = {}
         if right is not None and truth is not None:
@@ -78,17 +78,17 @@ def draw_classes(classes: Sequence[str], columns: Mapping[str, SheetColumn]) -> 
     tested = next(iter(columns.values())).examples
     rows = []
     for label in [*tested][:_MOST_CLASSES]:
-        scale = typical_count(_side_by_side(tested[label])) or 1
+        full_count = typical_count(_side_by_side(tested[label])) or 1
         row = {}
         for name, (examples, notes) in columns.items():
             counts = _side_by_side(examples.get(label, np.zeros_like(tested[label])))
             caption = f"{name}: {classes[label]}{notes.get(label, '')}"
-            row[caption] = np.asarray(rgb_table()[inks_of(counts, scale), WHITE])
+            row[caption] = draw_counts(counts, full_count)
         rows.append(row)
     return draw_sheet(rows)
 
 
 def _side_by_side(histogram: Array) -> Array:
-    """[OFF or ON, y, x] of some time bins in a row."""
-    bins = histogram.reshape(2, -1, *histogram.shape[1:])[:, _BINS_SHOWN].astype(np.int32)
+    """Every second time bin, from left to right, as [OFF or ON, y, x]."""
+    bins = histogram.reshape(2, -1, *histogram.shape[1:])[:, ::2].astype(np.int32)
     return np.concatenate([*bins.swapaxes(0, 1)], axis=2)

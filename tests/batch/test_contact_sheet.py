@@ -1,15 +1,12 @@
 """`batch --report`."""
 
-import base64
 import dataclasses
 import html
-import io
 import json
 import re
 
 import numpy as np
 import pytest
-from PIL import Image
 
 from fracevent_cli.batch import contact_sheet
 from fracevent_cli.batch.contact_sheet import check_sheet, write_sheet
@@ -18,6 +15,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.pictures.colours import BOX_INK, MASK_INK, OFF, ON, rgb_table
 from tests.batch.support import batch, plan_for
 from tests.browser import run_chromium
+from tests.pictures.support import pictures_in
 from tests.support import fracevent, noise_frames, save_frames
 
 ODD = "<img src=x onerror=f()>&amp; \"b' <!--<script>é"
@@ -44,11 +42,6 @@ def inspect(folder):
     (folder / "inspector.html").write_text(INSPECTOR)
     dom = run_chromium(folder / "profile", "--dump-dom", (folder / "inspector.html").as_uri())
     return json.loads(html.unescape(re.search("<pre>(.*)</pre>", dom, re.DOTALL)[1]))
-
-
-def pictures(sheet):
-    found = re.findall(r'base64,([^"]*)', sheet.read_text())
-    return [np.asarray(Image.open(io.BytesIO(base64.b64decode(d))).convert("RGB")) for d in found]
 
 
 def sheet_of(source, outdir, **options):
@@ -132,7 +125,7 @@ def test_a_large_batch_has_a_small_document_and_a_whole_table(halves, tmp_path, 
     ids=str,
 )
 def test_any_output_is_drawn_with_on_in_red_and_off_in_blue(halves, tmp_path, options):
-    (picture,) = pictures(sheet_of(halves, tmp_path, sensor="ideal", **options))
+    (picture,) = pictures_in(sheet_of(halves, tmp_path, sensor="ideal", **options).read_text())
     left, right = picture[100, [50, 350]].astype(int)
     assert (left.argmax(), right.argmax()) == (np.argmax(ON), np.argmax(OFF))
     assert min(np.ptp(left), np.ptp(right)) > 50
@@ -150,7 +143,7 @@ def test_boxes_and_masks_are_drawn_where_they_are(halves, tmp_path, options):
     masks[2, 20:25, 22:30] = 1
     labels = {"boxes": boxes, "masks": save_frames(tmp_path / "masks", masks)}
     sheet = sheet_of(halves, tmp_path / "out", sensor="ideal", **labels, **options)
-    (picture,) = pictures(sheet)
+    (picture,) = pictures_in(sheet.read_text())
     for ink, corners in ((BOX_INK, [20, 80, 100, 180]), (MASK_INK, [200, 220, 250, 300])):
         drawn = np.argwhere((picture == rgb_table()[ink, 0]).all(2))
         np.testing.assert_allclose([*drawn.min(0), *drawn.max(0)], corners, atol=1)
@@ -162,7 +155,9 @@ def test_an_output_that_cannot_be_read_costs_only_its_picture(halves, tmp_path):
     plan = plan_for(halves, tmp_path, represent="count")
     (tmp_path / "halves.h5").write_text("damaged")
     write_sheet(tmp_path / "sheet.html", plan, report, overwrite=False)
-    assert "halves.h5: it is damaged" in (tmp_path / "sheet.html").read_text()
+    page = (tmp_path / "sheet.html").read_text()
+    assert "halves.h5: it is damaged" in page
+    assert str(tmp_path.parent) not in page
 
 
 def test_only_an_earlier_sheet_is_replaced_unasked(halves, tmp_path):

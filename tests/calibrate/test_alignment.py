@@ -14,6 +14,7 @@ from fracevent_cli.sensors.loading import load_profile
 from tests.compare.camera import texture, write_text
 from tests.compare.streams import EPOCH
 from tests.paired import read_recording
+from tests.pictures.support import bluish, pictures_in, reddish
 from tests.support import encode, fracevent
 
 SIZE, COUNT = (64, 48), 16
@@ -67,7 +68,13 @@ def test_a_video_that_starts_late_and_shows_a_part_is_aligned_and_fitted(events,
     assert largest_miss(np.array(done["alignment"]["homography"]), hidden, corners) < 1
     assert done["alignment"]["shown"] < 0.7
     assert done["held_out"]["fitted"]["objective"] < done["held_out"]["start"]["objective"]
-    assert (tmp_path / "fit.html").read_text().count('class="overlay"') == 3
+    overlays = pictures_in((tmp_path / "fit.html").read_text("utf-8"), "overlay")
+    assert len(overlays) == 3
+    assert min(reddish(overlays).sum(), bluish(overlays).sum()) > 50
+    for overlay in overlays:  # the frame shows only the middle
+        is_gray = np.ptp(overlay, axis=2) == 0
+        assert np.ptp(overlay[12:36, 16:48][is_gray[12:36, 16:48]]) > 60
+        assert (overlay[0][is_gray[0]] == 225).all()
 
 
 def test_only_the_pixels_that_the_frames_show_are_scored(events, tmp_path):

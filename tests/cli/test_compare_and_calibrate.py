@@ -23,7 +23,8 @@ const page = this.contentDocument, all = (selector) => [...page.querySelectorAll
 document.querySelector('pre').textContent = JSON.stringify({
   text: page.body.innerText,
   images: all('img').map((image) => [image.className, image.naturalWidth, image.src.slice(0, 5)]),
-  lines: all('svg .line').map((line) => line.getBBox().width),
+  lines: all('svg path').filter((path) => path.style.strokeWidth === '1.5')
+    .map((line) => line.getBBox().width),
   tops: all('img').map((image) => image.getBoundingClientRect().top),
   outside: all('script, link, a, [onerror]').length,
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,

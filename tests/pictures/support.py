@@ -1,5 +1,10 @@
 """Reads pictures back through libraries that did not write them."""
 
+import base64
+import io
+import re
+from xml.etree import ElementTree
+
 import av
 import numpy as np
 from PIL import Image, ImageSequence
@@ -42,3 +47,20 @@ def reddish(picture):
 
 def bluish(picture):
     return reddish(np.asarray(picture)[..., ::-1])
+
+
+def pictures_in(page, kind=None):
+    """The pictures of an HTML page as RGB arrays: all, or those of one class."""
+    opening = f'<img class="{kind}"' if kind else "<img"
+    found = re.findall(opening + r'[^>]*base64,([^"]*)', page)
+    return [np.asarray(Image.open(io.BytesIO(base64.b64decode(d))).convert("RGB")) for d in found]
+
+
+def chart_lines(page, colour):
+    """The points of each line of this colour in the page's charts. y runs down."""
+    return [
+        np.array(re.findall(r"[ML] (\S+) (\S+)", path.get("d")), float)
+        for svg in re.findall("<svg.*?</svg>", page, re.DOTALL)
+        for path in ElementTree.fromstring(svg).findall(".//{*}path")
+        if f"stroke: {colour}" in path.get("style", "")
+    ]
