@@ -21,7 +21,7 @@ from fracevent_cli.cli.report import reporting
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from reproduce import open_recordings, print_markdown
 
 # Each is a zoom, degrees, and the share of the recording's length by which the clock is moved.

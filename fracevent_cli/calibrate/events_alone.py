@@ -29,7 +29,7 @@ from fracevent_cli.compare.strays import (
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import with_values
 

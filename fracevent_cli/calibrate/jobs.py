@@ -21,7 +21,7 @@ from fracevent_cli.compare.recording import ComparedFile, paper_sensor
 from fracevent_cli.compare.report import report_page
 from fracevent_cli.compare.results import Rows
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 
 log = logging.getLogger(__name__)

@@ -34,7 +34,7 @@ from fracevent_cli.compare.recording import Recording, paper_sensor
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, to_intensity
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.profile import BASELINES, EffectsSection, SensorProfile
 from fracevent_cli.sensors.schema import with_values

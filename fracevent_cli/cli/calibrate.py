@@ -28,7 +28,7 @@ from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.compare.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 
 if TYPE_CHECKING:

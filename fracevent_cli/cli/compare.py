@@ -18,7 +18,7 @@ from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.compare.windows import WINDOW_COUNT, WINDOW_SECONDS
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.text import one_line
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 
 
 @with_reading_flags(input_format=FALLBACK_FORMAT)

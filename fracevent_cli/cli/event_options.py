@@ -18,7 +18,7 @@ from fracevent_cli.core.limits import MAX_SIDE
 from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.ticks import TICKS_PER_SECOND
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.formats.registry import READERS
 
 _READING_FLAGS = {  # each one's metavar and help

@@ -9,8 +9,7 @@ import typer
 from fracevent_cli.cli.event_options import parse_event_path, with_reading_flags
 from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
-from fracevent_cli.formats.read_options import ReadOptions
-from fracevent_cli.formats.reader import Reader
+from fracevent_cli.formats.reader import Reader, ReadOptions
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.info import Info, describe
 from fracevent_cli.sensors.profile import BASELINES

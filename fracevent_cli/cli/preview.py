@@ -14,7 +14,7 @@ from fracevent_cli.cli.options import Overwrite, Quiet
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.text import one_line
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.options import ConvertOptions
 

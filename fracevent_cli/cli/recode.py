@@ -16,7 +16,7 @@ from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_conver
 from fracevent_cli.cli.report import counting, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.recode import recode

@@ -13,7 +13,7 @@ from fracevent_cli.cli.report import counting, print_table, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.extras import import_extra
 from fracevent_cli.core.text import one_line
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.frames.motion import DEFAULT_DURATION
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.transfer.recipes import Preset

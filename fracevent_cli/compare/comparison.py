@@ -22,7 +22,7 @@ from fracevent_cli.compare.windows import (
 )
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, Size
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 
 log = logging.getLogger(__name__)
 

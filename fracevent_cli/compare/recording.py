@@ -23,8 +23,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Array, Events, Frame, Size
-from fracevent_cli.formats.read_options import ReadOptions
-from fracevent_cli.formats.reader import Reader
+from fracevent_cli.formats.reader import Reader, ReadOptions
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.formats.table import OpenUnit
 from fracevent_cli.frames.footage import open_footage

@@ -7,6 +7,7 @@ import struct
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,11 +17,11 @@ from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.flatbuffer import FlatTable, tables_body, vector_buffer
 from fracevent_cli.formats.reader import CUT_OFF, Chunks, Pictures, Unreadable, as_events
 from fracevent_cli.formats.seeking import STRIDE, Checkpoint, SequentialReader
 
 log = logging.getLogger(__name__)
+
 
 _MAGIC = b"#!AER-DAT4.0\r\n"
 _EVENT = np.dtype({"names": list("txyp"), "formats": ["<i8", "<i2", "<i2", "u1"], "itemsize": 16})
@@ -29,6 +30,72 @@ _PACKET_TICKS = 10_000  # DV's own interval
 _NO_TABLE = -1
 _LZ4, _ZSTD = (1, 2), (3, 4)
 _TABLE_FIELDS = 5  # offset, packet header, count, first time, last time
+
+
+class _FlatTable(NamedTuple):
+    """Reads as much of FlatBuffers as AEDAT 4 needs. The table begins at `data[at]`."""
+
+    data: bytes
+    at: int
+
+    @staticmethod
+    def root(data: bytes) -> "_FlatTable":
+        """The root table of a buffer that begins with its size."""
+        return _FlatTable(data, _follow(data, 4))
+
+    def number(self, field: int, code: str, default: int = 0) -> int:
+        at = self._locate(field)
+        return default if at is None else _number(self.data, at, code)
+
+    def vector(self, field: int, dtype: Any) -> Array:
+        start, count = self._vector(field)
+        return np.frombuffer(self.data, dtype, count, start)
+
+    def tables(self, field: int) -> list["_FlatTable"]:
+        start, count = self._vector(field)
+        return [_FlatTable(self.data, _follow(self.data, start + 4 * i)) for i in range(count)]
+
+    def _vector(self, field: int) -> tuple[int, int]:
+        if (at := self._locate(field)) is None:
+            return 0, 0
+        start = _follow(self.data, at)
+        return start + 4, _number(self.data, start, "I")
+
+    def _locate(self, field: int) -> int | None:
+        """A table points to a list of its fields' offsets, which omits those at their default."""
+        offsets, slot = self.at - _number(self.data, self.at, "i"), 4 + 2 * field
+        if slot >= _number(self.data, offsets, "H"):
+            return None
+        offset = _number(self.data, offsets + slot, "H")
+        return self.at + offset if offset else None
+
+
+def _number(data: bytes, at: int, code: str) -> int:
+    return int(struct.unpack_from(f"<{code}", data, at)[0])
+
+
+def _follow(data: bytes, at: int) -> int:
+    return at + _number(data, at, "I")
+
+
+def _vector_buffer(identifier: bytes, count: int, body: bytes) -> bytes:
+    """A buffer, with its size first, whose root has one vector. `body` starts 8-byte aligned."""
+    root = struct.pack("<I4s2x3HiII", 16, identifier, 6, 8, 4, 6, 4, count)
+    return struct.pack("<I", len(root) + len(body)) + root + body
+
+
+def _tables_body(rows: Array) -> bytes:
+    """The `body` for a vector of tables, one per row, whose fields are the row's int64 values."""
+    count, fields = rows.shape
+    offsets = struct.pack(
+        f"<{fields + 2}H", 4 + 2 * fields, 4 + 8 * fields, *range(4, 8 * fields, 8)
+    )
+    offsets += bytes(-(4 * count + len(offsets)) % 8)
+    tables = np.zeros(count, [("gap", "<i4"), ("to_offsets", "<i4"), ("fields", "<i8", fields)])
+    starts = 4 * count + len(offsets) + 4 + tables.itemsize * np.arange(count)
+    tables["to_offsets"], tables["fields"] = starts - 4 * count, rows
+    pointers = (starts - 4 * np.arange(count)).astype("<u4")
+    return b"".join([pointers.tobytes(), offsets, tables.tobytes()])
 
 
 class Aedat4Writer(BinaryWriter):
@@ -40,7 +107,7 @@ class Aedat4Writer(BinaryWriter):
     def finish(self, index: FrameIndex) -> None:
         self._table_at = self._file.tell()
         rows = np.array(self._table).reshape(-1, _TABLE_FIELDS)
-        self._file.write(vector_buffer(b"FTAB", len(rows), tables_body(rows)))
+        self._file.write(_vector_buffer(b"FTAB", len(rows), _tables_body(rows)))
         super().finish(index)
 
     def _opening(self, metadata: str) -> bytes:
@@ -69,7 +136,7 @@ class Aedat4Writer(BinaryWriter):
         records["p"] = events.p > 0
         for rows in windows(ticks, _PACKET_TICKS, STRIDE):
             count = rows.stop - rows.start
-            packet = vector_buffer(b"EVTS", count, records[rows].tobytes())
+            packet = _vector_buffer(b"EVTS", count, records[rows].tobytes())
             self._file.write(_PACKET_HEADER.pack(0, len(packet)))
             first, last = ticks[rows.start], ticks[rows.stop - 1]
             self._table.extend((self._file.tell(), len(packet) << 32, count, first, last))
@@ -97,7 +164,7 @@ class Aedat4Reader(SequentialReader):
             if file.read(len(_MAGIC)) != _MAGIC:
                 raise Unreadable("it is not AEDAT 4", "Name another format.")
             prefix = file.read(4)
-            header = FlatTable.root(
+            header = _FlatTable.root(
                 prefix + file.read(min(int.from_bytes(prefix, "little"), length))
             )
             self._start = file.tell()
@@ -173,7 +240,7 @@ class Aedat4Reader(SequentialReader):
                 count, last = count + entry.number(2, "q"), entry.number(4, "q") / MICROSECONDS
         return points
 
-    def _unpack(self, data: bytes, identifier: bytes) -> FlatTable:
+    def _unpack(self, data: bytes, identifier: bytes) -> _FlatTable:
         needed_by = f"The compression of {self.name}"
         if self._compression in _LZ4:
             data = import_extra("lz4.frame", "aedat4", needed_by).decompress(data)
@@ -182,4 +249,4 @@ class Aedat4Reader(SequentialReader):
             data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
         if data[8:12] != identifier:
             raise Unreadable(f"it is damaged: a packet is not of the type {identifier.decode()}")
-        return FlatTable.root(data)
+        return _FlatTable.root(data)

@@ -12,16 +12,16 @@ from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.prophesee import PropheseeReader, raw_header
 from fracevent_cli.formats.reader import Unreadable
 
-WORD = np.dtype("<u2")
+_WORD = np.dtype("<u2")
 _ROW, _COLUMN, _VECTOR_BASE, _VECTOR_12, _VECTOR_8 = 0x0, 0x2, 0x3, 0x4, 0x5
 _TIME_LOW, _TIME_HIGH = 0x6, 0x8
 _RESERVED = (0x1, 0x9, 0xB, 0xC)
 _BITS, _MASK = 12, 0xFFF  # of a word's payload, and of each half of the time
 _SIDE_BITS, _SIDE_MASK = 11, 0x7FF
 
-State = tuple[int, int, int, int, int]  # high and low time, row, and the vector's x and polarity
-FIRST_STATE: State = (-1, 0, 0, 0, 0)
-_Position = tuple[int, State]
+_State = tuple[int, int, int, int, int]  # high and low time, row, a vector's x and polarity
+_FIRST_STATE: _State = (-1, 0, 0, 0, 0)
+_Position = tuple[int, _State]
 
 
 class Evt3Writer(BinaryWriter):
@@ -33,7 +33,7 @@ class Evt3Writer(BinaryWriter):
         return raw_header(3, self._header.size, metadata)
 
     def _encode(self, events: Events, ticks: Array) -> None:
-        words = np.empty(3 * len(events) + (ticks[-1] >> _BITS) - self._high, WORD)
+        words = np.empty(3 * len(events) + (ticks[-1] >> _BITS) - self._high, _WORD)
         length, self._high, self._low, self._row = _encode_words(
             events.x, events.y, ticks, events.p, self._high, self._low, self._row, words
         )
@@ -41,21 +41,22 @@ class Evt3Writer(BinaryWriter):
 
 
 class Evt3Reader(PropheseeReader):
-    _word = WORD
+    _word = _WORD
 
     def _decode(self, position: _Position | None) -> Iterator[tuple[Events, _Position]]:
-        begin, state = position or (self._start, FIRST_STATE)
-        for words, offset in read_words(self._path, begin, WORD):
-            columns, state = decode(words, state)
+        begin, state = position or (self._start, _FIRST_STATE)
+        for words, offset in read_words(self._path, begin, _WORD):
+            columns, state = decode_evt3(words, state)
             yield self._events(*columns), (offset, state)
 
 
-def decode(words: Array, state: State) -> tuple[list[Array], State]:
+def decode_evt3(words: Array, state: _State | None) -> tuple[list[Array], _State]:
     """The columns x, y, microseconds and polarity, and the state for the next words."""
-    vectors = np.count_nonzero(words >> _BITS + 1 == _VECTOR_12 >> 1)
+    kinds = words >> _BITS
+    vectors = np.count_nonzero((kinds == _VECTOR_12) | (kinds == _VECTOR_8))
     room = len(words) + (_BITS - 1) * vectors
     x, y, ticks, p = (np.empty(room, kind) for kind in (np.int32, np.uint16, np.int64, np.int8))
-    count, state = _decode_words(words, state, x, y, ticks, p)
+    count, state = _decode_words(words, state or _FIRST_STATE, x, y, ticks, p)
     if count < 0:
         raise Unreadable("it is damaged: it has words of no EVT3 type")
     return [column[:count] for column in (x, y, ticks, p)], state
@@ -87,8 +88,8 @@ def _encode_words(
 
 @kernel
 def _decode_words(
-    words: Array, state: State, x: Array, y: Array, ticks: Array, p: Array
-) -> tuple[int, State]:
+    words: Array, state: _State, x: Array, y: Array, ticks: Array, p: Array
+) -> tuple[int, _State]:
     high, low, row, base, polarity = state
     count = 0
     for at in range(len(words)):

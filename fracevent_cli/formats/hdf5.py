@@ -1,20 +1,17 @@
-"""Writes the HDF5 layouts. Each gets our `/metadata` and `/frames` beside its own datasets."""
+"""The HDF5 layouts and their writers. Each file also gets our `/metadata` and `/frames`."""
 
-import contextlib
-import os
-import re
-from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from fracevent_cli.core.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.core.ticks import MICROSECONDS, TICKS_PER_SECOND, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Events, to_intensity
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
-from fracevent_cli.formats.format_limits import stored_offset
-from fracevent_cli.formats.hdf5_layouts import LAYOUTS
+from fracevent_cli.formats.registry import stored_offset
 from fracevent_cli.formats.seeking import STRIDE, in_blocks
 
 # Both filters are part of HDF5 itself, so readers need no plugin.
@@ -22,27 +19,28 @@ _COMPRESSION = {"compression": "gzip", "compression_opts": GZIP_LEVEL, "shuffle"
 _TICKS_PER_MILLISECOND = 1000
 
 
-@contextlib.contextmanager
-def as_os_error() -> Iterator[None]:
-    """h5py raises several types for a failed write. Each quotes the system's error number."""
-    try:
-        yield
-    except (RuntimeError, ValueError) as error:
-        if match := re.search(r"errno = (\d+)", str(error)):
-            raise OSError(int(match[1]), os.strerror(int(match[1]))) from error
-        raise
+@dataclass(frozen=True)
+class Hdf5Layout:
+    # Each dataset's name, its type, and which of x, y, t and p are its columns.
+    datasets: tuple[tuple[str, Any, str], ...]
+    time_unit: str = "s"  # seconds are floats, and any other unit is whole ticks
+    signed_polarity: bool = False  # OFF is -1, not 0
+    noise_labels: str = "events/noise"
 
 
-def create_hdf5(path: Path) -> h5py.File:
-    """Create a file without write buffers: HDF5 crashes if flushing one fails on release."""
-    access, creation = h5py.h5p.create(h5py.h5p.FILE_ACCESS), h5py.h5p.create(h5py.h5p.FILE_CREATE)
-    access.set_cache(0, 1, 0, 0)
-    access.set_sieve_buf_size(0)
-    access.set_file_locking(False, False)  # the file is private, and clusters may refuse locks
-    # These match `h5py.File`: old libraries can read the file, and it holds no date.
-    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
-    creation.set_obj_track_times(False)
-    return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, creation, access))
+def _columns(suffix: str, *types: Any) -> tuple[tuple[str, Any, str], ...]:
+    return tuple((f"events/{c}{suffix}", kind, c) for c, kind in zip("xytp", types, strict=True))
+
+
+HDF5_LAYOUTS = {
+    "h5": Hdf5Layout(_columns("", np.uint16, np.uint16, np.float64, np.int8), signed_polarity=True),
+    "dsec": Hdf5Layout(_columns("", np.uint16, np.uint16, np.uint32, np.uint8), "us"),
+    "rvt": Hdf5Layout(_columns("", np.uint16, np.uint16, np.int64, np.int8), "us"),
+    "event-utils": Hdf5Layout(_columns("s", np.int16, np.int16, np.float64, np.bool_)),
+    "v2e": Hdf5Layout((("events", np.uint32, "txyp"),), "us", noise_labels="noise"),
+    "mvsec": Hdf5Layout((("davis/left/events", np.float64, "xytp"),), signed_polarity=True),
+    "metavision": Hdf5Layout((("CD/events", np.void, "xypt"),), "us"),
+}
 
 
 class _GrowingDataset:
@@ -99,7 +97,7 @@ class _GrowingDataset:
 class Hdf5Writer(Writer):
     """Our layout: that of the paper's reference code, with more metadata."""
 
-    _layout = LAYOUTS["h5"]
+    _layout = HDF5_LAYOUTS["h5"]
 
     @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
@@ -152,13 +150,13 @@ class Hdf5Writer(Writer):
 
 
 class V2eWriter(Hdf5Writer):
-    _layout = LAYOUTS["v2e"]
+    _layout = HDF5_LAYOUTS["v2e"]
 
 
 class RvtWriter(Hdf5Writer):
     """Adds the size where RVT's preprocessing looks for it."""
 
-    _layout = LAYOUTS["rvt"]
+    _layout = HDF5_LAYOUTS["rvt"]
 
     @as_os_error()
     def finish(self, index: FrameIndex) -> None:
@@ -170,7 +168,7 @@ class RvtWriter(Hdf5Writer):
 class DsecWriter(Hdf5Writer):
     """Adds `t_offset`, and `ms_to_idx`: the first event at or after each millisecond."""
 
-    _layout = LAYOUTS["dsec"]
+    _layout = HDF5_LAYOUTS["dsec"]
 
     @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
@@ -215,7 +213,7 @@ class DsecWriter(Hdf5Writer):
 class EventUtilsWriter(Hdf5Writer):
     """Adds the frames and the attributes that E2VID-style training code loads."""
 
-    _layout = LAYOUTS["event-utils"]
+    _layout = HDF5_LAYOUTS["event-utils"]
 
     @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:

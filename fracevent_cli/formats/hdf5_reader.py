@@ -16,7 +16,7 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
 from fracevent_cli.formats.columns import role_of, unit_of
 from fracevent_cli.formats.contents import FRAME_COLUMNS
-from fracevent_cli.formats.hdf5_layouts import LAYOUTS
+from fracevent_cli.formats.hdf5 import HDF5_LAYOUTS
 from fracevent_cli.formats.reader import Pictures, Unreadable, tensors_are_no_events
 
 log = logging.getLogger(__name__)
@@ -30,10 +30,12 @@ _PICTURE_STACKS = {
 }
 
 
-def detect_layout(path: Path) -> str:
-    """`h5` also stands for any table that is in none of the other layouts."""
+def detect_hdf5(path: Path) -> str | None:
+    """The file's layout. `h5` also stands for any table that is in none of the others."""
+    if not h5py.is_hdf5(path):
+        return None
     with open_hdf5(path) as file:
-        found = [name for name in LAYOUTS if _has_datasets(file, name)]
+        found = [name for name in HDF5_LAYOUTS if _has_datasets(file, name)]
         if "dsec" in found and ("t_offset" in file or "ms_to_idx" in file):
             return "dsec"
         is_rvt = "events/height" in file or path.name.endswith(("_td.h5", "_td.dat.h5"))
@@ -45,7 +47,9 @@ def detect_layout(path: Path) -> str:
 
 
 def _has_datasets(file: h5py.File, layout: str) -> bool:
-    return all(isinstance(file.get(name), h5py.Dataset) for name, _, _ in LAYOUTS[layout].datasets)
+    return all(
+        isinstance(file.get(name), h5py.Dataset) for name, _, _ in HDF5_LAYOUTS[layout].datasets
+    )
 
 
 def _find_tables(group: h5py.Group, depth: int = 4) -> Iterator[list[str]]:
@@ -74,7 +78,7 @@ def _stated(table: h5py.Dataset, *names: str) -> Any:
 
 class Hdf5Reader(ArrayTableReader):
     def _open(self) -> None:
-        self._layout = LAYOUTS[self.format]
+        self._layout = HDF5_LAYOUTS[self.format]
         with open_hdf5(self._path) as file:
             is_in_layout = _has_datasets(file, self.format)
             self._names = self._table_names(file, is_in_layout)

@@ -15,23 +15,26 @@ from fracevent_cli.formats.seeking import BLOCK_EVENTS, SequentialReader
 _RECORD = np.dtype([("x", "u1"), ("y", "u1"), ("high", "u1"), ("low", ">u2")])
 _LOW_BITS, _POLARITY_SHIFT, _HIGH_MASK = 16, 7, 0x7F
 _OVERFLOW_ROW, _OVERFLOW_TICKS = 240, 2**13  # as in the dataset's own reader, and in tonic
-_SORTED_SHARE, _TELLING_RISES = 0.9, 20
+_SORTED_SHARE, _ENOUGH_RISES = 0.9, 20
 
 _Position = tuple[int, int]  # offset, and the overflows so far
 
 
-def looks_like_nmnist(path: Path) -> bool:
+def detect_nmnist(path: Path) -> str | None:
     """The file has no signature, but other bytes do not give times that rise.
 
-    Without its suffix, a file must show more of them, and no flaw.
+    Without its suffix, a file must show more rising times, and none that falls.
     """
     with path.open("rb") as file:
         data = file.read(BLOCK_EVENTS * _RECORD.itemsize)
     steps = np.diff(_ticks(np.frombuffer(data, _RECORD, len(data) // _RECORD.itemsize)))
     rises, falls = int(np.count_nonzero(steps > 0)), int(np.count_nonzero(steps < 0))
     if path.suffix.lower() == ".bin":
-        return any(data) and rises >= _SORTED_SHARE * (rises + falls)
-    return rises >= _TELLING_RISES and not falls and not path.stat().st_size % _RECORD.itemsize
+        fits = any(data) and rises >= _SORTED_SHARE * (rises + falls)
+    else:
+        has_whole_records = path.stat().st_size % _RECORD.itemsize == 0
+        fits = has_whole_records and rises >= _ENOUGH_RISES and not falls
+    return "nmnist" if fits else None
 
 
 def _ticks(records: Array) -> Array:

@@ -12,7 +12,6 @@ from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, rea
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
-from fracevent_cli.formats.read_options import ReadOptions
 
 Chunks = Generator[Events, None, None]
 Pictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
@@ -20,6 +19,17 @@ Pictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
 CUT_OFF = "it is cut off"
 
 _NO_PIXEL = MAX_SIDE  # stands for a coordinate that uint16 cannot hold, and is on no sensor
+
+
+class ReadOptions(NamedTuple):
+    """What a user can say about an event file. They are `open_reader`'s arguments, in order."""
+
+    format: str | None = None
+    size: Size | None = None
+    columns: str | None = None
+    time_unit: str | None = None
+    repair: bool = False
+    shared: bool = False  # given for several files, so a file that states its own layout keeps it
 
 
 class Unreadable(Exception):

@@ -10,7 +10,6 @@ import numpy as np
 
 from fracevent_cli.core.ticks import MICROSECONDS, NANOSECONDS, to_seconds
 from fracevent_cli.core.types import Array, Events, Size
-from fracevent_cli.formats import libcaer
 from fracevent_cli.formats.reader import Unreadable, as_events
 
 EVENT_TOPIC, METADATA_TOPIC = "/dvs/events", "/fracevent/metadata"
@@ -42,6 +41,13 @@ _IMAGE_ENCODINGS: dict[bytes, tuple[str, int, Any]] = {
     b"rgba8": ("u1", 4, [0, 1, 2]),
     b"bgra8": ("u1", 4, [2, 1, 0]),
 }
+
+
+# The words of the encoding `libcaer_cmp`.
+_TIME_HIGH, _TIME_LOW, _COLUMN, _ROW, _VECTOR_BASE, _VECTOR = range(6)
+_BITS, _MASK, _SIDE_BITS, _SIDE_MASK, _VECTOR_BITS = 12, 0xFFF, 11, 0x7FF, 8
+
+_LibcaerState = tuple[int, int]  # the column, and the base word of the next vector
 
 
 def pack_events(events: Events, ticks: Array, size: Size, sequence: int, is_cdr: bool) -> bytes:
@@ -125,9 +131,9 @@ def decode_packet(message: Message, state: Any) -> tuple[Events, Any]:
     if encoding == "evt3":  # which does not use the time base
         from fracevent_cli.formats import evt3  # only these bags need Numba
 
-        (x, y, ticks, p), state = evt3.decode(words, state or evt3.FIRST_STATE)
+        (x, y, ticks, p), state = evt3.decode_evt3(words, state)
         return as_events(x, y, to_seconds(ticks, MICROSECONDS), p), state
-    (x, y, ticks, p), state = libcaer.decode(words, state or libcaer.FIRST_STATE)
+    (x, y, ticks, p), state = decode_libcaer(words, state)
     nanoseconds = time_base + ticks * (NANOSECONDS // MICROSECONDS)
     return as_events(x, y, to_seconds(nanoseconds, NANOSECONDS), p), state
 
@@ -146,3 +152,31 @@ def decode_picture(message: Message) -> tuple[float, Array]:
         :, : width * channels * stored.itemsize
     ]
     return message.t, rows.view(stored).reshape(height, width, channels)[..., wanted].astype(kind)
+
+
+def decode_libcaer(words: Array, state: _LibcaerState | None) -> tuple[list[Array], _LibcaerState]:
+    """The columns x, y, microseconds and polarity, and the state for the next packet.
+
+    `libcaer_cmp` is what the ROS driver of iniVation's cameras puts in its packets. It resembles
+    EVT3 with x and y swapped, and its times count from the start of each packet.
+    """
+    column, base = state or (0, 0)
+    kinds, payloads = words >> _BITS, (words & _MASK).astype(np.int64)
+    if (kinds > _VECTOR).any():
+        raise Unreadable("it is damaged: it has words of no libcaer_cmp type")
+
+    def latest(kind: int, before: int, values: Array = payloads) -> Array:
+        """At each word, the value of the last word of `kind`, or `before` if none came yet."""
+        found: Array = np.append(before, values[kinds == kind])[np.cumsum(kinds == kind)]
+        return found
+
+    is_vector, is_single = kinds == _VECTOR, kinds == _ROW
+    passed = np.cumsum(is_vector) * _VECTOR_BITS  # each vector moves the base on
+    bases = latest(_VECTOR_BASE, base, payloads - passed) + passed
+    masks = np.where(is_vector, payloads, is_single).astype(np.uint8)
+    word, bit = np.nonzero(np.unpackbits(masks[:, None], axis=1, bitorder="little"))
+    rows = np.where(is_single, payloads, bases - _VECTOR_BITS)[word]
+    x = latest(_COLUMN, column) & _SIDE_MASK
+    ticks = latest(_TIME_HIGH, 0) << _BITS | latest(_TIME_LOW, 0)
+    columns = [x[word], (rows & _SIDE_MASK) + bit, ticks[word], rows >> _SIDE_BITS]
+    return columns, (int(x[-1]), int(bases[-1])) if len(words) else (column, base)

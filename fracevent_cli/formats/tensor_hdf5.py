@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from zlib_ng import zlib_ng  # four times as fast as zlib on these
 
+from fracevent_cli.core.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header
-from fracevent_cli.formats.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.formats.tensor_writer import TensorWriter
 
 

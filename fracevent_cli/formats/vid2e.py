@@ -15,10 +15,10 @@ import numpy as np
 
 from fracevent_cli.core.ticks import NANOSECONDS, to_tick, to_ticks, windows
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats import npz_archive
+from fracevent_cli.formats import npz
 from fracevent_cli.formats.array_table import labels_of, read_cells
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
-from fracevent_cli.formats.npz_archive import COLUMNS, ColumnSpools, open_arrays
+from fracevent_cli.formats.npz import COLUMNS, ColumnSpools, open_npz
 from fracevent_cli.formats.reader import Unreadable, tensors_are_no_events
 from fracevent_cli.formats.registry import NUMBERED_NPZ, PNG_SPAN
 from fracevent_cli.formats.seeking import in_blocks
@@ -68,7 +68,7 @@ class Vid2eWriter(Writer):
         # Loaders take every file in the folder for events, and every array for an argument.
         # So the metadata is an NPZ of its own, spread over the ZIP comments of the first files.
         more = {"event_count": index.event_count, "file_count": self._saved, "time_unit": "ns"}
-        npz_archive.add_metadata(metadata := io.BytesIO(), self._header, index, **more)
+        npz.add_metadata(metadata := io.BytesIO(), self._header, index, **more)
         text = base64.b64encode(zlib.compress(metadata.getvalue()))
         for number, first in enumerate(range(0, len(text), _COMMENT_BYTES)):
             with zipfile.ZipFile(self._path / _file_name(number), "a") as archive:
@@ -111,7 +111,7 @@ class Vid2eReader(TableReader):
         self._file_count = 1
         if self._is_folder:  # the metadata describes the whole folder, and not one file
             self._open_folder()
-        with open_arrays(self._file(0)) as arrays:
+        with open_npz(self._file(0)) as arrays:
             if missing := [name for name in COLUMNS if name not in arrays]:
                 raise Unreadable(f"it has no array {missing[0]}", "Add --input-format npz.")
         self._settle(COLUMNS, unit="ns" if self.header else None, usual_unit="ns")
@@ -127,7 +127,7 @@ class Vid2eReader(TableReader):
             )
         self._check_files(names)
         with self._metadata() as file:
-            entries = npz_archive.read_metadata(file)
+            entries = npz.read_metadata(file)
         self._check_files(names, int(entries.get("file_count", 0)))
         self._state_metadata(entries)
 
@@ -148,7 +148,7 @@ class Vid2eReader(TableReader):
     def _cells(self, position: tuple[int, int] | None) -> Cells:
         first_file, row = position or (0, 0)
         for number in range(first_file, self._file_count):
-            with open_arrays(self._file(number), COLUMNS) as arrays:
+            with open_npz(self._file(number), COLUMNS) as arrays:
                 labels_of(arrays)  # which checks their shapes
                 if arrays["t"].dtype.kind == "f" and not self.options.time_unit:
                     raise Unreadable("its times are not whole nanoseconds", "Add --time-unit.")
@@ -160,7 +160,7 @@ class Vid2eReader(TableReader):
         if not self._is_folder:
             return None
         with self._metadata() as file:
-            return npz_archive.read_frame_index(file)
+            return npz.read_frame_index(file)
 
     def _file(self, number: int) -> Path:
         return self._path / _file_name(number) if self._is_folder else self._path

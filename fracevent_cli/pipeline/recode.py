@@ -13,8 +13,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.read_options import ReadOptions
-from fracevent_cli.formats.reader import Reader, survey_of
+from fracevent_cli.formats.reader import Reader, ReadOptions, survey_of
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.recordings import recorded_frames
 from fracevent_cli.pipeline.outputs import Outputs, open_outputs

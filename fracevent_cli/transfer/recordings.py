@@ -12,7 +12,7 @@ from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import cut, interval_edges
 from fracevent_cli.core.types import Frame
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.labels.flow import estimated_flow
 from fracevent_cli.representations.event_array import EventArray, event_array
 from fracevent_cli.transfer.truth import Truth, open_truth

@@ -9,7 +9,7 @@ from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.jobs import plan_job
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from tests.compare.camera import half_still_scene, texture, write_folder, write_text

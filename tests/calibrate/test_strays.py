@@ -10,7 +10,7 @@ import pytest
 from fracevent_cli.compare.comparison import Sampling, compare_files
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Size
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from tests.calibrate.test_events_alone import calibrated
 from tests.compare.camera import film, write_folder, write_text
 from tests.compare.streams import EPOCH

@@ -9,7 +9,7 @@ import pytest
 import fracevent_cli as fe
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.formats.read_options import ReadOptions
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.preview import View, preview

@@ -7,8 +7,8 @@ from rosbags import rosbag1, rosbag2, typesys
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats import libcaer
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.ros_messages import decode_libcaer
 from tests.formats.samples import assert_equal, events_at, read, read_file
 
 DVS128 = Size(128, 128)
@@ -64,9 +64,9 @@ def test_real_ros2_bags(recordings, name, counts):
 
 def test_libcaer_vectors_go_on_across_packets():
     words = np.uint16([0x0001, 0x1002, 0x2007, 0x3803, 0x4810, 0x5005, 0x5080])
-    columns, state = libcaer.decode(words, libcaer.FIRST_STATE)
+    columns, state = decode_libcaer(words, None)
     assert np.array_equal(columns, [[7] * 4, [3, 16, 18, 31], [4098] * 4, [1] * 4])
-    assert np.array_equal(libcaer.decode(np.uint16([0x5002]), state)[0], [[7], [33], [0], [1]])
+    assert np.array_equal(decode_libcaer(np.uint16([0x5002]), state)[0], [[7], [33], [0], [1]])
 
 
 @pytest.mark.parametrize("chip", ["DVS128", "Tmpdiff128", None])

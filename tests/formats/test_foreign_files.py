@@ -190,6 +190,7 @@ def test_dsec_with_blosc_needs_its_extra(tmp_path, monkeypatch):
         file["t_offset"] = 49_599_300_523
     assert_equal(read_file(path), events_at(TICKS + 49_599_300_523))
     monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    monkeypatch.setattr(h5py.h5z, "filter_avail", lambda _: False)  # as before that import
     with pytest.raises(FraceventError, match=r'pip install "\.\[hdf5-filters\]"'):
         read_file(path)
 
