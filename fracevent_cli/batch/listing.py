@@ -1,6 +1,5 @@
 """A CSV list of clips, with settings and other columns for each."""
 
-import csv
 import dataclasses
 import logging
 import os
@@ -9,7 +8,8 @@ from pathlib import Path
 
 from fracevent_cli.batch.clip import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, reason, suggest
-from fracevent_cli.core.text import decode_text, split_cells, split_rows
+from fracevent_cli.core.table import TextTable
+from fracevent_cli.core.table_cells import Row, plain_numbers
 from fracevent_cli.labels.settings import LABEL_KINDS
 from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_switch
 from fracevent_cli.sensors.schema import KEYS, SECTIONS
@@ -21,14 +21,14 @@ LIST_SUFFIXES = (".csv", ".tsv")
 _PATH_HEADINGS = ("path", "input", "video", "file", "filename", "clip")
 _OPTIONS = {flag_of(option)[2:]: option for option in dataclasses.fields(ConvertOptions)}
 _SWITCHES = dict.fromkeys(("true", "yes", "1"), "on") | dict.fromkeys(("false", "no", "0"), "")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
+_SEVERAL = re.compile(r",.*,|\d \d")  # a crop of 100,200,300,400 is no number in thousands
 _HOW = "Save it as CSV, with a first row that names a `path` column."
 
 
 def read_list(file: Path) -> list[Clip]:
     try:
-        headings, rows = _read_table(decode_text(file.read_bytes()))
-    except (ValueError, csv.Error) as error:
+        headings, rows = _read_table(file)
+    except ValueError as error:
         raise FraceventError(f"{file} is no list of clips: {reason(error)}. {_HOW}") from error
     path_heading = _path_heading(headings) or ""
     for heading in headings:
@@ -67,36 +67,57 @@ def _path_heading(headings: list[str]) -> str | None:
 
 def _located(cell: str, home: Path) -> Path:
     path = os.path.join(home, os.path.expanduser(cell))
-    return Path(os.path.abspath(path if os.path.exists(path) else path.replace("\\", "/")))
+    path = os.path.abspath(path if os.path.exists(path) else path.replace("\\", "/"))
+    # POSIX keeps a leading `//`, which would make a second root that no other path is below.
+    return Path(path.replace("//", "/", 1))
 
 
-def _read_table(text: str) -> tuple[list[str], list[tuple[int, dict[str, str]]]]:
-    """The separator is the one that reveals a path heading. Lines above that row are skipped."""
-    for separator in ",;\t|":
-        if any(_path_heading(split_cells(line, separator)) for line in text.splitlines()):
-            break
-    cut = ((line, split_cells(row, separator)) for line, row in split_rows(text, separator))
-    lines = ((line, cells) for line, cells in cut if any(cells))
-    if not (headings := next((cells for _, cells in lines if _path_heading(cells)), None)):
+def _read_table(file: Path) -> tuple[list[str], list[tuple[int, dict[str, str]]]]:
+    """The headings, and each row's line and cells. Settings have their numbers made plain."""
+    table = TextTable(file, 0, _path_heading)
+    path_heading = _path_heading(table.headings)
+    if not path_heading:
         raise ValueError("no column is named path")
-    names = [*filter(None, headings)]
-    if len({*map(_flag, names)}) < len(names):
+    places = {heading: place for place, heading in enumerate(table.headings) if heading}
+    if len({*map(_flag, places)}) < len([*filter(None, table.headings)]):
         raise ValueError("two columns have the same name")
-    rows = []
-    for line, cells in lines:
-        if any(cells[len(headings) :]):
-            raise ValueError(f"line {line} has more cells than there are headings")
-        if cells != headings and not (cells[0].startswith("# ") and not any(cells[1:])):
-            row = dict.fromkeys(headings, "") | dict(zip(headings, cells, strict=False))
-            rows.append((line, {name: row[name] for name in names}))
-    return names, rows
+
+    def names_a_clip(row: Row) -> bool:
+        """A path may begin as a comment does: `//server/a.mp4`, or `#1.mp4` if there is one."""
+        cell = row.cell(places[path_heading])
+        is_network_path = re.match(r"//[^/\s]+/", cell)
+        return bool(is_network_path or (cell and os.path.exists(_located(cell, file.parent))))
+
+    rows = [row for row in table.rows(names_a_clip) if row.cells != table.headings]
+    for row in rows:
+        if any(row.cells[table.width :]):
+            raise ValueError(f"{row.place} has more cells than there are headings")
+    settings = [
+        place
+        for heading, place in places.items()
+        if _takes_numbers(heading) and not any(_SEVERAL.search(row.cell(place)) for row in rows)
+    ]
+    numbers = plain_numbers(rows, settings, separator=table.separator)
+    columns = {
+        heading: numbers.get(place) or [row.cell(place) for row in rows]
+        for heading, place in places.items()
+    }
+    return [*places], [
+        (row.number, {heading: cells[index] for heading, cells in columns.items()})
+        for index, row in enumerate(rows)
+    ]
+
+
+def _takes_numbers(heading: str) -> bool:
+    if option := _OPTIONS.get(_flag(heading)):
+        return option.name not in LABEL_KINDS and option.metadata["parse"] is not Path
+    return heading.lower() in KEYS
 
 
 def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Clip:
     options, keys, columns, name, stem = {}, {}, {}, clip.name, clip.stem
     for heading, cell in row.items():
         option = _OPTIONS.get(_flag(heading))
-        value = cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell
         if not (option or heading.lower() in (*KEYS, "output")):
             columns[heading] = cell
         elif not cell:
@@ -104,7 +125,7 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
         elif heading.lower() == "output":
             name = stem = _output_stem(cell, origin)
         elif option is None:
-            keys[heading.lower()] = value
+            keys[heading.lower()] = cell
         elif option.name == "overrides":
             keys |= dict(pair.partition("=")[::2] for pair in re.split(r"[;\s]+", cell) if pair)
         elif is_switch(option):
@@ -116,7 +137,7 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
         elif option.metadata["parse"] is Path or cell.lower().endswith((".yaml", ".yml")):
             options[option.name] = str(_located(cell, home))
         else:
-            options[option.name] = value
+            options[option.name] = cell
     return Clip(clip.path, name, stem, options, keys, columns, origin)
 
 

@@ -1,33 +1,25 @@
-"""Fetches the cells of a table in text, plain or gzipped, a block of lines at a time."""
+"""Reads events from a table in text, plain or gzipped."""
 
 import io
 import json
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fracevent_cli.core.table import Block, Position, TextTable, open_bytes
+from fracevent_cli.core.table_cells import TRUTH_VALUES, TableError
+from fracevent_cli.core.text import NotText
 from fracevent_cli.core.types import Array
-from fracevent_cli.formats.columns import USUAL_PLACES, places_of, spelled
+from fracevent_cli.formats.columns import USUAL_PLACES, places_of, role_of, spelled
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable
 from fracevent_cli.formats.table import Cells, TableReader
-from fracevent_cli.formats.text_layout import (
-    SPREADSHEET_ERROR,
-    TRUTH_VALUES,
-    cells_of,
-    is_comment,
-    open_bytes,
-    read_layout,
-    without_comment,
-)
 
 TITLE = "# fracevent events"
 TRUNCATED_MARK = "# truncated: True"
 
-_BLOCK_LENGTH = 2**20
 _SIZE_LINE = re.compile(r"\s*(\d+)[ \t,;]+(\d+)[\s,;]*")  # E2VID's
 _GEOMETRY_LINE = re.compile(r"[#%] ?geometry\W+(\d+)[x,](\d+)\W*")  # Metavision's
 _FAERY_LABELS = re.compile(r"t,x@(\d+),y@(\d+),on")
@@ -35,140 +27,132 @@ _USUAL_UNITS = {"ecd": "s", "voltmeter": "us"}
 
 
 def detect_text(path: Path) -> str | None:
-    layout = read_layout(path)
-    if layout is None:
+    try:
+        table = _open_table(path)
+    except (NotText, TableError):
         return None
-    if layout.preamble[:1] == [TITLE]:
+    if table.preamble[:1] == [TITLE]:
         return "txt"
-    content = [line for line in layout.preamble if line.strip() and not is_comment(line)]
-    if content and _SIZE_LINE.fullmatch(content[0]) and (layout.labels or len(content) == 1):
+    if not table.shape and not places_of(table.headings):
+        return "e2vid" if _size_line_alone(table) else None
+    titles = [line for line in table.preamble if line.strip() and line.lstrip()[0] not in "#%"]
+    if titles and _SIZE_LINE.fullmatch(titles[0]):
         return "e2vid"
-    if not layout.labels:
-        return None
-    is_plain = layout.separator is None and places_of(layout.labels) in (None, USUAL_PLACES)
-    has_fractions = any(_value(row[0], False) % 1 > 0 for row in layout.rows)
-    return "ecd" if is_plain and has_fractions and not content else "csv"
+    is_plain = table.separator == " " and places_of(table.headings) in (None, USUAL_PLACES)
+    if is_plain and not titles and any(_value(row.cells[0]) % 1 > 0 for row in table.sample):
+        return "ecd"
+    return "csv"
+
+
+def _open_table(path: Path) -> TextTable:
+    return TextTable(path, len(USUAL_PLACES), places_of)
+
+
+def _size_line_alone(table: TextTable) -> list[str]:
+    """The only line of a file of E2VID's that has no events."""
+    lines = [] if table.shape else table.opening
+    return lines if len(lines) == 1 and _SIZE_LINE.fullmatch(lines[0]) else []
 
 
 class TextReader(TableReader):
     _unit_hint = " For DVS-Voltmeter's text, add --input-format voltmeter."
 
     def _open(self) -> None:
-        if (layout := read_layout(self._path)) is None:
-            raise Unreadable("it is not text", "Name another format.")
-        if not layout.labels:  # either no events, or lines that are refused as they are read
-            is_e2vid = self.format == "e2vid"
-            preamble = layout.preamble if self.format == "txt" else layout.preamble[:is_e2vid]
-            layout = layout._replace(preamble=preamble, separator=None, labels=[""] * 4)
-        self._layout = layout
-        unit = "s" if self.format == "txt" else None
+        try:
+            self._table = _open_table(self._path)
+        except NotText as error:
+            raise Unreadable(str(error), "Or name another format.") from error
+        labels, unit = self._labels(), None
         if self.format == "txt":
             self._state_metadata(self._our_metadata())
-            self._layout = layout._replace(preamble=[])  # its header is all comments
-        elif faery := _FAERY_LABELS.fullmatch(",".join(layout.labels)):
+            labels, unit = [*USUAL_PLACES, *labels[4:]], "s"
+        elif faery := _FAERY_LABELS.fullmatch(",".join(labels)):
             self._state_size(int(faery[1]), int(faery[2]))
             unit = "us"
         else:
             self._find_size(_SIZE_LINE if self.format == "e2vid" else _GEOMETRY_LINE)
+        is_bare = self._table.separator == " " and not any(labels)
         self._settle(
-            [*USUAL_PLACES, *layout.labels[4:]] if self.format == "txt" else layout.labels,
+            labels,
             unit=unit,
             usual_unit=_USUAL_UNITS.get(self.format),
             usual_order=self.format in _USUAL_UNITS,
-            expects_seconds=self.format == "e2vid" or not (layout.separator or any(layout.labels)),
+            expects_seconds=self.format == "e2vid" or is_bare,
         )
 
+    def _labels(self) -> list[str]:
+        """One for each column, and empty where the column has no name."""
+        table = self._table
+        labels = table.headings if any(map(role_of, table.headings)) else []
+        for title in [] if labels or self.format == "txt" else table.titles:
+            if places_of(title.split()) not in (None, USUAL_PLACES):
+                raise Unreadable(
+                    f"its header has {len(title.split())} columns and its rows have {table.width}",
+                    "Give each column one name.",
+                )
+        return labels + [""] * (max(table.width, len(USUAL_PLACES)) - len(labels))
+
     def _find_size(self, pattern: re.Pattern[str]) -> None:
-        if size := next(filter(None, map(pattern.fullmatch, self._layout.preamble)), None):
+        lines = self._table.preamble + _size_line_alone(self._table)
+        if size := next(filter(None, map(pattern.fullmatch, lines)), None):
             self._state_size(int(size[1]), int(size[2]))
         elif self.format == "e2vid":
             raise Unreadable("its first line is not `width height`", "Name another format.")
 
     def _our_metadata(self) -> dict[str, Any]:
-        pairs = (line[1:].strip().partition(": ") for line in self._layout.preamble)
+        pairs = (line[1:].strip().partition(": ") for line in self._table.preamble)
         entries: dict[str, Any] = {name: value for name, _, value in pairs}
         if "columns" not in entries:
             raise Unreadable(f"{CUT_OFF}, or lacks the header of txt")
         entries["source_to_output"] = json.loads(entries["source_to_output"])
         with open_bytes(self._path) as file:
             file.seek(max(file.seek(0, io.SEEK_END) - 8 * len(TRUNCATED_MARK), 0))
-            ending = file.read().decode(self._layout.encoding, "replace")
+            ending = file.read().replace(b"\0", b"").decode("latin-1")  # ASCII, in any encoding
         if not ending.endswith(("\n", "\r")):
             raise Unreadable(f"{CUT_OFF} in the middle of a line")
         return entries | {"truncated": ending.rstrip().endswith(TRUNCATED_MARK)}
 
-    def _cells(self, position: tuple[int, int] | None) -> Cells:
-        offset, line_count = position or (0, len(self._layout.preamble))
-        with io.TextIOWrapper(open_bytes(self._path), self._layout.encoding, "replace") as file:
-            file.seek(offset)
-            for _ in () if position else self._layout.preamble:
-                file.readline()
-            while text := file.read(_BLOCK_LENGTH) + file.readline(_BLOCK_LENGTH):
-                # Joined files have byte order marks in the middle, and DOS ends one with Ctrl-Z.
-                text = text.replace("\ufeff", "").rstrip("\x1a")
-                try:
-                    cells = self._parse_plain(text)
-                except (ValueError, DeprecationWarning):
-                    cells = self._parse_lines(text, line_count + 1)
-                line_count += text.count("\n")
-                yield cells, (file.tell(), line_count)
+    def _cells(self, position: Position | None) -> Cells:
+        table = self._table
+        if self.format == "e2vid" and _size_line_alone(table):
+            return
+        # Until it is known which columns are x, y, t and p, any may be.
+        numeric = [*self._places.values()] if self._places else range(table.width)
+        try:
+            for block in table.blocks(numeric, position):
+                columns = [np.full(len(block.columns[0]), math.nan)] * max(table.width, 4)
+                for place in numeric:
+                    if place < table.width:
+                        columns[place] = _values(block.columns[place])
+                self._check_numbers(block, columns)
+                yield columns, block.end
+        except (NotText, TableError) as error:
+            raise Unreadable(str(error), "If the file is cut off, copy it again.") from error
 
-    def _parse_plain(self, text: str) -> list[Array]:
-        """The fast way, for lines that hold only plain numbers."""
-        layout, places = self._layout, self._places or {}
-        if "#" in text and SPREADSHEET_ERROR.search(text):
-            raise ValueError("NumPy would skip it as a comment")
-        kinds = ["U1" if places else "f8"] * len(layout.labels)
-        for role, place in places.items():
-            kinds[place] = "f8" if role == "t" else "i4"
-        if layout.has_decimal_commas:
-            text = _swap_marks(text)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # only comments
-            warnings.simplefilter("error", DeprecationWarning)  # old NumPy would truncate 1.5
-            rows = np.loadtxt(
-                io.StringIO(text),
-                ",".join(kinds),
-                delimiter=layout.separator,
-                quotechar='"',
-                ndmin=1,
-            )
-        cells = [rows[name] for name in rows.dtype.names or ()]
-        # Times that are written as integers do not pass for seconds.
-        if places and "." not in text and (np.abs(times := cells[places["t"]]) < 2**53).all():
-            cells[places["t"]] = times if (times % 1).any() else times.astype(np.int64)
+    def _check_numbers(self, block: Block, columns: list[Array]) -> None:
+        for place in (self._places or {}).values():
+            if columns[place].dtype.kind == "f" and (missing := np.isnan(columns[place])).any():
+                row, wanted = block.row(int(missing.argmax())), spelled(self._places or {}, " ")
+                raise Unreadable(
+                    f"{row.place}, {row.text[:60]!a} is not `{wanted}`",
+                    "Give it one plain number for each column, or remove it.",
+                )
+
+
+def _values(cells: list[str] | Array) -> Array:
+    """Whole numbers stay whole, so that they do not pass for seconds. Other text becomes NaN."""
+    if isinstance(cells, np.ndarray):
         return cells
-
-    def _parse_lines(self, text: str, first_number: int) -> list[Array]:
-        layout, rows = self._layout, []
-        width, needed = len(layout.labels), [*(self._places or {}).values()]
-        lines = text.split("\n")
-        for number, line in enumerate(lines):
-            cells = cells_of(without_comment(line), layout.separator)
-            if not any(cells):
-                continue
-            values = [_value(cell, layout.has_decimal_commas) for cell in cells[:width]]
-            values += [math.nan] * (width - len(values))
-            # A missing cell shifts the others, unless it is that of an empty last column.
-            is_whole = len(cells) >= width or not any(row[-1] for row in layout.rows)
-            has_numbers = not any(math.isnan(values[place]) for place in needed)
-            if is_whole and has_numbers and not any(cells[width:]):
-                rows.append(values)
-            elif needed and line not in layout.preamble:  # joined files repeat their header
-                wanted = spelled(self._places or USUAL_PLACES, " ")
-                cause = f"line {first_number + number}, {line[:60]!a} is not `{wanted}`"
-                if number == len(lines) - 1:
-                    raise Unreadable(f"{CUT_OFF}, or {cause}", "Copy it again, or remove the line.")
-                raise Unreadable(cause, "Give it one plain number for each column, or remove it.")
-        return [*np.array(rows).reshape(-1, width).T]
-
-
-def _swap_marks(text: str) -> str:
-    """Among decimal commas a point marks thousands, and as a comma it is refused."""
-    return text.translate({ord(","): ".", ord("."): ","})
-
-
-def _value(cell: str, has_decimal_commas: bool) -> float:
     try:
-        return float((_swap_marks(cell) if has_decimal_commas else cell).replace("\u2212", "-"))
+        return np.array(cells, np.int64)
+    except (ValueError, OverflowError):
+        return np.array([*map(_value, cells)])
+
+
+def _value(cell: str) -> float:
+    if (truth := TRUTH_VALUES.get(cell.lower())) is not None:
+        return truth
+    try:
+        return float(cell)
     except ValueError:
-        return TRUTH_VALUES.get(cell.lower(), math.nan)
+        return math.nan

@@ -13,7 +13,7 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
 from fracevent_cli.core.npy import read_npy_header
 from fracevent_cli.core.types import Array
-from fracevent_cli.frames.times.cells import names_a_time, names_a_unit
+from fracevent_cli.frames.times.columns import names_a_time, names_a_unit
 
 _BLOCK_BYTES = 2**26
 _TAR_MARK_AT = 257

@@ -4,13 +4,15 @@ import itertools
 import logging
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.table import Block, TextTable
+from fracevent_cli.core.table_cells import kind_of
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.times.reading import SEQUENCE_FILE, read_sequence_facts
 from fracevent_cli.labels.box_table import (
@@ -24,7 +26,6 @@ from fracevent_cli.labels.box_table import (
 from fracevent_cli.labels.catalogue import Catalogue, Listed
 from fracevent_cli.labels.class_names import find_class_names
 from fracevent_cli.labels.clip import LastLabel, reading
-from fracevent_cli.labels.text_columns import Cells, ColumnChunk, TextColumns, texts
 
 log = logging.getLogger(__name__)
 
@@ -52,21 +53,39 @@ _SPELLINGS = {
 _BLANKS = {"track": NO_TRACK, "confidence": 1, "ignored": 0}
 _MARKS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
-_Columns = dict[str, Cells]
+_TEXT_COLUMNS = ("picture", "video", "class")
+_MOT_COLUMNS = ("frame", "track", "x", "y", "w", "h", "confidence", "class")
+
+_Columns = dict[str, Sequence[Any] | Array]
+_Where = Callable[[int], str]  # the file and the line of a row
 
 
 def read_box_text(path: Path) -> SourceBoxes | Catalogue:
     with reading(path, _WAY_OUT):
-        text = TextColumns(path)
-        return _read_csv(path, text) if text.has_headings else _read_mot(path, text)
+        text = TextTable(path, 4, _are_headings)
+        return _read_csv(path, text) if text.headings else _read_mot(path, text)
+
+
+def _are_headings(cells: list[str]) -> bool:
+    return bool(_headed(cells, "x") and _headed(cells, "y"))
+
+
+def _placing(path: Path, block: Block) -> _Where:
+    return lambda index: f"{path}, {block.row(index).place}"
+
+
+def _texts(cells: Sequence[Any] | Array) -> list[str]:
+    if isinstance(cells, np.ndarray):
+        return [f"{number:.15g}" for number in cells.tolist()]
+    return [*cells]
 
 
 def _tabled(
-    chunks: Iterator[tuple[_Columns, Callable[[int], str]]], layout: str, first_frame: int
+    chunks: Iterator[tuple[_Columns, _Where]], layout: str, first_frame: int
 ) -> tuple[BoxTable, LastLabel | None]:
     latest = []
 
-    def checked(columns: _Columns, where: Callable[[int], str]) -> Array:
+    def checked(columns: _Columns, where: _Where) -> Array:
         rows = checked_rows(columns, where, first_frame)
         row = int(rows["frame"].argmax())
         frame = int(rows["frame"][row])
@@ -77,14 +96,18 @@ def _tabled(
     return BoxTable(itertools.starmap(checked, chunks)), max(latest, default=None)
 
 
-def _read_mot(path: Path, text: TextColumns) -> SourceBoxes:
+def _read_mot(path: Path, text: TextTable) -> SourceBoxes:
     has_classes: list[bool] = []  # the first rows decide: MOT15 has a world coordinate there
+    # The rows may end with a separator, which starts no column.
+    filled = (count for row in text.sample for count, cell in enumerate(row.cells, 1) if cell)
+    width = max(filled, default=0)
 
-    def columns(chunk: ColumnChunk) -> tuple[_Columns, Callable[[int], str]]:
-        if len(chunk.cells) < 6:
-            raise FraceventError(f"{chunk.where(0)}: it has fewer than six cells. {_WAY_OUT}")
-        names = ("frame", "track", "x", "y", "w", "h", "confidence", "class")
-        given = {n: numbers(c, n, chunk.where) for n, c in zip(names, chunk.cells, strict=False)}
+    def columns(block: Block) -> tuple[_Columns, _Where]:
+        where = _placing(path, block)
+        if width < 6:
+            raise FraceventError(f"{where(0)}: it has fewer than six cells. {_WAY_OUT}")
+        named = zip(_MOT_COLUMNS[:width], block.columns, strict=False)
+        given = {name: numbers(cells, name, where) for name, cells in named}
         if not has_classes:
             has_classes.append("class" in given and not (given["class"] % 1).any())
             has_classes[0] &= not (given.get("class", np.zeros(0)) == -1).all()
@@ -92,9 +115,9 @@ def _read_mot(path: Path, text: TextColumns) -> SourceBoxes:
             given.pop("class", None)
         if "confidence" in given:
             given["ignored"] = given["confidence"] == 0
-        return {**given, "x": given["x"] - 1, "y": given["y"] - 1}, chunk.where
+        return {**given, "x": given["x"] - 1, "y": given["y"] - 1}, where
 
-    table, last = _tabled(map(columns, text.chunks()), "MOT", 1)
+    table, last = _tabled(map(columns, text.blocks(range(text.width))), "MOT", 1)
     classes = find_class_names([path.parent], 1) or dict(enumerate(_MOT_CLASSES, 1))
     info = path.absolute().parent.parent / SEQUENCE_FILE
     facts = read_sequence_facts(info) if info.is_file() else {}
@@ -103,35 +126,39 @@ def _read_mot(path: Path, text: TextColumns) -> SourceBoxes:
     return SourceBoxes(path, "MOT", table, classes if any(has_classes) else {}, last, size)
 
 
-def _read_csv(path: Path, text: TextColumns) -> SourceBoxes | Catalogue:
-    places = _places_of(path, text.first)
+def _read_csv(path: Path, text: TextTable) -> SourceBoxes | Catalogue:
+    places = _places_of(path, text.headings)
     classes, ids = _classes(path, text)
     listed: dict[tuple[Any, ...], int] = {}
     is_catalogue = "video" in places or "frame" not in places
+    numeric = [place for name, place in places.items() if name not in _TEXT_COLUMNS]
+    if "class" in places and not ids:
+        numeric.append(places["class"])
 
-    def columns(chunk: ColumnChunk) -> tuple[_Columns, Callable[[int], str]]:
-        given: _Columns = {name: chunk.cells[place] for name, place in places.items()}
+    def columns(block: Block) -> tuple[_Columns, _Where]:
+        where = _placing(path, block)
+        given: _Columns = {name: block.columns[place] for name, place in places.items()}
         for name in _BLANKS.keys() & given.keys():
             if not isinstance(cells := given[name], np.ndarray):
-                given[name] = [_MARKS.get(c.lower(), c or _BLANKS[name]) for c in texts(cells)]
+                given[name] = [_MARKS.get(c.lower(), c or _BLANKS[name]) for c in _texts(cells)]
         if ids:
-            given["class"] = [ids.get(cell, cell) for cell in texts(given["class"])]
+            given["class"] = [ids.get(cell, cell) for cell in _texts(given["class"])]
         if "right" in given:
             for low, high, side in (("x", "right", "w"), ("y", "bottom", "h")):
-                ends = [numbers(given[name], name, chunk.where) for name in (low, high)]
+                ends = [numbers(given[name], name, where) for name in (low, high)]
                 given[side] = ends[1] - ends[0]
         if is_catalogue:
             frames = [None] * len(given["x"])
             if "frame" in given:
-                frames = checked_rows(_of(given, "frame", "x"), chunk.where)["frame"].tolist()
+                frames = checked_rows(_of(given, "frame", "x"), where)["frame"].tolist()
             pictures, videos = (
                 given.get(name, [""] * len(frames)) for name in ("picture", "video")
             )
-            keys = zip(texts(pictures), texts(videos), frames, strict=True)
+            keys = zip(_texts(pictures), _texts(videos), frames, strict=True)
             given["frame"] = [listed.setdefault(key, len(listed)) for key in keys]
-        return _of(given, "frame", *"xywh", "class", *_BLANKS), chunk.where
+        return _of(given, "frame", *"xywh", "class", *_BLANKS), where
 
-    table, last = _tabled(map(columns, text.chunks()), "a CSV", 0)
+    table, last = _tabled(map(columns, text.blocks(numeric)), "a CSV", 0)
     if not is_catalogue:
         return SourceBoxes(path, "CSV, with frames from 0", table, classes, last)
     items = [Listed(picture, None, video, frame) for picture, video, frame in listed]
@@ -160,15 +187,18 @@ def _places_of(path: Path, headings: list[str]) -> dict[str, int]:
     return places
 
 
-def _classes(path: Path, text: TextColumns) -> tuple[dict[int, str], dict[str, int]]:
+def _classes(path: Path, text: TextTable) -> tuple[dict[int, str], dict[str, int]]:
     """The name of each class, and its id if the file has only names."""
-    known, columns = find_class_names([path.parent]), _headed(text.first, "class")[:2]
-    if not columns or (len(columns) == 1 and all(map(is_number, text.second[columns[0] :][:1]))):
+    known, columns = find_class_names([path.parent]), _headed(text.headings, "class")[:2]
+    if not columns or not text.sample:
+        return known, {}
+    has_ids = all(kind_of(row.cell(columns[0])) == "number" for row in text.sample)
+    if len(columns) == 1 and has_ids:
         return known, {}
     pairs = {
         cells
-        for chunk in text.chunks()
-        for cells in zip(*(texts(chunk.cells[column]) for column in columns), strict=True)
+        for block in text.blocks(columns[:1] if has_ids else ())
+        for cells in zip(*(_texts(block.columns[column]) for column in columns), strict=True)
     }
     if all(is_number(pair[0]) and math.isfinite(float(pair[0])) for pair in pairs):
         return known | {int(float(pair[0])): pair[-1] for pair in sorted(pairs) if pair[-1]}, {}

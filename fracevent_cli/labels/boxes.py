@@ -4,7 +4,7 @@ import functools
 import os
 from pathlib import Path
 
-from fracevent_cli.core.text import text_lines
+from fracevent_cli.core.table import first_line
 from fracevent_cli.labels.box_table import SourceBoxes, is_number
 from fracevent_cli.labels.box_text import read_box_text
 from fracevent_cli.labels.catalogue import Catalogue
@@ -51,4 +51,4 @@ def _first_line(path: Path) -> str:
     if path.suffix.lower() == ".json":  # it may be one line of many megabytes
         return "{"
     with reading(path, _WAY_OUT):
-        return next(filter(None, map(str.strip, text_lines(path))), "")
+        return first_line(path)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.text import text_lines
+from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
 from fracevent_cli.frames.stills.layouts import is_flow_picture
@@ -70,13 +70,12 @@ def open_flow(path: Path, clip: LabelledClip) -> SourceFlow:
 def _read_spans(path: Path, count: int) -> Array:
     with reading(path, "Give `from, to` in whole microseconds for each flow file, in order."):
         spans: list[tuple[int, int]] = []
-        for number, line in enumerate(text_lines(path), 1):
-            if line.strip() and not line.startswith("#"):
-                match = re.match(r"\s*(-?\d{1,18})[,;\s]+(-?\d{1,18})\s*([,;\s]|$)", line)
-                start, end = (int(match[1]), int(match[2])) if match else (0, 0)
-                if end <= start or (spans and start < spans[-1][1]):
-                    raise ValueError(f"line {number} is no span that follows the one before")
-                spans.append((start, end))
+        for row in TextTable(path, 2, lambda cells: False).rows():
+            is_whole = all(re.fullmatch(r"-?\d{1,18}", row.cell(column)) for column in (0, 1))
+            start, end = map(int, row.cells[:2]) if is_whole else (0, 0)
+            if end <= start or (spans and start < spans[-1][1]):
+                raise ValueError(f"{row.place} is no span that follows the one before")
+            spans.append((start, end))
         if len(spans) != count:
             raise ValueError(f"it has {len(spans)} spans for {count} files")
     return np.array(spans)

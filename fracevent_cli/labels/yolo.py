@@ -8,7 +8,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.text import text_lines
+from fracevent_cli.core.table import SPACES, split_rows
+from fracevent_cli.core.table_cells import plain_numbers
+from fracevent_cli.core.text import decode_text
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.stills.layouts import PLAIN_LISTS
 from fracevent_cli.frames.times.reading import RATE_FILE
@@ -68,13 +70,15 @@ def _chunks(files: Mapping[int, Path]) -> Iterator[Array]:
 
 def _boxes(frame: int, file: Path) -> Iterator[tuple[object, ...]]:
     with reading(file, _WAY_OUT):
-        lines = [*text_lines(file)]
-    for number, line in enumerate(lines, 1):
-        if (cells := line.split()) and not line.startswith("#"):
-            place = f"{file}, line {number}"
-            if len(cells) < 5 or not all(map(is_number, cells)):
-                raise FraceventError(f"{place}: it is no row of YOLO's. {_WAY_OUT}")
-            yield place, frame, cells[0], *_box(cells[1:], place)
+        rows = [*split_rows(decode_text(file.read_bytes()), SPACES)]
+    for row in rows:
+        place, cells = f"{file}, {row.place}", row.cells
+        if "," in row.text:  # a program wrote its country's decimal commas
+            with reading(file, _WAY_OUT):
+                cells = [cell for [cell] in plain_numbers([row], range(len(cells))).values()]
+        if len(cells) < 5 or not all(map(is_number, cells)):
+            raise FraceventError(f"{place}: it is no row of YOLO's. {_WAY_OUT}")
+        yield place, frame, cells[0], *_box(cells[1:], place)
 
 
 def _box(cells: list[str], place: str) -> tuple[float, ...]:

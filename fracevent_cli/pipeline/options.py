@@ -19,7 +19,7 @@ from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.frames.geometry import FITS, Box, Fit
 from fracevent_cli.frames.intensity import CURVES, Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind
-from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.frames.times.reading import TIME_UNITS
 from fracevent_cli.labels.settings import LabelPath
 from fracevent_cli.representations.kinds import (
     DEFAULT_BINS,

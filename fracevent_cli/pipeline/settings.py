@@ -16,7 +16,7 @@ from fracevent_cli.core.types import Size
 from fracevent_cli.frames.footage import FootageSettings, MotionSettings
 from fracevent_cli.frames.preparer import PrepareSettings, Sensitivity
 from fracevent_cli.frames.source import ReadSettings, Selection
-from fracevent_cli.frames.times.cells import TIME_UNITS
+from fracevent_cli.frames.times.reading import TIME_UNITS
 from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.targets import OutputSettings

@@ -144,7 +144,8 @@ def _compose(path: Path) -> yaml.Node | None:
     try:
         if len(content) > _MAX_BYTES:
             raise ValueError(f"it is larger than the limit of {_MAX_BYTES} bytes")
-        text = decode_text(content)
+        # Importing the decoder would slow every start, and our own profiles are UTF-8.
+        text = content.decode() if path in built_in_profiles().values() else decode_text(content)
         _check_extent(text)
         node: yaml.Node | None = yaml.compose(text, Loader=yaml.BaseLoader)
         if node is None:

@@ -1,6 +1,7 @@
 """Reads `setup.path`, a table of t, x and y, into the one line of rows that a profile holds."""
 
 import functools
+import itertools
 import math
 import os
 import re
@@ -11,14 +12,14 @@ from typing import NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.core.limits import MAX_SIDE
-from fracevent_cli.core.text import decode_text, split_cells, split_rows
+from fracevent_cli.core.table import TextTable
+from fracevent_cli.core.table_cells import NUMBER, plain_numbers
+from fracevent_cli.core.text import decode_text
 from fracevent_cli.core.ticks import TICKS_PER_SECOND, UNIT_WORDS
 from fracevent_cli.sensors.profile import DURATION
 
 _MAX_ROWS, _MAX_BYTES = 10_000, 2**23  # so that a printed profile is small enough to load again
 _ROWS_THEMSELVES = re.compile(r"[-+\d.eE,;\s]*\d[,;\s][-+\d.eE,;\s]*")
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)")  # but not a spreadsheet's broken cell
-_NUMBER = re.compile(r"[-+]?(\d{1,40}[.,]?\d{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,3})?")
 _TIME_WORDS = {"t", "ts", "time", "timestamp", *UNIT_WORDS}
 
 
@@ -56,61 +57,52 @@ def _as_one_line(table: str) -> str:
         if not math.isfinite(row[0]) or max(map(abs, row[1:])) > MAX_SIDE:
             raise ValueError(f"line {line} has a number that is too large")
         rows.append(row)
-    if not 2 <= len(rows) <= _MAX_ROWS:
+    if len(rows) > _MAX_ROWS:
+        raise ValueError(f"it needs from 2 to {_MAX_ROWS:,} rows of numbers, and has more")
+    if len(rows) < 2:
         raise ValueError(f"it needs from 2 to {_MAX_ROWS:,} rows of numbers, and has {len(rows):,}")
     if (seconds := rows[-1][0] - rows[0][0]) not in DURATION:
         raise ValueError(f"it lasts {seconds:g} s, and must last {DURATION}")
     return "; ".join(" ".join(repr(v + 0.0).removesuffix(".0") for v in row) for row in rows)
 
 
-def _rows(table: str) -> Iterator[tuple[int, tuple[float, ...]]]:
-    """Each line's number, with t, x and y. Titles and headings may stand above the numbers."""
-    above: list[list[str]] = []
-    columns = None
-    for line, text in split_rows(table, ",;\t", _COMMENT.match):
-        is_comment = _COMMENT.match(text)
-        cells = _cells(_COMMENT.sub("", text, count=1) if is_comment else text)
-        with_empty = len(cells)
-        while cells and not cells[-1]:
-            cells.pop()
-        is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if is_comment or not cells or not (columns or is_number[0] or sum(is_number) > 1):
-            above.append(cells)
-            continue
-        columns = columns or _columns([c for c in above if len(cells) <= len(c) <= with_empty])
-        if len(cells) <= max(columns.places) or (len(cells) > 3 and not columns.are_named):
-            raise ValueError(f"line {line} has {len(cells)} cells, which are not t, x and y")
-        if wrong := [cells[place] for place in columns.places if not is_number[place]]:
-            raise ValueError(f"line {line} has {wrong[0][:40]!r} in place of a number")
-        t, x, y = (Decimal(cells[place].replace(",", ".")) for place in columns.places)
-        yield line, (float(t / columns.per_second), float(x), float(y))
+def _rows(text: str) -> Iterator[tuple[int, tuple[float, ...]]]:
+    """Each line's number, with t, x and y."""
+    table = TextTable(text, 3, lambda cells: len(cells) >= 3 and _places(cells) != (None,) * 3)
+    columns = _columns(table.headings)
+    rows = [*itertools.islice(table.rows(), _MAX_ROWS + 1)]
+    numbers = plain_numbers(rows, columns.places, separator=table.separator)
+    for row, *cells in zip(rows, *numbers.values(), strict=True):
+        has_unnamed = not columns.are_named and any(row.cells[3:])
+        if len(row.cells) <= max(columns.places) or has_unnamed:
+            raise ValueError(f"{row.place} has {len(row.cells)} cells, which are not t, x and y")
+        table.check_width(row)
+        for cell in cells:
+            if not (match := NUMBER.fullmatch(cell)) or match["unit"]:
+                raise ValueError(f"{row.place} has {cell[:40]!r} in place of a number")
+        t, x, y = map(Decimal, cells)
+        yield row.number, (float(t / columns.per_second), float(x), float(y))
 
 
-def _cells(text: str) -> list[str]:
-    """Where another separator does the job, a comma may mark decimals."""
-    text = text.strip(" \xa0").replace("\N{MINUS SIGN}", "-")
-    words = re.findall(r"\S+(?:\s+[\[(][^\])]*[\])])?", text)  # a unit stays with its label
-    separator = next((mark for mark in ";\t," if mark in text.strip()), None)
-    are_numbers = len(words) > 2 and all(map(_NUMBER.fullmatch, words)) and ", " not in text
-    if not separator or (separator == "," and are_numbers):
-        return words
-    return split_cells(text, separator)
+def _words(heading: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", heading.casefold()))
 
 
-def _columns(headings: list[list[str]]) -> _Columns:
-    """From headings such as `time [ms]`, `x_px` and `dy`, in any order and among others."""
-    for cells in reversed(headings):
-        labels = [set(re.findall(r"[^\W\d_]+", cell.casefold())) for cell in cells]
-        t, x, y = (
-            next((place for place, words in enumerate(labels) if words & names), None)
-            for names in (_TIME_WORDS, {"x", "dx"}, {"y", "dy"})
-        )
-        if (t, x, y) == (None, None, None):
-            continue
-        if (t, x, y, len(cells)) == (0, None, None, 3):  # such as `ms, across, down`
-            x, y = 1, 2
-        if t is None or x is None or y is None or len({t, x, y}) < 3:
-            raise ValueError(f"its headings, {', '.join(cells)[:60]}, do not name t, x and y")
-        unit = min((UNIT_WORDS[word] for word in labels[t] & UNIT_WORDS.keys()), default="s")
-        return _Columns((t, x, y), TICKS_PER_SECOND[unit], are_named=True)
-    return _Columns((0, 1, 2))
+def _places(headings: list[str]) -> tuple[int | None, ...]:
+    """Of t, x and y, from headings such as `time [ms]`, `x_px` and `dy`, among any others."""
+    return tuple(
+        next((place for place, heading in enumerate(headings) if _words(heading) & names), None)
+        for names in (_TIME_WORDS, {"x", "dx"}, {"y", "dy"})
+    )
+
+
+def _columns(headings: list[str]) -> _Columns:
+    t, x, y = _places(headings)
+    if (t, x, y) == (None, None, None):
+        return _Columns((0, 1, 2))
+    if (t, x, y, len(headings)) == (0, None, None, 3):  # such as `ms, across, down`
+        x, y = 1, 2
+    if t is None or x is None or y is None or len({t, x, y}) < 3:
+        raise ValueError(f"its headings, {', '.join(headings)[:60]}, do not name t, x and y")
+    unit = min((UNIT_WORDS[word] for word in _words(headings[t]) & UNIT_WORDS.keys()), default="s")
+    return _Columns((t, x, y), TICKS_PER_SECOND[unit], are_named=True)

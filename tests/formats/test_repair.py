@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fracevent_cli.core import table
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
-from fracevent_cli.formats import seeking, text_reader
+from fracevent_cli.formats import seeking
 from fracevent_cli.formats.registry import open_reader
 from tests.formats.samples import (
     assert_equal,
@@ -81,7 +82,7 @@ def test_too_much_disorder_is_refused_with_its_limit(tmp_path, monkeypatch):
 def test_memory_is_flat(tmp_path, monkeypatch, name):
     monkeypatch.setattr(seeking, "BLOCK_EVENTS", 2**11)
     monkeypatch.setattr(seeking, "STRIDE", 2**11)
-    monkeypatch.setattr(text_reader, "_BLOCK_LENGTH", 2**15)
+    monkeypatch.setattr(table, "BLOCK_LENGTH", 2**15)
 
     def peak(count):
         events = dense_events(count)

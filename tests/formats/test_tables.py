@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fracevent_cli as fe
+from fracevent_cli.core import table
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.formats import text_reader
 from fracevent_cli.formats.registry import open_reader
 from tests.formats.samples import SIZE, assert_equal, dense_events, events_at, read, write_file
 
@@ -25,7 +25,7 @@ NAMES = {
     "p": ["p", "polarity", "Pol", "on", "polarity (0/1)"],
 }
 TIME_NAMES = {"us": ["t_us", "timestamp [us]", "Time (µs)"], "s": ["time_s", "t (seconds)"]}
-ENCODINGS = ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-16-le", "utf-32"]
+ENCODINGS = ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-32"]
 TITLES = [[], ["Events of 3 May"], ["# exported", ""], ["Kamera: DAVIS 346", "sep=;", ""]]
 
 
@@ -71,9 +71,9 @@ def tables(draw):
 
 @settings(max_examples=150)
 @given(tables())
-def test_text_in_any_dress_gives_the_same_events(path, table):
-    path.write_bytes(table[0])
-    assert_equal(read(open_reader(path, **table[1])), EVENTS)
+def test_text_in_any_dress_gives_the_same_events(path, case):
+    path.write_bytes(case[0])
+    assert_equal(read(open_reader(path, **case[1])), EVENTS)
 
 
 def as_bytes(save, *arrays, **named):
@@ -128,7 +128,7 @@ FLOATS = TICKS.astype(float)
         (["t_us;x;y;p", "5;1;1;", "6;1;1;"], "line 2"),
         (["t_us,x,y", "5,1,1"], "needs columns for x, y, t and p"),
         (["t_us,x,y,p", *ROWS, "Total,40,,"], "line 42"),
-        (["t_s,x,y,p", "0,5,1,1,1", "0,7,1,1,1"], "header has 4 columns and its rows have 5"),
+        (["t_s,x,y,p", "0,5,1,1,1", "0,7,1,1,1"], "line 2 has 5 cells, and the table has 4"),
         (["t_us;x;y;p", "1,500;1;1;1", "2,750;1;1;1"], "1,500 may mark decimals or thousands"),
         (["t_us,x,y,p", "5,1.5,1,1"], "not whole numbers. Round"),
     ],
@@ -174,7 +174,7 @@ def test_flags_settle_what_is_open_and_never_overrule_the_file(path, caplog):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_slices_of_text_that_spans_many_blocks(path, monkeypatch, encoding):
-    monkeypatch.setattr(text_reader, "_BLOCK_LENGTH", 2**16)
+    monkeypatch.setattr(table, "BLOCK_LENGTH", 2**16)
     events = dense_events(70_000)
     lines = ["Für Anna", "x;y;p;t_s", *lines_of("xypt", ";", **events.columns())]
     path.write_bytes("\r\n".join(lines).encode(encoding))

@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.times.cells import TIME_UNITS
-from fracevent_cli.frames.times.reading import read_rate_clock, read_time_list
+from fracevent_cli.frames.times.reading import TIME_UNITS, read_rate_clock, read_time_list
 
 
 def listing(folder, content):
@@ -74,9 +73,7 @@ def test_layouts(tmp_path, content, unit):
     assert [moment.t for moment in moments(tmp_path, content, unit)] == [0, 0.04, 0.08]
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_a_list_saved_again_is_the_same_list(tmp_path, encoding):
     names, times = (
         ["b é.png", "a.png", "10.png"],

@@ -176,7 +176,7 @@ BAD_BOXES = [
     ("gt.txt", MOT + "\n\n2,7,1,abc,5,5,1,1,1", "line 6: its y is 'abc'"),
     ("gt.txt", MOT + "\n2,7,1,nan,5,5,1,1,1", "line 5: its y is nan"),
     ("gt.txt", MOT + "\n2,7,1,1,-5,5,1,1,1", "line 5: its width is -5"),
-    ("gt.txt", MOT + "\n2,7,1", "line 5: it has 3 cells"),
+    ("gt.txt", MOT + "\n2,7,1", "line 5 has 3 cells"),
     ("gt.txt", "1 0.5 0.5 0.1 0.1", "line 1: it has fewer than six"),
     ("gt.txt", "\x00\x01\x00\x00\x00\x00\x00\x00\x00", "cannot read .*gt.txt"),
     ("b.csv", PLAIN + "1.5,1,1,1,1,1,1", "line 6: its frame is 1.5"),

@@ -13,8 +13,7 @@ from fracevent_cli.frames.source import Clock, NoTimes, ReadSettings, Source
 from fracevent_cli.frames.stills import layouts, names
 from fracevent_cli.frames.stills.images import read_picture
 from fracevent_cli.frames.stills.indexed import Read, indexed_source, no_times
-from fracevent_cli.frames.times.listing import TimeList
-from fracevent_cli.frames.times.reading import read_rate_clock, read_time_list
+from fracevent_cli.frames.times.reading import TimeList, read_rate_clock, read_time_list
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.images import is_picture_suffix
-from fracevent_cli.frames.times.cells import names_a_time
+from fracevent_cli.frames.times.columns import names_a_time
 from fracevent_cli.frames.times.reading import (
     EXPOSURE_LIST,
     RATE_FILE,

@@ -7,7 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.times.listing import TimeList
+from fracevent_cli.frames.times.reading import TimeList
 
 log = logging.getLogger(__name__)
 

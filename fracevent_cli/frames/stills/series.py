@@ -11,7 +11,7 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.frames.archives import StoredArray
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.stills import names
-from fracevent_cli.frames.times.cells import unit_in
+from fracevent_cli.frames.times.columns import unit_in
 
 _NUMBER = re.compile(r"(?<![^/])-?\d+(?:\.\d+)?|\d+(?:\.\d+)?")
 _WIDEST_TABLE = 4  # columns, as of events or a camera's matrix

@@ -17,9 +17,8 @@ from fracevent_cli.frames.source import Clock, Picture, ReadSettings, Source, re
 from fracevent_cli.frames.stills.indexed import Read, Reopen, indexed_source, no_times
 from fracevent_cli.frames.stills.series import join_series
 from fracevent_cli.frames.stills.tiff import Pages
-from fracevent_cli.frames.times.cells import names_a_time
-from fracevent_cli.frames.times.listing import TimeList
-from fracevent_cli.frames.times.reading import read_time_list, time_list_of
+from fracevent_cli.frames.times.columns import names_a_time
+from fracevent_cli.frames.times.reading import TimeList, read_time_list, time_list_of
 
 _MOST_CHANNELS = 4
 

@@ -1,23 +1,37 @@
-"""Reads frame times from text, JSON, NumPy or HDF5, by turning each into the same table."""
+"""Reads frame times from text, JSON, NumPy or HDF5, and settles their unit."""
 
 import configparser
+import itertools
 import json
+import logging
 import re
+import statistics
 from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.limits import MAX_SECONDS
+from fracevent_cli.core.table import TextTable
+from fracevent_cli.core.table_cells import Row, TableError, kind_of
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.frames.archives import ARCHIVES, StoredArray, file_kind, open_archive
-from fracevent_cli.frames.source import Clock
-from fracevent_cli.frames.times.cells import kind_of, names_a_time, names_a_unit
-from fracevent_cli.frames.times.columns import TableError, read_columns
-from fracevent_cli.frames.times.listing import TimeList
-from fracevent_cli.frames.times.text_table import Row, TextTable, parse_table
+from fracevent_cli.frames.source import Clock, FrameTime
+from fracevent_cli.frames.times.columns import (
+    TimeTable,
+    are_headings,
+    names_a_time,
+    names_a_unit,
+    read_columns,
+)
 from fracevent_cli.sensors.profile import FRAME_RATE
 
+log = logging.getLogger(__name__)
+
+TIME_UNITS = {"s": Decimal(1), "ms": Decimal("1e-3"), "us": Decimal("1e-6"), "ns": Decimal("1e-9")}
 RATE_FILE = "fps.txt"
 SEQUENCE_FILE = "seqinfo.ini"  # MOT's
 EXPOSURE_LIST = "exposure_timestamps.txt"  # DSEC's
@@ -28,6 +42,74 @@ _BARE_PAIR = re.compile(r"\d+, *\d+\s")
 _EXPOSURE_HEADING = "# exposure_start_timestamp_us, exposure_end_timestamp_us"
 _RATE = re.compile(r"(?:fps\W*)?(\d{1,12}(?:[.,]\d{1,20}|/[1-9]\d{0,12})?)\s*(?:fps|hz)?")
 
+# Unix times of the years 2001 to 2096. In each unit they have a magnitude of their own.
+_EPOCH_LOW, _EPOCH_HIGH = 10**9, 4 * 10**9
+# A unit is inferred only if it gives frames an interval that a camera would.
+_LONGEST_EPOCH_INTERVAL = 60  # beyond it, the numbers are finer ticks since a machine started
+_LONGEST_INTERVAL = 1  # beyond it, fractional numbers may well be milliseconds
+_SHORTEST_INTERVAL = Decimal("1e-4")
+
+
+@dataclass(frozen=True)
+class TimeList:
+    origin: str  # where the list came from, as messages name it
+    file: Path | None
+    values: list[Decimal]
+    names: list[str]  # empty if the list gives none
+    stated_unit: str | None = None
+    layout_unit: str | None = None  # what whole numbers mean in the dataset layout of this name
+    unit_hint: str | None = None  # a heading that suggests a unit other than seconds
+
+    def clock(self, unit: Decimal | None) -> Clock:
+        """`unit` is --time-unit in seconds. It overrides the unit that the list states."""
+        names = {value: name for name, value in TIME_UNITS.items()}
+        unit = unit or TIME_UNITS[self._infer_unit()]
+        name = names.get(unit, f"units of {unit} s")
+        if self.stated_unit not in (None, name):
+            log.warning(f"{self.origin} states {self.stated_unit}, but is read in {name} as asked.")
+        first, last = self.values[0], self.values[-1]
+        if max(abs(first), abs(last)) * unit > MAX_SECONDS:
+            raise FraceventError(
+                f"{self.origin}: its times exceed the limit of {MAX_SECONDS:g} s. "
+                "Check --time-unit."
+            )
+        moments = [FrameTime(float(v * unit), float((v - first) * unit)) for v in self.values]
+        return Clock(moments, f"{self.origin} ({name})", name, self.file)
+
+    def check_count(self, frames: int, source: Path | str) -> None:
+        if frames != len(self.values):
+            raise FraceventError(
+                f"{self.origin} has {len(self.values)} times, but {source} has {frames} frames. "
+                "Give one time per frame."
+            )
+
+    def typical_step(self) -> Decimal:
+        steps = [later - earlier for earlier, later in itertools.pairwise(self.values)]
+        return statistics.median(steps or [Decimal(0)])
+
+    def epoch_unit(self) -> str | None:
+        for name, unit in TIME_UNITS.items():
+            if _EPOCH_LOW <= self.values[0] * unit < _EPOCH_HIGH:
+                return name if self.typical_step() * unit <= _LONGEST_EPOCH_INTERVAL else None
+        return None
+
+    def _infer_unit(self) -> str:
+        if certain := self.stated_unit or self.epoch_unit():
+            return certain
+        step = self.typical_step()
+        fractional = any(value != value.to_integral_value() for value in self.values)
+        if fractional and step <= _LONGEST_INTERVAL and not self.unit_hint:
+            return "s"
+        usual = None if fractional else self.layout_unit
+        if usual and _SHORTEST_INTERVAL <= step * TIME_UNITS[usual] <= _LONGEST_INTERVAL:
+            return usual
+        sample = ", ".join(map(str, self.values[:3]))
+        heading = f" under {self.unit_hint[:60]!r}" if self.unit_hint else ""
+        raise FraceventError(
+            f"{self.origin}: the unit of its times ({sample}, ...){heading} is open. "
+            "Add --time-unit s, ms, us or ns."
+        )
+
 
 def read_time_list(path: Path) -> TimeList:
     try:
@@ -37,7 +119,7 @@ def read_time_list(path: Path) -> TimeList:
             text = _read_text(path)
             if path.name.endswith(EXPOSURE_LIST) and _BARE_PAIR.match(text):
                 text = f"{_EXPOSURE_HEADING}\n{text}"
-            table = _json_table(text) if _JSON_START.match(text) else parse_table(text)
+            table = _json_table(text) if _JSON_START.match(text) else _text_table(text)
     except (OSError, ValueError, RecursionError) as error:
         raise FraceventError(
             f"cannot read {path}: {reason(error)}. "
@@ -78,14 +160,20 @@ def read_sequence_facts(path: Path) -> dict[str, str]:
     return {key: value for section in parser.values() for key, value in section.items()}
 
 
-def _as_list(table: TextTable, origin: str, file: Path | None, layout_unit: str | None) -> TimeList:
-    if len(table.rows) == 1 and {*map(kind_of, table.rows[0].cells)} == {"number"}:
+def _as_list(table: TimeTable, origin: str, file: Path | None, layout_unit: str | None) -> TimeList:
+    is_one_line = len(table.rows) == 1 and {*map(kind_of, table.rows[0].cells)} == {"number"}
+    if is_one_line:
         table = table._replace(rows=_numbered([cell] for cell in table.rows[0].cells))
     try:
         values, names, unit, unit_hint = read_columns(table)
     except TableError as error:
-        raise FraceventError(f"{origin}{error.place}: {error}") from error
+        raise FraceventError(f"{origin}: {error}.") from error
     return TimeList(origin, file, values, names, unit, layout_unit, unit_hint)
+
+
+def _text_table(text: str) -> TimeTable:
+    table = TextTable(text, 1, are_headings)
+    return TimeTable([*table.rows()] if table.shape else [], table.headings, table.titles[::-1])
 
 
 def _layout_unit(path: Path) -> str | None:
@@ -109,7 +197,7 @@ def _read_text(path: Path) -> str:
 
 
 def _numbered(rows: Iterable[list[str]]) -> list[Row]:
-    return [Row(f"entry {number}", cells) for number, cells in enumerate(rows, start=1)]
+    return [Row(number, cells) for number, cells in enumerate(rows, start=1)]
 
 
 def _times_among(names: Iterable[str]) -> str | None:
@@ -118,7 +206,7 @@ def _times_among(names: Iterable[str]) -> str | None:
     return "timestamps" if "timestamps" in names else found[0] if len(found) == 1 else None
 
 
-def _archived_table(path: Path) -> TextTable:
+def _archived_table(path: Path) -> TimeTable:
     with open_archive(path) as arrays:
         name = _times_among(arrays)
         if name is None:
@@ -128,26 +216,27 @@ def _archived_table(path: Path) -> TextTable:
         return _array_table(arrays[name], name)
 
 
-def _array_table(array: StoredArray, name: str) -> TextTable:
+def _array_table(array: StoredArray, name: str) -> TimeTable:
     values, name = array.whole(), name.rpartition("/")[2]
     if values.ndim not in (1, 2) or not values.size:
-        return TextTable([], [])
+        return TimeTable([])
     if values.dtype.kind == "m":
         values, name = values.astype("timedelta64[ns]").astype("int64"), "ns"
     if values.dtype.names:
-        return TextTable(_numbered([*map(str, row)] for row in values), [[*values.dtype.names]])
+        return TimeTable(_numbered([*map(str, row)] for row in values), values.dtype.names)
     rows = _numbered(values.reshape(len(values), -1).astype(str).tolist())
-    return TextTable(rows, [[name], [f"time in {array.unit}"]] if array.unit else [[name]])
+    return TimeTable(rows, [name], [f"time in {array.unit}"] if array.unit else [])
 
 
-def _json_table(text: str) -> TextTable:
+def _json_table(text: str) -> TimeTable:
     """A list of times, of rows or of records; an object that holds one; or names with times."""
     content = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
-    headings = []
+    headings: list[str] = []
+    titles = []
     if isinstance(content, dict):
         lists = {key: value for key, value in content.items() if isinstance(value, list)}
         units = (value for key, value in content.items() if names_a_unit(key))
-        headings = [[f"time in {unit}"] for unit in units if isinstance(unit, str)]
+        titles = [f"time in {unit}" for unit in units if isinstance(unit, str)]
         if len({len(column) for column in lists.values()}) > 1:
             lists = {key: lists[key] for key in filter(None, [_times_among(lists)])}
         if len(lists) > 1:
@@ -155,12 +244,12 @@ def _json_table(text: str) -> TextTable:
                 dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)
             ]
         else:
-            headings += [[key] for key in lists]
+            titles += lists
             content = next(iter(lists.values()), [*map(list, content.items())])
     if content and all(isinstance(record, dict) for record in content):
-        keys = list(content[0])
-        headings, content = [keys, *headings], [[r.get(key) for key in keys] for r in content]
-    return TextTable(_numbered(map(_json_cells, content)), headings)
+        headings = list(content[0])
+        content = [[record.get(key) for key in headings] for record in content]
+    return TimeTable(_numbered(map(_json_cells, content)), headings, titles)
 
 
 def _json_cells(entry: Any) -> list[str]:

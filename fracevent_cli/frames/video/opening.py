@@ -16,8 +16,7 @@ from fracevent_cli.frames.source import (
     ReadSettings,
     Source,
 )
-from fracevent_cli.frames.times.listing import TimeList
-from fracevent_cli.frames.times.reading import read_time_list
+from fracevent_cli.frames.times.reading import TimeList, read_time_list
 from fracevent_cli.frames.video.damage import count_sound_frames
 from fracevent_cli.frames.video.endings import is_cut_short
 from fracevent_cli.frames.video.ffmpeg import Decoded, DecodedFrame, decode, layout_of, probe
