@@ -20,7 +20,7 @@ from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.transfer.class_folders import ClassMember
+from fracevent_cli.transfer.class_samples import ClassMember
 
 FITTED = 60  # the first samples. No network is tested on them.
 SEEDS = (0, 1, 2)
@@ -50,13 +50,13 @@ def table(digits: Digits, folder: Path, threads: int) -> None:
     """The steps of `transfer classification`, but each digit is simulated only once."""
     import torch
 
-    from fracevent_cli.transfer import class_tensors, classifier
+    from fracevent_cli.transfer import class_samples, classifier
 
     torch.set_num_threads(threads)
     ids = [*digits.recorded, *sorted(digits.images.keys() - digits.events)]
     labels, recorded = np.array([digits.labels[id] for id in ids]), len(digits.recorded)
     readers = [open_reader(digits.events[id]) for id in digits.recorded]
-    real = class_tensors.recorded_histograms(readers, SIZE, ignore)
+    real = class_samples.recorded_histograms(readers, SIZE, ignore)
     (folder / "digits").mkdir(exist_ok=True)
     pictures = [ClassMember(folder / "digits" / f"{id}.png", "") for id in ids]
     for id, picture in zip(ids, pictures, strict=True):
@@ -65,7 +65,7 @@ def table(digits: Digits, folder: Path, threads: int) -> None:
     def simulated(count, **flags):
         options = ConvertOptions(resize=SIZE, threads=threads, **flags)
         profile = options.profile()
-        return class_tensors.simulated_histograms(pictures[:count], options, profile, ignore)
+        return class_samples.simulated_histograms(pictures[:count], options, profile, ignore)
 
     def row(name, histograms, splits):
         scores = []

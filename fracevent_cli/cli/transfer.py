@@ -173,18 +173,20 @@ def transfer_command(
         import_extra("torch", "torch", "transfer classification")
         from fracevent_cli.transfer.classification import ClassificationRun, run_classification
 
-        given = train_real or (), sensors or (), options, reading, steps, overwrite
+        run = ClassificationRun(
+            train, test, output, train_real or (), sensors or (), options, reading, steps, overwrite
+        )
         with reporting(quiet):
-            report = run_classification(ClassificationRun(train, test, output, *given), bars)
+            report = run_classification(run, bars)
         _show(report, quiet, as_json)
         return
     _refuse("classification", {"--train-real": train_real, "--size": reading.size})
-    for library in _LIBRARIES + _LPIPS_LIBRARIES * (task == "reconstruction"):
+    libraries = (*_LIBRARIES, *_LPIPS_LIBRARIES) if task == "reconstruction" else _LIBRARIES
+    for library in libraries:
         import_extra(library, "transfer", "transfer")
     from fracevent_cli.compare.recording import paper_sensor
     from fracevent_cli.transfer.experiment import Experiment, run_experiment
-    from fracevent_cli.transfer.recordings import EvaluationRecording
-    from fracevent_cli.transfer.truth import truth_beside
+    from fracevent_cli.transfer.recordings import EvaluationRecording, truth_beside
 
     truths = [*(truth or ())] or [truth_beside(path) if task == "flow" else None for path in test]
     end = math.inf if test_end is None else test_end

@@ -52,9 +52,6 @@ DURATION = Range(1e-6, 1e6)
 MOTIONS = ("saccade", "pan", "random", "path")
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
-# How the names of the keys begin that the first release lacked.
-LATER_KEYS: tuple[str, ...] = ("setup.", "input.scene_cuts", "input.repeats", "input.deinterlace")
-LATER_KEYS += ("effects.shot_on_share", "effects.hot_on_share")
 # The reference code's files have these keys, so they are accepted, but never printed or stored.
 KEYS_WITHOUT_EFFECT = ("solver.device", "solver.dtype", "input.color_mode", "output.sort_by_time")
 # Only `fracevent simulate` reads these.

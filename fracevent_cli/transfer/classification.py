@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,29 +11,36 @@ import numpy as np
 import torch
 
 from fracevent_cli.compare.recording import paper_sensor
-from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.reader import Reader, ReadOptions
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
-from fracevent_cli.sensors.saving import profile_as_dict
 from fracevent_cli.transfer import classifier
-from fracevent_cli.transfer.class_folders import (
+from fracevent_cli.transfer.class_samples import (
+    HISTOGRAM,
     ClassMember,
     checksum_of,
     find_pictures,
     find_recordings,
-)
-from fracevent_cli.transfer.class_tensors import (
-    HISTOGRAM,
     recorded_histograms,
     simulated_histograms,
 )
-from fracevent_cli.transfer.run_folder import FORMAT_VERSION, Folder, file_stem, write_json
+from fracevent_cli.transfer.run_folder import (
+    FORMAT_VERSION,
+    ProgressBars,
+    RunFile,
+    RunFolder,
+    file_stem,
+    frame_options,
+    profile_stem,
+    renamed,
+    shareable_names,
+)
 from fracevent_cli.transfer.sheets import SheetColumn, draw_classes
 from fracevent_cli.transfer.training import best_device
 
@@ -42,8 +48,6 @@ log = logging.getLogger(__name__)
 
 REAL_ROW, TRIVIAL_ROW = "real events", "the commonest class"
 _DIGIT_SENSOR = "nmnist"
-
-Bars = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]  # takes the unit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +69,7 @@ class _TrainingSet(NamedTuple):
     histograms: Callable[[], Array]
 
 
-def run_classification(run: ClassificationRun, bars: Bars) -> dict[str, Any]:
+def run_classification(run: ClassificationRun, bars: ProgressBars) -> dict[str, Any]:
     """Returns what `--json` prints."""
     pictures, any_suffix = find_pictures(run.train), bool(run.reading.format)
     tested = find_recordings(run.test, "--test", any_suffix)
@@ -73,56 +77,65 @@ def run_classification(run: ClassificationRun, bars: Bars) -> dict[str, Any]:
     classes = _classes(pictures, real, tested)
     readers = [open_reader(member.path, *run.reading) for member in (*tested, *real)]
     size = _sensor_size(readers, run.sensors or [_DIGIT_SENSOR])
-    sensors = run.sensors or [
-        _DIGIT_SENSOR if size == _size_of(_DIGIT_SENSOR) else paper_sensor(size)
-    ]
+    default_sensor = _DIGIT_SENSOR if size == _size_of(_DIGIT_SENSOR) else paper_sensor(size)
+    sensors = run.sensors or [default_sensor]
     simulations = {name: _simulation(name, run.options, size) for name in sensors}
     seed, steps = run.options.seed or 0, run.steps or classifier.STEPS
-    folder = Folder(run.output, [], _settings(run.options, pictures, size), run.overwrite)
+    folder = RunFolder(run.output, _settings(run.options, pictures, size), run.overwrite)
 
     def recorded(own: Sequence[Reader]) -> Array:
         with bars("files") as on_file:
             return recorded_histograms(own, size, on_file)
 
-    sets = {}
+    sets, planned = {}, []
     for name, (options, profile) in simulations.items():
-        stem = file_stem(name, profile_as_dict(profile))
-        cache = folder.footage / f"{stem}.npz"
+        stem = profile_stem(name, profile)
+        cache = folder.footage(f"{stem}.npz")
+        planned.append(cache)
         simulate = functools.partial(_simulated, pictures, options, profile, cache, bars)
         sets[name] = _TrainingSet(stem, pictures, simulate)
     if real:
         read = functools.partial(recorded, readers[len(tested) :])
-        sets[REAL_ROW] = _TrainingSet(f"real-{checksum_of(real)[:8]}", real, read)
+        sets[REAL_ROW] = _TrainingSet(file_stem("real", checksum_of(real)), real, read)
+    checkpoints = {name: folder.checkpoint(f"{own.stem}-{steps}") for name, own in sets.items()}
+    inputs = [member.path for member in (*pictures, *tested, *real)]
+    folder.start([*planned, *checkpoints.values()], inputs)
 
     def labels_of(members: Sequence[ClassMember]) -> Array:
         return np.searchsorted(classes, [member.label for member in members])
 
     test, truth, device = recorded(readers[: len(tested)]), labels_of(tested), best_device()
     results, columns = {}, {"tested": SheetColumn.of(test, truth)}
-    for name, (stem, members, make) in sets.items():
+    for name, (_, members, make) in sets.items():
         histograms, labels = make(), labels_of(members)
         torch.set_num_threads(run.options.threads or default_threads())
-        network = classifier.Classifier(test.shape[1:], len(classes), seed, device)
-        if (checkpoint := folder.checkpoint(f"{stem}-{steps}")).exists():
-            network.load(checkpoint)
-        else:
+        network = classifier.Classifier(
+            test.shape[1:], len(classes), seed, device, checkpoints[name]
+        )
+        if network.training.step < steps:
             log.info(f"Training on {len(labels):,} samples of {name}, on {device}.")
             with bars("steps") as on_step:
                 network.learn(histograms, labels, steps, on_step)
-            network.save(checkpoint)
         right = network.predict(test) == truth
         results[name] = {"accuracy": 100 * float(right.mean()), "samples": len(labels)}
         columns[name] = SheetColumn.of(histograms, labels, right, truth)
-    with atomic_output(folder.picture, overwrite=True) as partial:
-        draw_classes(classes, columns).save(partial, "PNG")
 
     guess = np.bincount(labels_of(pictures)).argmax()
     trivial = {"accuracy": 100 * float(np.mean(truth == guess)), "samples": len(pictures)}
-    report = {"format_version": FORMAT_VERSION, "task": "classification", "preset": "quick"}
-    report |= {"steps": steps, "seed": seed, **size._asdict(), "classes": classes}
-    report |= {"trivial": {TRIVIAL_ROW: trivial}, "results": results, "samples": len(tested)}
-    report |= {"picture": str(folder.picture)}
-    write_json(folder.results, report)
+    report = {
+        "format_version": FORMAT_VERSION,
+        "task": "classification",
+        "preset": "quick",
+        "steps": steps,
+        "seed": seed,
+        **size._asdict(),
+        "classes": classes,
+        "trivial": {TRIVIAL_ROW: trivial},
+        "results": results,
+        "samples": len(tested),
+        "picture": str(folder.picture.path),
+    }
+    folder.finish(report, draw_classes(classes, renamed(columns, shareable_names(sensors))))
     return report
 
 
@@ -132,7 +145,8 @@ def _classes(
     """Checks that the three sets make a fair test."""
 
     def listed(labels: set[str]) -> str:
-        return ", ".join(sorted(labels)[:10]) + ", ..." * (len(labels) > 10)
+        first = ", ".join(sorted(labels)[:10])
+        return f"{first}, ..." if len(labels) > 10 else first
 
     known, of_real, asked = ({member.label for member in own} for own in (pictures, real, tested))
     if len(known) < 2:
@@ -156,12 +170,13 @@ def _classes(
 
 
 def _size_of(sensor: str) -> Size | None:
+    """The size of a profile that has a set-up for moving pictures."""
     profile = load_profile(sensor)
     return profile.sensor.size if profile.setup.motion != "none" else None
 
 
 def _sensor_size(readers: Sequence[Reader], sensors: Sequence[str]) -> Size:
-    """As stated. Else that of a profile's set-up, if the events fit it, or else their extent."""
+    """The size that the files state, else that of a set-up that they fit, else their extent."""
     stated = {reader.size: reader.name for reader in readers if reader.size_is_stated}
     if len(stated) > 1:
         (size, name), (other_size, other), *_ = stated.items()
@@ -171,7 +186,9 @@ def _sensor_size(readers: Sequence[Reader], sensors: Sequence[str]) -> Size:
     extent = Size(*map(max, zip(*(reader.size for reader in readers), strict=True)))
     if not min(extent):
         raise FraceventError(f"{readers[0].name} and the rest hold no events. Give recordings.")
-    for size in filter(None, () if stated else map(_size_of, sensors)):
+    if stated:
+        return extent
+    for size in filter(None, map(_size_of, sensors)):
         if all(side / 2 < used <= side for used, side in zip(extent, size, strict=True)):
             return size
     return extent
@@ -189,7 +206,7 @@ def _simulation(
         options = dataclasses.replace(options, motion="saccade")
     if not options.fps:  # the frames lie so close that there is nothing to interpolate
         options = dataclasses.replace(options, interpolate=options.interpolate or "off")
-    return options, options.profile()
+    return options, resolve(options).profile  # which refuses flags that do not go together
 
 
 def _settings(
@@ -201,10 +218,11 @@ def _settings(
         "task": "classification",
         "seed": options.seed or 0,
         "size": size,
-        "options": {name: value for name, value in options.recorded().items() if value is not None},
+        "options": frame_options(options),
         "recipe": [HISTOGRAM, *(getattr(classifier, name) for name in recipe)],
         "pictures": checksum_of(pictures),
         "classes": sorted({member.label for member in pictures}),
+        "footage": [],
     }
 
 
@@ -212,15 +230,17 @@ def _simulated(
     pictures: Sequence[ClassMember],
     options: ConvertOptions,
     profile: SensorProfile,
-    cache: Path,
-    bars: Bars,
+    cache: RunFile,
+    bars: ProgressBars,
 ) -> Array:
     if cache.exists():
         try:
-            with np.load(cache) as stored:
+            with np.load(cache.path) as stored:
                 return np.asarray(stored["histograms"])
-        except Exception:  # it is only a cache, and damaged bytes raise nearly every type
-            log.warning(f"{cache} is damaged, and is made again.")
+        except Exception as error:  # damaged bytes raise nearly every type
+            raise FraceventError(
+                f"cannot read {cache.path}: it is damaged. Delete it to simulate again."
+            ) from error
     log.info(f"Simulating {len(pictures):,} pictures with {options.sensor}.")
     with bars("pictures") as on_picture:
         histograms = simulated_histograms(pictures, options, profile, on_picture)
@@ -228,6 +248,6 @@ def _simulated(
         raise FraceventError(
             f"{options.sensor} makes no events of the pictures. Lower its thresholds with --set."
         )
-    with atomic_output(cache, overwrite=True) as partial, partial.open("wb") as file:
+    with cache.writing() as partial, partial.open("wb") as file:
         np.savez_compressed(file, histograms=histograms)
     return histograms

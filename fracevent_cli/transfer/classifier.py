@@ -1,31 +1,37 @@
-"""A small network that names the class of a stacked histogram, and its training."""
+"""A small network that names the class of a stacked histogram."""
 
-import io
-from collections.abc import Callable
-from pathlib import Path
+import itertools
+import math
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fracevent_cli.core.atomic import atomic_output
-from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array
+from fracevent_cli.transfer.run_folder import OnProgress, RunFile
+from fracevent_cli.transfer.training import Batch, Training
 
 STEPS, BATCH, LEARNING_RATE = 800, 32, 4e-3
 CHANNELS, DROPOUT = (16, 32), 0.3
-_CHECKPOINT_VERSION = 1
 _TESTED_AT_ONCE = 256
 
 
 class Classifier:
     """`shape` is that of one histogram. The seed sets the first weights and the samples' order."""
 
-    def __init__(self, shape: tuple[int, ...], classes: int, seed: int, device: torch.device):
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        classes: int,
+        seed: int,
+        device: torch.device,
+        checkpoint: RunFile | None = None,
+    ) -> None:
         self._seed, self._device = seed, device
         torch.manual_seed(seed)
         (bins, height, width), (first, second) = shape, CHANNELS
-        self._network = nn.Sequential(
+        network = nn.Sequential(
             nn.Conv2d(bins, first, 5, stride=2, padding=2),
             nn.ReLU(),
             nn.Conv2d(first, second, 3, padding=1),
@@ -33,53 +39,43 @@ class Classifier:
             nn.ReLU(),
             nn.Flatten(),
             nn.Dropout(DROPOUT),
-            nn.Linear(second * -(-height // 4) * -(-width // 4), classes),
+            nn.Linear(second * math.ceil(height / 4) * math.ceil(width / 4), classes),
         ).to(device)
+        self.training = Training(network, torch.optim.Adam(network.parameters()), _loss, checkpoint)
 
-    def learn(
-        self, histograms: Array, labels: Array, steps: int, on_step: Callable[[int, int], None]
-    ) -> None:
-        """The learning rate falls to 0 over the steps."""
-        optimiser = torch.optim.Adam(self._network.parameters(), LEARNING_RATE)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
-        draws, waiting = np.random.default_rng(self._seed), np.empty(0, np.intp)
-        self._network.train()
-        for step in range(steps):
-            while len(waiting) < BATCH:
-                waiting = np.concatenate([waiting, draws.permutation(len(labels))])
-            chosen, waiting = waiting[:BATCH], waiting[BATCH:]
-            truth = torch.from_numpy(labels[chosen]).to(self._device)
-            loss = nn.functional.cross_entropy(self._scores(histograms[chosen]), truth)
-            optimiser.zero_grad()
-            loss.backward()  # type: ignore[no-untyped-call]
-            optimiser.step()
-            schedule.step()
-            on_step(step + 1, steps)
+    def learn(self, histograms: Array, labels: Array, steps: int, on_step: OnProgress) -> None:
+        """The learning rate falls to 0 along half a cosine."""
+
+        def rate_at(step: int) -> float:
+            return LEARNING_RATE * (1 + math.cos(math.pi * step / steps)) / 2
+
+        left = itertools.islice(self._shuffled(len(labels)), self.training.step, steps)
+        batches = ([torch.from_numpy(histograms[n]), torch.from_numpy(labels[n])] for n in left)
+        self.training.run(batches, steps, rate_at, on_step)
 
     @torch.no_grad()
     def predict(self, histograms: Array) -> Array:
-        self._network.eval()
-        parts = np.array_split(histograms, -(-len(histograms) // _TESTED_AT_ONCE))
-        return np.concatenate([self._scores(part).argmax(1).cpu().numpy() for part in parts])
+        network = self.training.network.eval()
+        parts = torch.from_numpy(histograms).split(_TESTED_AT_ONCE)
+        guesses = [_scores(network, part.to(self._device)).argmax(1) for part in parts]
+        return torch.cat(guesses).cpu().numpy()
 
-    def save(self, path: Path) -> None:
-        content = io.BytesIO()  # PyTorch's own writer hides why a write failed
-        weights = self._network.state_dict()
-        torch.save({"format_version": _CHECKPOINT_VERSION, "network": weights}, content)
-        with atomic_output(path, overwrite=True) as partial:
-            partial.write_bytes(content.getbuffer())
+    def _shuffled(self, count: int) -> Iterator[Array]:
+        """The samples' numbers for each batch, without end."""
+        draws, waiting = np.random.default_rng(self._seed), np.empty(0, np.intp)
+        while True:
+            while len(waiting) < BATCH:
+                waiting = np.concatenate([waiting, draws.permutation(count)])
+            yield waiting[:BATCH]
+            waiting = waiting[BATCH:]
 
-    def load(self, path: Path) -> None:
-        try:
-            saved = torch.load(path, self._device, weights_only=True)
-            self._network.load_state_dict(saved["network"])
-        except Exception as error:  # on damaged bytes, PyTorch raises nearly every type
-            raise FraceventError(
-                f"cannot read {path}: it is damaged, or holds another network. "
-                "Delete it to train that one again."
-            ) from error
 
-    def _scores(self, histograms: Array) -> Tensor:
-        counts = torch.from_numpy(histograms).to(self._device, torch.float32)
-        scores: Tensor = self._network(counts.log1p().contiguous(memory_format=torch.channels_last))
-        return scores
+def _scores(network: nn.Module, histograms: Tensor) -> Tensor:
+    counts = histograms.float().log1p()
+    scores: Tensor = network(counts.contiguous(memory_format=torch.channels_last))
+    return scores
+
+
+def _loss(network: nn.Module, batch: Batch) -> Tensor:
+    histograms, labels = batch
+    return nn.functional.cross_entropy(_scores(network, histograms), labels)

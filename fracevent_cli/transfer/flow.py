@@ -10,14 +10,12 @@ from torch import Tensor, nn
 from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.types import Array
 from fracevent_cli.representations.event_array import EventArray
-from fracevent_cli.transfer.examples import Example
 from fracevent_cli.transfer.losses import photometric, roughness
 from fracevent_cli.transfer.networks import FlowNet
 from fracevent_cli.transfer.recipes import Recipe
-from fracevent_cli.transfer.recordings import Interval
+from fracevent_cli.transfer.recordings import Interval, Scored, Truth
 from fracevent_cli.transfer.sheets import event_panel, flow_panels
-from fracevent_cli.transfer.task import Scored
-from fracevent_cli.transfer.truth import Truth
+from fracevent_cli.transfer.training import Batch
 
 _OUTLIER_PIXELS, _OUTLIER_SHARE = 3, 0.05  # an outlier exceeds both
 _FAR = 4  # frames apart, in the second pair of metrics
@@ -52,11 +50,10 @@ class FlowTask:
         latest = 1 + np.log(recency, out=np.full_like(recency, -1), where=recency > 0)
         return np.concatenate([events.count_image()[::-1], latest], dtype=np.float32)
 
-    def loss(self, network: nn.Module, batch: Example) -> Tensor:
-        flows = network(batch.inputs[:, 0])
-        return photometric(flows, *batch.frames.unbind(1)) + self._recipe.smoothness * roughness(
-            flows
-        )
+    def loss(self, network: nn.Module, batch: Batch) -> Tensor:
+        inputs, frames, _ = batch
+        flows = network(inputs[:, 0])
+        return photometric(flows, *frames.unbind(1)) + self._recipe.smoothness * roughness(flows)
 
     def predict(self, network: nn.Module, images: Tensor) -> Tensor:
         """Average the flow over mirror images, to cancel the bias that brief training leaves."""

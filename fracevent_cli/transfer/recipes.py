@@ -1,10 +1,13 @@
-"""The size and the schedule of each task's network, by preset."""
+"""The size and the schedule of each network, by preset. It loads without PyTorch."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 TaskName = Literal["reconstruction", "flow"]
 Preset = Literal["quick", "paper"]
+
+_EPOCHS_IN_A_PERIOD = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,16 @@ class Recipe:
     steady: bool = False  # use the changes to the published network that brief training needs
     reach: float = 256.0  # flow: the largest that each scale can predict, in its own pixels
     smoothness: float = 0.5  # flow: that loss's weight
+
+    def steps(self, samples_per_epoch: int) -> int:
+        if self.in_epochs:
+            return self.duration * math.ceil(samples_per_epoch / self.batch)
+        return self.duration
+
+    def rate_at(self, step: int, samples_per_epoch: int) -> float:
+        """The learning rate. It ignores the run's length, so a finished run can be extended."""
+        period = self.period_steps or _EPOCHS_IN_A_PERIOD * samples_per_epoch / self.batch
+        return float(self.learning_rate * self.decay ** (step // period))
 
 
 RECIPES: dict[tuple[TaskName, Preset], Recipe] = {

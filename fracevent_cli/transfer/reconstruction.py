@@ -12,15 +12,12 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Events, Size, to_intensity
 from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.representations.kinds import Representation
-from fracevent_cli.transfer.examples import Example
-from fracevent_cli.transfer.losses import flicker
+from fracevent_cli.transfer.losses import Distance, flicker, load_lpips
 from fracevent_cli.transfer.networks import VOXEL_BINS, RecurrentUNet
-from fracevent_cli.transfer.perceptual import Distance, load_lpips
 from fracevent_cli.transfer.recipes import Recipe
-from fracevent_cli.transfer.recordings import Interval
+from fracevent_cli.transfer.recordings import Interval, Scored, Truth
 from fracevent_cli.transfer.sheets import event_panel, gray_panel
-from fracevent_cli.transfer.task import Scored
-from fracevent_cli.transfer.truth import Truth
+from fracevent_cli.transfer.training import Batch
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +33,7 @@ def image_errors(image: Array, frame: Array) -> dict[str, float]:
     return {"mse": float(mean_squared_error(image, frame)), "ssim": float(ssim)}
 
 
-class Reconstruction:
+class ReconstructionTask:
     trivial = "constant 0.5"
     metrics: tuple[str, ...] = ("mse", "ssim", "lpips")
 
@@ -64,7 +61,7 @@ class Reconstruction:
             grid.put(filled, (values - values.mean()) / deviation)
         return grid
 
-    def loss(self, network: nn.Module, batch: Example) -> Tensor:
+    def loss(self, network: nn.Module, batch: Batch) -> Tensor:
         grids, frames, flows = (part.transpose(0, 1) for part in batch)
         images: Tensor = network(grids)[0]
         frames = frames[1:] / 255

@@ -1,22 +1,25 @@
-"""Training footage on disk: its frames once, and its events for each profile."""
+"""Training footage on disk: its frames once, its events for each profile, and examples of it."""
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
 
 from fracevent_cli.api.files import EventFile, open_events
-from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.hdf5 import open_hdf5
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
-from fracevent_cli.dataset.sampling import Pick
+from fracevent_cli.dataset.dataset import EventDataset
+from fracevent_cli.dataset.sampling import Pick, SamplingRules
 from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
 from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
@@ -27,9 +30,16 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.representations.event_array import EventArray
+from fracevent_cli.sensors.loading import profile_from_dict
 from fracevent_cli.sensors.profile import SEED, SensorProfile, SensorSection, SetupSection
+from fracevent_cli.sensors.saving import profile_as_dict
+from fracevent_cli.transfer.recipes import Recipe
+from fracevent_cli.transfer.run_folder import RunFile
 
 BACKWARD_FLOW = "backward_flow"  # from each frame to the one before
+Represent = Callable[[EventArray, float, float], Array]  # the events between two times
+
+_MOST_EVENTS_IN_MEMORY = 30_000_000  # more are read from their files, which is slower
 
 
 class TrainingClip(NamedTuple):
@@ -44,12 +54,12 @@ class TrainingClip(NamedTuple):
     motion: Motion | None
 
     def uncut_starts(self, span: int) -> Array:
-        """Every frame with so many intervals ahead of it, and no cut among them."""
+        """Every frame that is followed by `span` intervals without a cut."""
         scene = np.cumsum(self.cuts)
         return np.flatnonzero(scene[span:] == scene[:-span])
 
 
-class FilmedClip(DatasetClip):
+class ClipWithEvents(DatasetClip):
     """A training clip with one profile's events, for an `EventDataset`."""
 
     def __init__(self, clip: TrainingClip, events: EventArray | EventFile, with_flow: bool) -> None:
@@ -86,7 +96,7 @@ def gray_levels(frame: Frame) -> Array:
 
 
 def options_for(source: Path, number: int, options: ConvertOptions) -> ConvertOptions:
-    """Only still pictures move, each along its own path."""
+    """The options of one clip. Only still pictures move, each along its own path."""
     seed = np.random.default_rng([options.seed or 0, number]).integers(int(SEED.high))
     options = dataclasses.replace(
         options, seed=int(seed), resize=options.resize or "sensor", scene_cuts="reset"
@@ -94,57 +104,71 @@ def options_for(source: Path, number: int, options: ConvertOptions) -> ConvertOp
     # Every profile must see the same frames.
     options = dataclasses.replace(options, repeats="keep", deinterlace=False)
     if options.motion and source.is_file() and is_picture_suffix(source.suffix):
-        # Without --fps, their frames lie so close that there is nothing to interpolate.
+        # Without --fps, a moving picture's frames are too close to need interpolation.
         fine = None if options.fps else "off"
         return dataclasses.replace(options, interpolate=options.interpolate or fine)
     return dataclasses.replace(options, motion=None, duration=None)
 
 
 def store_frames(
-    source: Path, options: ConvertOptions, path: Path, sensor: Size, stride: int, with_flow: bool
+    source: Path,
+    options: ConvertOptions,
+    stored: RunFile,
+    sensor: Size,
+    stride: int,
+    with_flow: bool,
 ) -> TrainingClip:
     """`sensor` is the size that `--resize sensor` means. A file from an earlier run is kept."""
 
     def motion_at(size: Size) -> Motion | None:
-        duration = options.duration or DEFAULT_DURATION
-        return options.motion and Motion(
-            SetupSection(motion=options.motion, duration=duration), size, options.seed or 0
-        )
+        if not options.motion:
+            return None
+        setup = SetupSection(motion=options.motion, duration=options.duration or DEFAULT_DURATION)
+        return Motion(setup, size, options.seed or 0)
 
-    if not path.exists():
+    if not stored.exists():
         profile = _sized(
             dataclasses.replace(options, sensor="ideal", overrides={}).profile(), sensor
         )
         with (
             open_footage(source, resolve(options, profile).footage) as footage,
-            atomic_output(path, overwrite=True) as partial,
+            stored.writing() as partial,
             h5py.File(partial, "w", locking=False) as file,
         ):
             step = stride if options.motion and not options.fps else 1
             frames = itertools.islice(footage.frames, 0, None, step)
             _append_all(file, _rows(frames, motion_at(footage.size), with_flow))
-    with open_hdf5(path) as file:
+    with open_hdf5(stored.path) as file:
         size = Size(*file["frames"].shape[:0:-1])
         return TrainingClip(
-            source, options, path, size, file["t"][:], file["cut"][:], motion_at(size)
+            source, options, stored.path, size, file["t"][:], file["cut"][:], motion_at(size)
         )
 
 
-def simulate(clip: TrainingClip, sensor: str, path: Path) -> EventFile:
+def store_events(clip: TrainingClip, sensor: str, stored: RunFile) -> EventFile:
     """The clip's events with one profile. A file from an earlier run is kept."""
     options = dataclasses.replace(clip.options, sensor=sensor)
-    if not path.exists():
+    if not stored.exists():
         profile = _sized(options.profile(), clip.size)
         settings = resolve(options, profile)
-        job = SensorJob(profile, targets_for(clip.source, [path], settings.output))
-        record(clip.source, [job], settings)
-    events = open_events(path)
+        with stored.writing() as partial:
+            job = SensorJob(profile, targets_for(clip.source, [partial], settings.output))
+            record(clip.source, [job], settings)
+    events = open_events(stored.path)
     if not np.isin(clip.times, events.frame_times).all():
         raise FraceventError(
             f"{sensor} gives {clip.source} other frames than the other profiles would see. "
             "Remove input.fps, input.timestamps and input.max_frames from it, and use the flags."
         )
     return events
+
+
+def was_simulated_with(events: Path, sensor: str, options: ConvertOptions) -> bool:
+    """Whether an event file stores this profile. The sensor's size is always the clip's."""
+    stored = profile_from_dict(open_events(events).metadata.get("profile", {}))
+    wanted = dataclasses.replace(options, sensor=sensor).profile()
+    wanted = dataclasses.replace(wanted, sensor=stored.sensor)
+    return profile_as_dict(wanted) == profile_as_dict(stored)
 
 
 def _sized(profile: SensorProfile, size: Size) -> SensorProfile:
@@ -179,3 +203,79 @@ def _append_all(file: h5py.File, rows: Iterable[dict[str, Array]]) -> None:
                 )
             file[name].resize(number + 1, axis=0)
             file[name][number] = value
+
+
+class Example(NamedTuple):
+    inputs: Tensor  # [window, channel, y, x]
+    frames: Tensor  # [window + 1, 1, y, x], from 0 to 255
+    backward_flows: Tensor  # [window, 2, y, x], or empty
+
+
+def examples_per_epoch(clips: Sequence[TrainingClip], recipe: Recipe) -> int:
+    """One for each frame at which the recipe's shortest example can start."""
+    span = min(recipe.gaps) * recipe.length
+    if not (count := sum(len(clip.uncut_starts(span)) for clip in clips)):
+        raise FraceventError(
+            f"training needs {span + 1} frames without a cut, and "
+            f"{clips[0].source} {'and the rest have' if clips[1:] else 'has'} fewer. "
+            "Give longer footage."
+        )
+    return count
+
+
+class Examples(Dataset[Example]):
+    """An endless shuffle of an `EventDataset` for each of the recipe's gaps.
+
+    An example's place and crop depend on the seed and its number alone, so every profile gets the
+    same ones.
+    """
+
+    def __init__(
+        self,
+        clips: Sequence[TrainingClip],
+        events: Sequence[EventFile],
+        represent: Represent,
+        recipe: Recipe,
+        seed: int,
+    ) -> None:
+        self._represent, self._recipe, self._seed = represent, recipe, seed
+        in_memory = sum(map(len, events)) <= _MOST_EVENTS_IN_MEMORY
+        with_events = [
+            ClipWithEvents(clip, file.read() if in_memory else file, recipe.perceptual)
+            for clip, file in zip(clips, events, strict=True)
+        ]
+        width, height = (min(recipe.crop, *(clip.size[n] for clip in clips)) for n in (0, 1))
+        self._datasets = {}
+        for gap in recipe.gaps:
+            rules = SamplingRules(
+                gap, recipe.length, random_crop=(width, height), flip=True, seed=seed
+            )
+            if long_enough := [
+                clip for clip in with_events if len(clip.starts(gap * recipe.length))
+            ]:
+                self._datasets[gap] = EventDataset(long_enough, rules, threads=1)
+
+    def __getitem__(self, index: int) -> Example:
+        draws = np.random.default_rng([self._seed, index])
+        gap = draws.choice([*self._datasets])
+        dataset = self._datasets[gap]
+        # With an epoch of its own, a window that comes again gets another crop.
+        example = self._example(dataset.sample(int(draws.integers(len(dataset))), index), gap)
+        if self._recipe.turned:  # a small set of footage may mostly move one way
+            height, width = example.frames.shape[-2:]
+            for _ in range(draws.choice(4 if height == width else (0, 2))):
+                example = _turned(example)
+        return example
+
+    def _example(self, sample: dict[str, Any], gap: int) -> Example:
+        spans = itertools.pairwise(sample["times"][::gap].tolist())
+        windows = zip(sample["events"], spans, strict=True)
+        inputs = np.stack([self._represent(events, *span) for events, span in windows])
+        flows = sample.get(BACKWARD_FLOW, np.empty((0, 2, 0, 0), np.float32))
+        return Example(*map(torch.from_numpy, (inputs, 255 * sample["frames"][::gap, None], flows)))
+
+
+def _turned(example: Example) -> Example:
+    """By a quarter, clockwise."""
+    inputs, frames, flows = (part.transpose(-1, -2).flip(-1) for part in example)
+    return Example(inputs, frames, torch.stack([-flows[:, 1], flows[:, 0]], 1))

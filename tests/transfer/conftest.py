@@ -2,7 +2,7 @@ import pytest
 import torch
 from safetensors.torch import save_file
 
-from fracevent_cli.transfer.perceptual import WEIGHTS_VARIABLE, load_lpips
+from fracevent_cli.transfer.losses import WEIGHTS_VARIABLE, load_lpips
 
 # The convolutions of VGG16 in the published weights: number, inputs and outputs.
 VGG16 = [

@@ -4,12 +4,13 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 import fracevent_cli as fe
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.transfer import class_tensors, classification, classifier
-from fracevent_cli.transfer.class_folders import find_pictures, find_recordings
+from fracevent_cli.transfer import class_samples, classification, classifier, training
+from fracevent_cli.transfer.class_samples import find_pictures, find_recordings
 from fracevent_cli.transfer.classification import ClassificationRun, run_classification
 from tests.support import fracevent
 
@@ -55,7 +56,7 @@ def test_the_command_trains_on_each_profile_and_on_real_events(given, tmp_path):
     assert report["results"]["nmnist"] == {"accuracy": 100, "samples": 8}
     assert report["results"]["real events"] == {"accuracy": 100, "samples": 4}
     assert report["trivial"]["the commonest class"]["accuracy"] == 50
-    assert Image.open(report["picture"]).width > 1000
+    assert Image.open(tmp_path / "out" / report["picture"]).width > 1000
 
 
 def test_the_score_follows_the_tested_folders(classify, given, tmp_path):
@@ -77,13 +78,35 @@ def test_a_run_resumes_and_refuses_other_settings(classify, tmp_path, monkeypatc
         classify()
 
 
+def test_a_classifier_that_was_interrupted_ends_as_an_unbroken_one(classify, tmp_path, monkeypatch):
+    def weights():
+        (path,) = (tmp_path / "out" / "checkpoints").iterdir()
+        return torch.load(path)["network"]["0.weight"]
+
+    classify(steps=6)
+    unbroken, learn = weights(), training.Training.learn
+
+    def interrupted(self, *arguments):
+        if self.step == 3:
+            raise InterruptedError
+        return learn(self, *arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(InterruptedError):
+        patch.setattr(training, "_SECONDS_BETWEEN_CHECKPOINTS", -1)
+        patch.setattr(training.Training, "learn", interrupted)
+        classify(steps=6, overwrite=True)
+    assert not torch.equal(weights(), unbroken)
+    classify(steps=6)
+    assert torch.equal(weights(), unbroken)
+
+
 def test_workers_change_no_histogram_and_pass_an_error_on(given, tmp_path, monkeypatch):
-    monkeypatch.setattr(class_tensors, "_PICTURES_A_JOB", 2)
+    monkeypatch.setattr(class_samples, "_PICTURES_A_JOB", 2)
     pictures = find_pictures([shutil.copytree(given / "pictures", tmp_path / "pictures")])[:4]
 
     def simulated(threads):
         options = ConvertOptions(sensor="nmnist", threads=threads)
-        return class_tensors.simulated_histograms(
+        return class_samples.simulated_histograms(
             pictures, options, options.profile(), lambda *_: None
         )
 
@@ -97,7 +120,7 @@ def test_a_large_sensor_has_its_pixels_joined():
     events = fe.simulate(
         [np.full((90, 130), level) for level in (0.5, 0.8)], fps=10, sensor="ideal"
     )
-    histogram = class_tensors.histogram_of(events, (130, 90), 0, 0.1)
+    histogram = class_samples.histogram_of(events, (130, 90), 0, 0.1)
     assert (histogram.shape, histogram.sum()) == ((12, 30, 44), len(events))
 
 

@@ -1,6 +1,5 @@
 import contextlib
 import dataclasses
-import hashlib
 import json
 import math
 import os
@@ -15,9 +14,10 @@ from PIL import Image
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.transfer import losses, recipes, training_clips
-from fracevent_cli.transfer.examples import Examples, examples_per_epoch
 from fracevent_cli.transfer.experiment import Experiment, run_experiment
 from fracevent_cli.transfer.recordings import EvaluationRecording
+from fracevent_cli.transfer.run_folder import RunFolder
+from fracevent_cli.transfer.training_clips import Examples, examples_per_epoch
 from tests.compare.camera import write_folder, write_mvsec
 from tests.support import encode, fracevent, save_frames
 from tests.transfer.support import FPS, SIZE, SPEED, sliding
@@ -67,7 +67,7 @@ def test_flow_from_the_command_line_against_mvsec_truth(given, tmp_path):
     length = np.hypot(*SPEED)
     zero = {"aee": length, "outliers": 0, "aee_4": 4 * length, "outliers_4": 100}
     assert report["recordings"][0]["trivial"] == {"zero flow": pytest.approx(zero, abs=1e-3)}
-    assert Image.open(report["picture"]).width > 4 * SIZE.width
+    assert Image.open(tmp_path / "out" / report["picture"]).width > 4 * SIZE.width
 
 
 def test_reconstruction_from_the_command_line_without_lpips(given, tmp_path):
@@ -191,10 +191,11 @@ def test_a_samples_events_frames_and_exact_flow_agree_also_when_mirrored_and_tur
     thresholds = ("model.theta_on=0.005", "model.theta_off=0.005")  # a frame changes by 0.03
     options = ConvertOptions.parse({"motion": "random", "duration": 0.3, "overrides": thresholds})
     options = training_clips.options_for(given / "photo.png", 0, options)
-    clip = training_clips.store_frames(
-        given / "photo.png", options, tmp_path / "f.h5", SIZE, 6, True
-    )
-    events = training_clips.simulate(clip, "ideal", tmp_path / "e.h5")
+    settings = {"task": "flow", "seed": 0, "size": SIZE, "options": {}, "recipe": {}, "footage": []}
+    (folder := RunFolder(tmp_path, settings, overwrite=False)).start([], [])
+    frames = folder.footage("f.h5")
+    clip = training_clips.store_frames(given / "photo.png", options, frames, SIZE, 6, True)
+    events = training_clips.store_events(clip, "ideal", folder.footage("e.h5"))
     samples = Examples([clip], [events], lambda events, *_: 1.0 * events.count_image(), recipe, 0)
     for number in range(16):
         ((off, on),), (earlier, later), flow = samples[number]
@@ -228,16 +229,10 @@ def test_only_transfer_needs_pytorch(given, tmp_path):
     assert result.stderr.endswith('pip install ".[transfer]"\n')
 
 
-def test_an_edit_that_keeps_the_size_is_not_resumed_but_a_released_run_is(experiment, tmp_path):
+def test_an_edit_that_keeps_the_size_is_not_resumed(experiment, tmp_path):
     pictures = sliding()[0]
     np.save(source := tmp_path / "a.npy", pictures)
     experiment(train=source, fps=FPS)
     np.save(source, pictures[::-1])
     with pytest.raises(FraceventError, match="differs in its footage"):
         experiment(train=source, fps=FPS, steps=3)
-    np.save(source, pictures)
-    record = json.loads((tmp_path / "out/run.json").read_text())
-    listing = json.dumps([[".", source.stat().st_size]]).encode()
-    record["footage"] = [["a.npy", hashlib.sha256(listing).hexdigest()[:16]]]
-    (tmp_path / "out/run.json").write_text(json.dumps(record))
-    assert experiment(train=source, fps=FPS, steps=3)["steps"] == 3

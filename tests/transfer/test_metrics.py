@@ -10,8 +10,8 @@ from torchmetrics.functional.image import structural_similarity_index_measure
 from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.transfer import losses
 from fracevent_cli.transfer.flow import FlowTask, flow_errors
-from fracevent_cli.transfer.perceptual import load_lpips
-from fracevent_cli.transfer.reconstruction import Reconstruction, image_errors
+from fracevent_cli.transfer.losses import load_lpips
+from fracevent_cli.transfer.reconstruction import ReconstructionTask, image_errors
 from tests.transfer.conftest import VGG16
 from tests.transfer.support import SPEED, sliding
 
@@ -77,7 +77,7 @@ def test_the_voxel_grid_is_standardised_where_it_has_events():
     events = in_one_row([0, 0, 1], [0.0, 0.0, 0.5], [1, 1, -1])
     expected = np.zeros((5, 1, 3))
     expected[0, 0, 0], expected[2, 0, 1] = 1, -1
-    np.testing.assert_allclose(Reconstruction.represent(events, 0, 1), expected, atol=1e-6)
+    np.testing.assert_allclose(ReconstructionTask.represent(events, 0, 1), expected, atol=1e-6)
 
 
 def test_the_losses_are_least_for_the_true_motion():

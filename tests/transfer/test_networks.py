@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import torch
 
-from fracevent_cli.transfer.examples import Example
+from fracevent_cli.transfer.experiment import start_training
 from fracevent_cli.transfer.flow import FlowTask
 from fracevent_cli.transfer.networks import FlowNet, RecurrentUNet
 from fracevent_cli.transfer.recipes import RECIPES
-from fracevent_cli.transfer.reconstruction import Reconstruction
-from fracevent_cli.transfer.training import Training, learning_rate
+from fracevent_cli.transfer.reconstruction import ReconstructionTask
+from fracevent_cli.transfer.training_clips import Example
 from tests.transfer.support import SPEED, sliding_array
 
 CPU = torch.device("cpu")
@@ -24,36 +24,38 @@ def one_sample(task, windows):
     return Example(*(torch.from_numpy(part).float()[None] for part in parts))
 
 
-def overfit(kind, recipe, windows, steps, tmp_path):
+def overfit(kind, recipe, windows, steps):
     task = kind(recipe, CPU)
-    training, sample = Training(task, recipe, 0, tmp_path / "none", CPU), one_sample(task, windows)
+    training, sample = start_training(task, recipe, 0, None, CPU), one_sample(task, windows)
     losses = [training.learn(sample, 5e-3) for _ in range(steps)]
     return training.network, sample, losses
 
 
-def test_reconstruction_overfits_one_sample(tmp_path):
+def test_reconstruction_overfits_one_sample():
     recipe = RECIPES["reconstruction", "quick"]
-    network, sample, _ = overfit(Reconstruction, recipe, 2, 60, tmp_path)
+    network, sample, _ = overfit(ReconstructionTask, recipe, 2, 60)
     frames = sample.frames[0, 1:] / 255
     errors = network(sample.inputs.transpose(0, 1))[0][:, 0] - frames
     assert errors.square().mean() < 0.05 * frames.var()
 
 
-def test_flow_overfits_one_sample_without_being_told_the_motion(tmp_path):
-    network, sample, _ = overfit(FlowTask, RECIPES["flow", "quick"], 1, 60, tmp_path)
+def test_flow_overfits_one_sample_without_being_told_the_motion():
+    network, sample, _ = overfit(FlowTask, RECIPES["flow", "quick"], 1, 60)
     errors = network(sample.inputs[:, 0])[-1][0] - torch.tensor(SPEED).view(2, 1, 1)
     assert errors.norm(dim=0).mean() < 0.2 * np.hypot(*SPEED)
 
 
 def test_the_papers_reconstruction_loss_falls(tmp_path, with_lpips):
     recipe = dataclasses.replace(RECIPES["reconstruction", "paper"], channels=4)
-    losses = overfit(Reconstruction, recipe, 3, 6, tmp_path)[2]
+    losses = overfit(ReconstructionTask, recipe, 3, 6)[2]
     assert losses[-1] < 0.7 * losses[0]
 
 
 @pytest.mark.parametrize(("name", "millions"), [("reconstruction", 10.7), ("flow", 14.1)])
 def test_the_papers_networks_have_their_published_sizes(name, millions, with_lpips):
-    task = {"reconstruction": Reconstruction, "flow": FlowTask}[name](RECIPES[name, "paper"], CPU)
+    task = {"reconstruction": ReconstructionTask, "flow": FlowTask}[name](
+        RECIPES[name, "paper"], CPU
+    )
     count = sum(weights.numel() for weights in task.network().parameters())
     assert count / 1e6 == pytest.approx(millions, abs=0.06)
 
@@ -75,7 +77,7 @@ def test_flow_comes_at_four_scales_for_any_size():
 
 
 def test_the_papers_rate_falls_by_a_fifth_every_four_epochs():
-    rates = [learning_rate(RECIPES["flow", "paper"], step, 800) for step in (0, 399, 400, 800)]
+    rates = [RECIPES["flow", "paper"].rate_at(step, 800) for step in (0, 399, 400, 800)]
     assert rates == pytest.approx([1e-5, 1e-5, 8e-6, 6.4e-6])
 
 

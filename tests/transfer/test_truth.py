@@ -5,7 +5,7 @@ import pytest
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Frame
 from fracevent_cli.labels.flow import estimated_flow
-from fracevent_cli.transfer.truth import open_truth, truth_beside
+from fracevent_cli.transfer.recordings import open_truth, truth_beside
 from tests.support import as_frames
 from tests.transfer.support import SIZE, SPEED, sliding
 
