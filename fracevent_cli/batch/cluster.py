@@ -7,8 +7,7 @@ from typing import Any
 
 from fracevent_cli.batch.jobs import Job, JobResult, failure, run_job
 from fracevent_cli.core.cores import default_threads
-from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.errors import FraceventError, import_extra, reason
 
 log = logging.getLogger(__name__)
 

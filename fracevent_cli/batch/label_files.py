@@ -23,7 +23,7 @@ def source_mark(path: Path, settings: ClipSettings) -> str | None:
     if not settings.labels.paths:
         return None
     try:
-        pictures = sorted(layouts.find_pictures(path)) if path.is_dir() else []
+        pictures = sorted(layouts.find_frames(path)) if path.is_dir() else []
         is_still = settings.moves_a_still
         return digest(
             [*_marks(LabelledClip(path, [path] if is_still else pictures, is_still), settings)]

@@ -1,5 +1,7 @@
 """The `fracevent` entry point: signals and exit codes."""
 
+import contextlib
+import ctypes
 import gc
 import io
 import os
@@ -10,10 +12,24 @@ from typing import TYPE_CHECKING, NoReturn
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.interruption import exiting_on_signals
 from fracevent_cli.core.text import one_line
-from fracevent_cli.core.tuning import tune_process
 
 if TYPE_CHECKING:
     import typer
+
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
+
+
+def _tune_process() -> None:
+    """Process-wide speed settings, which the Python API leaves alone. NumPy must load later."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would burn CPU time
+    gc.set_threshold(300_000)  # imports make many objects and no garbage
+    sys.setswitchinterval(0.0005)  # each stage needs the GIL only briefly, but often
+    if sys.platform == "linux":  # make malloc reuse large blocks, because fresh pages are slow
+        with contextlib.suppress(AttributeError, OSError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 2**25)
+            mallopt(_M_TRIM_THRESHOLD, 2**26)
 
 
 def _build_app(arguments: Sequence[str]) -> "typer.Typer":
@@ -25,7 +41,7 @@ def _build_app(arguments: Sequence[str]) -> "typer.Typer":
 def main() -> None:
     try:
         with exiting_on_signals():
-            tune_process()
+            _tune_process()
             # We draw only into files. A notebook hands down the name of a backend of its own,
             # and matplotlib refuses to be imported where that one is not installed.
             os.environ["MPLBACKEND"] = "agg"

@@ -10,8 +10,7 @@ from typer.core import TyperCommand
 from fracevent_cli.cli.event_options import FALLBACK_FORMAT, with_reading_flags
 from fracevent_cli.cli.options import AsJson, Quiet, with_some_convert_options
 from fracevent_cli.cli.report import counting, print_table, reporting
-from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.errors import UsageError, import_extra
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.frames.motion import DEFAULT_DURATION

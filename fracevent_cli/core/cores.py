@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from fracevent_cli.core.limits import MAX_THREADS
 
-S = TypeVar("S")
-T = TypeVar("T")
+_S = TypeVar("_S")
+_T = TypeVar("_T")
 
 _MOST_DEFAULT_THREADS = 16  # beyond this, decoding and memory bandwidth limit the speed
 
@@ -58,16 +58,16 @@ if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but none
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def in_parallel(work: Callable[[S], T], shares: Sequence[S]) -> list[T]:
+def in_parallel(work: Callable[[_S], _T], shares: Sequence[_S]) -> list[_T]:
     """Run `work` on each share in its own thread. The calling thread takes the first share."""
     others = [_pool().submit(work, share) for share in shares[1:]]
     return [work(shares[0]), *(other.result() for other in others)]
 
 
-def in_background(threads: int, work: Callable[[], T]) -> Future[T]:
+def in_background(threads: int, work: Callable[[], _T]) -> Future[_T]:
     """Queue `work` for one of that many threads. With only one, the caller does it now."""
     if threads > 1:
         return _pool(threads).submit(work)
-    done: Future[T] = Future()
+    done: Future[_T] = Future()
     done.set_result(work())
     return done

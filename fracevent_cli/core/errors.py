@@ -1,9 +1,11 @@
 """The errors that users can fix. Each message names the file, the cause and the remedy."""
 
 import errno
+import importlib
 import os
 from collections.abc import Iterable
 from difflib import get_close_matches
+from types import ModuleType
 
 _RETRY = "Check the disk or the network mount, and try again."
 # The errors of the system that no content of a file can cause, each with its way out.
@@ -50,3 +52,17 @@ def raise_if_system_fault(error: BaseException, name: object) -> None:
     else:
         return
     raise FraceventError(f"cannot read {name}: {reason(error)}. {way_out}") from error
+
+
+def import_extra(module: str, extra: str, needed_by: str) -> ModuleType:
+    """Import a library that only some files and features need, or name the extra that has it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        is_absent = isinstance(error, ModuleNotFoundError)
+        detail = "" if is_absent else f", which fails to load ({reason(error)})"
+        raise FraceventError(
+            f"{needed_by} needs the package {package}{detail}. "
+            f'In your clone of fracevent, run: pip install ".[{extra}]"'
+        ) from error

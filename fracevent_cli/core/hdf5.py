@@ -9,7 +9,7 @@ from pathlib import Path
 
 import h5py
 
-from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.errors import import_extra
 
 ECF_FILTER = 0x8ECF  # Prophesee's compression, whose plugin comes only with Metavision
 

@@ -8,30 +8,30 @@ from typing import Generic, TypeVar
 
 from fracevent_cli.core.interruption import is_interrupted
 
-T = TypeVar("T")
+_T = TypeVar("_T")
 
 _SECONDS_TO_STOP = 0.3  # after a signal; a stage that is compiling would take far longer
 
 
-class Prefetch(Generic[T]):
+class Prefetch(Generic[_T]):
     """The stage's error is raised after the items before it. `close` works from any thread."""
 
     def __init__(
-        self, stage: Generator[T, None, None], depth: int, wake: Callable[[], None] = lambda: None
+        self, stage: Generator[_T, None, None], depth: int, wake: Callable[[], None] = lambda: None
     ) -> None:
         """`wake` ends whatever the stage may be waiting for, so that it can be closed."""
         self._wake = wake
-        self._ready: deque[T] = deque()
+        self._ready: deque[_T] = deque()
         self._changed = threading.Condition()
         self._ended = False
         self._error: BaseException | None = None
         self._thread = threading.Thread(target=self._produce, args=(stage, depth), daemon=True)
         self._thread.start()
 
-    def __iter__(self) -> Iterator[T]:
+    def __iter__(self) -> Iterator[_T]:
         return self
 
-    def __next__(self) -> T:
+    def __next__(self) -> _T:
         with self._changed:
             self._changed.wait_for(lambda: self._ready or self._ended)
             if self._ready:
@@ -56,7 +56,7 @@ class Prefetch(Generic[T]):
             self._ended = True
             self._changed.notify_all()
 
-    def _produce(self, stage: Generator[T, None, None], depth: int) -> None:
+    def _produce(self, stage: Generator[_T, None, None], depth: int) -> None:
         try:
             with closing(stage):
                 for item in stage:

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.errors import import_extra
 from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.errors import import_extra
 from fracevent_cli.core.ticks import NANOSECONDS, to_ticks, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats import ros_messages as ros

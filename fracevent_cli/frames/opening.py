@@ -13,9 +13,9 @@ from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.source import Clock, Picture, ReadSettings, Selection, Source
 from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE, read_rate_clock
+from fracevent_cli.frames.video.ffmpeg import VideoInput
 from fracevent_cli.frames.video.opening import open_video
 from fracevent_cli.frames.video.piped import open_pipe
-from fracevent_cli.frames.video.process import Input
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +34,10 @@ def clip_stem(path: Path) -> str:
 
 
 @contextmanager
-def open_source(path: Path, request: ReadSettings) -> Iterator[Source]:
+def open_source(path: Path, settings: ReadSettings) -> Iterator[Source]:
     with ExitStack() as resources:
         try:
-            source = _open(path, request, resources)
+            source = _open(path, settings, resources)
         except OSError as error:
             raise_if_system_fault(error, error.filename or describe(path))
             raise FraceventError(
@@ -51,15 +51,13 @@ def open_source(path: Path, request: ReadSettings) -> Iterator[Source]:
 @contextmanager
 def open_picture(path: Path) -> Iterator[Source]:
     """One still picture, for `--motion`."""
-    from fracevent_cli.frames.stills.images import is_picture_suffix, read_picture
+    from fracevent_cli.frames.stills.images import SEVERAL_PICTURES, is_picture_suffix, read_picture
     from fracevent_cli.frames.stills.indexed import indexed_source
-    from fracevent_cli.frames.stills.pillow import SEVERAL_PICTURES
 
+    hint = " For a folder of separate pictures, use `fracevent batch`." if path.is_dir() else ""
     refusal = UsageError(
         f"a motion takes one picture, and {describe(path)} is not one. Drop --motion or, if the "
-        "sensor brings the motion, add --set setup.motion=none."
-        + " For a folder of separate pictures, use `fracevent batch`."
-        * path.is_dir()
+        f"sensor brings the motion, add --set setup.motion=none.{hint}"
     )
 
     def read(_: int) -> Picture:
@@ -76,7 +74,7 @@ def open_picture(path: Path) -> Iterator[Source]:
     yield indexed_source(1, read, lambda _: str(path), clock, Selection(), [path])
 
 
-def _open(path: Path, request: ReadSettings, resources: ExitStack) -> Source:
+def _open(path: Path, settings: ReadSettings, resources: ExitStack) -> Source:
     # Video is the usual input, and needs none of the picture libraries.
     mode = stat.S_IFIFO if path == STANDARD_INPUT else path.stat().st_mode
     kind = file_kind(path) if stat.S_ISREG(mode) else None
@@ -86,48 +84,48 @@ def _open(path: Path, request: ReadSettings, resources: ExitStack) -> Source:
             "Unpack it, and convert the folder of frames or the video inside."
         )
     if kind in ARCHIVES:
-        from fracevent_cli.frames.stills.stacks import open_arrays
+        from fracevent_cli.frames.stills.stacks import open_stack
 
-        return open_arrays(path, request, resources)
-    if request.array is not None:
+        return open_stack(path, settings, resources)
+    if settings.array is not None:
         raise UsageError(f"--array is for NPZ and HDF5 files, and {describe(path)} is neither.")
     if stat.S_ISDIR(mode):
-        return _open_folder(path, request)
+        return _open_folder(path, settings)
     if stat.S_ISFIFO(mode):
-        return open_video(open_pipe(path, request.allow_truncated, resources), request)
+        return open_video(open_pipe(path, settings.allow_truncated, resources), settings)
     if not stat.S_ISREG(mode):
         raise FraceventError(f"cannot read {path}: it is a device. Save the video to a file first.")
     if kind == "tiff":
         from fracevent_cli.frames.stills.stacks import open_tiff
 
-        return open_tiff(path, request, resources)
-    if not (request.fps or request.timestamps) and path.with_name(RATE_FILE).is_file():
+        return open_tiff(path, settings, resources)
+    if not (settings.fps or settings.timestamps) and path.with_name(RATE_FILE).is_file():
         log.warning(
             f"{path} keeps its own times. For {RATE_FILE}'s, convert its folder or add --fps."
         )
-    return open_video(Input(path), request)
+    return open_video(VideoInput(path), settings)
 
 
 def _is_plain_zip(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return not any(name.endswith(".npy") for name in archive.namelist())
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):  # `open_arrays` words the error
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):  # `open_stack` words the error
         return False
 
 
-def _open_folder(folder: Path, request: ReadSettings) -> Source:
+def _open_folder(folder: Path, settings: ReadSettings) -> Source:
     from fracevent_cli.frames.stills.folder import NoPictures, open_folder
     from fracevent_cli.frames.stills.layouts import visible_files
 
     try:
-        return open_folder(folder, request)
+        return open_folder(folder, settings)
     except NoPictures:
         videos = [path for path in visible_files(folder) if path.suffix.lower() in VIDEO_SUFFIXES]
         if len(videos) != 1:
             raise
     # vid2e keeps each video in a folder of its own, with its true rate beside it.
-    stated = (folder / RATE_FILE).is_file() and not (request.fps or request.timestamps)
+    stated = (folder / RATE_FILE).is_file() and not (settings.fps or settings.timestamps)
     return open_video(
-        Input(videos[0]), request, read_rate_clock(folder / RATE_FILE) if stated else None
+        VideoInput(videos[0]), settings, read_rate_clock(folder / RATE_FILE) if stated else None
     )

@@ -13,8 +13,7 @@ from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.archives import file_kind
 from fracevent_cli.frames.opening import open_source
 from fracevent_cli.frames.preparer import FramePreparer, PrepareSettings
-from fracevent_cli.frames.shrinking import watch_size
-from fracevent_cli.frames.source import Clock, FrameTime, Picture, ReadSettings, Source
+from fracevent_cli.frames.source import Clock, FrameTime, Picture, ReadSettings, Source, watch_size
 
 _CAMERA_FILES = (b"#!AER-DAT", b"#ROSBAG")
 

@@ -144,3 +144,25 @@ def refuse_huge(name: object, size: Size) -> None:
             f"{name} is {size}, which is beyond the limit of {most} pixels for a frame that is "
             f"read. With enough memory, raise {PIXELS.variable}; this limit is twice that."
         )
+
+
+def watch_size(path: Path) -> Callable[[], None]:
+    """Return a check to call after each read. It raises `DamagedInput` once the file has shrunk.
+
+    Most decoders would take the cut for the file's end.
+    """
+    before = path.stat()
+
+    def check() -> None:
+        try:
+            now = path.stat()
+        except OSError:  # a file that is moved or deleted stays whole for those who have it open
+            return
+        if now.st_ino == before.st_ino and now.st_size < before.st_size:
+            raise DamagedInput(
+                f"{path} was cut short from {before.st_size} to {now.st_size} bytes while it was "
+                "read",
+                "Convert it once nothing writes to it",
+            )
+
+    return check

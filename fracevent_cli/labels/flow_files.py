@@ -11,8 +11,8 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
+from fracevent_cli.frames.stills.images import open_image
 from fracevent_cli.frames.stills.layouts import is_flow_picture
-from fracevent_cli.frames.stills.pillow import open_image
 from fracevent_cli.labels.clip import LabelledClip, LastLabel, reading
 from fracevent_cli.labels.series import by_frame, files_in, own_folder
 from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES

@@ -13,7 +13,7 @@ from PIL import Image, ImageFile
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
-from fracevent_cli.frames.stills.pillow import open_image
+from fracevent_cli.frames.stills.images import open_image
 from fracevent_cli.labels.clip import LabelledClip, reading
 from fracevent_cli.labels.series import by_frame, file_of_still, files_in, own_folder
 

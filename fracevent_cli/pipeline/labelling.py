@@ -19,7 +19,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.frames.footage import Footage, Outline
-from fracevent_cli.frames.stills.pillow import read_orientation
+from fracevent_cli.frames.stills.images import read_orientation
 from fracevent_cli.frames.video.orientation import Orientation
 from fracevent_cli.labels.bbox_file import BBOX, join_boxes
 from fracevent_cli.labels.box_table import SourceBoxes

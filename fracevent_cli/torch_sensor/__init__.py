@@ -1,5 +1,5 @@
 """The FracEvent pixel as a PyTorch module."""
 
-from fracevent_cli.core.extras import import_extra
+from fracevent_cli.core.errors import import_extra
 
 import_extra("torch", "torch", "TorchSensor")

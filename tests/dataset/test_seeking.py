@@ -107,8 +107,10 @@ def test_a_keyframe_that_only_begins_a_refresh_still_gives_the_right_frames(chec
 
 
 def test_a_seek_that_lands_on_other_frames_is_noticed(check, monkeypatch, tmp_path):
-    part = seeking.Part
-    monkeypatch.setattr(seeking, "Part", lambda s, k, first, *rest: part(s, k, first + 1, *rest))
+    part = seeking.FrameRange
+    monkeypatch.setattr(
+        seeking, "FrameRange", lambda s, k, first, *rest: part(s, k, first + 1, *rest)
+    )
     check(encode(tmp_path / "a.mkv", footage(), *H264), seeks=False, shares=(0.5,))
 
 

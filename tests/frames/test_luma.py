@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from fracevent_cli.frames.video.ffmpeg import decode, probe
-from fracevent_cli.frames.video.full_range import stretch
-from fracevent_cli.frames.video.process import Input
+from fracevent_cli.frames.video.ffmpeg import VideoInput, decode_frames, probe
+from fracevent_cli.frames.video.luma import to_full_range
 from tests.support import ffmpeg, read_frames
 
 
@@ -27,7 +26,7 @@ def our_gray(path):
 
 
 def test_the_stretch_is_rounded_exactly():
-    stretch(levels := np.arange(256, dtype=np.uint8))
+    to_full_range(levels := np.arange(256, dtype=np.uint8))
     assert levels.tolist() == [min(max(round((y - 16) * 255 / 219), 0), 255) for y in range(256)]
 
 
@@ -47,14 +46,14 @@ def test_with_or_without_the_shortcut_it_is_ffmpegs_gray(
     tmp_path, name, layout, tags, size, shortcut
 ):
     path = coloured_noise(tmp_path / name, layout, tags, size)
-    assert bool(probe(Input(path)).luma_filters) == shortcut
+    assert bool(probe(VideoInput(path)).luma_filters) == shortcut
     np.testing.assert_array_equal(our_gray(path), ffmpegs_gray(path))
 
 
 def test_a_turned_video_takes_the_shortcut_upright(tmp_path):
     level = coloured_noise(tmp_path / "level.mp4", "yuv420p", "range=tv")
     ffmpeg("-display_rotation", 90, "-i", level, "-c", "copy", path := tmp_path / "turned.mp4")
-    assert probe(Input(path)).luma_filters
+    assert probe(VideoInput(path)).luma_filters
     np.testing.assert_array_equal(our_gray(path), ffmpegs_gray(path))
 
 
@@ -64,8 +63,8 @@ def test_a_change_to_full_range_in_mid_stream_is_not_stretched_again(tmp_path):
         for name in ("tv", "pc")
     ]
     (path := tmp_path / "joined.h264").write_bytes(b"".join(part.read_bytes() for part in parts))
-    stream = probe(Input(parts[0]))
-    decoded = np.ravel([pixels for _, pixels in decode(Input(path), stream, "gray")])
+    stream = probe(VideoInput(parts[0]))
+    decoded = np.ravel([pixels for _, pixels in decode_frames(VideoInput(path), stream, "gray")])
     expected = np.concatenate([ffmpegs_gray(part) for part in parts])
     assert stream.luma_filters
     np.testing.assert_allclose(decoded.astype(int), expected, atol=1)

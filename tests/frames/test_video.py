@@ -10,9 +10,8 @@ import pytest
 from PIL import Image
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.video.ffmpeg import _read_frames, probe
+from fracevent_cli.frames.video.ffmpeg import VideoInput, _read_frames, probe
 from fracevent_cli.frames.video.ffmpeg_log import DecodeError
-from fracevent_cli.frames.video.process import Input
 from tests.support import clip_frames, clip_path, encode, ffmpeg, noise_frames
 from tests.support import read_frames as read
 
@@ -124,7 +123,7 @@ def test_audio_is_not_video(tmp_path):
 def test_damage_to_the_sound_is_no_obstacle(tmp_path):
     sources = ["-i", clip_path("bikes.mp4"), "-f", "lavfi", "-i", "sine=d=2"]
     ffmpeg(*sources, "-c:v", "copy", "-c:a", "aac", "-bsf:a", "noise=3", tmp_path / "a.mp4")
-    assert probe(Input(tmp_path / "a.mp4")).opening_complaints
+    assert probe(VideoInput(tmp_path / "a.mp4")).opening_complaints
     assert len(read(tmp_path / "a.mp4")) == 250
 
 

@@ -12,7 +12,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.source import Clock, NoTimes, ReadSettings, Source
 from fracevent_cli.frames.stills import layouts, names
 from fracevent_cli.frames.stills.images import read_picture
-from fracevent_cli.frames.stills.indexed import Read, indexed_source, no_times
+from fracevent_cli.frames.stills.indexed import ReadPicture, indexed_source, no_times
 from fracevent_cli.frames.times.reading import TimeList, read_rate_clock, read_time_list
 
 log = logging.getLogger(__name__)
@@ -24,22 +24,22 @@ class NoPictures(FraceventError):
     """The folder has no pictures. The caller may still find a video in it."""
 
 
-def open_folder(folder: Path, request: ReadSettings) -> Source:
-    listing = _listing(folder, request)
+def open_folder(folder: Path, settings: ReadSettings) -> Source:
+    listing = _listing(folder, settings)
     found: list[Path] = []
     if not (listing and listing.names):
-        found = layouts.find_pictures(folder)
+        found = layouts.find_frames(folder)
         if not found:
             raise NoPictures(
                 f"{folder} holds no pictures that can be read, such as PNG, JPEG or TIFF. "
                 "Name the folder that has the frames."
             )
         if listing is None and found[0].parent != folder:
-            listing = _listing(found[0].parent, request)
+            listing = _listing(found[0].parent, settings)
     named = listing is not None and bool(listing.names)
     files = _named_pictures(folder, listing) if listing and named else names.in_natural_order(found)
 
-    clock = _clock(folder, files, listing, request)
+    clock = _clock(folder, files, listing, settings)
     if clock.unit is None and not named:
         names.warn_of_gaps(files)
     source = indexed_source(
@@ -47,48 +47,48 @@ def open_folder(folder: Path, request: ReadSettings) -> Source:
         lambda number: read_picture(files[number]),
         lambda number: f"frame {files[number]}",
         clock,
-        request.selection,
+        settings.selection,
         [*files, listing.file] if listing and listing.file else files,
-        request.threads,
+        settings.threads,
         functools.partial(_reopen, files),
     )
     return dataclasses.replace(source, frame_files=files)
 
 
 @contextlib.contextmanager
-def _reopen(files: list[Path]) -> Iterator[Read]:
+def _reopen(files: list[Path]) -> Iterator[ReadPicture]:
     yield lambda number: read_picture(files[number])
 
 
-def _listing(folder: Path, request: ReadSettings) -> TimeList | None:
+def _listing(folder: Path, settings: ReadSettings) -> TimeList | None:
     try:
-        path = request.timestamps or layouts.find_time_list(folder, plain_only=bool(request.fps))
+        path = settings.timestamps or layouts.find_time_list(folder, plain_only=bool(settings.fps))
         return read_time_list(path) if path else None
     except FraceventError as error:
-        if not request.fps:
+        if not settings.fps:
             raise
         log.warning(f"with --fps, all pictures are taken in name order. Left unused: {error}")
         return None
 
 
 def _clock(
-    folder: Path, files: list[Path], listing: TimeList | None, request: ReadSettings
+    folder: Path, files: list[Path], listing: TimeList | None, settings: ReadSettings
 ) -> Clock:
-    if request.fps:
-        return Clock.at_rate(request.fps)
+    if settings.fps:
+        return Clock.at_rate(settings.fps)
     if listing is None and (rate_file := layouts.find_rate_file(files[0].parent)):
         return read_rate_clock(rate_file)
-    listing = listing or _times_in_names(files, request)
+    listing = listing or _times_in_names(files, settings)
     if listing is None and layouts.is_davis_sequence(folder):
         return Clock.at_rate(_DAVIS_FPS, f"the DAVIS dataset's {_DAVIS_FPS} fps")
     if listing is None:
         raise NoTimes(f"{no_times(folder)} For still pictures, use batch with --motion.")
     listing.check_count(len(files), folder)
-    return listing.clock(request.unit)
+    return listing.clock(settings.unit)
 
 
-def _times_in_names(files: list[Path], request: ReadSettings) -> TimeList | None:
-    listing = names.times_in_names(files, request.unit is not None)
+def _times_in_names(files: list[Path], settings: ReadSettings) -> TimeList | None:
+    listing = names.times_in_names(files, settings.unit is not None)
     if listing is None:
         return None
     look_like_times = names.times_in_names(files, False) is not None
@@ -104,7 +104,7 @@ def _named_pictures(folder: Path, listing: TimeList) -> list[Path]:
     listed = [Path(name.replace("\\", "/")) for name in listing.names]
     home, skipped = _find_first(folder, listed[0])
     files = [home.joinpath(*name.parts[skipped:]) for name in listed]
-    if not os.path.isfile(files[0]) and (pictures := layouts.find_pictures(folder)):
+    if not os.path.isfile(files[0]) and (pictures := layouts.find_frames(folder)):
         by_stem = {path.stem: path for path in pictures}  # the list may leave the suffixes out
         if len(by_stem) == len(pictures):
             files = [by_stem.get(path.name, path) for path in files]
@@ -123,8 +123,9 @@ def _find_first(folder: Path, name: Path) -> tuple[Path, int]:
     """
     for skipped in range(len(name.parts)):
         if os.path.isfile(folder.joinpath(*name.parts[skipped:])):
-            return folder, skipped and skipped - len(name.parts)
+            # A negative index keeps as many last parts of each name, however deep its folder.
+            return folder, (skipped - len(name.parts) if skipped else 0)
     homes = [place for place in layouts.picture_places(folder) if os.path.isfile(place / name.name)]
     if len(homes) > 1:
-        homes = [path.parent for path in layouts.find_pictures(folder)[:1]]
+        homes = [path.parent for path in layouts.find_frames(folder)[:1]]
     return (homes[0], -1) if homes else (folder, 0)

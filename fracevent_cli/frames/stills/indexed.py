@@ -21,8 +21,8 @@ from fracevent_cli.frames.source import (
     Source,
 )
 
-Read = Callable[[int], Picture]
-Reopen = Callable[[], AbstractContextManager[Read]]
+ReadPicture = Callable[[int], Picture]
+Reopen = Callable[[], AbstractContextManager[ReadPicture]]
 
 _MOST_READERS = 8
 
@@ -33,7 +33,7 @@ def no_times(path: Path) -> NoTimes:
 
 def indexed_source(
     count: int,
-    read: Read,
+    read: ReadPicture,
     name_of: Callable[[int], str],
     clock: Clock,
     selection: Selection,
@@ -41,7 +41,7 @@ def indexed_source(
     threads: int = 1,
     reopen: Reopen | None = None,
 ) -> Source:
-    """`reopen` gives `read` again once the source is closed. It must be fit to be pickled."""
+    """`reopen` gives `read` again once the source is closed. It must be picklable."""
     wanted = selection.among(clock.moments, count)
 
     def checked(number: int) -> Picture:
@@ -57,29 +57,33 @@ def indexed_source(
     def pictures() -> Generator[tuple[int, FrameTime, Picture], None, None]:
         numbers = (number for number, _ in wanted)
         with closing(_read_ahead(checked, numbers, min(threads, _MOST_READERS))) as stored:
-            for (number, moment), picture in zip(wanted, stored, strict=True):
-                yield number, moment, picture
+            for (number, frame_time), picture in zip(wanted, stored, strict=True):
+                yield number, frame_time, picture
 
     seconds = wanted[-1][1].elapsed - wanted[0][1].elapsed if wanted else 0.0
 
     def seeker() -> IndexedSeeker | None:
-        moments = Clock.at_rate(clock.fps).moments if clock.fps else clock.moments
-        return reopen and IndexedSeeker(np.array([*itertools.islice(moments, count)]), reopen)
+        if reopen is None:
+            return None
+        frame_times = Clock.at_rate(clock.fps).moments if clock.fps else clock.moments
+        return IndexedSeeker(np.array([*itertools.islice(frame_times, count)]), reopen)
 
     return Source(pictures(), name_of, clock, len(wanted), seconds, files, seeker=seeker)
 
 
 class IndexedSeeker:
-    def __init__(self, moments: Array | None, reopen: Reopen) -> None:
-        self.moments, self._reopen = moments, reopen
+    def __init__(self, frame_times: Array | None, reopen: Reopen) -> None:
+        self.moments, self._reopen = frame_times, reopen
 
     def pictures(self, numbers: Array, elapsed: Array) -> Generator[Picture, None, None]:
-        # Reading from the start will word the error.
+        # On an error the caller reads from the start instead, which reports it.
         with suppress(Exception), self._reopen() as read:
             yield from map(read, numbers.tolist())
 
 
-def _read_ahead(read: Read, numbers: Iterator[int], threads: int) -> Generator[Picture, None, None]:
+def _read_ahead(
+    read: ReadPicture, numbers: Iterator[int], threads: int
+) -> Generator[Picture, None, None]:
     """Read in order. Threads start with the first large picture, since small ones gain nothing."""
     for number in numbers:
         yield (picture := read(number))

@@ -66,7 +66,7 @@ def picture_places(folder: Path, depth: int = _DEEPEST) -> Iterator[Path]:
         yield from picture_places(folder / name, depth - 1)
 
 
-def find_pictures(folder: Path) -> list[Path]:
+def find_frames(folder: Path) -> list[Path]:
     """The frames of the one camera in or below `folder`, in no order. Empty if there are none."""
     plain = [folder, *(folder / name for name in _PLAIN_FOLDERS if (folder / name).is_dir())]
     nearest = max(map(pictures_in, plain), key=len)

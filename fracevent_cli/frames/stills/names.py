@@ -22,6 +22,7 @@ def in_natural_order(pictures: list[Path]) -> list[Path]:
 
     def ordered(number: re.Pattern[str]) -> list[Path]:
         def key(path: Path) -> tuple[list[Decimal | str], str]:
+            # Splitting puts the numbers at the odd places, between the texts.
             parts = enumerate(number.split(path.stem.lower()))
             return [Decimal(part) if place % 2 else part for place, part in parts], path.name
 
@@ -76,9 +77,8 @@ def times_in_names(pictures: list[Path], unit_is_given: bool) -> TimeList | None
     listing = TimeList("the file names", None, values, [])
     counts_up = listing.typical_step() == 1 and all("." not in path.stem for path in pictures)
     in_seconds = all(_SECONDS.fullmatch(path.stem) for path in pictures)
-    return (
-        listing if unit_is_given or in_seconds or (listing.epoch_unit() and not counts_up) else None
-    )
+    are_times = unit_is_given or in_seconds or (listing.epoch_unit() and not counts_up)
+    return listing if are_times else None
 
 
 def _counter(pictures: list[Path]) -> list[Decimal]:

@@ -1,7 +1,9 @@
 """One file that holds every frame as a source: NPY, NPZ, HDF5 or a multi-page TIFF."""
 
 import functools
+import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -9,61 +11,71 @@ from pathlib import Path
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason, suggest
-from fracevent_cli.core.types import Size
+from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.archives import StoredArray, open_archive
 from fracevent_cli.frames.intensity import is_one_picture
-from fracevent_cli.frames.shrinking import watch_size
-from fracevent_cli.frames.source import Clock, Picture, ReadSettings, Source, refuse_huge
-from fracevent_cli.frames.stills.indexed import Read, Reopen, indexed_source, no_times
-from fracevent_cli.frames.stills.series import join_series
-from fracevent_cli.frames.stills.tiff import Pages
-from fracevent_cli.frames.times.columns import names_a_time
+from fracevent_cli.frames.source import (
+    Clock,
+    Picture,
+    ReadSettings,
+    Source,
+    refuse_huge,
+    watch_size,
+)
+from fracevent_cli.frames.stills import names
+from fracevent_cli.frames.stills.images import TiffPages
+from fracevent_cli.frames.stills.indexed import ReadPicture, Reopen, indexed_source, no_times
+from fracevent_cli.frames.times.columns import names_a_time, unit_in
 from fracevent_cli.frames.times.reading import TimeList, read_time_list, time_list_of
 
 _MOST_CHANNELS = 4
 
 
-def open_tiff(path: Path, request: ReadSettings, resources: ExitStack) -> Source:
+_NUMBER = re.compile(r"(?<![^/])-?\d+(?:\.\d+)?|\d+(?:\.\d+)?")
+_WIDEST_TABLE = 4  # columns, as of events or a camera's matrix
+
+
+def open_tiff(path: Path, settings: ReadSettings, resources: ExitStack) -> Source:
     try:
-        pages = resources.enter_context(Pages(path))
+        pages = resources.enter_context(TiffPages(path))
     except Exception as error:  # tifffile raises many kinds on a damaged file
         raise_if_system_fault(error, path)
         raise _unreadable(path, error) from error
     if pages.count < 2:
         raise _single_picture(path)
     reopen = functools.partial(_reopen_tiff, path)
-    return _stack_source(path, pages.count, pages.read, reopen, request, None)
+    return _stack_source(path, pages.count, pages.read, reopen, settings, None)
 
 
 @contextmanager
-def _reopen_tiff(path: Path) -> Iterator[Read]:
-    with Pages(path) as pages:
+def _reopen_tiff(path: Path) -> Iterator[ReadPicture]:
+    with TiffPages(path) as pages:
         yield pages.read
 
 
-def open_arrays(path: Path, request: ReadSettings, resources: ExitStack) -> Source:
+def open_stack(path: Path, settings: ReadSettings, resources: ExitStack) -> Source:
     try:
         arrays = resources.enter_context(open_archive(path))
-        if not _has_stack(arrays, request.array):
-            arrays = join_series(arrays, warn_of_gaps=bool(request.fps))
-        name = _frames_among(arrays, request.array, path)
-        own_times = None if request.fps or request.timestamps else _own_times(arrays, name, path)
+        if not _has_stack(arrays, settings.array):
+            arrays = _join_series(arrays, warn_of_gaps=bool(settings.fps))
+        name = _frames_among(arrays, settings.array, path)
+        own_times = None if settings.fps or settings.timestamps else _own_times(arrays, name, path)
     except ValueError as error:
         raise _unreadable(path, error) from error
     if is_one_picture(arrays[name].shape):
         raise _single_picture(path)
     read, reopen = _reader_of(arrays[name], path), functools.partial(_reopen_array, path, name)
-    return _stack_source(path, arrays[name].shape[0], read, reopen, request, own_times)
+    return _stack_source(path, arrays[name].shape[0], read, reopen, settings, own_times)
 
 
 @contextmanager
-def _reopen_array(path: Path, name: str) -> Iterator[Read]:
+def _reopen_array(path: Path, name: str) -> Iterator[ReadPicture]:
     with open_archive(path) as arrays:
-        named = arrays if name in arrays else join_series(arrays, warn_of_gaps=False)
+        named = arrays if name in arrays else _join_series(arrays, warn_of_gaps=False)
         yield _reader_of(named[name], path)
 
 
-def _reader_of(stack: StoredArray, path: Path) -> Read:
+def _reader_of(stack: StoredArray, path: Path) -> ReadPicture:
     shape = stack.shape[1:]
     channels_first = len(shape) == 3 and shape[0] <= _MOST_CHANNELS < shape[2]
     refuse_huge(path, Size(*reversed(shape[1:] if channels_first else shape[:2])))
@@ -98,7 +110,9 @@ def _frames_among(arrays: dict[str, StoredArray], wanted: str | None, path: Path
         raise FraceventError(
             f"{path} has several arrays of frames: {', '.join(stacks[:6])}. Pick one with --array."
         )
-    return wanted.strip("/") if wanted else "frames" if "frames" in stacks else stacks[0]
+    if wanted:
+        return wanted.strip("/")
+    return "frames" if "frames" in stacks else stacks[0]
 
 
 def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeList | None:
@@ -114,15 +128,21 @@ def _own_times(arrays: dict[str, StoredArray], frames: str, path: Path) -> TimeL
 
 
 def _stack_source(
-    path: Path, count: int, read: Read, reopen: Reopen, request: ReadSettings, own: TimeList | None
+    path: Path,
+    count: int,
+    read: ReadPicture,
+    reopen: Reopen,
+    settings: ReadSettings,
+    own: TimeList | None,
 ) -> Source:
-    if request.fps:
-        clock = Clock.at_rate(request.fps)
-    elif listing := read_time_list(request.timestamps) if request.timestamps else own:
-        listing.check_count(count, path)
-        clock = listing.clock(request.unit)
+    if settings.fps:
+        clock = Clock.at_rate(settings.fps)
     else:
-        raise no_times(path)
+        listing = read_time_list(settings.timestamps) if settings.timestamps else own
+        if not listing:
+            raise no_times(path)
+        listing.check_count(count, path)
+        clock = listing.clock(settings.unit)
     check_size = watch_size(path)
 
     def checked(number: int) -> Picture:
@@ -134,7 +154,7 @@ def _stack_source(
     def name_of(number: int) -> str:
         return f"frame {number} of {path}"
 
-    return indexed_source(count, checked, name_of, clock, request.selection, [path], reopen=reopen)
+    return indexed_source(count, checked, name_of, clock, settings.selection, [path], reopen=reopen)
 
 
 def _single_picture(path: Path) -> FraceventError:
@@ -148,3 +168,54 @@ def _unreadable(path: Path, error: Exception) -> FraceventError:
         f"cannot read {path}: {reason(error)}. "
         "Give a whole stack shaped (frames, height, width), with or without a last axis of colours."
     )
+
+
+def _join_series(arrays: dict[str, StoredArray], warn_of_gaps: bool) -> dict[str, StoredArray]:
+    """Replace numbered arrays, one for each frame, by their stack.
+
+    The stack takes the name of their group, or else one like `frame_#`.
+    """
+    found = defaultdict(list)
+    for name, array in arrays.items():
+        if _may_be_a_frame(array.shape) and (numbers := [*_NUMBER.finditer(name)]):
+            found[f"{name[: numbers[-1].start()]}#{name[numbers[-1].end() :]}"].append(name)
+    joined = dict(arrays)
+    for pattern, members in found.items():
+        shape = arrays[members[0]].shape
+        # Two arrays with three planes each are more likely short clips from two cameras.
+        if len(members) < (2 if len(shape) == 2 or is_one_picture(shape) else 3):
+            continue
+        group = os.path.dirname(pattern)
+        is_alone = sum(os.path.dirname(other) == group for other in found) == 1
+        name = group if group and is_alone and "#" not in group else pattern
+        as_files = {Path(f"{member.replace('/', '_')}.frame"): member for member in members}
+        order = names.in_natural_order([*as_files])
+        frames = [joined.pop(as_files[file]) for file in order]
+        joined[name] = _stack(frames)
+        if times := _times(frames):
+            joined.setdefault(f"{name}_ts", times)
+        if warn_of_gaps:
+            names.warn_of_gaps(order)
+    return joined
+
+
+def _may_be_a_frame(shape: tuple[int, ...]) -> bool:
+    if len(shape) == 2:
+        return shape[1] > _WIDEST_TABLE
+    return len(shape) == 3 and (is_one_picture(shape) or shape[2] == 1 or shape[0] in (1, 3))
+
+
+def _stack(frames: list[StoredArray]) -> StoredArray:
+    def rows(begin: int, end: int) -> Array:
+        return np.stack([frame.whole() for frame in frames[begin:end]])
+
+    return StoredArray((len(frames), *frames[0].shape), frames[0].dtype, rows)
+
+
+def _times(frames: list[StoredArray]) -> StoredArray | None:
+    stamps = [frame.stamp for frame in frames if frame.stamp]
+    if len(stamps) < len(frames):
+        return None
+    values = np.array([value for _, value in stamps])
+    unit = frames[0].unit or unit_in(stamps[0][0])
+    return StoredArray(values.shape, values.dtype, lambda begin, end: values[begin:end], unit)

@@ -1,15 +1,28 @@
-"""Asks ffmpeg what a file holds, and reads frames with their times from it."""
+"""Gives a file or a pipe to ffmpeg, asks what it holds, and reads frames with their times."""
 
+import contextlib
+import itertools
+import os
+import subprocess
 import sys
+import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from fractions import Fraction
 from io import BufferedReader
+from pathlib import Path
 from typing import IO, NamedTuple, cast
 
 import numpy as np
 
-from fracevent_cli.core.ffmpeg import Process, raise_if_ffmpeg_is_at_fault, raise_if_killed
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.ffmpeg import (
+    Process,
+    raise_if_ffmpeg_is_at_fault,
+    raise_if_killed,
+    require_recent_ffmpeg,
+    run_ffmpeg,
+)
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
@@ -20,22 +33,89 @@ from fracevent_cli.frames.video.ffmpeg_log import (
     SIZE_FILTER,
     Complaint,
     DecodeError,
-    Scan,
+    FieldOrder,
     VideoStream,
     parse_decoding,
     parse_overview,
 )
+from fracevent_cli.frames.video.luma import to_full_range
 from fracevent_cli.frames.video.orientation import Orientation, is_mirrored
-from fracevent_cli.frames.video.process import Input
+
+
+class VideoInput:
+    """A file, or the start of a stream whose `rest` can be read once."""
+
+    def __init__(
+        self, path: Path, name: str | None = None, rest: Iterator[bytes] | None = None
+    ) -> None:
+        self.path, self.name, self.rest = path, name or str(path), rest
+        self.live_options: Sequence[str] = ()  # for ffmpeg, if no frame of `rest` may be held up
+        self.rest_is_saved = False  # once `rest` has ended, and `path` holds all of it
+        self.rest_error: FraceventError | None = None  # what broke `rest` off
+        self._running: set[Process] = set()
+        self._stopped = False
+
+    @contextlib.contextmanager
+    def ffmpeg(
+        self, log_level: str, before: Sequence[str], after: Sequence[str], whole: bool = False
+    ) -> Iterator[Process]:
+        """Run ffmpeg with options `before` and `after` the input. `whole` also sends `rest`."""
+        require_recent_ffmpeg(f"read {self.name}")
+        with contextlib.ExitStack() as stack:
+            url, stdin = f"file:{self.path}", cast(int | IO[bytes], subprocess.DEVNULL)
+            if whole and self.rest:
+                url, stdin = "pipe:0", self._feed(self.rest, stack)
+                before = [*before, *self.live_options]
+            elif "%" in url:  # in a picture's name, ffmpeg takes it for a pattern
+                url, stdin = "fd:", stack.enter_context(self.path.open("rb"))
+            # The whitelist keeps a name or a playlist from reaching anything but local files.
+            arguments = ["-loglevel", f"repeat+level+{log_level}", "-protocol_whitelist"]
+            arguments += [url.partition(":")[0], *before, "-i", url, *after]
+            process = stack.enter_context(run_ffmpeg(arguments, stdin, f"read {self.name}"))
+            if sys.platform == "linux":
+                import fcntl
+
+                # A pipe that holds a whole frame spares both processes most of their wake-ups.
+                with contextlib.suppress(OSError):
+                    fcntl.fcntl(cast(IO[bytes], process.stdout), fcntl.F_SETPIPE_SZ, 2**20)
+            self._running.add(process)
+            stack.callback(self._running.discard, process)
+            if self._stopped:
+                process.kill()
+            yield process
+
+    def stop(self) -> None:
+        """Kill ffmpeg from any thread, so that a reader that waits on it sees the output end."""
+        self._stopped = True
+        for process in self._running.copy():
+            process.kill()
+
+    def _feed(self, rest: Iterator[bytes], stack: contextlib.ExitStack) -> int:
+        """Return a pipe with the whole stream. Its thread may block, so it is never joined."""
+        pieces = itertools.chain([self.path.read_bytes()], rest)
+        outlet, inlet = os.pipe()
+        stack.callback(os.close, outlet)
+
+        def copy() -> None:
+            with contextlib.suppress(BrokenPipeError), open(inlet, "wb") as pipe:
+                try:
+                    for piece in pieces:
+                        pipe.write(piece)
+                        pipe.flush()
+                except FraceventError as error:
+                    self.rest_error = error
+
+        threading.Thread(target=copy, daemon=True).start()
+        return outlet
 
 
 class FrameTag(NamedTuple):
     time: Fraction  # of presentation, in seconds
-    scan: Scan
+    scan: FieldOrder
 
 
-class Part(NamedTuple):
-    """Some frames in a row. `keyframe` and `first` are times in the stream's own ticks."""
+class FrameRange(NamedTuple):
+    """Consecutive frames to decode. `keyframe` and `first` are times in the stream's own ticks."""
 
     seek: float | None  # seconds on the file's clock, no later than the keyframe
     keyframe: int
@@ -54,7 +134,7 @@ class Part(NamedTuple):
 
 
 DecodedFrame = tuple[FrameTag, Array]
-Decoded = Generator[DecodedFrame, None, None]
+DecodedFrames = Generator[DecodedFrame, None, None]
 
 # Otherwise ffmpeg drops and repeats frames to make the rate constant.
 _PASS_THROUGH = ("-fps_mode", "passthrough", "-enc_time_base", "filter")
@@ -71,7 +151,7 @@ _PIXEL_TYPES = {
 }
 
 
-def probe(source: Input) -> VideoStream:
+def probe(source: VideoInput) -> VideoStream:
     """The first video stream that moves. Not every container marks its cover art as such."""
     streams = video_streams(source)
     moving = (s for s in streams if len(streams) == 1 or count_packets(source, s, 2) > 1)
@@ -83,20 +163,20 @@ def probe(source: Input) -> VideoStream:
     return stream
 
 
-def video_streams(source: Input) -> list[VideoStream]:
+def video_streams(source: VideoInput) -> list[VideoStream]:
     with source.ffmpeg("info", (), ()) as process:
         report = process.communicate()[1].decode(errors="replace")
         raise_if_killed(process, f"read {source.name}")
     return parse_overview(report)
 
 
-def count_packets(source: Input, stream: VideoStream, most: int) -> int:
+def count_packets(source: VideoInput, stream: VideoStream, most: int) -> int:
     listing = ("-map", f"0:{stream.number}", "-c", "copy", "-frames:v", str(most), "-f", "framecrc")
     with source.ffmpeg("quiet", (), (*listing, "-")) as process:
         return process.communicate()[0].count(b"\n0,")
 
 
-def _has_mirror(source: Input, stream: VideoStream) -> bool:
+def _has_mirror(source: VideoInput, stream: VideoStream) -> bool:
     """ffmpeg prints only the angle of a display matrix, but copies all of it into a MOV header."""
     output = ("-map", f"0:{stream.number}", "-frames:v", "1", "-f", "mov")
     for codec in (("-c", "copy"), ("-c", "png", "-s", "2x2")):  # MOV cannot hold every codec
@@ -107,32 +187,35 @@ def _has_mirror(source: Input, stream: VideoStream) -> bool:
     return False
 
 
-def layout_of(stream: VideoStream, colour: bool) -> str:
+def pixel_format_of(stream: VideoStream, colour: bool) -> str:
     """The pixel format to decode to."""
-    return (("gray", "gray16le"), ("rgb24", "rgb48le"))[colour][stream.bit_depth > 8]
+    is_deep = stream.bit_depth > 8
+    if colour:
+        return "rgb48le" if is_deep else "rgb24"
+    return "gray16le" if is_deep else "gray"
 
 
-def decode(
-    source: Input,
+def decode_frames(
+    source: VideoInput,
     stream: VideoStream,
     pixel_format: str,
     on_complaint: Callable[[Complaint], None] | None = None,
     ahead: bool = False,
     deinterlace: bool = False,
-    part: Part | None = None,
-) -> Decoded:
-    """Each frame once, upright unless the stream `is_split_as_stored`.
+    part: FrameRange | None = None,
+) -> DecodedFrames:
+    """Yield each frame once. It is upright, unless the stream `is_split_as_stored`.
 
     A complaint is a `DecodeError`, unless `on_complaint` is given to receive it.
     `ahead` lets ffmpeg decode ahead while the caller is busy, as with importing Numba.
     `deinterlace` keeps the colours of two fields apart.
     With `part`, only those frames come, at their times on the file's own clock.
     """
-    shortcut = stream.luma_filters if pixel_format == "gray" else None
+    luma_filters = stream.luma_filters if pixel_format == "gray" else None
     arguments = ["-map", f"0:{stream.number}", *ANNOUNCE_TIMES]
     # Numbering the frames holds one back until the next arrives.
     arguments += _PASS_THROUGH if source.live_options else EVERY_FRAME_ONCE
-    filters = _filters(stream, pixel_format, shortcut, deinterlace)
+    filters = _filters(stream, pixel_format, luma_filters, deinterlace)
     if part:
         filters.insert(0, f"trim=start_pts={part.first}")
         arguments += ["-frames:v", str(part.frames)]
@@ -140,55 +223,56 @@ def decode(
     arguments += _queue_options(stream, pixel_format) if ahead else []
     arguments += [*_RAW_OUTPUT, "-pix_fmt", pixel_format, "-"]
     before = [*part.input_options] if part else []
-    if shortcut or (part and part.threads == 1):  # the shortcut's filters only copy
+    if luma_filters or (part and part.threads == 1):  # luma's filters only copy
         before += ["-filter_threads", "1"]
     if stream.orientation.is_askew or stream.is_split_as_stored(deinterlace):
         before.append("-noautorotate")
     with source.ffmpeg(DECODING_LEVEL, before, arguments, whole=True) as process:
         output = cast(BufferedReader, process.stdout)
-        # Unbounded, because ffmpeg stalls when nobody reads its log.
+        # The queue is unbounded, because ffmpeg stalls when nobody reads its log.
         log = Prefetch(parse_decoding(cast(IO[bytes], process.stderr), stream), sys.maxsize)
         try:
-            frames = _read_frames(source.name, log, process, pixel_format, on_complaint)
-            for stamp, pixels in frames:
-                if shortcut:
-                    from fracevent_cli.frames.video.full_range import stretch  # imports Numba
-
-                    stretch(pixels)
-                yield stamp, pixels
+            frames = _read_frames(source.name, log, output, pixel_format, on_complaint)
+            for tag, pixels in frames:
+                if luma_filters:
+                    to_full_range(pixels)
+                yield tag, pixels
             if output.read(1):
                 raise DecodeError("ffmpeg sent more than the frames that it announced")
             raise_if_killed(process, f"read {source.name}")
             if process.wait():
                 raise DecodeError("ffmpeg ended abnormally")
+        except EOFError:
+            raise_if_killed(process, f"read {source.name}")
+            raise DecodeError("ffmpeg stopped in the middle of a frame") from None
         finally:
             process.kill()
             log.close()
 
 
 def _filters(
-    stream: VideoStream, layout: str, shortcut: str | None, deinterlace: bool
+    stream: VideoStream, pixel_format: str, luma_filters: str | None, deinterlace: bool
 ) -> list[str]:
     filters = [SCAN_FILTER]
     # The scaler refuses these tags, though it applies no curve, and luma needs no matrix.
     if stream.has_log_curve:
         filters.append("setparams=color_trc=unknown")
-    if stream.has_rare_matrix and layout.startswith("gray"):
+    if stream.has_rare_matrix and pixel_format.startswith("gray"):
         filters.append("setparams=colorspace=unknown")
     if stream.orientation.is_askew:
         filters.append(stream.orientation.askew_filters())
     filters.append(SIZE_FILTER)
-    if shortcut:
-        filters.append(shortcut)
+    if luma_filters:
+        filters.append(luma_filters)
     elif deinterlace:  # -1 follows each frame's own mark
-        by_frame = stream.scan_of_unmarked_frames is Scan.PROGRESSIVE
+        by_frame = stream.scan_of_unmarked_frames is FieldOrder.PROGRESSIVE
         filters.append(f"scale=interl={-1 if by_frame else 1}")
     return filters
 
 
-def _queue_options(stream: VideoStream, layout: str) -> list[str]:
+def _queue_options(stream: VideoStream, pixel_format: str) -> list[str]:
     """Queue frames inside ffmpeg, because a thread of ours would need the GIL to fetch them."""
-    dtype, channels = _PIXEL_TYPES[layout]
+    dtype, channels = _PIXEL_TYPES[pixel_format]
     frame_bytes = (stream.pixels or _BYTES_AHEAD) * np.dtype((dtype, channels)).itemsize
     frames = min(_BYTES_AHEAD // frame_bytes, _MOST_FRAMES_AHEAD)
     return ["-thread_queue_size", str(frames)] if frames > _USUAL_FRAMES_AHEAD else []
@@ -196,22 +280,21 @@ def _queue_options(stream: VideoStream, layout: str) -> list[str]:
 
 def _read_frames(
     name: str,
-    log: Iterable[Size | Scan | Fraction | Complaint],
-    process: Process,
-    layout: str,
+    log: Iterable[Size | FieldOrder | Fraction | Complaint],
+    output: BufferedReader,
+    pixel_format: str,
     on_complaint: Callable[[Complaint], None] | None,
-) -> Decoded:
-    dtype, channels = _PIXEL_TYPES[layout]
-    output = cast(BufferedReader, process.stdout)
+) -> DecodedFrames:
+    dtype, channels = _PIXEL_TYPES[pixel_format]
     size: Size | None = None
-    scans: deque[Scan] = deque()  # the filters run ahead of the output
+    scans: deque[FieldOrder] = deque()  # the filters run ahead of the output
     for item in log:
         if isinstance(item, Complaint):
             raise_if_ffmpeg_is_at_fault(item.text, f"read {name}")
             if on_complaint is None or not item.is_damage:
                 raise DecodeError(item.text)
             on_complaint(item)
-        elif isinstance(item, Scan):
+        elif isinstance(item, FieldOrder):
             scans.append(item)
         elif isinstance(item, Size):
             if size and item != size:  # ffmpeg would rescale it without a word
@@ -222,6 +305,5 @@ def _read_frames(
         else:
             pixels = np.empty((size.height, size.width, *channels), dtype)
             if output.readinto(pixels.data) < pixels.nbytes:
-                raise_if_killed(process, f"read {name}")
-                raise DecodeError("ffmpeg stopped in the middle of a frame")
-            yield FrameTag(item, scans.popleft() if scans else Scan.PROGRESSIVE), pixels
+                raise EOFError
+            yield FrameTag(item, scans.popleft() if scans else FieldOrder.PROGRESSIVE), pixels

@@ -18,7 +18,7 @@ DECODING_LEVEL = "warning"
 _AV_LOG_WARNING = 24
 _WIDTH_SCALE = 2**20  # `print` takes one number, so it holds both sides
 SIZE_FILTER = f"setsar='print(w*{_WIDTH_SCALE}+h,{_AV_LOG_WARNING});1'"
-# Its fraction marks this number, which loses its tag after a message that ends without a newline.
+# The added 1/64 identifies this number in the log, where it may lose its `[warning]` tag.
 SCAN_FILTER = f"select='print(interlace_type+1/64,{_AV_LOG_WARNING});1'"
 _SCAN = re.compile(r"([012])\.015625$")
 ANNOUNCE_TIMES = ("-stats_enc_pre", "pipe:2", "-stats_enc_pre_fmt", "@frame {pts} {tb}")
@@ -66,7 +66,7 @@ class Complaint(NamedTuple):
     is_damage: bool = True  # else ffmpeg cannot handle something that is intact
 
 
-class Scan(enum.Enum):
+class FieldOrder(enum.Enum):
     """The values are those of `interlace_type` in ffmpeg's `select` filter."""
 
     PROGRESSIVE, TOP_FIRST, BOTTOM_FIRST = range(3)
@@ -89,7 +89,7 @@ class VideoStream(NamedTuple):
     codec: str = ""  # with its profile
     is_described: bool = True  # false if ffmpeg has not seen enough to know the frames' layout
     stored_aspect: Fraction = Fraction(1)  # the width of a pixel over its height, before any turn
-    scan: Scan = Scan.PROGRESSIVE
+    scan: FieldOrder = FieldOrder.PROGRESSIVE
     has_log_curve: bool = False
     has_rare_matrix: bool = False  # one that ffmpeg cannot convert to RGB
 
@@ -98,13 +98,13 @@ class VideoStream(NamedTuple):
         return float(1 / self.stored_aspect if self.orientation.swaps_sides else self.stored_aspect)
 
     @property
-    def scan_of_unmarked_frames(self) -> Scan:
+    def scan_of_unmarked_frames(self) -> FieldOrder:
         # Every MPEG-2 frame states its own, and the stream's only repeats that of one of them.
-        return Scan.PROGRESSIVE if self.codec.startswith("mpeg2video") else self.scan
+        return FieldOrder.PROGRESSIVE if self.codec.startswith("mpeg2video") else self.scan
 
     def comes_in_fields(self, deinterlace: bool) -> bool:
         """Whether to expect two frames for each stored one. Frames may have marks of their own."""
-        return deinterlace and self.scan is not Scan.PROGRESSIVE
+        return deinterlace and self.scan is not FieldOrder.PROGRESSIVE
 
     def is_split_as_stored(self, deinterlace: bool) -> bool:
         """Whether ffmpeg must leave the turning to us, because fields are the stored rows."""
@@ -152,7 +152,7 @@ def parse_overview(report: str) -> list[VideoStream]:
             # The last complaint is always that no output was named.
             is_described=bool(size) and ", none" not in match[2] and len(opening) < 2,
             stored_aspect=aspects[-1] if aspects else Fraction(1),
-            scan=Scan[f"{order[1].upper()}_FIRST"] if order else Scan.PROGRESSIVE,
+            scan=FieldOrder[f"{order[1].upper()}_FIRST"] if order else FieldOrder.PROGRESSIVE,
             has_log_curve=bool(_LOG_CURVE.search(match[2])),
             has_rare_matrix=bool(_RARE_MATRIX.search(match[2])),
         )
@@ -172,7 +172,7 @@ def _bit_depth(details: str) -> int:
 
 def parse_decoding(
     log: Iterable[bytes], stream: VideoStream
-) -> Generator[Size | Scan | Fraction | Complaint, None, None]:
+) -> Generator[Size | FieldOrder | Fraction | Complaint, None, None]:
     """The frame size whenever it is set, each frame's scan and time in seconds, and complaints."""
     # Opening the file repeats its complaints. Those about the video come again when it is decoded.
     excused = Counter(stream.opening_complaints)
@@ -183,7 +183,7 @@ def parse_decoding(
             interrupted = line[: match.start()]
             yield int(match[1]) * Fraction(match[2])
         elif match := _SCAN.search(line):
-            yield Scan(int(match[1]))
+            yield FieldOrder(int(match[1]))
         elif match := _SIZE.search(line):
             yield Size(*divmod(int(match[1]), _WIDTH_SCALE))
         elif complaint := complaint_in(line, stream.container):

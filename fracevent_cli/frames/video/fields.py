@@ -10,15 +10,15 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.source import FrameTime
 from fracevent_cli.frames.video.ffmpeg import DecodedFrame
-from fracevent_cli.frames.video.ffmpeg_log import Scan, VideoStream
+from fracevent_cli.frames.video.ffmpeg_log import FieldOrder, VideoStream
 from fracevent_cli.frames.video.orientation import Orientation
 
 log = logging.getLogger(__name__)
 
-_GAP = 1.5  # times the interval before; after a longer one, frames are missing
+_GAP = 1.5  # an interval this many times the one before it has lost frames
 
 
-class Fields:
+class FieldSplitter:
     """Splits the frames that are marked as interlaced, or else warns of them."""
 
     def __init__(self, name: str, stream: VideoStream, deinterlace: bool) -> None:
@@ -30,8 +30,9 @@ class Fields:
 
     def position(self, number: int) -> float:
         """Which stored frame this is. A second field counts as half a frame."""
-        seconds = self._second_fields
-        return number - (bisect.bisect_left(seconds, number) + bisect.bisect(seconds, number)) / 2
+        before = bisect.bisect_left(self._second_fields, number)
+        is_second_field = bisect.bisect_right(self._second_fields, number) > before
+        return number - before - (0.5 if is_second_field else 0.0)
 
     def frames(
         self, timed: Iterable[tuple[FrameTime, DecodedFrame]]
@@ -40,29 +41,31 @@ class Fields:
         last: FrameTime | None = None
         held: Array | None = None
         interval = 0.0
-        for stored, (moment, (stamp, pixels)) in enumerate(timed):
-            before, interval = interval, moment.elapsed - last.elapsed if last else 0.0
+        for stored, (frame_time, (tag, pixels)) in enumerate(timed):
+            earlier_interval = interval
+            interval = frame_time.elapsed - last.elapsed if last else 0.0
             if last and held is not None:
-                yield _halfway(last, before if interval > _GAP * before > 0 else interval), held
-            first, held = self._split(pixels, stamp.scan)
+                frames_are_missing = interval > _GAP * earlier_interval > 0
+                yield _halfway(last, earlier_interval if frames_are_missing else interval), held
+            first, held = self._split(pixels, tag.scan)
             if held is not None:
                 self._second_fields.append(stored + len(self._second_fields) + 1)
-            yield moment, first
-            last = moment
+            yield frame_time, first
+            last = frame_time
         if last and held is not None and interval:
             yield _halfway(last, interval), held
 
-    def _split(self, pixels: Array, scan: Scan) -> tuple[Array, Array | None]:
-        if scan is Scan.PROGRESSIVE:
+    def _split(self, pixels: Array, scan: FieldOrder) -> tuple[Array, Array | None]:
+        if scan is FieldOrder.PROGRESSIVE:
             scan = self._unmarked
         else:  # this codec marks its frames, so one without a mark is progressive
-            self._unmarked = Scan.PROGRESSIVE
-        if scan is not Scan.PROGRESSIVE and not self.found:
+            self._unmarked = FieldOrder.PROGRESSIVE
+        if scan is not FieldOrder.PROGRESSIVE and not self.found:
             self.found = True
             self._announce()
-        if scan is Scan.PROGRESSIVE or not self._deinterlace or len(pixels) < 2:
+        if scan is FieldOrder.PROGRESSIVE or not self._deinterlace or len(pixels) < 2:
             return self._upright(pixels), None
-        row = int(scan is Scan.BOTTOM_FIRST)
+        row = int(scan is FieldOrder.BOTTOM_FIRST)
         return self._upright(_field(pixels, row)), self._upright(_field(pixels, 1 - row))
 
     def _upright(self, pixels: Array) -> Array:
@@ -83,15 +86,17 @@ class Fields:
             )
 
 
-def field_moments(moments: list[FrameTime]) -> list[FrameTime]:
+def field_times(frame_times: list[FrameTime]) -> list[FrameTime]:
     """About when the fields of these frames are, to estimate their count and span."""
-    steps = [later.elapsed - earlier.elapsed for earlier, later in itertools.pairwise(moments)]
-    pairs = zip(moments, steps + steps[-1:], strict=False)
-    return [field for moment, step in pairs for field in (moment, _halfway(moment, step))]
+    steps = [later.elapsed - earlier.elapsed for earlier, later in itertools.pairwise(frame_times)]
+    pairs = zip(frame_times, steps + steps[-1:], strict=False)
+    return [
+        field for frame_time, step in pairs for field in (frame_time, _halfway(frame_time, step))
+    ]
 
 
-def _halfway(moment: FrameTime, interval: float) -> FrameTime:
-    return FrameTime(moment.t + interval / 2, moment.elapsed + interval / 2)
+def _halfway(frame_time: FrameTime, interval: float) -> FrameTime:
+    return FrameTime(frame_time.t + interval / 2, frame_time.elapsed + interval / 2)
 
 
 def _field(pixels: Array, row: int) -> Array:

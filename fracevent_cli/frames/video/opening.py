@@ -7,7 +7,6 @@ from contextlib import closing
 from typing import cast
 
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.frames.shrinking import watch_size
 from fracevent_cli.frames.source import (
     Clock,
     DamagedInput,
@@ -15,51 +14,60 @@ from fracevent_cli.frames.source import (
     Picture,
     ReadSettings,
     Source,
+    watch_size,
 )
 from fracevent_cli.frames.times.reading import TimeList, read_time_list
-from fracevent_cli.frames.video.damage import count_sound_frames
-from fracevent_cli.frames.video.endings import is_cut_short
-from fracevent_cli.frames.video.ffmpeg import Decoded, DecodedFrame, decode, layout_of, probe
+from fracevent_cli.frames.video.damage import count_sound_frames, is_cut_short
+from fracevent_cli.frames.video.ffmpeg import (
+    DecodedFrame,
+    DecodedFrames,
+    VideoInput,
+    decode_frames,
+    pixel_format_of,
+    probe,
+)
 from fracevent_cli.frames.video.ffmpeg_log import NO_DECODER, Complaint, DecodeError, VideoStream
-from fracevent_cli.frames.video.fields import Fields, field_moments
-from fracevent_cli.frames.video.process import Input
+from fracevent_cli.frames.video.fields import FieldSplitter, field_times
 from fracevent_cli.frames.video.seeking import video_seeker
 
 log = logging.getLogger(__name__)
 
-Timed = Iterator[tuple[FrameTime, DecodedFrame]]
+_TimedFrames = Iterator[tuple[FrameTime, DecodedFrame]]
 
 _BARE_PIXELS = {".raw", ".yuv", ".rgb", ".gray", ".y", ".bin"}
 _FAST_FPS = 100  # beyond it, a millisecond is over a tenth of an interval
 
 
-def open_video(video: Input, request: ReadSettings, stated_rate: Clock | None = None) -> Source:
-    """A dataset's `stated_rate` overrides the video's times, and the request overrides both."""
+def open_video(
+    video: VideoInput, settings: ReadSettings, stated_rate: Clock | None = None
+) -> Source:
+    """A dataset's `stated_rate` overrides the video's times, and the settings override both."""
     try:
         stream = probe(video)
     except DecodeError as error:
         raise _no_video(video, error) from error
     if video.rest and not stream.container.startswith("matroska"):
-        stream = stream._replace(duration=None)  # it is only that of the saved start
+        stream = stream._replace(duration=None)  # ffmpeg has measured only the pipe's saved start
     if stream.has_log_curve:
         log.warning(
             f"{video.name} is tagged with a logarithmic curve. It is not removed, so contrast "
             "differs from that of the scene."
         )
 
-    decoded = _sound_frames(video, stream, request)  # starts with the first frame asked for
-    selection, count, seconds = request.selection, None, None
-    listing = read_time_list(request.timestamps) if request.timestamps else None
-    given = Clock.at_rate(request.fps) if request.fps else stated_rate
-    fields = Fields(video.name, stream, request.deinterlace)
-    in_fields = stream.comes_in_fields(request.deinterlace)
+    decoded = _sound_frames(video, stream, settings)  # starts with the first frame asked for
+    selection, count, seconds = settings.selection, None, None
+    listing = read_time_list(settings.timestamps) if settings.timestamps else None
+    given = Clock.at_rate(settings.fps) if settings.fps else stated_rate
+    fields = FieldSplitter(video.name, stream, settings.deinterlace)
+    in_fields = stream.comes_in_fields(settings.deinterlace)
     if listing:
-        clock = listing.clock(request.unit)
-        moments = cast(list[FrameTime], clock.moments)
-        timed = _at_listed_times(decoded, moments, listing, video)
-        expected = field_moments(moments) if in_fields else moments
+        clock = listing.clock(settings.unit)
+        frame_times = cast(list[FrameTime], clock.moments)
+        timed = _at_listed_times(decoded, frame_times, listing, video)
+        expected = field_times(frame_times) if in_fields else frame_times
         wanted = selection.among(expected, len(expected))
-        count, seconds = len(wanted), wanted[-1][1].elapsed - wanted[0][1].elapsed if wanted else 0
+        count = len(wanted)
+        seconds = wanted[-1][1].elapsed - wanted[0][1].elapsed if wanted else 0
     elif given:
         clock, timed = given, zip(given.moments, decoded, strict=False)
     else:
@@ -68,14 +76,16 @@ def open_video(video: Input, request: ReadSettings, stated_rate: Clock | None = 
         _warn_of_coarse_times(stream, video)
     if stream.duration and stream.fps and not listing:
         rate = clock.fps or stream.fps
-        duration, rate = stream.duration * stream.fps / rate, rate * (2 if in_fields else 1)
+        duration = stream.duration * stream.fps / rate
+        if in_fields:
+            rate *= 2
         count = selection.estimate(duration, rate)
         seconds = max(count - 1, 0) / rate
 
     def pictures() -> Generator[tuple[int, FrameTime, Picture], None, None]:
         with closing(decoded):
-            for number, moment, pixels in selection.apply(fields.frames(timed)):
-                yield number, moment, Picture(pixels)
+            for number, frame_time, pixels in selection.apply(fields.frames(timed)):
+                yield number, frame_time, Picture(pixels)
 
     return Source(
         pictures(),
@@ -93,11 +103,11 @@ def open_video(video: Input, request: ReadSettings, stated_rate: Clock | None = 
         was_interlaced=lambda: in_fields or fields.found,
         position=fields.position,
         stop=video.stop,
-        seeker=lambda: video_seeker(video, stream, request, clock, fields.found),
+        seeker=lambda: video_seeker(video, stream, settings, clock, fields.found),
     )
 
 
-def _no_video(video: Input, error: DecodeError) -> FraceventError:
+def _no_video(video: VideoInput, error: DecodeError) -> FraceventError:
     with video.path.open("rb") as file:
         head = file.read(2)
     if head == b"% " and video.path.suffix.lower() in (".raw", ".dat"):  # Prophesee's header
@@ -114,7 +124,7 @@ def _no_video(video: Input, error: DecodeError) -> FraceventError:
     )
 
 
-def _warn_of_slow_motion(stream: VideoStream, video: Input) -> None:
+def _warn_of_slow_motion(stream: VideoStream, video: VideoInput) -> None:
     if stream.capture_fps and stream.fps and stream.capture_fps > 1.5 * stream.fps:
         log.warning(
             f"{video.name} is tagged as shot at {stream.capture_fps:g} fps, but plays at "
@@ -122,7 +132,7 @@ def _warn_of_slow_motion(stream: VideoStream, video: Input) -> None:
         )
 
 
-def _warn_of_coarse_times(stream: VideoStream, video: Input) -> None:
+def _warn_of_coarse_times(stream: VideoStream, video: VideoInput) -> None:
     if stream.fps and stream.fps > _FAST_FPS and stream.counts_milliseconds and 1000 % stream.fps:
         log.warning(
             f"{video.name} stores times in whole milliseconds, which is coarse at {stream.fps:g} "
@@ -130,31 +140,34 @@ def _warn_of_coarse_times(stream: VideoStream, video: Input) -> None:
         )
 
 
-def _sound_frames(video: Input, stream: VideoStream, request: ReadSettings) -> Decoded:
+def _sound_frames(video: VideoInput, stream: VideoStream, settings: ReadSettings) -> DecodedFrames:
     """The frames up to the first damage, and then `DamagedInput`."""
-    count, sound, cause = 0, math.inf, ""
+    count = 0
+    sound_count, cause = math.inf, ""  # both are set at the first damage
     check_size = watch_size(video.path)
     cut_short = not video.rest and is_cut_short(video.path, stream.container)
 
-    def note(complaint: Complaint) -> None:
-        nonlocal sound, cause
+    def on_damage(complaint: Complaint) -> None:
+        nonlocal sound_count, cause
         check_size()
         if not cause:
             cause = complaint.text
             # To learn the length, ffmpeg reads the end first, and may meet the cut in any track.
             at_end = cut_short or (complaint.from_container and not count)
             found = None if video.rest else count_sound_frames(video, stream, at_end)
-            sound = count if found is None else found
+            sound_count = count if found is None else found
 
     if cut_short:
-        note(Complaint(True, "the file ends too early"))
+        on_damage(Complaint(True, "the file ends too early"))
     try:
-        layout = layout_of(stream, request.colour)
-        decoded = decode(video, stream, layout, note, request.ahead, request.deinterlace)
+        pixel_format = pixel_format_of(stream, settings.colour)
+        decoded = decode_frames(
+            video, stream, pixel_format, on_damage, settings.ahead, settings.deinterlace
+        )
         with closing(decoded):
             for frame in decoded:
                 check_size()
-                if count >= sound:
+                if count >= sound_count:
                     break
                 yield frame
                 count += 1
@@ -173,33 +186,36 @@ def _sound_frames(video: Input, stream: VideoStream, request: ReadSettings) -> D
     if not cause and video.rest_is_saved and is_cut_short(video.path, stream.container):
         cause = "the stream ends too early"
     if cause:
-        in_fields = stream.comes_in_fields(request.deinterlace)
-        good = f"{count} frames{' of two fields' * in_fields}"
+        in_fields = stream.comes_in_fields(settings.deinterlace)
+        good = f"{count} frames of two fields" if in_fields else f"{count} frames"
         raise DamagedInput(
             f"{video.name} is damaged or cut short after {good}: {cause.rstrip('.')}",
             "Fetch it again",
         )
 
 
-def _at_own_times(decoded: Decoded, stream: VideoStream, video: Input) -> Timed:
+def _at_own_times(decoded: DecodedFrames, stream: VideoStream, video: VideoInput) -> _TimedFrames:
     first = previous = None
     for number, frame in enumerate(decoded):
         time = frame[0].time
         if previous is not None and (time <= previous or stream.may_be_guessed(time - previous)):
-            repeated = f"frame {number} is no later than the frame before it"
-            cause = repeated if time <= previous else "a bare stream stores no frame times"
+            cause = "a bare stream stores no frame times"
+            if time <= previous:
+                cause = f"frame {number} is no later than the frame before it"
             raise FraceventError(
                 f"{video.name}: {cause}. Give the times with --fps or --timestamps."
             )
-        first, previous = time if first is None else first, time
+        if first is None:
+            first = time
+        previous = time
         yield FrameTime(float(time - first), float(time - first)), frame
 
 
 def _at_listed_times(
-    decoded: Decoded, moments: list[FrameTime], listing: TimeList, video: Input
-) -> Timed:
+    decoded: DecodedFrames, frame_times: list[FrameTime], listing: TimeList, video: VideoInput
+) -> _TimedFrames:
     count = 0
     for count, frame in enumerate(decoded, start=1):
-        if count <= len(moments):
-            yield moments[count - 1], frame
+        if count <= len(frame_times):
+            yield frame_times[count - 1], frame
     listing.check_count(count, video.name)

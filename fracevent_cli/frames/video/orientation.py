@@ -31,7 +31,8 @@ class Orientation(NamedTuple):
 
     def askew_filters(self) -> str:
         """At such an angle, ffmpeg's own handling ignores a mirror and garbles the log."""
-        return f"{'hflip,' * self.mirrored}rotate={round(self.rotation)}*PI/180"
+        rotate = f"rotate={round(self.rotation)}*PI/180"
+        return f"hflip,{rotate}" if self.mirrored else rotate
 
     def apply(self, pixels: Array) -> Array:
         """For right angles only."""
