@@ -33,7 +33,7 @@ def source_mark(path: Path, settings: ClipSettings) -> str | None:
 
 
 def _marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
-    from fracevent_cli.labels.boxes import is_shared, read_boxes
+    from fracevent_cli.labels.boxes import may_serve_many_clips, read_boxes
     from fracevent_cli.labels.class_names import NAME_LISTS
     from fracevent_cli.labels.finding import label_paths
     from fracevent_cli.labels.flow_files import flow_files
@@ -42,7 +42,7 @@ def _marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
     for kind, path in label_paths(clip, settings.labels.paths).items():
         if kind != "boxes":
             yield Stamp((mask_files if kind == "masks" else flow_files)(path, clip)).mark
-        elif is_shared(path):  # only what it says about this clip counts
+        elif may_serve_many_clips(path):  # only what it says about this clip counts
             boxes = read_boxes(path, clip)
             yield (
                 zlib.crc32(boxes.table.between(0, 2**31 - 2).tobytes()),

@@ -2,29 +2,36 @@
 
 import bisect
 import ctypes
+import inspect
 import itertools
 import logging
 import multiprocessing
 import operator
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.context import get_spawning_popen
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
-from fracevent_cli.api.keywords import ConvertKeywords, PathLike
+from fracevent_cli.api.keywords import (
+    ConvertKeywords,
+    FootageKeywords,
+    Function,
+    PathLike,
+    lists_keywords,
+)
 from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.manifest import Manifest
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.dataset.cameras import Cameras
-from fracevent_cli.dataset.reel import ReelKeeper
+from fracevent_cli.core.types import Array
+from fracevent_cli.dataset.clip import DatasetClip
+from fracevent_cli.dataset.frame_reader import ReaderCache
 from fracevent_cli.dataset.sample import Sample, SampleForm
-from fracevent_cli.dataset.sampling import Pick, SamplingRules, check_at_least
-from fracevent_cli.dataset.simulated_clip import SimulatedClip
+from fracevent_cli.dataset.sampling import SampleChoices, SamplingRules, check_at_least
+from fracevent_cli.dataset.simulated_clip import CameraDraws, SimulatedClip
 from fracevent_cli.dataset.stored_clip import StoredClip
-from fracevent_cli.dataset.stretch import DatasetClip
 from fracevent_cli.labels.settings import LABEL_KINDS
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.representations.kinds import TensorKind
@@ -34,23 +41,56 @@ log = logging.getLogger(__name__)
 Transform = Callable[[Sample], Any]
 LabelsWanted = PathLike | bool | None  # where they are, or "auto" or True to find them
 
-_CLASS = "class"  # the column
-_STILL_BYTES = 2**27  # what a process keeps of still pictures, shared evenly among the clips
+_CLASS_COLUMN = "class"
+_PICTURE_BYTES = 2**27  # what a process keeps of moving pictures, shared evenly among the clips
+
+_SAMPLE_KEYWORDS = """\
+window : int or None
+    Frame intervals in a window, or None for the whole clip.
+sequence : int
+    Give this many windows in a row, along a new first axis.
+windows_per_clip : int
+    Give this many samples of each clip, at places that the seed and the epoch
+    decide. Without it, a clip gives all its whole samples in turn.
+where : dict
+    Keep the clips whose columns have these values, as in {"split": "train"}.
+represent : str
+    Give a `tensor` of this kind in place of `events`.
+bins : int
+    The tensor's time bins. Without `represent`, a sample has `voxels`.
+frames : bool
+    False leaves out `frames`.
+random_crop : (width, height)
+    Crop frames, events and labels alike, at a random place.
+flip : bool
+    Mirror half of the samples from left to right.
+speed : (low, high)
+    Play each sample faster by a random factor in this range.
+boxes, masks, flow : path, "auto" or True
+    Where the labels are. "auto" and True find them.
+transform : function
+    Applied to each sample."""
+
+
+def _with_sample_keywords(function: Function) -> Function:
+    """Adds the keywords that both constructors have to the end of the docstring."""
+    function.__doc__ = f"{inspect.getdoc(function)}\n{_SAMPLE_KEYWORDS}"
+    return function
 
 
 class EventDataset:
-    """Made by `from_batch` or `from_videos`. A sample is a dict for `window` frame intervals.
+    """Windows of events for training. Make one with `from_batch` or `from_videos`.
 
-    It has `voxels` if only `bins` is given, a `tensor` with `represent`, and else `events`.
-    `where` keeps the clips whose columns have these values. A clip gives all its whole windows in
-    turn, or `windows_per_clip` windows at places that the seed and the epoch decide. With
-    `window=None`, the whole clip is one window. docs/python.md has every keyword.
+    A sample is a dict. It has `events`, or `voxels` if only `bins` is given, or a `tensor` with
+    `represent`. It also has `clip`, `columns`, `draw`, `times`, `cut`, and what was asked for of
+    `frames`, `boxes`, `masks`, `flow` and `flow_valid`. If the clips have a `class` column, `label`
+    is the place of the clip's class in `classes`.
     """
 
     def __init__(
         self,
         clips: Sequence[DatasetClip],
-        sampling: SamplingRules,
+        rules: SamplingRules,
         form: SampleForm | None = None,
         where: Mapping[str, object] | None = None,
         transform: Transform | None = None,
@@ -58,25 +98,26 @@ class EventDataset:
     ) -> None:
         if not (transform is None or callable(transform)):
             raise UsageError(f"transform is {transform!r}. It must be a function of a sample.")
-        # Before `where`, so that all splits of one list number their classes alike.
-        self.classes = _in_order(filter(None, (clip.columns.get(_CLASS) for clip in clips)))
-        self._labels = {name: label for label, name in enumerate(self.classes)}
+        # Classes are numbered before `where` applies, so that all splits of a list agree.
+        self.classes = _in_order({clip.columns.get(_CLASS_COLUMN, "") for clip in clips} - {""})
+        self._class_ids = {name: number for number, name in enumerate(self.classes)}
         wanted = {name: str(value) for name, value in (where or {}).items()}
         self._clips = [clip for clip in clips if wanted.items() <= clip.columns.items()]
         if not self._clips:
             raise FraceventError(f"no clip has the columns {wanted}. Check the CSV list.")
-        self._sampling, self._form, self._transform = sampling, form or SampleForm(), transform
+        self._rules, self._form, self._transform = rules, form or SampleForm(), transform
         pool = ThreadPoolExecutor(threads or default_threads())
         try:
-            counts = [*pool.map(self._count_samples, self._clips)]
+            counts = list(pool.map(self._count_samples, self._clips))
         finally:
             pool.shutdown(cancel_futures=True)
         if not all(counts):
             log.warning(f"clips left out, as they are shorter than a window: {counts.count(0):,}.")
-        self._starts = [0, *itertools.accumulate(counts)]
+        self._starts = [0, *itertools.accumulate(counts)]  # the index of each clip's first sample
         self._epoch = _SharedNumber(0)
 
     @classmethod
+    @_with_sample_keywords
     def from_batch(
         cls,
         outdir: PathLike,
@@ -97,8 +138,16 @@ class EventDataset:
         transform: Transform | None = None,
         seed: int = 0,
     ) -> Self:
-        """The outputs of `fracevent batch`. Frames are read from the inputs."""
-        sampling = SamplingRules(
+        """The outputs of `fracevent batch`. Frames and labels are read from the batch's inputs.
+
+        Parameters
+        ----------
+        outdir : path
+            The folder that the batch wrote.
+        seed : int
+            Decides the samples' random places, crops, flips and speeds.
+        """
+        rules = SamplingRules(
             window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
         )
         folder = Path(os.path.abspath(outdir))
@@ -111,10 +160,13 @@ class EventDataset:
         if len({entry.run_fingerprint for entry in done}) > 1:
             log.warning(f"{outdir} holds the outputs of runs with different settings.")
         labels = _label_options(boxes, masks, flow)
-        clips = [StoredClip(folder, e, labels, ReelKeeper(_STILL_BYTES / len(done))) for e in done]
-        return cls(clips, sampling, SampleForm(represent, bins), where, transform)
+        share = _PICTURE_BYTES / len(done)
+        clips = [StoredClip(folder, entry, labels, ReaderCache(share)) for entry in done]
+        return cls(clips, rules, SampleForm(represent, bins), where, transform)
 
     @classmethod
+    @lists_keywords(FootageKeywords)
+    @_with_sample_keywords
     def from_videos(
         cls,
         inputs: PathLike | Sequence[PathLike],
@@ -135,30 +187,36 @@ class EventDataset:
         masks: LabelsWanted = None,
         flow: LabelsWanted = None,
         transform: Transform | None = None,
-        **options: Any,
+        **options: Unpack[FootageKeywords],
     ) -> Self:
-        """Simulates each sample when it is asked for. `options` are those of `convert`.
+        """Simulates each sample when it is asked for. The last keywords are those of `convert`.
 
-        With `warm_up`, only that many frames before a sample are simulated, and `vary` draws for
-        each sample. Without it, epoch k has the events of a batch's copy k.
+        Parameters
+        ----------
+        inputs : path or list of paths
+            Clips, folders of clips, or a CSV list, as `fracevent batch` takes them.
+        warm_up : int
+            Simulate only this many frames before a sample, and draw `vary` for each
+            sample. Without it, epoch k has the events of a batch's copy k.
+        vary : dict
+            A range (low, high) for keys of the profile. The key "off_ratio" is the
+            OFF threshold over the ON threshold.
         """
         check_at_least("warm_up", warm_up, 0)
         seed, form = options.get("seed") or 0, SampleForm(represent, bins)
-        sampling = SamplingRules(
+        rules = SamplingRules(
             window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
         )
         parsed = ConvertOptions.from_keywords(
-            options | _label_options(boxes, masks, flow), ConvertKeywords
+            {**options, **_label_options(boxes, masks, flow)}, ConvertKeywords
         )
-        cameras = Cameras(parsed, vary or {})
+        cameras = CameraDraws(parsed, vary or {})
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
         found = find_clips(names, stills=cameras.settings.common.moves_a_still)
-        clips = [
-            SimulatedClip(c, cameras, sampling, warm_up, ReelKeeper(_STILL_BYTES / len(found)))
-            for c in found
-        ]
-        return cls(clips, sampling, form, where, transform, parsed.threads)
+        share = _PICTURE_BYTES / len(found)
+        clips = [SimulatedClip(c, cameras, rules, warm_up, ReaderCache(share)) for c in found]
+        return cls(clips, rules, form, where, transform, parsed.threads)
 
     def set_epoch(self, epoch: int) -> None:
         """Call it before each pass. It reaches persistent workers too."""
@@ -173,39 +231,43 @@ class EventDataset:
 
     def sample(self, index: int, epoch: int) -> Any:
         """What `dataset[index]` is in that epoch."""
-        index, sampling = range(len(self))[operator.index(index)], self._sampling
-        number = bisect.bisect_right(self._starts, index) - 1
-        clip, place = self._clips[number], index - self._starts[number]
-        start = None
-        if not sampling.windows_per_clip:
-            start = int(clip.starts(sampling.span)[place]) if sampling.span else 0
-        pick = Pick(sampling, clip.identity, operator.index(epoch), place, start)
-        sample = self._form.of(clip, pick, clip.take(pick))
+        index = range(len(self))[operator.index(index)]  # as a list takes it: -1 is the last
+        clip_number = bisect.bisect_right(self._starts, index) - 1
+        clip, number = self._clips[clip_number], index - self._starts[clip_number]
+        rules = self._rules
+        start = None if rules.windows_per_clip else int(self._sample_starts(clip)[number])
+        choices = SampleChoices(rules, clip.identity, operator.index(epoch), number, start)
+        sample = self._form.sample(clip, choices)
         if self.classes:
-            sample["label"] = self._labels.get(clip.columns.get(_CLASS, ""), -1)
+            sample["label"] = self._class_ids.get(clip.columns.get(_CLASS_COLUMN, ""), -1)
         return self._transform(sample) if self._transform else sample
 
     def _count_samples(self, clip: DatasetClip) -> int:
-        sampling = self._sampling
-        if not clip.prepare(sampling):
+        if not clip.prepare(self._rules):
             return 0
-        return sampling.windows_per_clip or (
-            len(clip.starts(sampling.span)) if sampling.span else 1
-        )
+        return self._rules.windows_per_clip or len(self._sample_starts(clip))
+
+    def _sample_starts(self, clip: DatasetClip) -> range | Array:
+        span = self._rules.span
+        return clip.starts(span) if span else range(1)  # the whole clip is one sample
 
 
 def _label_options(*wanted: LabelsWanted) -> dict[str, PathLike]:
     """Paths become absolute, since a sample may be asked for from another folder."""
-    return {
-        kind: "auto" if where is True or where == "auto" else where and Path(where).absolute()
-        for kind, where in zip(LABEL_KINDS, wanted, strict=True)
-        if where is not None and where is not False
-    }
+    options: dict[str, PathLike] = {}
+    for kind, where in zip(LABEL_KINDS, wanted, strict=True):
+        if where is True or where == "auto":
+            options[kind] = "auto"
+        elif where == "":
+            options[kind] = ""  # which the options refuse; as a Path it would be this folder
+        elif where is not None and where is not False:
+            options[kind] = Path(where).absolute()
+    return options
 
 
-def _in_order(classes: Iterable[str]) -> list[str]:
+def _in_order(classes: set[str]) -> list[str]:
     """By name, as torchvision sorts them, but by value if all are whole numbers."""
-    names = sorted({*classes})
+    names = sorted(classes)
     return sorted(names, key=int) if all(name.isdecimal() for name in names) else names
 
 
@@ -216,5 +278,6 @@ class _SharedNumber:
         self.cell = multiprocessing.RawValue(ctypes.c_int64, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # Shared memory can be pickled only while a worker is being spawned.
         state = vars(self) if get_spawning_popen() else None
         return type(self), (self.cell.value,), state

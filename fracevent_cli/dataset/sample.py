@@ -7,10 +7,11 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from fracevent_cli.batch.draws import SEED_KEY
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Array
-from fracevent_cli.dataset.sampling import Pick, check_at_least
-from fracevent_cli.dataset.stretch import DatasetClip, Stretch, window_ends
+from fracevent_cli.dataset.clip import DatasetClip
+from fracevent_cli.dataset.sampling import SampleChoices, check_at_least
 from fracevent_cli.representations.event_array import EventArray, event_array
 from fracevent_cli.representations.kinds import (
     DEFAULT_BINS,
@@ -50,29 +51,38 @@ class SampleForm:
             raise UsageError(f"represent is {represent!r}. It must be {choices}.")
         if bins and represent not in (None, *DEFAULT_BINS):
             raise UsageError(f"represent={represent!r} has no bins. Drop bins.")
-        self._key = "tensor" if represent else "voxels" if bins else "events"
+        if represent:
+            self._key = "tensor"
+        else:
+            self._key = "voxels" if bins else "events"
         self._representation = Representation(represent or "voxel", bins)
 
-    def of(self, clip: DatasetClip, pick: Pick, stretch: Stretch) -> Sample:
-        sampling, times, size = pick.sampling, stretch.times, stretch.view.box.size
-        spans = [*itertools.pairwise(window_ends(len(times), sampling.window))]
-        draw = {**stretch.draw, **pick.described(stretch.view)}
-        sample: dict[str, Any] = {"clip": clip.name, "columns": dict(clip.columns), "draw": draw}
-        sample |= {"times": times, **stretch.labels}
-        cuts = [bool(stretch.cuts[first + 1 : last + 1].any()) for first, last in spans]
-        sample["cut"] = np.array(cuts) if sampling.sequence else cuts
+    def sample(self, clip: DatasetClip, choices: SampleChoices) -> Sample:
+        rules, content = choices.rules, clip.take(choices)
+        times, size = content.times, content.view.crop.size
+        windows = list(itertools.pairwise(rules.window_ends(len(times))))
+        varied = {key: value for key, value in content.draw.items() if key != SEED_KEY}
+        cuts = [bool(content.cuts[first + 1 : last + 1].any()) for first, last in windows]
+        sample: dict[str, Any] = {
+            "clip": clip.name,
+            "columns": dict(clip.columns),
+            "draw": varied | choices.describe(content.view),
+            "times": times,
+            **content.labels,
+            "cut": np.array(cuts) if rules.sequence else cuts,
+        }
         if self._key == "events":
-            sample["events"] = [event_array(events, size) for events in stretch.windows]
+            sample["events"] = [event_array(events, size) for events in content.windows]
         else:
             tensors = (
                 self._representation.of(events, size, times[first], times[last])
-                for events, (first, last) in zip(stretch.windows, spans, strict=True)
+                for events, (first, last) in zip(content.windows, windows, strict=True)
             )
-            sample[self._key] = _stacked(tensors, len(spans)) if sampling.sequence else [*tensors]
-        if not sampling.sequence:
+            sample[self._key] = _stacked(tensors, len(windows)) if rules.sequence else list(tensors)
+        if not rules.sequence:  # a lone window has no axis of windows
             sample |= {key: sample[key][0] for key in _FOR_EACH_WINDOW if key in sample}
-        if sampling.frames:
-            sample["frames"] = stretch.pictures
+        if rules.frames:
+            sample["frames"] = content.pictures
         return cast(Sample, sample)
 
 
@@ -80,6 +90,6 @@ def _stacked(tensors: Iterator[Array], count: int) -> Array:
     """As `np.stack`, but each tensor's memory serves the next, since fresh memory is slow."""
     first = next(tensors)
     stack = np.empty((count, *first.shape), first.dtype)
-    for place, tensor in enumerate(itertools.chain([first], tensors)):
-        stack[place] = tensor
+    for index, tensor in enumerate(itertools.chain([first], tensors)):
+        stack[index] = tensor
     return stack

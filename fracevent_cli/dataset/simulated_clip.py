@@ -1,7 +1,8 @@
-"""A clip whose events are simulated when a sample asks for them."""
+"""A clip whose events are simulated when a sample asks for them, and its random cameras."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 from contextlib import closing
 from typing import NamedTuple
@@ -9,180 +10,234 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.batch.clip import Clip
-from fracevent_cli.batch.settings import profile_of
+from fracevent_cli.batch.draws import parse_vary, random_bits
+from fracevent_cli.batch.settings import ClipSettings, RunSettings, profile_of
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Events, Frame
-from fracevent_cli.dataset.cameras import Cameras, varied
-from fracevent_cli.dataset.reel import Reel, ReelKeeper, StillReel
-from fracevent_cli.dataset.sample_labels import labels_of
-from fracevent_cli.dataset.sampling import Pick, SamplingRules
-from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
-from fracevent_cli.dataset.view import SampleView
+from fracevent_cli.dataset.clip import (
+    DatasetClip,
+    PictureStack,
+    SampleContent,
+    events_by_window,
+    sample_labels,
+)
+from fracevent_cli.dataset.frame_reader import FrameReader, MovingPictureReader, ReaderCache
+from fracevent_cli.dataset.sampling import SampleChoices, SampleView, SamplingRules, number_pair
+from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.sensors.profile import BASELINES, SensorProfile
-from fracevent_cli.sensors.schema import with_values
+from fracevent_cli.sensors.schema import KEYS, with_values
 
+_Draw = Mapping[str, float]  # values for some keys of a profile, such as its seed
+
+_OFF_RATIO = "off_ratio"  # a key of `vary`: the OFF threshold over the ON threshold
+_ON, _OFF = THRESHOLD_KEYS
 _RANDOM_START = "effects.random_start"
-_FRAMES_AT_ONCE, _EVENTS_A_PIXEL = 16, 8
+_FRAMES_AT_ONCE = 16
+_ROOM_FOR_EVENTS = 8  # for each pixel; clearing the usual room takes longer than a short sample
 _NO_PIXELS = np.empty((0, 0))
 _JITTER_REACH = 5  # standard deviations; no event comes earlier
 _ROUNDING = 1e-6  # seconds; an event so soon after a frame may still count as being at its time
 
 
-class _Filmed(NamedTuple):
-    frames: list[Frame]  # of the sample, as the reel gives them; with pixels only for labels
-    pictures: Pictures
-    chunks: list[Events]  # at least the sample's events
+class CameraDraws:
+    """Draws the keys in `vary`, and a seed, as `fracevent batch` does for its copies."""
+
+    def __init__(self, options: ConvertOptions, vary: Mapping[str, tuple[float, float]]) -> None:
+        ranges = {key: number_pair(f"vary's {key}", vary[key], "(low, high)") for key in vary}
+        self._has_off_ratio = _OFF_RATIO in ranges
+        if self._has_off_ratio:
+            if _OFF in ranges:
+                raise UsageError(f"vary has {_OFF_RATIO} and {_OFF}, which it sets. Keep one.")
+            # The ratio is drawn under the OFF threshold's key, and `draw` multiplies it out.
+            low, high = ranges[_OFF] = ranges.pop(_OFF_RATIO)
+            if not 0 < low <= high < math.inf:
+                raise UsageError(
+                    f"vary's {_OFF_RATIO} is {low} to {high}. "
+                    "Both must be above 0, the lower first."
+                )
+        texts = [f"{key}={low}:{high}" for key, (low, high) in ranges.items()]
+        self.settings = RunSettings(options, parse_vary(texts))
+        self.vary = bool(ranges)
+
+    def draw(self, clip: Clip, settings: ClipSettings, copy: int) -> _Draw:
+        draw = self.settings.draw_for(clip, settings, copy)
+        if self._has_off_ratio and _OFF in draw:
+            draw[_OFF] *= draw.get(_ON) or settings.keys.get(_ON, KEYS[_ON].default)
+        return draw
+
+
+class _Simulated(NamedTuple):
+    frames: list[Frame]  # of the sample, as the reader gives them; with pixels only for labels
+    pictures: PictureStack
+    chunks: list[Events]  # the sample's events, and some around them
 
 
 class SimulatedClip(DatasetClip):
     def __init__(
         self,
         clip: Clip,
-        cameras: Cameras,
-        sampling: SamplingRules,
+        cameras: CameraDraws,
+        rules: SamplingRules,
         warm_up: int | None,
-        reels: ReelKeeper,
+        cache: ReaderCache,
     ) -> None:
         self.name, self.columns, self.identity = clip.name, clip.columns, clip.name
-        self._clip, self._cameras, self._reels = clip, cameras, reels
-        self._settings, self._warm_up = cameras.settings.settings_of(clip), warm_up
-        options, self._is_still = self._settings.options, self._settings.moves_a_still
+        self._clip, self._cameras, self._cache, self._warm_up = clip, cameras, cache, warm_up
+        self._settings = cameras.settings.settings_of(clip)
+        self._moves_a_picture = self._settings.moves_a_still
+        self._has_random_starts = bool(rules.windows_per_clip)
         self._frame_count = 0
+        options = self._settings.options
         # A `DataLoader` has a process for each core already.
         self._options = dataclasses.replace(options, threads=options.threads or 1)
-        # Whether a sample's first frame depends on how many frames there are before it.
-        self._counts_frames = bool(sampling.window) and (
-            warm_up is None or not sampling.windows_per_clip
-        )
         if options.label_rate or options.represent:
             raise UsageError(
                 f"{clip.name}: a sample has the boxes of its frames, and the dataset's own "
                 "represent. Drop label_rate, and any column named represent."
             )
-        if cameras.vary and self._is_still and warm_up is None and not options.fps:
+        if cameras.vary and self._moves_a_picture and warm_up is None and not options.fps:
             raise UsageError(
                 "with motion and vary, each draw would have its own length. Add fps, or warm_up."
             )
+        # Windows that follow each other, or that are simulated from the clip's start, lie where a
+        # conversion would count them. So no frame that is dropped as a repeat may be listed.
+        can_start_anywhere = warm_up is not None and self._has_random_starts
+        self._needs_exact_list = rules.window is not None and not can_start_anywhere
 
     @property
     def frame_count(self) -> int:
         # Not a `cached_property`, whose lock in Python 3.11 would let one clip be listed at a time.
-        self._frame_count = self._frame_count or len(self._reel())
+        if not self._frame_count:
+            self._frame_count = len(self._reader())
         return self._frame_count
 
-    def prepare(self, sampling: SamplingRules) -> bool:
-        # Without `warm_up`, random windows need nothing in advance. Nor does a still.
-        if self._counts_frames and not sampling.windows_per_clip:
-            return self.frame_count > (sampling.span or 1)
-        return self._warm_up is None or self._is_still or self.frame_count > (sampling.span or 1)
+    def prepare(self, rules: SamplingRules) -> bool:
+        """Lists the frames if their number decides that of the samples, or if samples seek."""
+        counts_windows = rules.window is not None and not self._has_random_starts
+        seeks = self._warm_up is not None and not self._moves_a_picture
+        if counts_windows or seeks:
+            return self.frame_count > (rules.span or 1)
+        return True
 
-    def take(self, pick: Pick) -> Stretch:
-        reel, span = self._reel(), pick.sampling.span
-        of_epoch = self._cameras.of_epoch(self._clip, self._settings, pick.epoch)
-        own = None
-        if self._warm_up is not None:
-            own = self._cameras.of_sample(self._clip, self._settings, pick)
-        if isinstance(reel, StillReel):
-            is_endless = own is not None and pick.start is None
-            if path := self._draw_of_path(of_epoch, own, is_endless):
-                reel = reel.redrawn(
-                    resolve(self._options, self._profile(path)).footage.motion, span or 1
-                )
-        first = pick.places(len(reel)).start
-        view = pick.view(reel.size, float(reel.times[0]))
+    def take(self, choices: SampleChoices) -> SampleContent:
+        rules, reader = choices.rules, self._reader()
+        if isinstance(reader, MovingPictureReader) and (path_draw := self._path_draw(choices)):
+            motion = resolve(self._options, self._profile(path_draw)).footage.motion
+            reader = reader.with_motion(motion, rules.span or 1)
+        first = choices.frame_indices(len(reader)).start
+        view = choices.view(reader.size, float(reader.times[0]))
         while True:
             start = 0 if self._warm_up is None else max(first - self._warm_up, 0)
-            is_own = start or self._cameras.vary or (self._is_still and pick.start is None)
-            draw = own if own is not None and is_own else of_epoch
+            draw = self._camera_draw(choices, start)
             profile = self._profile(draw, mid_clip=start > 0)
-            filmed = self._film(reel, view, profile, start, first, pick)
-            if not span or (missing := span + 1 - len(filmed.frames)) == 0:
+            simulated = self._simulate(reader, view, profile, start, first, rules)
+            missing = rules.span + 1 - len(simulated.frames) if rules.span else 0
+            if not missing:
                 break
-            if not first:
-                raise pick.too_short(len(filmed.frames))
+            if first == 0:
+                raise choices.too_short(len(simulated.frames))
             first = max(first - missing, 0)  # repeats were dropped, and the clip ended too soon
-        times, window = view.times(np.array([f.t for f in filmed.frames])), pick.sampling.window
-        return Stretch(
+        times = view.times(np.array([frame.t for frame in simulated.frames]))
+        return SampleContent(
             view,
-            by_window(filmed.chunks, times, window, not first, self._options.label_noise),
+            events_by_window(simulated.chunks, times, rules, first == 0, self._options.label_noise),
             times,
-            np.array([frame.cut for frame in filmed.frames]),
-            filmed.pictures.stack(),
-            labels_of(reel.labels, filmed.frames, view, window),
-            varied(draw),
+            np.array([frame.cut for frame in simulated.frames]),
+            simulated.pictures.array(),
+            sample_labels(reader.labels, simulated.frames, view, rules),
+            draw,
         )
 
-    def _draw_of_path(
-        self, of_epoch: Mapping[str, float], own: Mapping[str, float] | None, is_endless: bool
-    ) -> Mapping[str, float] | None:
-        """The seed steers a still's motion too. Windows that follow each other share one path."""
-        if own is None:
-            return of_epoch if self._cameras.vary else None
-        return own if is_endless else None if self._counts_frames else of_epoch
+    def _epoch_draw(self, choices: SampleChoices) -> _Draw:
+        """Shared by the clip's samples. Epoch k draws what a batch draws for its copy k."""
+        return self._cameras.draw(self._clip, self._settings, choices.epoch)
 
-    def _film(
+    def _sample_draw(self, choices: SampleChoices) -> _Draw:
+        copy = random_bits("camera", choices.epoch, choices.number)
+        return self._cameras.draw(self._clip, self._settings, copy)
+
+    def _camera_draw(self, choices: SampleChoices, start: int) -> _Draw:
+        """With `warm_up` a sample has its own, unless it can have a plain conversion's events."""
+        has_own_path = self._moves_a_picture and self._has_random_starts
+        if self._warm_up is not None and (start > 0 or self._cameras.vary or has_own_path):
+            return self._sample_draw(choices)
+        return self._epoch_draw(choices)
+
+    def _path_draw(self, choices: SampleChoices) -> _Draw:
+        """The draw whose seed steers a moving picture. An empty one keeps the listed path."""
+        if self._warm_up is None:
+            return self._epoch_draw(choices) if self._cameras.vary else {}
+        if self._has_random_starts:
+            return self._sample_draw(choices)
+        if choices.rules.window is None:
+            return self._epoch_draw(choices)
+        return {}  # windows that follow each other were counted on the listed path
+
+    def _simulate(
         self,
-        reel: Reel,
+        reader: FrameReader,
         view: SampleView,
         profile: SensorProfile,
         start: int,
         first: int,
-        pick: Pick,
-    ) -> _Filmed:
-        """Simulate from the place `start` on, and keep the sample that begins at `first`."""
+        rules: SamplingRules,
+    ) -> _Simulated:
+        """Simulate from the index `start` on, and keep the sample that begins at `first`."""
         # Frames after the last can still put events before it. The rounding matters only to a
         # sample that is to have exactly the events of a conversion.
-        overrun = _JITTER_REACH * profile.effects.jitter + (0 if start else _ROUNDING)
+        overrun = _JITTER_REACH * profile.effects.jitter + (_ROUNDING if start == 0 else 0)
         overrun *= view.speed  # on the clip's own clock
-        span, stop = pick.sampling.span, len(reel)
-        if span and not reel.drops_frames:
-            end = reel.times[min(first + span, stop - 1)] + overrun
-            stop = int(reel.times.searchsorted(end)) + 1
-        places = slice(max(min(start, first - reel.history), 0), stop)
-        start_number, first_number = reel.numbers[[start, first]]
-        # The usual room for events would take longer to clear than a short sample to simulate.
-        room = _EVENTS_A_PIXEL * view.box.width * view.box.height
+        stop = len(reader)
+        if rules.span and not reader.drops_frames:
+            end_time = reader.times[min(first + rules.span, stop - 1)] + overrun
+            stop = int(reader.times.searchsorted(end_time)) + 1
+        read_from = max(min(start, first - reader.history), 0)
         sensor = Sensor(
             profile,
             threads=self._options.threads,
             label_noise=self._options.label_noise,
             chunk_frames=_FRAMES_AT_ONCE,
-            chunk_events=room,
+            chunk_events=_ROOM_FOR_EVENTS * view.crop.width * view.crop.height,
         )
-        most = span + 1 if span else len(reel)
-        filmed = _Filmed([], Pictures(most), [])
-        with closing(reel.frames(places)) as stream:
-            for frame in (frame for frame in stream if frame.number >= start_number):
+        wanted = rules.span + 1 if rules.span else len(reader)
+        frames: list[Frame] = []
+        chunks: list[Events] = []
+        pictures = PictureStack(wanted)
+        with closing(reader.frames(slice(read_from, stop))) as stream:
+            for frame in stream:
+                if frame.number < reader.numbers[start]:
+                    continue  # it was read only to find cuts and repeats
                 shown = view.frame(frame)
-                if frame.number >= first_number and len(filmed.frames) < most:
-                    bare = frame if reel.labels else dataclasses.replace(frame, pixels=_NO_PIXELS)
-                    filmed.frames.append(bare)
-                    if pick.sampling.frames:
-                        filmed.pictures.add(shown.pixels)
-                ready = [*sensor.push(shown)]
-                filmed.chunks.extend(ready if filmed.frames else ())
-                if len(filmed.frames) == most and frame.t >= filmed.frames[-1].t + overrun:
+                if frame.number >= reader.numbers[first] and len(frames) < wanted:
+                    pixels = frame.pixels if reader.labels else _NO_PIXELS
+                    frames.append(dataclasses.replace(frame, pixels=pixels))
+                    if rules.frames:
+                        pictures.add(shown.pixels)
+                ready = list(sensor.push(shown))
+                if frames:  # earlier events belong to the warm-up
+                    chunks.extend(ready)
+                if len(frames) == wanted and frame.t >= frames[-1].t + overrun:
                     break
-        filmed.chunks.extend(sensor.finish())
-        return filmed
+        chunks.extend(sensor.finish())
+        return _Simulated(frames, pictures, chunks)
 
-    def _reel(self) -> Reel:
+    def _reader(self) -> FrameReader:
         settings = resolve(self._options, self._plain_profile)
-        return self._reels.get(
-            self._clip.path, settings.footage, settings.labels, self._counts_frames
+        return self._cache.get(
+            self._clip.path, settings.footage, settings.labels, self._needs_exact_list
         )
 
     @functools.cached_property
     def _plain_profile(self) -> SensorProfile:
         return profile_of(self._settings.keys, self.name)
 
-    def _profile(self, draw: Mapping[str, float], mid_clip: bool = False) -> SensorProfile:
+    def _profile(self, draw: _Draw, mid_clip: bool = False) -> SensorProfile:
         """In mid-clip the pixels start at random, because from rest they fire too little."""
         profile = with_values(self._plain_profile, draw, self.name)
-        stated = [*self._clip.keys, *self._options.overrides]
-        if not mid_clip or _RANDOM_START in stated or profile.model.kind in BASELINES:
+        user_decided = _RANDOM_START in self._clip.keys or _RANDOM_START in self._options.overrides
+        if not mid_clip or user_decided or profile.model.kind in BASELINES:
             return profile
         effects = dataclasses.replace(profile.effects, random_start=True)
         return dataclasses.replace(profile, effects=effects)

@@ -20,7 +20,7 @@ BBOX = np.dtype(
 
 
 def join_boxes(chunks: Iterable[Array]) -> Array:
-    return np.concatenate([np.zeros(0, BBOX), *chunks], dtype=BBOX)  # else it drops the padding
+    return np.concatenate([np.zeros(0, BBOX), *chunks], dtype=BBOX)  # `dtype` keeps the padding
 
 
 def write_boxes(path: Path, chunks: Iterable[Array]) -> None:
@@ -31,7 +31,7 @@ def write_boxes(path: Path, chunks: Iterable[Array]) -> None:
 
 
 class StoredBoxes:
-    """A file of ours or of Prophesee's, which is read only where it is asked."""
+    """A file of ours or of Prophesee's, mapped so that only the wanted boxes are read."""
 
     def __init__(self, path: Path) -> None:
         with reading(path, "Convert again, or move the file away."):
@@ -42,7 +42,7 @@ class StoredBoxes:
             self._ticks = self._boxes[self._boxes.dtype.names[names.index("t")]]
 
     def near(self, tick: int, reach: float) -> Array:
-        """Those of the labelled moment that is nearest, if it is within `reach` microseconds."""
+        """The boxes of the nearest labelled time, if that is within `reach` microseconds."""
         place = bisect.bisect_left(self._ticks, tick)
         around = self._ticks[max(place - 1, 0) : place + 1].tolist()
         nearest = min(around, key=lambda other: abs(other - tick), default=None)

@@ -88,10 +88,10 @@ def checked_rows(
 
 
 class BoxTable:
-    """Takes rows in any order. However many there are, it holds only their frame numbers."""
+    """Takes rows in any order. Of a long table, only the frame numbers stay in memory."""
 
     def __init__(self, chunks: Iterable[Array]) -> None:
-        self._runs: list[tuple[int, Array]] = []  # the first row and the frames of a sorted chunk
+        self._runs: list[tuple[int, Array]] = []  # each sorted chunk's offset, and its frames
         self._count, self.has_tracks = 0, False
         file = tempfile.SpooledTemporaryFile(_MOST_HELD * ROW.itemsize)  # noqa: SIM115
         weakref.finalize(self, file.close)
@@ -117,8 +117,12 @@ class BoxTable:
         # A new map for each call gives its memory back, and forked workers share no file position.
         stored = np.memmap(self._file, ROW, "r") if self._held is None else self._held
         bounds = np.array([first, last + 1], np.int32)
-        parts = (stored[slice(*at + frames.searchsorted(bounds))] for at, frames in self._runs)
-        rows = np.concatenate([np.empty(0, ROW), *filter(len, parts)])
+        parts = [np.empty(0, ROW)]
+        for offset, frames in self._runs:
+            start, stop = offset + frames.searchsorted(bounds)
+            if stop > start:
+                parts.append(stored[start:stop])
+        rows = np.concatenate(parts)
         return rows.take(np.argsort(rows["frame"], kind="stable"))
 
 
@@ -127,9 +131,9 @@ class SourceBoxes:
     """The boxes of one clip."""
 
     path: Path
-    layout: str  # in words
+    layout: str  # its name, for messages
     table: BoxTable
     classes: Mapping[int, str] = field(default_factory=dict)
     last: LastLabel | None = None
     size: Size | None = None  # of the pictures that were labelled, if the file states it
-    is_relative: bool = False  # the picture is 1 wide and 1 high
+    is_relative: bool = False  # whether coordinates are shares of the picture's sides

@@ -15,6 +15,7 @@ from fracevent_cli.core.table import Block, TextTable
 from fracevent_cli.core.table_cells import kind_of
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.times.reading import SEQUENCE_FILE, read_sequence_facts
+from fracevent_cli.labels.box_index import BoxIndex, ListedPicture
 from fracevent_cli.labels.box_table import (
     NO_TRACK,
     BoxTable,
@@ -23,7 +24,6 @@ from fracevent_cli.labels.box_table import (
     is_number,
     numbers,
 )
-from fracevent_cli.labels.catalogue import Catalogue, Listed
 from fracevent_cli.labels.class_names import find_class_names
 from fracevent_cli.labels.clip import LastLabel, reading
 
@@ -60,7 +60,7 @@ _Columns = dict[str, Sequence[Any] | Array]
 _Where = Callable[[int], str]  # the file and the line of a row
 
 
-def read_box_text(path: Path) -> SourceBoxes | Catalogue:
+def read_box_text(path: Path) -> SourceBoxes | BoxIndex:
     with reading(path, _WAY_OUT):
         text = TextTable(path, 4, _are_headings)
         return _read_csv(path, text) if text.headings else _read_mot(path, text)
@@ -126,11 +126,11 @@ def _read_mot(path: Path, text: TextTable) -> SourceBoxes:
     return SourceBoxes(path, "MOT", table, classes if any(has_classes) else {}, last, size)
 
 
-def _read_csv(path: Path, text: TextTable) -> SourceBoxes | Catalogue:
+def _read_csv(path: Path, text: TextTable) -> SourceBoxes | BoxIndex:
     places = _places_of(path, text.headings)
     classes, ids = _classes(path, text)
     listed: dict[tuple[Any, ...], int] = {}
-    is_catalogue = "video" in places or "frame" not in places
+    is_index = "video" in places or "frame" not in places
     numeric = [place for name, place in places.items() if name not in _TEXT_COLUMNS]
     if "class" in places and not ids:
         numeric.append(places["class"])
@@ -147,7 +147,7 @@ def _read_csv(path: Path, text: TextTable) -> SourceBoxes | Catalogue:
             for low, high, side in (("x", "right", "w"), ("y", "bottom", "h")):
                 ends = [numbers(given[name], name, where) for name in (low, high)]
                 given[side] = ends[1] - ends[0]
-        if is_catalogue:
+        if is_index:
             frames = [None] * len(given["x"])
             if "frame" in given:
                 frames = checked_rows(_of(given, "frame", "x"), where)["frame"].tolist()
@@ -159,10 +159,10 @@ def _read_csv(path: Path, text: TextTable) -> SourceBoxes | Catalogue:
         return _of(given, "frame", *"xywh", "class", *_BLANKS), where
 
     table, last = _tabled(map(columns, text.blocks(numeric)), "a CSV", 0)
-    if not is_catalogue:
+    if not is_index:
         return SourceBoxes(path, "CSV, with frames from 0", table, classes, last)
-    items = [Listed(picture, None, video, frame) for picture, video, frame in listed]
-    return Catalogue(path, "CSV", items, table, classes)
+    items = [ListedPicture(picture, None, video, frame) for picture, video, frame in listed]
+    return BoxIndex(path, "CSV", items, table, classes)
 
 
 def _of(columns: _Columns, *names: str) -> _Columns:

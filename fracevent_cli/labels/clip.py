@@ -1,14 +1,18 @@
-"""What a reader of labels must know about the footage, and how it reports a bad file."""
+"""The footage that labels are for, and which label file belongs to which of its frames."""
 
 import contextlib
 import csv
 import os
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.frames.opening import clip_stem
+from fracevent_cli.frames.stills.layouts import visible_files
+
+_LAST_NUMBER = re.compile(r"(\d{1,18})\D*$")
 
 
 class LabelledClip(NamedTuple):
@@ -31,13 +35,96 @@ class LastLabel(NamedTuple):
     """The label on the latest frame. Only the end of a video shows whether that frame exists."""
 
     frame: int  # from 0
-    origin: str  # in words
+    origin: str  # its file and line, for an error
 
 
 @contextlib.contextmanager
 def reading(path: Path, way_out: str) -> Iterator[None]:
+    """Turns what goes wrong while `path` is read into an error that names it."""
     try:
         yield
     except (OSError, ValueError, csv.Error, RecursionError) as error:
         advice = "Check the path." if isinstance(error, FileNotFoundError) else way_out
         raise FraceventError(f"cannot read {path}: {reason(error)}. {advice}") from error
+
+
+def last_number(stem: str) -> int | None:
+    match = _LAST_NUMBER.search(stem)
+    return int(match[1]) if match else None
+
+
+def own_folder(folder: Path, clip: LabelledClip) -> Path:
+    """A folder for a whole dataset has one inside for each clip, or for each class of pictures."""
+    home = clip.place.parent if clip.is_still else clip.place
+    names = home.parts[1:]
+    inside = [folder / clip.stem, *(folder.joinpath(*names[-count:]) for count in (3, 2, 1))]
+    return next(filter(Path.is_dir, inside), folder)
+
+
+def files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    with reading(folder, "Name a folder with a file for each frame."):
+        return sorted(path for path in visible_files(folder) if path.suffix.lower() in suffixes)
+
+
+def file_of_still(folder: Path, clip: LabelledClip, suffixes: Collection[str]) -> Path | None:
+    """Found without listing the folder, which may serve a hundred thousand pictures."""
+    return next(filter(Path.is_file, (folder / f"{clip.stem}{s}" for s in suffixes)), None)
+
+
+def by_frame(files: list[Path], clip: LabelledClip) -> dict[int, Path]:
+    """Each frame's file: by the frames' names if any file has one, else by the files' numbers."""
+    frames = {picture.stem: frame for frame, picture in enumerate(clip.pictures)}
+    if any(file.stem in frames for file in files):
+        return _by_name(files, clip, frames)
+    return _by_number(files, clip, frames)
+
+
+def _by_name(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> dict[int, Path]:
+    if unmatched := [file for file in files if file.stem not in frames]:
+        # A list of times may have chosen only some of the pictures in a folder.
+        on_disk = {os.path.splitext(name)[0] for name in os.listdir(clip.pictures[0].parent)}
+        for file in unmatched:
+            if file.stem not in on_disk:
+                raise FraceventError(
+                    f"{file} labels a frame that {clip.path} does not have. Restore that frame, "
+                    "or remove the file."
+                )
+    return _each_once([(frames[file.stem], file) for file in files if file.stem in frames])
+
+
+def _by_number(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> dict[int, Path]:
+    # Ultralytics names files after the video, counts from 1, and skips frames without objects.
+    of_video = [file for file in files if re.fullmatch(re.escape(clip.stem) + r"_\d+", file.stem)]
+    numbered = _each_once([(_number_of(file, clip), file) for file in of_video or files])
+    frames_by_number = {last_number(stem): frame for stem, frame in frames.items()}
+    if len(frames_by_number) == len(frames) and numbered.keys() <= frames_by_number.keys():
+        return {frames_by_number[number]: file for number, file in numbered.items()}
+    lowest = min(numbered, default=0)
+    if lowest > 1 and not of_video:
+        raise FraceventError(
+            f"{numbered[lowest]} is the first file, so it is unclear whether frames count from 0 "
+            "or 1. Add the file of the first frame; for YOLO it may be empty."
+        )
+    first_number = 0 if lowest == 0 else 1
+    return {number - first_number: file for number, file in numbered.items()}
+
+
+def _number_of(file: Path, clip: LabelledClip) -> int:
+    if (number := last_number(file.stem)) is None:
+        raise FraceventError(
+            f"{file} has neither the name nor the number of a frame of {clip.path}. Rename it, or "
+            "move it away."
+        )
+    return number
+
+
+def _each_once(pairs: list[tuple[int, Path]]) -> dict[int, Path]:
+    found: dict[int, Path] = {}
+    for frame, file in pairs:
+        other = found.setdefault(frame, file)
+        if other != file:
+            raise FraceventError(
+                f"{other} and {file.name} are for the same frame. Move one away, or name the "
+                "folder of this clip's labels."
+            )
+    return found

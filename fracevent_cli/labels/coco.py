@@ -8,6 +8,7 @@ from typing import Any
 
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.core.types import Array, Size
+from fracevent_cli.labels.box_index import BoxIndex, ListedPicture
 from fracevent_cli.labels.box_table import (
     LAST_FRAME,
     LAST_ID,
@@ -18,7 +19,6 @@ from fracevent_cli.labels.box_table import (
     is_number,
     whole_number,
 )
-from fracevent_cli.labels.catalogue import Catalogue, Listed
 from fracevent_cli.labels.clip import reading
 
 _WAY_OUT = "Give COCO JSON, with `images`, and `annotations` that have a `bbox`."
@@ -30,7 +30,7 @@ _LONGEST_SIDE = 2**31 - 1
 _Entry = dict[str, Any]
 
 
-def read_coco(path: Path) -> Catalogue:
+def read_coco(path: Path) -> BoxIndex:
     with reading(path, _WAY_OUT):
         content = json.loads(decode_text(path.read_bytes()), object_hook=_without_outlines)
         try:
@@ -45,7 +45,7 @@ def read_coco(path: Path) -> Catalogue:
             raise ValueError(f"the key {error} is missing") from error
         except (TypeError, AttributeError) as error:
             raise ValueError("it is not laid out as COCO's files are") from error
-    return Catalogue(path, "COCO", list(pictures.values()), table, classes)
+    return BoxIndex(path, "COCO", list(pictures.values()), table, classes)
 
 
 def _without_outlines(entry: _Entry) -> _Entry:
@@ -55,7 +55,7 @@ def _without_outlines(entry: _Entry) -> _Entry:
     return entry
 
 
-def _pictures(content: _Entry) -> dict[Any, Listed]:
+def _pictures(content: _Entry) -> dict[Any, ListedPicture]:
     """Each picture by its id, or in YouTube-VIS by its video's id and its frame number."""
     pictures, video_names = {}, {}
     for video in content.get("videos") or ():
@@ -63,12 +63,12 @@ def _pictures(content: _Entry) -> dict[Any, Listed]:
         video_names[video["id"]] = name
         size = _size(video, f"video {name}")
         for frame, file in enumerate(_as_list(video.get("file_names", []), "file_names")):
-            pictures[video["id"], frame] = Listed(str(file), size, name, frame)
+            pictures[video["id"], frame] = ListedPicture(str(file), size, name, frame)
     images = content.get("images", []) if pictures else content["images"]
     for image in _as_list(images, "images"):
         what = f"image {image['id']}"
         video, frame = image.get("video_id", ""), _first_of(image, _FRAME_KEYS)
-        picture = Listed(
+        picture = ListedPicture(
             str(image.get("file_name", "")),
             _size(image, what),
             video_names.get(video, str(video)),

@@ -8,13 +8,14 @@ from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.layouts import is_flow_picture, visible_files
-from fracevent_cli.labels.boxes import read_box_file
-from fracevent_cli.labels.catalogue import Catalogue, NotListed
+from fracevent_cli.labels.box_index import BoxIndex, NotListed
+from fracevent_cli.labels.boxes import read_boxes, read_once
 from fracevent_cli.labels.class_names import yaml_places
-from fracevent_cli.labels.clip import LabelledClip
-from fracevent_cli.labels.series import file_of_still
+from fracevent_cli.labels.clip import LabelledClip, file_of_still
+from fracevent_cli.labels.coco import read_coco
 
 # A dataset's labels mirror the tree of its pictures, with one folder renamed.
+# Each table has the name of the pictures' folder, and the names that the labels' may have.
 _BOX_TREES = {"images": ["labels"], "JPEGImages": ["labels"]}
 _MASK_TREES = {"JPEGImages": ["Annotations", "SegmentationClass", "SegmentationObject"]}
 _MASK_TREES |= {name: ["masks", "annotations"] for name in ("images", "frames", "videos")}
@@ -23,34 +24,40 @@ _FLOW_TREES = {
 }
 _FLOW_TREES |= {name: ["flow_occ", "flow_noc"] for name in ("image_2", "image_0", "colored_0")}
 _COCO_NAMES = ("_annotations.coco.json", "annotations.json", "labels.json", "instances.json")
-_NO_BOXES = ("captions", "person_keypoints", "panoptic", "stuff", "image_info")
-_DEEPEST = 4
+_NO_BOXES = ("captions", "person_keypoints", "panoptic", "stuff", "image_info")  # of COCO's files
+_DEEPEST = 4  # how many folders, from the clip upwards, are searched
 
 
 def label_paths(clip: LabelledClip, wanted: Mapping[str, Path | str]) -> dict[str, Path]:
     """The path of each wanted kind, with `auto` resolved. Flow has none if the dataset has none."""
     finders = {"boxes": _find_boxes, "masks": _find_masks, "flow": _find_flow}
-    paths = {k: path if isinstance(path, Path) else finders[k](clip) for k, path in wanted.items()}
-    return {kind: path for kind, path in paths.items() if path}
+    paths = {}
+    for kind, where in wanted.items():
+        path = where if isinstance(where, Path) else finders[kind](clip)
+        if path:
+            paths[kind] = path
+    return paths
 
 
 def _find_boxes(clip: LabelledClip) -> Path:
-    place, is_folder = clip.place, clip.place.is_dir()
-    homes = _own_folders(clip)
-    places = [home / "gt" / "gt.txt" for home in [*homes, place.parent] if not clip.is_still]
-    places += [home / name for home in homes for name in ("gt.txt", "boxes.csv", "labels")]
-    places += [] if is_folder else [place.with_suffix(s) for s in (".txt", ".csv", ".json")]
-    places += _mirrored(clip, _BOX_TREES)
-    if found := next(filter(Path.exists, places), None) or _coco_file(clip):
+    place, homes = clip.place, _own_folders(clip)
+    candidates = []
+    if not clip.is_still:
+        candidates += [home / "gt" / "gt.txt" for home in [*homes, place.parent]]
+    candidates += [home / name for home in homes for name in ("gt.txt", "boxes.csv", "labels")]
+    if not place.is_dir():
+        candidates += [place.with_suffix(suffix) for suffix in (".txt", ".csv", ".json")]
+    candidates += _in_parallel_trees(clip, _BOX_TREES)
+    if found := next(filter(Path.exists, candidates), None) or _coco_file(clip):
         return found
-    if is_folder and clip.pictures and _is_beside(clip.pictures, ".txt"):
-        return place
+    if place.is_dir() and any(picture.with_suffix(".txt").is_file() for picture in clip.pictures):
+        return place  # YOLO's files lie among the frames
     raise _not_found("boxes", clip, "gt/gt.txt, a labels folder beside images, or COCO JSON")
 
 
 def _find_masks(clip: LabelledClip) -> Path:
     places = [home / name for home in _own_folders(clip) for name in ("masks", "Annotations")]
-    for folder in filter(Path.is_dir, [*_mirrored(clip, _MASK_TREES), *places]):
+    for folder in filter(Path.is_dir, [*_in_parallel_trees(clip, _MASK_TREES), *places]):
         if not clip.is_still or file_of_still(folder, clip, [".png"]):
             return folder
     raise _not_found("masks", clip, "Annotations beside JPEGImages, or a masks folder")
@@ -59,7 +66,10 @@ def _find_masks(clip: LabelledClip) -> Path:
 def _find_flow(clip: LabelledClip) -> Path | None:
     if clip.is_still:
         return None
-    places = [*_mirrored(clip, _FLOW_TREES), *(home / "flow" for home in _own_folders(clip))]
+    places = [
+        *_in_parallel_trees(clip, _FLOW_TREES),
+        *(home / "flow" for home in _own_folders(clip)),
+    ]
     if found := next(filter(Path.is_dir, places), None):
         return found
     beside = visible_files(clip.place) if clip.place.is_dir() else []
@@ -75,8 +85,10 @@ def describes_pictures(root: Path) -> bool:
     files = [*root.glob("annotations/instances_*.json"), *root.glob(_COCO_NAMES[0])]
     files += [root / split / _COCO_NAMES[0] for split in ("train", "valid", "test")]
     smallest = min(filter(Path.is_file, files), key=os.path.getsize, default=None)
-    content = smallest and read_box_file(smallest)
-    return isinstance(content, Catalogue) and not content.lists_videos
+    if smallest is None:
+        return False
+    content = read_once(read_coco, smallest)
+    return isinstance(content, BoxIndex) and not content.lists_videos
 
 
 def _own_folders(clip: LabelledClip) -> list[Path]:
@@ -85,30 +97,30 @@ def _own_folders(clip: LabelledClip) -> list[Path]:
     if not place.is_dir():
         return []
     homes = [place, *(home for home in place.parents if home.is_relative_to(path))]
+    # A folder with such a name holds only the frames, and the labels lie beside it.
     is_inner = re.fullmatch(r"images|imgs?1?|frames|rgb", homes[-1].name)
     return [*homes, homes[-1].parent] if is_inner else homes
 
 
-def _mirrored(clip: LabelledClip, trees: Mapping[str, Sequence[str]]) -> Iterator[Path]:
-    place = clip.place
-    folder = place if place.is_dir() else place.parent if clip.is_still else place.with_suffix("")
+def _in_parallel_trees(clip: LabelledClip, trees: Mapping[str, Sequence[str]]) -> Iterator[Path]:
+    """The clip's folder with one name replaced, as images/train/a becomes labels/train/a."""
+    folder = clip.place
+    if not folder.is_dir():
+        folder = folder.parent if clip.is_still else folder.with_suffix("")
     for above in [folder, *folder.parents][:_DEEPEST]:
         for name in trees.get(above.name, ()):
             yield above.with_name(name) / folder.relative_to(above)
 
 
-def _is_beside(pictures: Sequence[Path], suffix: str) -> bool:
-    return any(picture.with_suffix(suffix).is_file() for picture in pictures)
-
-
 def _coco_file(clip: LabelledClip) -> Path | None:
-    """The one that lists the clip. Files named after one of its folders are tried first."""
+    """The COCO file that lists the clip. Those named after one of its folders are tried first."""
     place = clip.place
+    folder_names = set(place.parts[-_DEEPEST:])
     for home in [place, *place.parents][:_DEEPEST]:
         files = [home / name for name in _COCO_NAMES] + sorted(home.glob("annotations/*.json"))
         files = [f for f in files if f.is_file() and not f.name.startswith((".", *_NO_BOXES))]
-        named = [f for f in files if {*place.parts[-_DEEPEST:]} & {*re.split("[_-]", f.stem)}]
-        listing = [*_that_list(named, clip)] or [*_that_list(files, clip)]
+        named = [file for file in files if folder_names & set(re.split("[_-]", file.stem))]
+        listing = list(_that_list(named, clip)) or list(_that_list(files, clip))
         if len(listing) > 1:
             raise FraceventError(
                 f"{listing[0]} and {listing[1].name} both label {clip.path}. Name one with --boxes."
@@ -121,9 +133,8 @@ def _coco_file(clip: LabelledClip) -> Path | None:
 def _that_list(files: list[Path], clip: LabelledClip) -> Iterator[Path]:
     for file in files:
         with contextlib.suppress(NotListed):
-            if isinstance(content := read_box_file(file), Catalogue):
-                content.boxes_of(clip)
-                yield file
+            read_boxes(file, clip)
+            yield file
 
 
 def _not_found(kind: str, clip: LabelledClip, usual: str) -> FraceventError:

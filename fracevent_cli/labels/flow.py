@@ -11,7 +11,7 @@ _ROUND_TRIP_PIXELS = 1.0  # an estimate holds where going there and back ends th
 
 
 def estimated_flow(earlier: Frame, later: Frame) -> tuple[Array, Array]:
-    """The flow, and where it holds. It is far finer and slower than interpolation needs."""
+    """The flow, and where it is valid. This is far finer and slower than interpolation's flow."""
     import cv2
 
     from fracevent_cli.core.opencv import sequential_opencv_in_workers
@@ -26,19 +26,19 @@ def estimated_flow(earlier: Frame, later: Frame) -> tuple[Array, Array]:
         finder.setFinestScale(0)
         flows = [finder.calc(*pair, None) for pair in (ends, ends[::-1])]  # type: ignore[call-overload]
     forwards, backwards = (flow[:height, :width].transpose(2, 0, 1) for flow in flows)
-    missed = np.linalg.norm(forwards + _ahead(backwards, forwards), axis=0)
+    missed = np.linalg.norm(forwards + _at_destinations(backwards, forwards), axis=0)
     return forwards, missed < _ROUND_TRIP_PIXELS
 
 
-def followed(steps: Iterable[tuple[Array, float]]) -> Array | None:
-    """Each pixel, led through a share of one flow after the other. None if there are no steps."""
+def chain_flows(steps: Iterable[tuple[Array, float]]) -> Array | None:
+    """How far each pixel moves along these flows in turn. Each counts by its share."""
     moved = None
     for flow, share in steps:
-        moved = share * flow if moved is None else moved + share * _ahead(flow, moved)
+        moved = share * flow if moved is None else moved + share * _at_destinations(flow, moved)
     return moved
 
 
-def shares(spans: Array, start: float, end: float) -> list[tuple[int, float]]:
+def span_shares(spans: Array, start: float, end: float) -> list[tuple[int, float]]:
     """Which of the ascending `spans` lie between the two times, and what share of each."""
     first, stop = spans[:, 1].searchsorted(start, "right"), spans[:, 0].searchsorted(end)
     return [
@@ -55,7 +55,7 @@ def with_validity(flow: Array) -> tuple[Array, Array]:
 
 def warping_errors(earlier: Frame, later: Frame, flow: Array) -> Array:
     """How far each pixel differs from the one that it moves to."""
-    return np.asarray(np.abs(_ahead(_gray(later)[None], flow)[0] - _gray(earlier)))
+    return np.asarray(np.abs(_at_destinations(_gray(later)[None], flow)[0] - _gray(earlier)))
 
 
 def _gray(frame: Frame) -> Array:
@@ -63,7 +63,7 @@ def _gray(frame: Frame) -> Array:
     return pixels if pixels.ndim == 2 else pixels.mean(2)
 
 
-def _ahead(field: Array, moved: Array) -> Array:
+def _at_destinations(field: Array, moved: Array) -> Array:
     """The field at the pixel nearest to where each one has moved; NaN outside the picture."""
     height, width = field.shape[1:]
     x, y = np.rint(np.indices((height, width))[::-1] + moved)

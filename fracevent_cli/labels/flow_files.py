@@ -13,16 +13,22 @@ from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
 from fracevent_cli.frames.stills.images import open_image
 from fracevent_cli.frames.stills.layouts import is_flow_picture
-from fracevent_cli.labels.clip import LabelledClip, LastLabel, reading
-from fracevent_cli.labels.series import by_frame, files_in, own_folder
+from fracevent_cli.labels.clip import (
+    LabelledClip,
+    LastLabel,
+    by_frame,
+    files_in,
+    own_folder,
+    reading,
+)
 from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES
 
 DSEC_HEADING = "# from_timestamp_us, to_timestamp_us\n"
 
-_STEPS = {"KITTI": 64, "DSEC": 128}  # in a pixel
-_ZERO = 2**15
+_STEPS = {"KITTI": 64, "DSEC": 128}  # a PNG's units in one pixel of flow
+_ZERO = 2**15  # a PNG's value for no motion
 _FLO_TAG = b"PIEH"
-_FLO_UNKNOWN = 1e9
+_FLO_UNKNOWN = 1e9  # a longer vector marks unknown flow
 _WAY_OUT = "Give .flo files, or the 16-bit PNGs of KITTI or DSEC."
 
 
@@ -33,12 +39,12 @@ class SourceFlow(NamedTuple):
     layout: str
     files: list[Path]
     spans: Array  # [file, start or end]
-    is_timed: bool
+    is_timed: bool  # whether the spans are in microseconds
     last: LastLabel | None = None
 
 
 def flow_files(path: Path, clip: LabelledClip) -> list[Path]:
-    """The list of times comes last, if there is one."""
+    """The clip's flow files, and last the list of their times, if there is one."""
     if not path.is_dir():
         return [path]
     folder = own_folder(path, clip)
@@ -48,23 +54,31 @@ def flow_files(path: Path, clip: LabelledClip) -> list[Path]:
         files = [file for file in files if file.suffix.lower() == ".flo" or is_flow_picture(file)]
     if not files:
         raise FraceventError(f"{path} holds no flow for {clip.path}. {_WAY_OUT}")
-    lists = [folder / DSEC_TIMES, folder / "timestamps.txt"][: 1 + (folder != clip.place)]
-    lists += [folder.parent / DSEC_TIMES] * (folder.name == DSEC_FOLDER)
-    return [*files, *[*filter(Path.is_file, lists)][:1]]
+    lists = [folder / DSEC_TIMES]
+    if folder != clip.place:  # among the frames, this name is for the frames' own times
+        lists.append(folder / "timestamps.txt")
+    if folder.name == DSEC_FOLDER:
+        lists.append(folder.parent / DSEC_TIMES)
+    listing = next(filter(Path.is_file, lists), None)
+    return [*files, listing] if listing else files
 
 
 def open_flow(path: Path, clip: LabelledClip) -> SourceFlow:
     files = flow_files(path, clip)
     listing = files.pop() if len(files) > 1 and files[-1].suffix == ".txt" else None
-    is_dsec = listing or Path(os.path.abspath(files[0])).parent.name == DSEC_FOLDER
-    layout = ".flo" if files[0].suffix.lower() == ".flo" else "DSEC" if is_dsec else "KITTI"
+    if files[0].suffix.lower() == ".flo":
+        layout = ".flo"
+    elif listing or Path(os.path.abspath(files[0])).parent.name == DSEC_FOLDER:
+        layout = "DSEC"
+    else:
+        layout = "KITTI"
     if listing:
         return SourceFlow(path, layout, files, _read_spans(listing, len(files)), True)
-    is_alone = len(files) == 1 and len(clip.pictures) <= 2
-    frames = {0: files[0]} if is_alone else dict(sorted(by_frame(files, clip).items()))
+    is_one_pair = len(files) == 1 and len(clip.pictures) <= 2
+    frames = {0: files[0]} if is_one_pair else dict(sorted(by_frame(files, clip).items()))
     spans = np.array([(frame, frame + 1) for frame in frames])
     last = LastLabel(max(frames), str(frames[max(frames)]))  # some datasets give every frame a flow
-    return SourceFlow(path, layout, [*frames.values()], spans, False, last)
+    return SourceFlow(path, layout, list(frames.values()), spans, False, last)
 
 
 def _read_spans(path: Path, count: int) -> Array:
@@ -97,8 +111,9 @@ def read_flow(path: Path, layout: str) -> Array:
         stored = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
         if stored is None or stored.dtype != np.uint16 or stored.shape[2:] != (3,):
             raise ValueError("it is no PNG with three channels of 16 bits")
-    vectors = (stored[..., :0:-1].astype(np.float32) - _ZERO) / _STEPS[layout]  # stored as BGR
-    vectors[stored[..., 0] == 0] = np.nan
+    valid, y, x = np.moveaxis(stored, 2, 0)  # OpenCV gives blue, green and red
+    vectors = (np.dstack([x, y]).astype(np.float32) - _ZERO) / _STEPS[layout]
+    vectors[valid == 0] = np.nan
     return vectors
 
 

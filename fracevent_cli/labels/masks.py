@@ -14,8 +14,14 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
 from fracevent_cli.frames.stills.images import open_image
-from fracevent_cli.labels.clip import LabelledClip, reading
-from fracevent_cli.labels.series import by_frame, file_of_still, files_in, own_folder
+from fracevent_cli.labels.clip import (
+    LabelledClip,
+    by_frame,
+    file_of_still,
+    files_in,
+    own_folder,
+    reading,
+)
 
 _SUFFIXES = (".png", ".PNG", ".tif", ".tiff", ".bmp", ".gif", ".pgm")  # JPEG would change the ids
 _MODES = ("1", "L", "P", "I;16", "I;16B", "I", "RGB", "RGBA", "LA")

@@ -10,8 +10,11 @@ from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.geometry import Box, Geometry
 from fracevent_cli.frames.video.orientation import Orientation
 
-Pose = tuple[complex, complex]  # of a `Motion`
+# A `Motion` at one time. With points as x + iy, the output's point p shows the picture's point
+# scale * p + shift. It counts from the centre of the first pixel, and labels from its corner.
+Pose = tuple[complex, complex]  # scale, which also turns, and shift
 
+_CENTRE = 0.5 + 0.5j
 _ROUNDING = 1e-3  # pixels; a box that loses less is not called clipped
 
 
@@ -21,16 +24,16 @@ class Placement:
 
     geometry: Geometry
     size: Size  # of the labelled picture
-    turn: Orientation = Orientation()  # noqa: RUF009 - which makes that picture upright
-    mirrors: bool = True  # whether a moving picture's edges do
+    turn: Orientation = Orientation()  # noqa: RUF009 - makes the labelled picture upright
+    mirrors: bool = True  # whether a moving picture goes on beyond its edges, mirrored
 
     @functools.cached_property
     def matrix(self) -> Array:
         """The affine map of (x, y, 1), from the labelled picture to the output at rest."""
         width, height = self.size
-        upright = np.array(
-            [[-1, 0, width], [0, 1, 0], [0, 0, 1]] if self.turn.mirrored else np.eye(3)
-        )
+        upright = np.eye(3)
+        if self.turn.mirrored:
+            upright = np.array([[-1.0, 0, width], [0, 1, 0], [0, 0, 1]])
         for _ in range(round(self.turn.rotation / 90) % 4):
             upright = np.array([[0, -1, height], [1, 0, 0], [0, 0, 1]]) @ upright
             width, height = height, width
@@ -39,17 +42,21 @@ class Placement:
     def move_boxes(
         self, boxes: Array, times: Array, pose_at: Callable[[float], Pose] | None
     ) -> tuple[Array, Array]:
-        """`boxes` are [n, left, top, right or bottom]. Also gives which of them an edge has cut."""
-        ends = [self.matrix[:2, :2] @ end + self.matrix[:2, 2:] for end in np.split(boxes.T, 2)]
-        whole = np.vstack([np.minimum(*ends), np.maximum(*ends)]).T  # whole columns are quickest
+        """Each row of `boxes` is left, top, right and bottom. Also says which were clipped."""
+        linear, offset = self.matrix[:2, :2], self.matrix[:2, 2:]
+        corner, opposite = linear @ boxes.T[:2] + offset, linear @ boxes.T[2:] + offset
+        whole = np.vstack([np.minimum(corner, opposite), np.maximum(corner, opposite)]).T
         inside = _clipped(whole, self.geometry.place)
         is_cut = (np.abs(inside - whole) > _ROUNDING).any(1)
         if pose_at is None or not len(boxes):
             return inside, is_cut
-        moments, which = np.unique(times, return_inverse=True)
-        scale, shift = np.array([pose_at(t) for t in moments.tolist()])[which].T[..., None]
+
+        # A motion may turn a box, so the new one is that around its four moved corners.
+        distinct_times, time_of_box = np.unique(times, return_inverse=True)
+        poses = np.array([pose_at(t) for t in distinct_times.tolist()])[time_of_box]
+        scale, shift = poses[:, :1], poses[:, 1:]
         corners = inside[:, [0, 2, 0, 2]] + 1j * inside[:, [1, 1, 3, 3]]
-        moved = (corners - (0.5 + 0.5j) - shift) / scale + (0.5 + 0.5j)  # a pose is of centres
+        moved = (corners - _CENTRE - shift) / scale + _CENTRE
         points = np.dstack([moved.real, moved.imag])
         whole = np.hstack([points.min(1), points.max(1)])
         whole[~has_area(inside)] = 0
@@ -57,7 +64,7 @@ class Placement:
         return inside, is_cut | (np.abs(inside - whole) > _ROUNDING).any(1)
 
     def move_map(self, values: Array, pose: Pose | None = None, outside: float = 0) -> Array:
-        """[height, width, ...] by the nearest pixel, so that no value is made up."""
+        """Moves [height, width, ...] by the nearest pixel, so that no value is made up."""
         sources, is_padding = self._at_rest if pose is None else self._sources(pose)
         moved = values.reshape(-1, *values.shape[2:]).take(sources, axis=0)
         moved[is_padding] = outside
@@ -73,24 +80,27 @@ class Placement:
         return self._sources(None)
 
     def _sources(self, pose: Pose | None) -> tuple[Array, Array]:
-        """The labelled pixel that each output pixel shows, and where there is none."""
+        """The flat index of the labelled pixel that each output pixel shows, and where none is."""
         (width, height), place = self.geometry.size, self.geometry.place
         x, y = np.arange(width) + 0.5, np.arange(height)[:, None] + 0.5
         if pose:
-            points = pose[0] * (x + 1j * y - (0.5 + 0.5j)) + pose[1] + (0.5 + 0.5j)
+            scale, shift = pose
+            points = scale * (x + 1j * y - _CENTRE) + shift + _CENTRE
             x, y = points.real, points.imag
             if self.mirrors:
                 x, y = _mirrored(x, width), _mirrored(y, height)
         is_padding = (x < place.x) | (x > place.x + place.width)
         is_padding = is_padding | (y < place.y) | (y > place.y + place.height)
-        columns, rows = (
-            np.floor(a * x + b * y + c + 1e-6).clip(0, side - 1).astype(np.intp)
-            for (a, b, c), side in zip(np.linalg.inv(self.matrix), self.size, strict=False)
+        to_labelled = np.linalg.inv(self.matrix)[:2]
+        columns, rows = (  # the small term keeps rounding from putting a pixel's edge before it
+            np.floor(per_x * x + per_y * y + offset + 1e-6).clip(0, side - 1).astype(np.intp)
+            for (per_x, per_y, offset), side in zip(to_labelled, self.size, strict=True)
         )
         return rows * self.size.width + columns, is_padding
 
 
 def has_area(boxes: Array) -> Array:
+    """Each row of `boxes` is left, top, right and bottom."""
     return np.asarray((boxes[:, 2:] - boxes[:, :2] > _ROUNDING).all(1))
 
 
@@ -99,5 +109,5 @@ def _clipped(boxes: Array, to: Box) -> Array:
 
 
 def _mirrored(points: Array, side: int) -> Array:
-    """As the edges of a moving picture are."""
+    """Folds coordinates back between 0 and `side`, as mirrors at both edges would."""
     return np.asarray(side - np.abs(points % (2 * side) - side))

@@ -1,4 +1,4 @@
-"""Boxes at any moment of the converted frames: those of a frame, or between two of a track."""
+"""Boxes at any time: those of a frame, or interpolated along their tracks between two frames."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -14,7 +14,7 @@ TIMES_AT_ONCE = 128
 
 
 class Timeline(NamedTuple):
-    """The frames that were converted, of those that a dataset can label."""
+    """The converted frames that a dataset can label, which leaves out second fields."""
 
     t: Array  # seconds
     number: Array  # in the source
@@ -22,57 +22,69 @@ class Timeline(NamedTuple):
 
 
 def boxes_at(
-    boxes: SourceBoxes, frames: Timeline, moments: Iterable[Array]
+    boxes: SourceBoxes, frames: Timeline, batches: Iterable[Array]
 ) -> Iterator[tuple[Array, Array]]:
-    """Rows and their times, a few at once. `moments` ascend, from the first frame's time on."""
+    """Rows and their times, a few at once. The batches of times ascend, from the first frame on."""
     ticks = to_ticks(frames.t, MICROSECONDS)
-    for times in moments:
-        # A moment that rounding has put a microsecond before a frame is that frame's.
+    for times in batches:
+        # A time that rounding has put a microsecond before a frame is that frame's.
         before = ticks.searchsorted(to_ticks(times, MICROSECONDS) + 1, "right") - 1
-        groups = before // TIMES_AT_ONCE + np.arange(len(times)) // TIMES_AT_ONCE
-        for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(groups)) + 1):
+        # To bound memory, a part has only so many times, and reaches over only so many frames.
+        part_of_time = before // TIMES_AT_ONCE + np.arange(len(times)) // TIMES_AT_ONCE
+        for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(part_of_time)) + 1):
             yield _rows_at(boxes, frames, times[part], before[part])
 
 
 def _rows_at(
     boxes: SourceBoxes, frames: Timeline, times: Array, before: Array
 ) -> tuple[Array, Array]:
+    """`before` has, for each time, the index of the last frame that is not later."""
     after = np.minimum(before + 1, len(frames.t) - 1)
     stored = boxes.table.between(frames.number[before[0]], frames.number[after[-1]])
-    starts, ends = (
-        stored["frame"].searchsorted(frames.number[before], s) for s in ("left", "right")
-    )
-    moment = np.repeat(np.arange(len(times)), ends - starts)
-    rows = stored.take(np.arange(len(moment)) + (ends - np.cumsum(ends - starts))[moment])
-    t, before, after = times[moment], before[moment], after[moment]
+
+    # Each time starts out with a copy of the rows of the frame before it.
+    starts = stored["frame"].searchsorted(frames.number[before], "left")
+    ends = stored["frame"].searchsorted(frames.number[before], "right")
+    time_of_row = np.repeat(np.arange(len(times)), ends - starts)
+    offsets = ends - np.cumsum(ends - starts)  # from a copy's index to that of its original
+    rows = stored.take(np.arange(len(time_of_row)) + offsets[time_of_row])
+    t, before, after = times[time_of_row], before[time_of_row], after[time_of_row]
     is_between = to_ticks(t, MICROSECONDS) > to_ticks(frames.t[before], MICROSECONDS) + 1
     is_between &= ~rows["ignored"]
     if not is_between.any():
         return rows, t
 
+    # Between two frames, a box moves towards its track's next box, or is dropped if there is none.
     later = _same_track(boxes, stored, rows["track"], frames.number[after])
     goes_on = (later >= 0) & (after > before) & ~frames.cut[after]
-    moves = np.flatnonzero(is_between & goes_on)
-    opens, closes = frames.t[before[moves]], frames.t[after[moves]]
-    share = (t[moves] - opens) / (closes - opens)
-    for name in (*"xywh", "confidence"):
-        rows[name][moves] += share * (stored[name][later[moves]] - rows[name][moves])
+    moving = np.flatnonzero(is_between & goes_on)
+    t_before, t_after = frames.t[before[moving]], frames.t[after[moving]]
+    share = (t[moving] - t_before) / (t_after - t_before)
+    for name in ("x", "y", "w", "h", "confidence"):
+        rows[name][moving] += share * (stored[name][later[moving]] - rows[name][moving])
     kept = ~is_between | goes_on
     return rows.compress(kept), t[kept]
 
 
 def _same_track(boxes: SourceBoxes, stored: Array, tracks: Array, frames: Array) -> Array:
-    """The row in `stored` of each track in each frame, or -1."""
+    """The index in `stored` of each track's box in each frame, or -1."""
     usable = np.flatnonzero(~stored["ignored"] & (stored["track"] != NO_TRACK))
-    keys = stored["frame"][usable].astype(np.int64) << 32 | stored["track"][usable]
+    keys = _key(stored["frame"][usable], stored["track"][usable])
     order = np.argsort(keys)
     keys, usable = keys[order], usable[order]
-    for twice in stored[usable[1:][np.diff(keys) == 0]][:1]:
+    doubled = stored[usable[1:][np.diff(keys) == 0]]
+    if len(doubled):
+        track, frame = doubled[0]["track"], doubled[0]["frame"]
         raise FraceventError(
-            f"{boxes.path}: track {twice['track']} has two boxes in frame {twice['frame']} (from "
-            "0), so it cannot be interpolated. Give each object its own id."
+            f"{boxes.path}: track {track} has two boxes in frame {frame} (from 0), so it cannot "
+            "be interpolated. Give each object its own id."
         )
-    wanted = frames.astype(np.int64) << 32 | tracks
-    found = keys.searchsorted(wanted)
+    wanted = _key(frames, tracks)
+    found = keys.searchsorted(wanted)  # which may be one past the end, so both arrays get a -1
     is_there = (tracks != NO_TRACK) & (np.append(keys, -1)[found] == wanted)
     return np.where(is_there, np.append(usable, -1)[found], -1)
+
+
+def _key(frames: Array, tracks: Array) -> Array:
+    """A frame and a track as one number, which can be sorted and searched."""
+    return np.asarray(frames.astype(np.int64) << 32 | tracks)

@@ -23,8 +23,15 @@ from fracevent_cli.labels.box_table import (
     is_number,
 )
 from fracevent_cli.labels.class_names import NAME_LISTS, find_class_names
-from fracevent_cli.labels.clip import LabelledClip, LastLabel, reading
-from fracevent_cli.labels.series import by_frame, file_of_still, files_in, own_folder
+from fracevent_cli.labels.clip import (
+    LabelledClip,
+    LastLabel,
+    by_frame,
+    file_of_still,
+    files_in,
+    own_folder,
+    reading,
+)
 
 _WAY_OUT = "Give `class x y w h` on each line, with the centre and size from 0 to 1."
 _NOT_LABELS = {*NAME_LISTS, *PLAIN_LISTS, RATE_FILE, "train.txt", "val.txt", "test.txt"}

@@ -17,13 +17,13 @@ from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.formats.contents import FrameIndex
 from fracevent_cli.frames.footage import Footage
 from fracevent_cli.labels.bbox_file import write_boxes
-from fracevent_cli.labels.flow import followed, with_validity
+from fracevent_cli.labels.flow import chain_flows, with_validity
 from fracevent_cli.labels.flow_files import DSEC_HEADING, write_dsec_flow
+from fracevent_cli.labels.frame_labels import FrameLabels, find_labels
 from fracevent_cli.labels.masks import write_mask
 from fracevent_cli.labels.settings import LabelSettings
 from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES, StagedLabels, write_description
 from fracevent_cli.labels.tracks import TIMES_AT_ONCE
-from fracevent_cli.pipeline.labelling import Labels, find_labels
 from fracevent_cli.pipeline.outputs import Outputs
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class LabelWriter:
         outputs: Sequence[Outputs],
     ) -> None:
         self.found = find_labels(path, settings, footage)
-        self._labels = Labels(self.found, footage.outline)
+        self._labels = FrameLabels(self.found, footage.outline)
         self._settings, self._footage, self._staged, self._outputs = (
             settings,
             footage,
@@ -145,7 +145,9 @@ class LabelWriter:
             until = edge if tick < end else later.t
             if flow is not None:
                 steps = [] if self._moved is None else [(self._moved, 1.0)]
-                self._moved = followed([*steps, (flow, (until - reached) / (later.t - earlier.t))])
+                self._moved = chain_flows(
+                    [*steps, (flow, (until - reached) / (later.t - earlier.t))]
+                )
             if tick <= end:
                 self._label(edge, earlier if edge - earlier.t < later.t - edge else later)
             reached = until

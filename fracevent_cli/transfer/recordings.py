@@ -15,7 +15,7 @@ from fracevent_cli.core.intervals import cut, interval_edges
 from fracevent_cli.core.types import Array, Frame, Size
 from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.frames.archives import open_archive
-from fracevent_cli.labels.flow import estimated_flow, followed, shares, with_validity
+from fracevent_cli.labels.flow import chain_flows, estimated_flow, span_shares, with_validity
 from fracevent_cli.representations.event_array import EventArray, event_array
 
 SMALLEST_SIDE = 16  # for four halvings, and for SSIM's window
@@ -149,9 +149,9 @@ def _followed(
     entry: Callable[[int], Array], times: Array, size: Size, start: float, end: float
 ) -> tuple[Array, Array]:
     """Each pixel, led through its share of every entry between the two times."""
-    parts = shares(np.column_stack([times[:-1], times[1:]]), start, end)
+    parts = span_shares(np.column_stack([times[:-1], times[1:]]), start, end)
     is_covered = times[0] <= start and end <= times[-1]
-    moved = followed((entry(number), share) for number, share in parts) if is_covered else None
+    moved = chain_flows((entry(number), share) for number, share in parts) if is_covered else None
     return with_validity(np.full((2, *size[::-1]), np.nan) if moved is None else moved)
 
 

@@ -18,9 +18,9 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.hdf5 import open_hdf5
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
+from fracevent_cli.dataset.clip import DatasetClip, PictureStack, SampleContent, events_by_window
 from fracevent_cli.dataset.dataset import EventDataset
-from fracevent_cli.dataset.sampling import Pick, SamplingRules
-from fracevent_cli.dataset.stretch import DatasetClip, Pictures, Stretch, by_window
+from fracevent_cli.dataset.sampling import SampleChoices, SamplingRules
 from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
 from fracevent_cli.frames.stills.images import is_picture_suffix
@@ -76,19 +76,19 @@ class ClipWithEvents(DatasetClip):
             self._starts[span] = self._clip.uncut_starts(span)
         return self._starts[span]
 
-    def take(self, pick: Pick) -> Stretch:
-        clip, places = self._clip, pick.places(self.frame_count)
-        times, view = clip.times[places], pick.view(clip.size, float(clip.times[0]))
+    def take(self, choices: SampleChoices) -> SampleContent:
+        clip, places = self._clip, choices.frame_indices(self.frame_count)
+        times, view = clip.times[places], choices.view(clip.size, float(clip.times[0]))
         found = self._events.between(*interval_edges(times[[0, -1]], not places.start))
         events = view.events(Events(found.x, found.y, found.t, found.p))
-        windows = by_window([events], times, pick.sampling.window, not places.start, False)
-        pictures, labels = Pictures(len(times)), {}
+        windows = events_by_window([events], times, choices.rules, not places.start)
+        pictures, labels = PictureStack(len(times)), {}
         with open_hdf5(clip.path) as file:
             for pixels in file["frames"][places]:
                 pictures.add(view.picture(pixels))
             if self._with_flow:
                 labels[BACKWARD_FLOW] = np.stack([*map(view.flow, file[BACKWARD_FLOW][places][1:])])
-        return Stretch(view, windows, times, clip.cuts[places], pictures.stack(), labels, {})
+        return SampleContent(view, windows, times, clip.cuts[places], pictures.array(), labels, {})
 
 
 def gray_levels(frame: Frame) -> Array:

@@ -10,7 +10,7 @@ from PIL import Image
 from scipy import ndimage
 
 import fracevent_cli as fe
-from fracevent_cli.dataset import reel
+from fracevent_cli.dataset import frame_reader
 from tests.batch.support import batch
 from tests.labels import scene
 from tests.support import assert_same_events, clip_frames, encode, noise_frames
@@ -135,7 +135,7 @@ def test_a_batch_gives_its_own_labels_without_decoding(labelled, tmp_path, monke
     assert "masks" not in fe.EventDataset.from_batch(tmp_path)[0]
     dataset = fe.EventDataset.from_batch(tmp_path, masks=True, frames=False)
     dataset[0]
-    monkeypatch.delattr(reel.SourceReel, "_pictures")
+    monkeypatch.delattr(frame_reader.SourceReader, "_pictures")
     masks = pickle.loads(pickle.dumps(dataset))[6]["masks"]
     np.testing.assert_array_equal(masks[1], scene.block(7, 0, scene.OBJECT)[1::2, 1::2])
 
@@ -144,7 +144,7 @@ def test_a_batch_seeks_to_its_frames_and_knows_its_cuts(tmp_path, monkeypatch):
     frames = np.ascontiguousarray(clip_frames("bikes.mp4")[62:92, :256:8, ::10])
     frames = frames[np.arange(36) * 5 // 6]
     batch(encode(tmp_path / "a.mkv", frames), tmp_path / "out", repeats="drop")
-    monkeypatch.delattr(reel, "open_any_source")
+    monkeypatch.delattr(frame_reader, "open_any_source")
     dataset = fe.EventDataset.from_batch(tmp_path / "out", window=6)
     assert [sample["cut"] for sample in dataset] == [False, False, True, False, False]
     numbers = np.rint(dataset[3]["times"] * 25).astype(int)

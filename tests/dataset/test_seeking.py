@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import fracevent_cli as fe
-from fracevent_cli.dataset import reel as reels
+from fracevent_cli.dataset import frame_reader
 from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.video import seeking
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -38,15 +38,15 @@ def check(monkeypatch):
             whole = list(opened.frames)
         with monkeypatch.context() as patch:
             if lists:
-                patch.setattr(reels.SourceReel, "_list_by_reading", forbidden)
+                patch.setattr(frame_reader.SourceReader, "_list_by_decoding", forbidden)
             if seeks:
-                patch.setattr(reels, "open_any_source", forbidden)
-            reel = reels.reel_of(path, settings.footage, settings.labels, True)
-            reel = pickle.loads(pickle.dumps(reel))
-            assert reel.times.tolist() == [frame.t for frame in whole]
+                patch.setattr(frame_reader, "open_any_source", forbidden)
+            reader = frame_reader.open_frame_reader(path, settings.footage, settings.labels, True)
+            reader = pickle.loads(pickle.dumps(reader))
+            assert reader.times.tolist() == [frame.t for frame in whole]
             for share in shares:
                 first = round(share * (len(whole) - 3))
-                found = reel.frames(slice(first, first + 3))
+                found = reader.frames(slice(first, first + 3))
                 for frame, true in zip(found, whole[first : first + 3], strict=True):
                     assert (frame.t, frame.number) == (true.t, true.number)
                     np.testing.assert_array_equal(frame.pixels, true.pixels, strict=True)

@@ -1,4 +1,4 @@
-"""A file that names the picture or video of each box, and may serve a whole dataset."""
+"""The boxes of a whole dataset, by the picture or video that each one names."""
 
 import os
 import re
@@ -12,13 +12,12 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Size
 from fracevent_cli.labels.box_table import LAST_FRAME, BoxTable, SourceBoxes
-from fracevent_cli.labels.clip import LabelledClip, LastLabel
-from fracevent_cli.labels.series import last_number
+from fracevent_cli.labels.clip import LabelledClip, LastLabel, last_number
 
 _LONGEST_PATH = 4096
 
 
-class Listed(NamedTuple):
+class ListedPicture(NamedTuple):
     """A labelled picture, or a labelled frame of a video."""
 
     name: str = ""
@@ -28,22 +27,23 @@ class Listed(NamedTuple):
 
 
 class NotListed(FraceventError):
-    """The catalogue says nothing about this clip."""
+    """The index has no boxes for this clip."""
 
 
-class Catalogue:
-    """The `frame` of a row in `table` is its place in `listed`."""
+class BoxIndex:
+    """A picture is known by its place in `listed`. The rows of `table` have that as `frame`."""
 
     def __init__(
         self,
         path: Path,
         layout: str,
-        listed: Sequence[Listed],
+        listed: Sequence[ListedPicture],
         table: BoxTable,
         classes: Mapping[int, str],
     ) -> None:
         self._path, self._layout, self._listed = path, layout, listed
         self._table, self._classes = table, classes
+        # Each picture is entered under every ending of its path: a/b/c.png, b/c.png and c.png.
         self._by_ending: dict[tuple[str, ...], list[int]] = defaultdict(list)
         self._by_video: dict[str, list[int]] = defaultdict(list)
         for place, item in enumerate(listed):
@@ -62,12 +62,13 @@ class Catalogue:
         return any(item.video or item.frame is not None for item in self._listed)
 
     def boxes_of(self, clip: LabelledClip) -> SourceBoxes:
-        frames = self._by_pictures(clip) or self._by_numbers(clip)
+        frames = self._by_pictures(clip) or self._by_numbers(clip)  # the frame of each place
         places = np.array(sorted(frames))
         rows = self._table.between(places[0], places[-1])
         rows = rows[np.isin(rows["frame"], places)]
-        rows["frame"] = np.array([frames[p] for p in places])[places.searchsorted(rows["frame"])]
-        sizes = {*filter(None, (self._listed[place].size for place in frames))}
+        frame_numbers = np.array([frames[place] for place in places])
+        rows["frame"] = frame_numbers[places.searchsorted(rows["frame"])]
+        sizes = {size for place in frames if (size := self._listed[place].size)}
         if len(sizes) > 1:
             raise FraceventError(
                 f"{self._path} gives the frames of {clip.path} several sizes, such as "
@@ -84,32 +85,36 @@ class Catalogue:
         places = (self._place_of(picture, clip) for picture in clip.pictures)
         frames = {place: frame for frame, place in enumerate(places) if place is not None}
         if frames and not clip.is_still:
-            first, home = self._listed[min(frames)], clip.pictures[0].parent
-            folder = _as_path(first.name).parent
-            for place in self._by_video[first.video]:
-                name = _as_path(self._listed[place].name)
-                if (
-                    place not in frames
-                    and name.parent == folder
-                    and not os.path.exists(home / name.name)
-                ):
-                    raise FraceventError(
-                        f"{self._path} labels {name}, which is not in {home}. Restore that frame, "
-                        "or remove its labels."
-                    )
+            self._refuse_missing_frames(frames, clip.pictures[0].parent)
         return frames
 
+    def _refuse_missing_frames(self, frames: Mapping[int, int], home: Path) -> None:
+        """Every picture that is listed in the same folder and video must be on disk in `home`."""
+        first = self._listed[min(frames)]
+        folder = _as_path(first.name).parent
+        for place in self._by_video[first.video]:
+            name = _as_path(self._listed[place].name)
+            is_left_over = place not in frames and name.parent == folder
+            if is_left_over and not os.path.exists(home / name.name):
+                raise FraceventError(
+                    f"{self._path} labels {name}, which is not in {home}. Restore that frame, "
+                    "or remove its labels."
+                )
+
     def _place_of(self, picture: Path, clip: LabelledClip) -> int | None:
-        """Paths start wherever the file was made, so the one that ends most alike is taken."""
+        """Listed paths start wherever the file was made, so the longest shared ending decides."""
         parts = Path(os.path.abspath(picture)).parts
         endings = (parts[start:] for start in range(len(parts)))
-        if not (ending := next(filter(self._by_ending.__contains__, endings), None)):
+        ending = next((ending for ending in endings if ending in self._by_ending), None)
+        if ending is None:
             return None
-        places, stem = self._by_ending[ending], clip.stem
-        named = [place for place in places if stem in _names_of(self._listed[place].video)]
-        whole = [p for p in places if len(_as_path(self._listed[p].name).parts) == len(ending)]
-        # The frames of many videos have the same names, so another folder means another video.
-        places = named or whole or (places if len(self._by_video) == 1 else [])
+        alike, stem = self._by_ending[ending], clip.stem
+        of_video = [place for place in alike if stem in _names_of(self._listed[place].video)]
+        in_full = [p for p in alike if len(_as_path(self._listed[p].name).parts) == len(ending)]
+        places = of_video or in_full
+        # The frames of many videos have the same names. A partial match is safe with only one.
+        if not places and len(self._by_video) == 1:
+            places = alike
         if len(places) > 1:
             one, other = (self._listed[place].name for place in places[:2])
             raise FraceventError(
@@ -121,27 +126,31 @@ class Catalogue:
     def _by_numbers(self, clip: LabelledClip) -> dict[int, int]:
         """The frame of each listed picture of the video that has the clip's name."""
         videos = [video for video in self._by_video if clip.stem in _names_of(video)]
-        videos = videos or [*self._by_video]
+        videos = videos or list(self._by_video)
         places = self._by_video[videos[0]] if len(videos) == 1 and not clip.is_still else []
-        items = [self._listed[place] for place in places]
-        stems = [_as_path(item.name).stem for item in items]
-        given = [item.frame for item in items]
-        if None in given and not clip.pictures and len({re.sub(r"\d+", "", s) for s in stems}) == 1:
-            given = [*map(last_number, stems)]
-        numbers = [number for number in given if number is not None]
-        if not items or len({*numbers}) < len(items) or max(numbers) > LAST_FRAME:
+        numbers = _frame_numbers([self._listed[place] for place in places], clip)
+        if not places or len(set(numbers)) < len(places) or max(numbers) > LAST_FRAME:
             raise NotListed(
                 f"{self._path} has no labels that are plainly for {clip.path}. Its pictures must "
                 "have the frames' file names, or the video's name and a frame number each."
             )
-        first = int(
-            min(numbers) == 1 and self._layout == "COCO"
-        )  # tools differ in where they start
+        # Some tools that write COCO count frames from 1, and others from 0.
+        first = 1 if min(numbers) == 1 and self._layout == "COCO" else 0
         return {place: number - first for place, number in zip(places, numbers, strict=True)}
 
     def _describe(self, place: int) -> str:
         item = self._listed[place]
         return item.name or f"frame {item.frame}"
+
+
+def _frame_numbers(pictures: Sequence[ListedPicture], clip: LabelledClip) -> list[int]:
+    """The numbers of the pictures that have one. For a video, a series of names gives them too."""
+    numbers = [picture.frame for picture in pictures]
+    if None in numbers and not clip.pictures:
+        stems = [_as_path(picture.name).stem for picture in pictures]
+        if len({re.sub(r"\d+", "", stem) for stem in stems}) == 1:
+            numbers = [last_number(stem) for stem in stems]
+    return [number for number in numbers if number is not None]
 
 
 def _as_path(name: str) -> PurePosixPath:

@@ -1,13 +1,11 @@
-"""A clip's labels, in the geometry and on the clock of its events. They never pass the pixels.
+"""A clip's labels, in the geometry and on the clock of its events.
 
-    found = find_labels(path, settings, footage)  # once for a clip, as it reads and matches files
-    labels = Labels(found, footage.outline)      # it can be kept once the footage is closed
-    labels.boxes_of(frames), labels.mask(frame), labels.flow(earlier, later)
-
-A frame is known by its number in the source, so these work for any part of a clip.
+`find_labels` reads and matches the files, once for a clip. `FrameLabels` then gives the boxes, mask
+and flow of any frame, which it knows by its number in the source. Both outlive the open footage.
 """
 
 import dataclasses
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -27,9 +25,9 @@ from fracevent_cli.labels.boxes import read_boxes
 from fracevent_cli.labels.clip import LabelledClip, LastLabel
 from fracevent_cli.labels.finding import label_paths
 from fracevent_cli.labels.flow import (
+    chain_flows,
     estimated_flow,
-    followed,
-    shares,
+    span_shares,
     warping_errors,
     with_validity,
 )
@@ -40,8 +38,9 @@ from fracevent_cli.labels.settings import LabelSettings
 from fracevent_cli.labels.sidecars import DSEC_FOLDER
 from fracevent_cli.labels.tracks import Timeline, boxes_at
 
-_COVERED = 0.99  # of an interval; listed times are rounded
+_COVERED = 0.99  # of an interval must have flow; not all of it, as listed times are rounded
 _SCALE_CHECKS = 3  # flow files that are compared with the frames
+_TELLING_FLOW, _TELLING_PIXELS = 2, 100  # to judge a scale, so many pixels must move so far
 _CLEARLY_BETTER = 0.6  # times the difference that is left after warping
 
 
@@ -58,22 +57,25 @@ class SourceLabels:
 
     def check_length(self, count: int) -> None:
         """`count` is the number of frames in the whole source."""
-        lasts = [self.boxes and self.boxes.last, self.flow and self.flow.last]
+        lasts = [source.last for source in (self.boxes, self.flow) if source]
         if self.masks:
             frame = max(self.masks.files)
             lasts.append(LastLabel(frame, str(self.masks.files[frame])))
-        for last in (last for last in lasts if last and last.frame >= count):
-            raise FraceventError(
-                f"{last.origin} is for a frame that does not exist: {self.clip.path} has only "
-                f"{count}. Give this footage's own labels, or remove those beyond its end."
-            )
+        for last in lasts:
+            if last and last.frame >= count:
+                raise FraceventError(
+                    f"{last.origin} is for a frame that does not exist: {self.clip.path} has only "
+                    f"{count}. Give this footage's own labels, or remove those beyond its end."
+                )
 
     def facts(self) -> dict[str, Any]:
         """What is stored with the labels."""
         facts: dict[str, Any] = {f"{kind}_from": str(path) for kind, path in self.paths.items()}
         if self.boxes:
             facts["classes"] = {str(number): name for number, name in self.boxes.classes.items()}
-        return facts | ({"flow_source": self.flow_source} if self.flow_source else {})
+        if self.flow_source:
+            facts["flow_source"] = self.flow_source
+        return facts
 
 
 def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> SourceLabels:
@@ -82,22 +84,26 @@ def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> Source
     if is_still and isinstance(settings.paths.get("flow"), Path):
         raise UsageError(f"{path} is a still picture, whose flow is exact. Use --flow auto.")
     paths = label_paths(clip, settings.paths)
-    flow_source = "given" if "flow" in paths else "motion" if is_still else "estimated"
+    flow_source = None
+    if "flow" in paths:
+        flow_source = "given"
+    elif "flow" in settings.paths:
+        flow_source = "motion" if is_still else "estimated"
     found = SourceLabels(
         clip,
         paths,
         read_boxes(paths["boxes"], clip) if "boxes" in paths else None,
         SourceMasks(paths["masks"], clip) if "masks" in paths else None,
         open_flow(paths["flow"], clip) if "flow" in paths else None,
-        flow_source if "flow" in settings.paths else None,
+        flow_source,
     )
     if clip.pictures:
         found.check_length(len(clip.pictures))
     return found
 
 
-class Labels:
-    """`counts` says how many boxes were kept, clipped, outside and ignored so far."""
+class FrameLabels:
+    """Each frame's labels. `counts` tallies the boxes kept, clipped, outside and ignored."""
 
     def __init__(self, found: SourceLabels, outline: Outline) -> None:
         self.found, self.counts = found, Counter[str]()
@@ -108,7 +114,7 @@ class Labels:
             self._box_placement = self._placement(boxes.size or outline.source_size, boxes.path)
 
     def position(self, number: int) -> float:
-        """A frame's number as labels count. The second field of a frame is half a frame later."""
+        """A frame's number as the labels count. Deinterlacing puts second fields at halves."""
         return 0 if self._motion else self._outline.position(number)
 
     def boxes_of(self, frames: Sequence[Frame]) -> Array:
@@ -119,28 +125,31 @@ class Labels:
 
     def timeline(self, t: Array, numbers: Iterable[int], cuts: Array) -> Timeline:
         positions = np.fromiter(map(self.position, numbers), float, len(t))
-        whole = positions % 1 == 0
+        whole = positions % 1 == 0  # second fields have no labels of their own
+        # A cut before a second field counts as being before the next whole frame.
         is_cut = np.diff(np.cumsum(cuts)[whole], prepend=0) > 0
         return Timeline(t[whole], positions[whole].astype(np.int64), is_cut)
 
-    def boxes(self, frames: Timeline, moments: Iterable[Array], first: Frame) -> Iterator[Array]:
-        """The records at these moments, a few at once. `first` is any frame of the footage."""
+    def boxes(self, frames: Timeline, batches: Iterable[Array], first: Frame) -> Iterator[Array]:
+        """Prophesee's records at each batch of times. `first` relates `t` to `elapsed`."""
         boxes, motion = self.found.boxes, self._motion
         if not boxes or not len(frames.t):
             return
         pose_at = (lambda t: motion.pose(t - first.t + first.elapsed)) if motion else None
         scale = self._box_placement.size if boxes.is_relative else (1, 1)
-        found = _of_still(boxes, moments) if motion else boxes_at(boxes, frames, moments)
+        found = _of_still(boxes, batches) if motion else boxes_at(boxes, frames, batches)
         for rows, times in found:
-            corner, sides = (np.stack([rows[a], rows[b]]).T * scale for a, b in ("xy", "wh"))
-            ends = np.vstack([corner.T, (corner + sides).T]).T
-            ends, is_cut = self._box_placement.move_boxes(ends, times, pose_at)
-            kept = has_area(ends) & ~rows["ignored"]
+            # Built from whole columns, which NumPy works through faster than short rows.
+            corner = np.stack([rows["x"], rows["y"]]).T * scale
+            sides = np.stack([rows["w"], rows["h"]]).T * scale
+            edges = np.vstack([corner.T, (corner + sides).T]).T
+            edges, is_cut = self._box_placement.move_boxes(edges, times, pose_at)
+            kept = has_area(edges) & ~rows["ignored"]
             self.counts["boxes"] += int(kept.sum())
             self.counts["clipped"] += int((is_cut & kept).sum())
             self.counts["ignored"] += int(rows["ignored"].sum())
             self.counts["outside"] += int((~kept & ~rows["ignored"]).sum())
-            yield _records(rows, ends, times).compress(kept)
+            yield _records(rows, edges, times).compress(kept)
 
     def mask(self, frame: Frame) -> Mask:
         number = int(self.position(frame.number))
@@ -152,7 +161,7 @@ class Labels:
         return Mask(placement.move_map(ids, self._pose(frame)), palette)
 
     def flow(self, earlier: Frame, later: Frame) -> tuple[Array, Array]:
-        """How far each pixel of `earlier` moves: [x or y, height, width], and where it holds."""
+        """How far each pixel of `earlier` moves, as [x or y, height, width], and where known."""
         return with_validity(self.flow_or_nan(earlier, later))
 
     def flow_or_nan(self, earlier: Frame, later: Frame) -> Array:
@@ -167,29 +176,32 @@ class Labels:
         return np.full((2, *earlier.size[::-1]), np.nan, np.float32) if flow is None else flow
 
     def _given_flow(self, source: SourceFlow, earlier: Frame, later: Frame) -> Array | None:
-        start, end = (
-            to_tick(frame.t + self._outline.time_offset, MICROSECONDS)
-            if source.is_timed
-            else self.position(frame.number)
-            for frame in (earlier, later)
-        )
-        parts = [part for part in shares(source.spans, start, end) if part[1] > 1 - _COVERED]
+        start, end = (self._on_flow_clock(source, frame) for frame in (earlier, later))
+        shares = span_shares(source.spans, start, end)
+        parts = [(number, share) for number, share in shares if share > 1 - _COVERED]
         covered = sum(share * np.ptp(source.spans[number]) for number, share in parts)
         if covered < _COVERED * (end - start):
-            if source.is_timed or (end % 1 and not parts):  # DSEC labels only some of a sequence
+            # DSEC has flow for only some of a sequence, and none follows the last frame's fields.
+            ends_on_second_field = end % 1 != 0
+            if source.is_timed or (ends_on_second_field and not parts):
                 return None
-            known = {*source.spans[:, 0].tolist()}
-            raise self._missing(
-                "flow", "flow", next(n for n in range(int(start), 2**31) if n not in known)
-            )
-        flow = followed((self._placed_flow(source, number), share) for number, share in parts)
+            known = set(source.spans[:, 0].tolist())
+            missing = next(n for n in itertools.count(int(start)) if n not in known)
+            raise self._missing("flow", "flow", missing)
+        flow = chain_flows((self._placed_flow(source, number), share) for number, share in parts)
         if self._scale_checks and flow is not None:
             self._scale_checks -= 1
             _check_scale(source.files[parts[0][0]], flow, earlier, later)
         return flow
 
+    def _on_flow_clock(self, source: SourceFlow, frame: Frame) -> float:
+        if source.is_timed:
+            return to_tick(frame.t + self._outline.time_offset, MICROSECONDS)
+        return self.position(frame.number)
+
     def _placed_flow(self, source: SourceFlow, number: int) -> Array:
-        vectors = read_flow(path := source.files[number], source.layout)
+        path = source.files[number]
+        vectors = read_flow(path, source.layout)
         return self._placement(Size(*vectors.shape[1::-1]), path).move_flow(vectors)
 
     def _pose(self, frame: Frame) -> Pose | None:
@@ -221,29 +233,33 @@ class Labels:
         )
 
 
-def _of_still(boxes: SourceBoxes, moments: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
-    """Each object of a moving picture is a track."""
+def _of_still(boxes: SourceBoxes, batches: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
+    """The picture's boxes at every time. Without ids of their own, each is made a track."""
     rows = boxes.table.between(0, 0)
     if not boxes.table.has_tracks:
         rows["track"] = np.arange(1, len(rows) + 1)
-    return ((np.tile(rows, len(times)), times.repeat(len(rows))) for times in moments)
+    return ((np.tile(rows, len(times)), times.repeat(len(rows))) for times in batches)
 
 
-def _records(rows: Array, ends: Array, times: Array) -> Array:
+def _records(rows: Array, edges: Array, times: Array) -> Array:
     records = np.zeros(len(rows), BBOX)
     records["t"] = to_ticks(times, MICROSECONDS)
-    records["x"], records["y"] = ends[:, :2].T
-    records["w"], records["h"] = (ends[:, 2:] - ends[:, :2]).T
+    records["x"], records["y"] = edges[:, :2].T
+    records["w"], records["h"] = (edges[:, 2:] - edges[:, :2]).T
     records["class_id"], records["class_confidence"] = rows["class"], rows["confidence"]
     records["track_id"] = rows["track"].clip(0)
     return records
 
 
 def _check_scale(path: Path, flow: Array, earlier: Frame, later: Frame) -> None:
-    """The PNGs of KITTI and DSEC look alike, and differ by a factor of two."""
+    """The PNGs of KITTI and DSEC look alike, and differ by a factor of two.
+
+    So flow that was read as KITTI's is refused if half of it explains the frames far better.
+    """
     errors = np.stack([warping_errors(earlier, later, flow * share) for share in (1, 0.5)])
-    errors = errors[:, np.isfinite(errors).all(0) & (np.abs(flow).max(0) > 2)]
-    if errors.shape[1] >= 100 and errors[1].mean() < _CLEARLY_BETTER * errors[0].mean():
+    is_telling = np.isfinite(errors).all(0) & (np.abs(flow).max(0) > _TELLING_FLOW)
+    of_whole, of_half = errors[:, is_telling]
+    if len(of_whole) >= _TELLING_PIXELS and of_half.mean() < _CLEARLY_BETTER * of_whole.mean():
         raise FraceventError(
             f"{path} fits the frames far better as DSEC's flow than as KITTI's, which is twice as "
             f"long. If it is DSEC's, keep the files in a folder named {DSEC_FOLDER}."
