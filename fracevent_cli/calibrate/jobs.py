@@ -1,5 +1,9 @@
-"""The two kinds of calibration, with frames and without, behind one interface for the command."""
+"""The two kinds of calibration, with frames and without, behind one interface for the command.
 
+The flags end here: the modules below take settings that are already resolved.
+"""
+
+import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,13 +20,17 @@ from fracevent_cli.calibrate.events_alone import (
 from fracevent_cli.calibrate.figures import draw_overlays, draw_quiet_parts
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import FitProgress
-from fracevent_cli.calibrate.with_frames import calibrate, open_recordings
-from fracevent_cli.compare.recording import ComparedFile, paper_sensor
+from fracevent_cli.calibrate.with_frames import calibrate
+from fracevent_cli.compare.recording import ComparedFile, Recording, paper_sensor
 from fracevent_cli.compare.report import report_page
 from fracevent_cli.compare.results import Rows
-from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.formats.reader import ReadOptions
+from fracevent_cli.formats.table import OpenUnit
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
+from fracevent_cli.sensors.loading import profile_files
+from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +79,18 @@ def plan_job(
                 f"Drop it, or name the frames first: calibrate VIDEO --events {alone[0].name}."
             )
         return _without_frames(alone, sensor, options)
-    recordings, name, start = open_recordings(paths, events, sensor, options, reading, align)
+    if events and len(events) != len(paths):
+        raise UsageError(
+            f"--events names {len(events)} for {len(paths)} recordings. Give it once for each."
+        )
+    pairs = list(itertools.zip_longest(paths, events))
+    if sensor is None:
+        # One camera's size is that of its frames, so a pass to repair the events would be wasted.
+        quick = reading if align else reading._replace(repair=False)
+        first = open_recording(*pairs[0], options, SensorProfile(), quick, align)
+        sensor = paper_sensor(first.events.size if align else first.size)
+    start = replace(options, sensor=sensor).profile()
+    recordings = [open_recording(*pair, options, start, reading, align) for pair in pairs]
 
     def run(on_progress: OnFitProgress) -> CalibrationOutputs:
         used = [aligned(recording) for recording in recordings] if align else recordings
@@ -82,10 +101,47 @@ def plan_job(
             overlays = [draw_overlays(r) for r in used if isinstance(r, AlignedRecording)]
             return report_page(title, verdict, tables, done.comparisons, overlays)
 
-        yaml = results.calibration_as_yaml(done, name, settings, options)
+        flags = options.recorded() | {"set": options.overrides}
+        yaml = results.calibration_as_yaml(done, sensor, settings, flags)
         return CalibrationOutputs(yaml, results.calibration_as_json(done), tables, verdict, page)
 
-    return CalibrationJob(name, [path for each in recordings for path in each.files], run)
+    inputs = [path for recording in recordings for path in recording.files]
+    return CalibrationJob(sensor, inputs + profile_files(sensor, options.overrides), run)
+
+
+def open_recording(
+    path: Path,
+    events: Path | None,
+    options: ConvertOptions,
+    profile: SensorProfile,
+    reading: ReadOptions,
+    two_cameras: bool = False,
+) -> Recording:
+    """--time-unit serves the frames, a table of events whose unit is open, or both."""
+
+    def opened(options: ConvertOptions, reading: ReadOptions) -> Recording:
+        footage = resolve(options, profile).footage
+        recording = Recording(
+            path, events, reading=reading, footage=footage, two_cameras=two_cameras
+        )
+        if recording.is_one_file and (options.timestamps or options.fps or options.time_unit):
+            raise UsageError(
+                f"{path} states the times of its own frames. "
+                "Drop --timestamps, --fps and --time-unit."
+            )
+        return recording
+
+    try:
+        return opened(options, reading)
+    except FraceventError as error:
+        if not (isinstance(error.__cause__, OpenUnit) and options.time_unit):
+            raise
+    reading = reading._replace(time_unit=options.time_unit)
+    try:
+        # The flag may have been meant for the events alone, so frames that need none get none.
+        return opened(replace(options, time_unit=None), reading)
+    except FraceventError:
+        return opened(options, reading)
 
 
 def _without_frames(
@@ -111,4 +167,5 @@ def _without_frames(
             ),
         )
 
-    return CalibrationJob(name, [file.reader.path for file in files], run)
+    inputs = [path for file in files for path in file.reader.files]
+    return CalibrationJob(name, inputs + profile_files(name, options.overrides), run)

@@ -14,7 +14,6 @@ from fracevent_cli.calibrate.with_frames import UNRELATED_SPATIAL, Calibration, 
 from fracevent_cli.compare.metrics import Scores
 from fracevent_cli.compare.results import Rows, amount_in_words, error_rows, errors_as_json, listed
 from fracevent_cli.core.text import one_line
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_yaml
 from fracevent_cli.sensors.schema import value_of
@@ -135,10 +134,11 @@ def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
 
 
 def calibration_as_yaml(
-    calibration: Calibration, sensor: str, settings: FitSettings, options: ConvertOptions
+    calibration: Calibration, sensor: str, settings: FitSettings, flags: Mapping[str, Any]
 ) -> str:
+    """`flags` are those that calibrate shares with convert, as JSON values."""
     fit = calibration.fit
-    given = options.recorded() | {"sensor": sensor, "set": options.overrides, "free": settings.free}
+    given = {**flags, "sensor": sensor, "free": settings.free}
     unused = ("time_origin", "scene_cuts")
     used = {name: value for name, value in given.items() if value and name not in unused} | {
         "search": settings.search,

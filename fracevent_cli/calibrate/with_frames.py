@@ -1,12 +1,9 @@
 """A calibration with frames: fit on the first part of each recording, and score on the rest."""
 
 import dataclasses
-import functools
-import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +29,8 @@ from fracevent_cli.compare.comparison import Comparison
 from fracevent_cli.compare.metrics import Scores
 from fracevent_cli.compare.recording import Recording, paper_sensor
 from fracevent_cli.compare.windows import Window
-from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, to_intensity
-from fracevent_cli.formats.reader import ReadOptions
-from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.profile import BASELINES, EffectsSection, SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
@@ -76,31 +71,6 @@ class Calibration:
     @property
     def shown_part(self) -> str:
         return "held_out" if "held_out" in self.parts else "fit"
-
-
-def open_recordings(
-    paths: Sequence[Path],
-    events: Sequence[Path],
-    sensor: str | None,
-    options: ConvertOptions,
-    reading: ReadOptions | None = None,
-    two_cameras: bool = False,
-) -> tuple[list[Recording], str, SensorProfile]:
-    """The recordings, and the name and content of the profile to start from."""
-    if events and len(events) != len(paths):
-        raise UsageError(
-            f"--events names {len(events)} for {len(paths)} recordings. Give it once for each."
-        )
-    pairs = list(itertools.zip_longest(paths, events))
-    opening = functools.partial(
-        Recording, reading=reading, options=options, two_cameras=two_cameras
-    )
-    if sensor is None:
-        unrepaired = reading and reading._replace(repair=False)  # which spares a pass
-        first = opening(*pairs[0], reading=reading if two_cameras else unrepaired)
-        sensor = paper_sensor(first.events.size if two_cameras else first.size)
-    start = replace(options, sensor=sensor).profile()
-    return [opening(*pair, profile=start) for pair in pairs], sensor, start
 
 
 def split(recording: Recording, settings: FitSettings) -> Split:

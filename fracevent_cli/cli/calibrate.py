@@ -135,7 +135,7 @@ def calibrate_command(
         job = plan_job(paths, event_files, sensor, settings, options, reading, align)
         with (
             reserved_output("-o", output, job.inputs, overwrite) as profile,
-            reserved_output("--report", report, [*job.inputs, Path(job.sensor)], overwrite) as page,
+            reserved_output("--report", report, job.inputs, overwrite) as page,
             tqdm(bar_format=_BAR, leave=False, delay=0.5, disable=quiet or None) as bar,
         ):
 

@@ -46,23 +46,22 @@ def compare_command(
     """Measure how far simulated events are from a real camera's."""
     # These import Numba, which --help must not wait for.
     from fracevent_cli.compare import results
-    from fracevent_cli.compare.comparison import Sampling, compare_files, input_files
+    from fracevent_cli.compare.comparison import Sampling, compare_files, open_inputs
     from fracevent_cli.compare.report import report_page
 
     if len(files) < 2:
         raise UsageError("compare needs two files. Name the simulated events, then the real ones.")
     *simulated, real = map(parse_event_path, files)
     sampling = Sampling(window, windows, start, math.inf if end is None else end)
-    inputs = input_files(simulated, real)
-    with reporting(quiet), reserved_output("--report", report, inputs, overwrite) as page:
-        comparison = compare_files(simulated, real, sampling, reading)
-        if page:
-            verdict, rows = (
-                results.comparison_verdict(comparison),
-                results.comparison_rows(comparison),
-            )
-            text = report_page("Simulated and real events", verdict, [rows], [comparison])
-            page.write_text(text, "utf-8")
+    with reporting(quiet):
+        inputs = open_inputs(simulated, real, reading)
+        with reserved_output("--report", report, inputs.files, overwrite) as page:
+            comparison = compare_files(inputs, sampling)
+            if page:
+                verdict = results.comparison_verdict(comparison)
+                tables = [results.comparison_rows(comparison)]
+                text = report_page("Simulated and real events", verdict, tables, [comparison])
+                page.write_text(text, "utf-8")
     if as_json:
         print(json.dumps(results.comparison_as_json(comparison)))
     elif not quiet:

@@ -105,12 +105,22 @@ class Sampling:
             raise UsageError(f"--end is {self.end:g}. It must be after --start, {self.start:g}.")
 
 
-def compare_files(
-    simulated: Sequence[Path],
-    real: Path,
-    sampling: Sampling,
-    reading: ReadOptions | None = None,
-) -> Comparison:
+@dataclass(frozen=True)
+class ComparisonInputs:
+    simulated: list[ComparedFile]
+    real: ComparedFile
+    recording: Recording | None  # if the real events lie in a folder with their frames
+
+    @property
+    def files(self) -> list[Path]:
+        """All that a comparison reads."""
+        events = [path for file in (*self.simulated, self.real) for path in file.reader.files]
+        return events + (self.recording.files if self.recording else [])
+
+
+def open_inputs(
+    simulated: Sequence[Path], real: Path, reading: ReadOptions | None = None
+) -> ComparisonInputs:
     """`real` may be an Event Camera Dataset folder, whose frames then state its size."""
     reading = reading or ReadOptions()
     ours = [ComparedFile.open(path, reading) for path in simulated]
@@ -119,7 +129,11 @@ def compare_files(
     if events and (real / "images.txt").exists():
         recording = Recording(real, reading=reading._replace(size=None, repair=False))
         reading = reading._replace(size=reading.size or recording.size)
-    theirs = ComparedFile.open(events or real, reading)
+    return ComparisonInputs(ours, ComparedFile.open(events or real, reading), recording)
+
+
+def compare_files(inputs: ComparisonInputs, sampling: Sampling) -> Comparison:
+    ours, theirs, recording = inputs.simulated, inputs.real, inputs.recording
     files = [*ours, theirs]
     _warn_of_offsets(files)
     common = _common_size(files)
@@ -141,10 +155,6 @@ def compare_files(
     if not any(comparison.real.counts):
         log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
     return comparison
-
-
-def input_files(simulated: Sequence[Path], real: Path) -> list[Path]:
-    return [*simulated, events_in_folder(real) or real]
 
 
 def _frame_times(file: ComparedFile) -> Array | None:

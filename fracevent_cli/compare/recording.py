@@ -1,6 +1,5 @@
 """What is compared: an event file, and a camera's frames together with its events."""
 
-import contextlib
 import math
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
@@ -19,16 +18,14 @@ from fracevent_cli.compare.windows import (
     Window,
     frame_windows,
 )
-from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.formats.reader import Reader, ReadOptions
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.formats.table import OpenUnit
-from fracevent_cli.frames.footage import open_footage
-from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.settings import resolve
+from fracevent_cli.frames.footage import FootageSettings, open_footage
+from fracevent_cli.pipeline.settings import resolve_stored
 from fracevent_cli.sensors.profile import SensorProfile
 
 _GAP_TO_SEEK = 2  # window lengths; a shorter gap is read through
@@ -129,29 +126,34 @@ class Recording:
         events: Path | None = None,
         *,
         reading: ReadOptions | None = None,
-        options: ConvertOptions | None = None,
-        profile: SensorProfile | None = None,
+        footage: FootageSettings | None = None,
         two_cameras: bool = False,
     ) -> None:
-        """`options` and the profile's `input` section say how to read the frames.
+        """`reading` says how to read the events, and `footage` how to read the frames.
 
         With `two_cameras`, the frames' size says nothing about the events'.
         """
         self.path, self.name = path, str(path)
-        self._options, self._profile = options or ConvertOptions(), profile or SensorProfile()
+        self._footage = footage or resolve_stored({}, SensorProfile()).footage
+        reading = reading or ReadOptions()
         events = events or events_in_folder(path)
-        self.files = [path, events or path]  # joined by those of the frames, once they are read
+        self.is_one_file = events is None  # which then states the times of its frames
         if events is None and path.is_dir():
             raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
         try:
-            self.events = self._open_events(events or path, reading or ReadOptions())
+            self.events = ComparedFile.open(events or path, reading._replace(repair=False))
         except FraceventError as error:
             if events or not path.exists():
                 raise
             raise FraceventError(f"{error} If it holds only frames, add --events FILE.") from error
-        if events is None:
-            self._keep_the_cameras_clock()
-        first = self._first_frame()
+        if self.is_one_file:
+            if not self.events.reader.has_pictures:
+                raise FraceventError(f"{path} holds events but no frames. {_WAY_OUT}")
+            untimed = self._footage.with_reading(fps=None, timestamps=None, unit=None)
+            self._footage = replace(untimed, names_time_unit=False)
+        with open_footage(path, self._footage) as opened:
+            first = next(opened.frames)
+            self.files = [path, *self.events.reader.files, *opened.files]  # all that are read
         self.size, self.frame_bytes = first.size, first.pixels.nbytes
         reader = self.events.reader
         if reader.size_is_stated and reader.size != self.size and not two_cameras:
@@ -160,14 +162,13 @@ class Recording:
                 f"{self.events.name} are {reader.size}. Give frames of the camera's size, or add "
                 "--align if another camera took them."
             )
-        if reading and reading.repair:  # only now, since the frames show the sensor's size
+        if reading.repair:  # only now, since the frames show the sensor's size
             size = reader.options.size if two_cameras else self.size
             options_used = reader.options._replace(size=size, repair=True)
             self.events = ComparedFile(self.events.name, open_reader(reader.path, *options_used))
 
     def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
-        with open_footage(self.path, resolve(self._options, self._profile).footage) as footage:
-            self.files[2:] = footage.files
+        with open_footage(self.path, self._footage) as footage:
             yield from footage.frames
             if warn:
                 tell(footage.notices())
@@ -214,38 +215,6 @@ class Recording:
             WindowSummary(s.events[shown[s.events.y, s.events.x]], s.window, s.size)
             for s in summaries
         )
-
-    def _open_events(self, path: Path, reading: ReadOptions) -> ComparedFile:
-        """The frames' --time-unit also serves a table of events whose unit is open."""
-        reading = reading._replace(repair=False)
-        try:
-            return ComparedFile.open(path, reading)
-        except FraceventError as error:
-            if not (isinstance(error.__cause__, OpenUnit) and self._options.time_unit):
-                raise
-        events = ComparedFile.open(path, reading._replace(time_unit=self._options.time_unit))
-        # The flag may have been meant for the events alone, so frames that need none get none.
-        given, self._options = self._options, replace(self._options, time_unit=None)
-        try:
-            self._first_frame()
-        except FraceventError:
-            self._options = given
-        return events
-
-    def _first_frame(self) -> Frame:
-        with contextlib.closing(self.frames()) as frames:
-            return next(frames)
-
-    def _keep_the_cameras_clock(self) -> None:
-        if not self.events.reader.has_pictures:
-            raise FraceventError(f"{self.path} holds events but no frames. {_WAY_OUT}")
-        if self._options.timestamps or self._options.fps or self._options.time_unit:
-            raise UsageError(
-                f"{self.name} states the times of its own frames. "
-                "Drop --timestamps, --fps and --time-unit."
-            )
-        own = replace(self._profile.input, fps=None, timestamps=None, timestamps_scale=1.0)
-        self._profile = replace(self._profile, input=own)
 
 
 def paper_sensor(size: Size) -> str:

@@ -18,6 +18,8 @@ Pictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
 
 CUT_OFF = "it is cut off"
 
+# The files that are read of a folder of events: vid2e's, and a ROS 2 bag's.
+_FOLDER_PARTS = ("*.npz", "metadata.*", "*.db3*", "*.mcap*")
 _NO_PIXEL = MAX_SIDE  # stands for a coordinate that uint16 cannot hold, and is on no sensor
 
 
@@ -147,6 +149,8 @@ class Reader:
         self._survey: Survey | None = None
         self._frame_index: dict[str, Array] | None = None
         with explaining(self.name):
+            parts = sorted(part for pattern in _FOLDER_PARTS for part in self._path.glob(pattern))
+            self.files = parts or [self._path]  # all that are read
             self._version = self._file_version()
             self._open()
 
@@ -276,7 +280,8 @@ class Reader:
         raise Unreadable(cause, f"{way_out} --repair to drop such events.")
 
     def _file_version(self) -> tuple[int, int]:
-        status = self._path.stat()
+        # Not a folder's own status, which also changes when a user adds a file to it.
+        status = self.files[0].stat()
         return status.st_size, status.st_mtime_ns
 
     @contextlib.contextmanager

@@ -45,11 +45,24 @@ def load_profile(
     """
     name = os.fspath(sensor)
     values = overrides if isinstance(overrides, Mapping) else parse_overrides(overrides)
-    settings = _read_settings(_locate(name, Path(), ""))
+    settings = _read_settings(_locate(name, Path(), ""), [])
     for key, value in values.items():
         given = unquoted(value.strip()) if isinstance(value, str) else value
         settings.append(Setting(str(key), given, "--set"))
     return build_profile(settings, f"{name} with --set" if values else name)
+
+
+def profile_files(sensor: str, overrides: Mapping[str, Any]) -> list[Path]:
+    """What `load_profile` reads: the profile, those that it extends, and a motion's path table."""
+    files: list[Path] = []
+    settings = _read_settings(_locate(sensor, Path(), ""), files)
+    settings += [Setting(key, value, "--set") for key, value in overrides.items()]
+    for setting in settings:
+        if setting.key == PATH_KEY and isinstance(setting.value, str | os.PathLike):
+            table = setting.folder / os.path.expanduser(setting.value)
+            if os.path.isfile(table):  # or else the value is the rows themselves
+                files.append(table)
+    return files
 
 
 def parse_overrides(texts: Iterable[str]) -> dict[str, str]:
@@ -97,8 +110,9 @@ def _way_out(sensor: str, built_in: Sequence[str]) -> str:
     return f"{suggest(sensor, built_in)} For another camera, {fitting}."
 
 
-def _read_settings(path: Path, descendants: int = 0) -> list[Setting]:
-    """The file's settings, after those of the profile that it extends."""
+def _read_settings(path: Path, files: list[Path]) -> list[Setting]:
+    """The file's settings, after those of the profile that it extends. Adds to `files`."""
+    files.append(path)
     inherited: list[Setting] = []
     own: list[Setting] = []
     for name, node, origin in _entries(_compose(path), path, "a profile"):
@@ -109,13 +123,13 @@ def _read_settings(path: Path, descendants: int = 0) -> list[Setting]:
                     f"{FORMAT_VERSION}. Upgrade fracevent."
                 )
         elif name == "extends":
-            if descendants >= _MAX_ANCESTORS:
+            if len(files) > _MAX_ANCESTORS:
                 raise FraceventError(
                     f"{origin}: extends leads in a circle, or through more than {_MAX_ANCESTORS} "
                     "files. End the chain at a built-in profile."
                 )
             parent = _locate(_scalar(node, name, origin) or "", path.parent, f"{origin}: ")
-            inherited = _read_settings(parent, descendants + 1)
+            inherited = _read_settings(parent, files)
         elif name in SECTIONS:
             for key, value, line in _entries(node, path, name):
                 own.append(_setting(f"{name}.{key}", value, line, path.parent))

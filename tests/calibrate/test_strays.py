@@ -7,13 +7,14 @@ import sys
 import numpy as np
 import pytest
 
-from fracevent_cli.compare.comparison import Sampling, compare_files
+from fracevent_cli.compare.comparison import Sampling
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats.reader import ReadOptions
 from tests.calibrate.test_events_alone import calibrated
 from tests.compare.camera import film, write_folder, write_text
 from tests.compare.streams import EPOCH
+from tests.compare.test_compare import compared
 from tests.support import encode, fracevent
 
 SIZE, HZ = Size(64, 48), 3.0
@@ -79,9 +80,9 @@ def test_a_stray_coordinate_does_not_thin_out_the_rate(tmp_path, place):
 def test_compare_names_the_range_that_leaves_out_a_stray_time(tmp_path, span, stray):
     path = write_text(tmp_path / "a.txt", with_strays(noise(span), [stray]))
     with pytest.raises(FraceventError, match="stray time") as refusal:
-        compare_files([path], path, Sampling())
+        compared([path], path, Sampling())
     start, end = map(float, re.search(r"--start (\S+) --end (\S+)\.$", str(refusal.value)).groups())
-    assert min(compare_files([path], path, Sampling(start=start, end=end)).real.counts) > 300
+    assert min(compared([path], path, Sampling(start=start, end=end)).real.counts) > 300
 
 
 @pytest.fixture(scope="module")

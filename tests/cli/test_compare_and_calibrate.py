@@ -146,3 +146,60 @@ def test_bad_input_gets_one_error_and_leaves_no_file(folder, arguments, code, me
     assert (result.returncode, result.stdout) == (code, ""), result.stderr
     assert re.fullmatch(f"error: .*{re.escape(message)}.*\n", result.stderr)
     assert set(folder.iterdir()) == before
+
+
+@pytest.fixture(scope="module")
+def inputs(folder, tmp_path_factory):
+    """Every kind of file that the two commands find by themselves."""
+    here = tmp_path_factory.mktemp("inputs")
+    shutil.copytree(folder / "camera", here / "camera")
+    shutil.copytree(folder / "camera/images", here / "frames")
+    for name in ("sim.h5", "frames.mkv"):
+        shutil.copy(folder / name, here)
+    for format in ("vid2e", "rosbag2"):
+        fracevent("recode", "sim.h5", format, "--format", format, cwd=here, check=True)
+    (here / "frames/fps.txt").write_text("25")
+    (here / "own.txt").write_text("".join(f"{number / 25}\n" for number in range(16)))
+    (here / "path.csv").write_text("0,0,0\n1,2,0\n")
+    (here / "parent.yaml").write_text("extends: davis346\nsetup:\n  path: path.csv\n")
+    (here / "child.yaml").write_text("extends: parent.yaml\n")
+    (here / "link.html").symlink_to("camera/images/3.png")
+    (here / "hard.html").hardlink_to(here / "camera/events.txt")
+    return here
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "compare sim.h5 camera --report camera/images.txt",
+        "compare sim.h5 camera --report link.html",
+        "compare sim.h5 camera --report hard.html",
+        "compare vid2e sim.h5 --report vid2e/0000000003.npz",
+        "compare sim.h5 rosbag2 --report rosbag2/metadata.yaml",
+        "calibrate camera -o camera/images/15.png",
+        "calibrate camera -o new.yaml --report link.html",
+        "calibrate camera --sensor child.yaml -o child.yaml",
+        "calibrate camera --sensor child.yaml -o path.csv",
+        "calibrate camera --set setup.path=path.csv -o path.csv",
+        "calibrate sim.h5 --sensor child.yaml -o new.yaml --report parent.yaml",
+        "calibrate rosbag2 -o rosbag2/metadata.yaml",
+        "calibrate frames --events sim.h5 -o frames/fps.txt",
+        "calibrate frames.mkv --events vid2e -o vid2e/0000000000.npz",
+        "calibrate frames.mkv --events sim.h5 --timestamps own.txt -o own.txt",
+        "calibrate frames.mkv --events sim.h5 --set input.timestamps=own.txt -o own.txt",
+    ],
+)
+def test_no_file_that_is_read_is_replaced(inputs, arguments):
+    def contents():
+        return {path: path.read_bytes() for path in inputs.rglob("*") if path.is_file()}
+
+    before = contents()
+    result = fracevent(*arguments.split(), "--overwrite", "--quiet", cwd=inputs)
+    assert (result.returncode, "also an input" in result.stderr) == (1, True), result.stderr
+    assert contents() == before
+
+
+def test_an_output_beside_the_inputs_may_be_replaced(inputs):
+    (page := inputs / "vid2e/page.html").write_text("old")
+    fracevent("compare", "vid2e", "camera", "--report", page, "--overwrite", cwd=inputs, check=True)
+    assert "Simulated and real events" in page.read_text()

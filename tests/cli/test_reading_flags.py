@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.compare.recording import Recording
+from fracevent_cli.calibrate.jobs import open_recording
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.formats.registry import open_reader
@@ -15,6 +15,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.preview import View, preview
 from fracevent_cli.pipeline.recode import recode
 from fracevent_cli.pipeline.targets import plan_targets
+from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.transfer.recordings import EvaluationRecording
 from tests.compare.camera import film, write_folder
 from tests.formats.samples import assert_equal, events_at, frames_at, read, write_file
@@ -62,8 +63,10 @@ def test_transfer_takes_them_and_has_its_own_words(folder):
 def test_one_time_unit_serves_frames_and_events(folder, tmp_path, frames_need_it):
     times = np.loadtxt(folder / "camera/images.txt", usecols=0)
     np.savetxt(tmp_path / "t.txt", *((times * 1e6, "%.0f") if frames_need_it else (times, "%.6f")))
-    recording = Recording(
+    recording = open_recording(
         folder / "camera",
+        events=None,
+        profile=SensorProfile(),
         reading=ReadOptions(columns="x,y,p,t", repair=True),
         options=ConvertOptions(timestamps=tmp_path / "t.txt", time_unit="us"),
     )

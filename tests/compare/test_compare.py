@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from fracevent_cli.compare.comparison import Sampling, compare_files
+from fracevent_cli.compare.comparison import Sampling, compare_files, open_inputs
 from fracevent_cli.compare.metrics import REPORTED
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Events, Size
@@ -23,13 +23,17 @@ def folder(tmp_path_factory):
     return folder
 
 
+def compared(simulated, real, sampling):
+    return compare_files(open_inputs(simulated, real), sampling)
+
+
 def starts(comparison):
     return [round((window.start - comparison.origin) * 25) for window in comparison.windows]
 
 
 def test_windows_start_at_frames_within_start_and_end(folder):
     def run(**sampling):
-        return starts(compare_files([folder / "sim.h5"], folder / "camera", Sampling(**sampling)))
+        return starts(compared([folder / "sim.h5"], folder / "camera", Sampling(**sampling)))
 
     assert run() == list(range(14))
     assert run(count=3) == [0, 6, 13]
@@ -37,7 +41,7 @@ def test_windows_start_at_frames_within_start_and_end(folder):
 
 
 def test_the_cameras_frames_serve_when_the_simulation_has_none(folder):
-    comparison = compare_files([folder / "camera/events.txt"], folder / "camera", Sampling())
+    comparison = compared([folder / "camera/events.txt"], folder / "camera", Sampling())
     assert starts(comparison) == list(range(14))
     assert comparison.scores[0].means() == pytest.approx(
         dict.fromkeys(comparison.scores[0].errors, 0)
@@ -46,20 +50,20 @@ def test_the_cameras_frames_serve_when_the_simulation_has_none(folder):
 
 def test_streams_without_frames_get_even_windows(tmp_path):
     path = write_text(tmp_path / "a.txt", random_events(3000, 1.03, Size(8, 6), seed=0))
-    assert len(compare_files([path], path, Sampling()).windows) == 20
+    assert len(compared([path], path, Sampling()).windows) == 20
 
 
 def test_only_the_time_that_both_cover_is_scored(folder, tmp_path):
     _, times, events = film(first=EPOCH)
     part = write_text(tmp_path / "part.txt", events[(events.t > times[4]) & (events.t < times[9])])
-    assert starts(compare_files([folder / "sim.h5"], part, Sampling())) == [3, 4, 5, 6, 7, 8]
+    assert starts(compared([folder / "sim.h5"], part, Sampling())) == [3, 4, 5, 6, 7, 8]
 
 
 @pytest.mark.parametrize("shift", [-EPOCH, 10])
 def test_no_common_time_is_refused(folder, tmp_path, shift):
     real = write_text(tmp_path / "real.txt", film(first=EPOCH + shift)[2])
     with pytest.raises(FraceventError, match=r"no common time: .*real\.txt runs from"):
-        compare_files([folder / "sim.h5"], real, Sampling())
+        compared([folder / "sim.h5"], real, Sampling())
 
 
 @pytest.mark.parametrize("size", [Size(20, 10), Size(108, 46)])
@@ -67,7 +71,7 @@ def test_no_common_time_is_refused(folder, tmp_path, shift):
 def test_different_sizes_are_refused(folder, tmp_path, size, real):
     convert(folder / "camera", tmp_path / "other.h5", ConvertOptions(resize=size))
     with pytest.raises(FraceventError, match="the sizes differ"):
-        compare_files([tmp_path / "other.h5"], folder / real, Sampling())
+        compared([tmp_path / "other.h5"], folder / real, Sampling())
 
 
 def test_only_the_windows_of_a_long_file_are_read(tmp_path, monkeypatch):
@@ -85,7 +89,7 @@ def test_only_the_windows_of_a_long_file_are_read(tmp_path, monkeypatch):
             yield block
 
     monkeypatch.setattr(Hdf5Reader, "_blocks", counted)
-    comparison = compare_files([tmp_path / "long.h5"], tmp_path / "long.h5", Sampling(count=4))
+    comparison = compared([tmp_path / "long.h5"], tmp_path / "long.h5", Sampling(count=4))
     assert comparison.real.counts == [500] * 4
     print(f"read {sum(read) / (2 * count):.1%}")
     assert sum(read) < 0.15 * 2 * count
@@ -96,7 +100,7 @@ def test_files_give_the_errors_that_events_in_memory_give(recordings, tmp_path):
     convert(recordings / "paired" / name, tmp_path / "sim.h5", ConvertOptions())
     times = read_recording(recordings / "paired" / name)[1]
     sampling = Sampling(start=times[FIT_FRAMES[name]] - times[0])
-    found = compare_files([tmp_path / "sim.h5"], recordings / "native/davis346.aedat4", sampling)
+    found = compared([tmp_path / "sim.h5"], recordings / "native/davis346.aedat4", sampling)
     expected = held_out_scores(recordings, name, load_profile("davis346")).means()
     assert len(found.windows) == 29
     assert {key: found.scores[0].means()[key] for key in REPORTED} == pytest.approx(

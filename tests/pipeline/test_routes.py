@@ -9,6 +9,7 @@ from fracevent_cli.calibrate.excerpts import Excerpt
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.core.types import Events
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from tests.batch.support import batch
 from tests.compare.camera import film, write_mvsec
 from tests.support import assert_same_events, encode, noise_frames, read_events, save_frames
@@ -28,7 +29,7 @@ def converted(source, folder, **options):
 def scored(path, **options):
     """The events that `calibrate` holds against the camera's."""
     options = ConvertOptions.parse(options)
-    recording = Recording(path, options=options, profile=options.profile())
+    recording = Recording(path, footage=resolve(options).footage)
     excerpt = Excerpt.from_start(recording, len(recording.times), recording.windows(slice(None)))
     return joined(excerpt.simulate(options.profile()))
 

@@ -139,7 +139,8 @@ class AlignedRecording(Recording):
         first, last = self.events.reader.span() or (0, 0)
         slack = float(np.median(np.diff(apart.times))) / 2
         self._span = first - slack, last + slack
-        self.frame_bytes = self._first_frame().pixels.nbytes
+        with closing(self.frames()) as frames:
+            self.frame_bytes = next(frames).pixels.nbytes
 
     def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
         with closing(self._apart.frames()) as frames:
