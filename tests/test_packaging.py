@@ -70,6 +70,8 @@ def test_an_install_converts_outside_the_checkout(package, cold, project, clip, 
 
     origin = call(python, "-c", "import fracevent_cli; print(fracevent_cli.__file__)", cwd=tmp_path)
     assert origin.stdout.startswith(packages)
+    shipped = os.listdir(Path(packages, "fracevent_cli", "templates"))
+    assert sorted(shipped) == sorted(os.listdir(ROOT / "fracevent_cli" / "templates"))
     convert = [python.with_name("fracevent"), "convert", clip, "--sensor", "davis346"]
     settings = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": ""}}
     if cold:

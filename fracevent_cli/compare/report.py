@@ -128,6 +128,7 @@ def _count_map(counts: Array, darkest_count: int) -> Image.Image:
 def _space_time(stream: StreamStatistics, origin: float) -> Image.Image:
     assert stream.sample is not None
     sample, window = stream.sample, stream.sample.window
-    return draw_space_time(
+    plot = draw_space_time(
         [sample.events], sample.size, window.start, window.end, origin=origin, max_dots=_MOST_DOTS
     )
+    return plot.quantize(128, Image.Quantize.MAXCOVERAGE)  # a third of the bytes

@@ -124,6 +124,7 @@ def _scatter_in_a_box(
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     for pixel_axis in (axes.xaxis, axes.zaxis):
         pixel_axis.get_major_locator().set_params(integer=True)
+    axes.locator_params("x", prune="upper")  # a label there would run into the 0 of time
     width, height = np.maximum(np.divide(size, max(size)), _SHORTEST_SIDE)
     axes.set_box_aspect((width, 1.1, height), zoom=1.05 if width >= height else 0.9)
     axes.view_init(elev=18, azim=-62)

@@ -44,6 +44,7 @@ def page(folder):
 def test_space_time_plots_have_their_polarity_on_a_light_background(page):
     real, simulated = (plot[125:] for plot in pictures_in(page, "space-time"))  # below the key
     assert min(real.mean(), simulated.mean()) > 225
+    assert (real[-1] == 255).all()
     assert reddish(real).sum() > 1000 and not bluish(real).any()
     assert bluish(simulated).sum() > 1000 and not reddish(simulated).any()
 
