@@ -23,7 +23,7 @@ _VERSION_LINE, _LAST_LINE = "!AER-DAT2.0", "End Of ASCII Header"
 _SPECIAL, _FRAME_OR_IMU = 1 << 10, 1 << 31
 _DVS128 = Size(128, 128)
 _DVS128_SYNC, _DVS128_BITS = 1 << 15, 16
-_TELLING_COUNT = 10
+_FEWEST_TO_JUDGE = 10  # addresses; fewer could all be small by chance
 
 _Position = tuple[int, int | None]  # offset, and the last time
 
@@ -67,7 +67,7 @@ _CHIPS = {
 class Aedat2Writer(BinaryWriter):
     _is_empty = True
 
-    def _opening(self, metadata: str) -> bytes:
+    def _header_bytes(self, metadata: str) -> bytes:
         lines = (
             _VERSION_LINE,
             " Data format is int32 address, int32 timestamp, repeated for each event",
@@ -125,7 +125,7 @@ class Aedat2Reader(SequentialReader):
         """Any DVS128 address is also a valid one of the larger chips, in their last rows."""
         with contextlib.closing(binary.read_words(self._path, self._start, _RECORD)) as blocks:
             addresses = next(blocks, (np.empty(0, _RECORD), 0))[0]["address"]
-        is_dvs128 = len(addresses) >= _TELLING_COUNT and not (addresses >> _DVS128_BITS).any()
+        is_dvs128 = len(addresses) >= _FEWEST_TO_JUDGE and not (addresses >> _DVS128_BITS).any()
         if self._size not in _CHIPS:
             sizes = f"with one of {', '.join(map(str, _CHIPS))}"
             raise Unreadable(

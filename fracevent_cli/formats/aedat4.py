@@ -1,5 +1,6 @@
 """iniVation's AEDAT 4: an XML list of streams, FlatBuffers packets, and a table of the packets."""
 
+import enum
 import json
 import logging
 import math
@@ -17,7 +18,7 @@ from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.reader import CUT_OFF, Chunks, Pictures, Unreadable, as_events
+from fracevent_cli.formats.reader import CUT_OFF, Chunks, TimedPictures, Unreadable, as_events
 from fracevent_cli.formats.seeking import STRIDE, Checkpoint, SequentialReader
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,19 @@ _PACKET_HEADER = struct.Struct("<ii")  # stream, and the size of what follows
 _PACKET_TICKS = 10_000  # DV's own interval
 _NO_TABLE = -1
 _LZ4, _ZSTD = (1, 2), (3, 4)
-_TABLE_FIELDS = 5  # offset, packet header, count, first time, last time
+
+
+# The numbers of the fields in each kind of FlatBuffers table.
+class _FileHeader(enum.IntEnum):
+    COMPRESSION, TABLE_OFFSET, DESCRIPTION = range(3)
+
+
+class _TableEntry(enum.IntEnum):
+    OFFSET, PACKET_HEADER, COUNT, FIRST_TIME, LAST_TIME = range(5)
+
+
+class _Frame(enum.IntEnum):
+    TIME, EXPOSURE_START, EXPOSURE_END, OPENCV_TYPE, WIDTH, HEIGHT, PIXELS = 0, 3, 4, 5, 6, 7, 10
 
 
 class _FlatTable(NamedTuple):
@@ -106,11 +119,11 @@ class Aedat4Writer(BinaryWriter):
 
     def finish(self, index: FrameIndex) -> None:
         self._table_at = self._file.tell()
-        rows = np.array(self._table).reshape(-1, _TABLE_FIELDS)
+        rows = np.array(self._table).reshape(-1, len(_TableEntry))
         self._file.write(_vector_buffer(b"FTAB", len(rows), _tables_body(rows)))
         super().finish(index)
 
-    def _opening(self, metadata: str) -> bytes:
+    def _header_bytes(self, metadata: str) -> bytes:
         root = ElementTree.Element("dv", version="2.0")
         stream = _add_node(
             _add_node(root, "outInfo"),
@@ -168,12 +181,14 @@ class Aedat4Reader(SequentialReader):
                 prefix + file.read(min(int.from_bytes(prefix, "little"), length))
             )
             self._start = file.tell()
-        self._compression = header.number(0, "i")
-        self._table_at = header.number(1, "q", _NO_TABLE)
+        self._compression = header.number(_FileHeader.COMPRESSION, "i")
+        self._table_at = header.number(_FileHeader.TABLE_OFFSET, "q", _NO_TABLE)
         self._end = length if self._table_at == _NO_TABLE else self._table_at
         if self._table_at >= length:
             raise Unreadable(f"{CUT_OFF}: it has {length:,} of more than {self._table_at:,} bytes")
-        self._open_streams(ElementTree.fromstring(header.vector(2, np.uint8).tobytes()))
+        self._open_streams(
+            ElementTree.fromstring(header.vector(_FileHeader.DESCRIPTION, np.uint8).tobytes())
+        )
         self._has_read_table = self._table_at == _NO_TABLE
 
     def _open_streams(self, description: ElementTree.Element) -> None:
@@ -188,8 +203,9 @@ class Aedat4Reader(SequentialReader):
             log.warning(f"{self.name} has several cameras. Reading {info.get('source')}.")
         self._state_size(int(info["sizeX"]), int(info["sizeY"]))
         self._state_metadata(json.loads(info.get(METADATA_KEY, "{}")))
-        cameras = [n for n, of in streams["FRME"].items() if of.get("source") == info.get("source")]
-        self._frame_stream = min(cameras, default=-1)
+        camera = info.get("source")
+        of_camera = [n for n, about in streams["FRME"].items() if about.get("source") == camera]
+        self._frame_stream = min(of_camera, default=-1)
         self.has_pictures = self._frame_stream >= 0 and any(self._packets(self._frame_stream))
 
     def _blocks(self, start: float, end: float) -> Chunks:
@@ -203,14 +219,20 @@ class Aedat4Reader(SequentialReader):
             t = to_seconds(found["t"], MICROSECONDS)
             yield as_events(found["x"], found["y"], t, found["p"]), offset
 
-    def _pictures(self) -> Pictures:
-        for data, _ in self._packets(self._frame_stream) if self.has_pictures else ():
+    def _pictures(self) -> TimedPictures:
+        if not self.has_pictures:
+            return
+        for data, _ in self._packets(self._frame_stream):
             frame = self._unpack(data, b"FRME")
-            opened, closed = frame.number(3, "q"), frame.number(4, "q")
-            tick = (opened + closed) / 2 if opened and closed else frame.number(0, "q")
-            more_channels, depth = divmod(frame.number(5, "b"), 8)  # OpenCV's code of a type
-            pixels = frame.vector(10, np.uint8).view({0: "u1", 2: "<u2"}[depth])
-            pixels = pixels.reshape(frame.number(7, "h"), frame.number(6, "h"), more_channels + 1)
+            opened, closed = (
+                frame.number(_Frame.EXPOSURE_START, "q"),
+                frame.number(_Frame.EXPOSURE_END, "q"),
+            )
+            tick = (opened + closed) / 2 if opened and closed else frame.number(_Frame.TIME, "q")
+            more_channels, depth = divmod(frame.number(_Frame.OPENCV_TYPE, "b"), 8)
+            pixels = frame.vector(_Frame.PIXELS, np.uint8).view({0: "u1", 2: "<u2"}[depth])
+            height, width = frame.number(_Frame.HEIGHT, "h"), frame.number(_Frame.WIDTH, "h")
+            pixels = pixels.reshape(height, width, more_channels + 1)
             yield tick / MICROSECONDS, (pixels[..., 2::-1] if more_channels else pixels[..., 0])
 
     def _packets(self, stream: int, offset: int | None = None) -> Iterator[tuple[bytes, int]]:
@@ -232,12 +254,15 @@ class Aedat4Reader(SequentialReader):
             table = self._unpack(file.read(), b"FTAB")
         points, count, last = [Checkpoint(-math.inf, 0, None)], 0, -math.inf
         for entry in table.tables(0):
-            if entry.number(1, "i") == self._event_stream and entry.number(2, "q"):
-                if count - points[-1].events >= STRIDE:
-                    points.append(
-                        Checkpoint(last, count, entry.number(0, "q") - _PACKET_HEADER.size)
-                    )
-                count, last = count + entry.number(2, "q"), entry.number(4, "q") / MICROSECONDS
+            stream = entry.number(_TableEntry.PACKET_HEADER, "i")
+            events = entry.number(_TableEntry.COUNT, "q")
+            if stream != self._event_stream or not events:
+                continue
+            if count - points[-1].events >= STRIDE:
+                offset = entry.number(_TableEntry.OFFSET, "q") - _PACKET_HEADER.size
+                points.append(Checkpoint(last, count, offset))
+            count += events
+            last = entry.number(_TableEntry.LAST_TIME, "q") / MICROSECONDS
         return points
 
     def _unpack(self, data: bytes, identifier: bytes) -> _FlatTable:

@@ -39,19 +39,20 @@ def find_table(arrays: Mapping[str, ColumnArray]) -> list[str]:
 
 
 def _width(array: ColumnArray) -> int:
+    """The number of columns in an array, or 0 if it cannot be part of a table."""
     if len(array.shape) == 1:
-        return len(array.dtype.names or "1")
+        return len(array.dtype.names) if array.dtype.names else 1
     return array.shape[1] if len(array.shape) == 2 and not array.dtype.names else 0
 
 
 def labels_of(arrays: Mapping[str, ColumnArray]) -> list[str]:
     """The label of each column, once the arrays have been found to make a table."""
     labels: list[str] = []
+    is_column = len(arrays) > 1
+    first = next(iter(arrays.values()))
     for name, array in arrays.items():
-        is_column = len(arrays) > 1
-        if _width(array) not in ((1,) if is_column else _WIDTHS) or (
-            array.shape[0] != next(iter(arrays.values())).shape[0]
-        ):
+        has_right_width = _width(array) == 1 if is_column else _width(array) in _WIDTHS
+        if not has_right_width or array.shape[0] != first.shape[0]:
             raise Unreadable(f"its array {name} has the wrong shape, {array.shape}", USUAL_ARRAYS)
         fields: Mapping[str, tuple[Any, ...]] = array.dtype.fields or {}
         kinds = [fields[field][0] for field in array.dtype.names or ()] or [array.dtype]

@@ -21,12 +21,12 @@ _TEXT_LINE = re.compile(rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]*\n")
 
 
 class BinaryWriter(Writer):
-    """Writes the header twice: at the end, again with the count and the `truncated` mark."""
+    """Writes the header again at the end, when the count and the `truncated` mark are known."""
 
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
         self._file = path.open("wb")
-        self._file.write(self._opening(metadata_line(header, FrameIndex())))
+        self._file.write(self._header_bytes(metadata_line(header, FrameIndex())))
 
     def write(self, events: Events) -> None:
         for rows in in_blocks(range(len(events))):
@@ -34,12 +34,12 @@ class BinaryWriter(Writer):
 
     def finish(self, index: FrameIndex) -> None:
         self._file.seek(0)
-        self._file.write(self._opening(metadata_line(self._header, index)))
+        self._file.write(self._header_bytes(metadata_line(self._header, index)))
 
     def close(self) -> None:
         self._file.close()
 
-    def _opening(self, metadata: str) -> bytes:
+    def _header_bytes(self, metadata: str) -> bytes:
         raise NotImplementedError
 
     def _encode(self, events: Events, ticks: Array) -> None:

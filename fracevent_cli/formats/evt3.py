@@ -29,7 +29,7 @@ class Evt3Writer(BinaryWriter):
         super().__init__(path, header, compress)
         self._high = self._low = self._row = -1
 
-    def _opening(self, metadata: str) -> bytes:
+    def _header_bytes(self, metadata: str) -> bytes:
         return raw_header(3, self._header.size, metadata)
 
     def _encode(self, events: Events, ticks: Array) -> None:

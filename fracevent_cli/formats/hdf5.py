@@ -1,8 +1,7 @@
 """The HDF5 layouts and their writers. Each file also gets our `/metadata` and `/frames`."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -19,27 +18,33 @@ _COMPRESSION = {"compression": "gzip", "compression_opts": GZIP_LEVEL, "shuffle"
 _TICKS_PER_MILLISECOND = 1000
 
 
-@dataclass(frozen=True)
-class Hdf5Layout:
-    # Each dataset's name, its type, and which of x, y, t and p are its columns.
-    datasets: tuple[tuple[str, Any, str], ...]
+class _Dataset(NamedTuple):
+    name: str
+    dtype: Any
+    columns: str  # which of x, y, t and p it holds, in order
+
+
+class Hdf5Layout(NamedTuple):
+    datasets: tuple[_Dataset, ...]
     time_unit: str = "s"  # seconds are floats, and any other unit is whole ticks
     signed_polarity: bool = False  # OFF is -1, not 0
     noise_labels: str = "events/noise"
 
 
-def _columns(suffix: str, *types: Any) -> tuple[tuple[str, Any, str], ...]:
-    return tuple((f"events/{c}{suffix}", kind, c) for c, kind in zip("xytp", types, strict=True))
+def _columns(*types: Any, suffix: str = "") -> tuple[_Dataset, ...]:
+    """A dataset for each of x, y, t and p, with these types."""
+    pairs = zip("xytp", types, strict=True)
+    return tuple(_Dataset(f"events/{column}{suffix}", dtype, column) for column, dtype in pairs)
 
 
 HDF5_LAYOUTS = {
-    "h5": Hdf5Layout(_columns("", np.uint16, np.uint16, np.float64, np.int8), signed_polarity=True),
-    "dsec": Hdf5Layout(_columns("", np.uint16, np.uint16, np.uint32, np.uint8), "us"),
-    "rvt": Hdf5Layout(_columns("", np.uint16, np.uint16, np.int64, np.int8), "us"),
-    "event-utils": Hdf5Layout(_columns("s", np.int16, np.int16, np.float64, np.bool_)),
-    "v2e": Hdf5Layout((("events", np.uint32, "txyp"),), "us", noise_labels="noise"),
-    "mvsec": Hdf5Layout((("davis/left/events", np.float64, "xytp"),), signed_polarity=True),
-    "metavision": Hdf5Layout((("CD/events", np.void, "xypt"),), "us"),
+    "h5": Hdf5Layout(_columns(np.uint16, np.uint16, np.float64, np.int8), signed_polarity=True),
+    "dsec": Hdf5Layout(_columns(np.uint16, np.uint16, np.uint32, np.uint8), "us"),
+    "rvt": Hdf5Layout(_columns(np.uint16, np.uint16, np.int64, np.int8), "us"),
+    "event-utils": Hdf5Layout(_columns(np.int16, np.int16, np.float64, np.bool_, suffix="s")),
+    "v2e": Hdf5Layout((_Dataset("events", np.uint32, "txyp"),), "us", noise_labels="noise"),
+    "mvsec": Hdf5Layout((_Dataset("davis/left/events", np.float64, "xytp"),), signed_polarity=True),
+    "metavision": Hdf5Layout((_Dataset("CD/events", np.void, "xypt"),), "us"),
 }
 
 
@@ -108,10 +113,10 @@ class Hdf5Writer(Writer):
             held: _GrowingDataset(self._file, name, dtype, len(held), self._filters)
             for name, dtype, held in self._layout.datasets
         }
-        self._labels = None
+        self._noise_labels = None
         if header.labels_noise:
             name = self._layout.noise_labels
-            self._labels = _GrowingDataset(self._file, name, np.bool_, 1, self._filters)
+            self._noise_labels = _GrowingDataset(self._file, name, np.bool_, 1, self._filters)
 
     @as_os_error()
     def write(self, events: Events) -> None:
@@ -120,15 +125,15 @@ class Hdf5Writer(Writer):
             for held, dataset in self._datasets.items():
                 parts = [columns[name] for name in held]
                 dataset.append(parts[0] if len(parts) == 1 else np.column_stack(parts))
-            if self._labels is not None:
-                self._labels.append(columns["noise"])
+            if self._noise_labels is not None:
+                self._noise_labels.append(columns["noise"])
 
     @as_os_error()
     def finish(self, index: FrameIndex) -> None:
         for dataset in self._datasets.values():
             dataset.finish()
-        if self._labels is not None:
-            self._labels.finish()
+        if self._noise_labels is not None:
+            self._noise_labels.finish()
         outcome = {"event_count": index.event_count, "truncated": index.truncated}
         layout = {"sorted_by_time": True, "time_unit": self._layout.time_unit}
         for name, value in (self._header.entries() | outcome | layout).items():

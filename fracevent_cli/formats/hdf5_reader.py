@@ -17,11 +17,12 @@ from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, fi
 from fracevent_cli.formats.columns import role_of, unit_of
 from fracevent_cli.formats.contents import FRAME_COLUMNS
 from fracevent_cli.formats.hdf5 import HDF5_LAYOUTS
-from fracevent_cli.formats.reader import Pictures, Unreadable, tensors_are_no_events
+from fracevent_cli.formats.reader import TimedPictures, Unreadable, tensors_are_no_events
 
 log = logging.getLogger(__name__)
 
-_PLAIN_LAYOUTS = ("h5", "v2e", "event-utils")
+# Other programs use the names of these layouts too, with other orders and units.
+_COMMONLY_NAMED_LAYOUTS = ("h5", "v2e", "event-utils")
 
 # The stack of pictures, their times, and the ticks in a second.
 _PICTURE_STACKS = {
@@ -76,6 +77,32 @@ def _stated(table: h5py.Dataset, *names: str) -> Any:
     return None
 
 
+def _metadata_of(file: h5py.File) -> dict[str, Any]:
+    return {
+        name: (data.asstr() if h5py.check_string_dtype(data.dtype) else data)[()]
+        for name, data in file.get("metadata", {}).items()
+        if isinstance(data, h5py.Dataset)
+    }
+
+
+def _holder_of_times(datasets: dict[str, h5py.Dataset]) -> h5py.Dataset:
+    """The column of times, or else the one dataset that has all columns."""
+    for name, dataset in datasets.items():
+        if role_of(name.rpartition("/")[2]) == "t":
+            return dataset
+    return next(iter(datasets.values()))
+
+
+def _refuse_ecf(datasets: list[h5py.Dataset]) -> None:
+    needs_ecf = any(ECF_FILTER in filters_of(dataset) for dataset in datasets)
+    if needs_ecf and not h5py.h5z.filter_avail(ECF_FILTER):
+        raise Unreadable(
+            "it is Metavision's HDF5, compressed with Prophesee's ECF",
+            "Export it with metavision_file_to_dat, or set HDF5_PLUGIN_PATH to the folder "
+            "of Metavision's ECF plugin.",
+        )
+
+
 class Hdf5Reader(ArrayTableReader):
     def _open(self) -> None:
         self._layout = HDF5_LAYOUTS[self.format]
@@ -84,35 +111,32 @@ class Hdf5Reader(ArrayTableReader):
             self._names = self._table_names(file, is_in_layout)
             datasets = {name: file[name] for name in self._names}
             labels = labels_of(datasets)
-            self._check_filters([*datasets.values()])
+            _refuse_ecf([*datasets.values()])
             self._state_count(len(file[self._names[0]]))
-            entries = {
-                name: (data.asstr() if h5py.check_string_dtype(data.dtype) else data)[()]
-                for name, data in file.get("metadata", {}).items()
-                if isinstance(data, h5py.Dataset)
-            }
+            entries = _metadata_of(file)
             self._state_metadata(entries)
             self._check_count(self._count)
             self._open_pictures(file)
             self.has_noise_labels = self.header is not None and self._layout.noise_labels in file
-            names = [name for name in datasets if role_of(name.rpartition("/")[2]) == "t"]
-            times = file[(names or self._names)[0]]
+            times = _holder_of_times(datasets)
             self._open_size(times)
             unit = unit_of(str(_stated(times, "time_unit", "unit", "units")))
-            is_whole, is_ticks = times.dtype.kind != "f", self._layout.time_unit != "s"
-            if is_whole or is_ticks:
+            times_are_whole = times.dtype.kind != "f"
+            layout_has_ticks = self._layout.time_unit != "s"
+            if times_are_whole or layout_has_ticks:
                 self._offset = np.asarray(file.get("t_offset", 0)).item()
-        # Other programs use the names of these three layouts too, with other orders and units.
-        is_certain = is_in_layout and (self.header or self.format not in _PLAIN_LAYOUTS)
-        if is_certain and is_whole == is_ticks:
+        is_certain = is_in_layout and (self.header or self.format not in _COMMONLY_NAMED_LAYOUTS)
+        if is_certain and times_are_whole == layout_has_ticks:
             unit = unit or self._layout.time_unit
         elif not self.header:
             unit = unit or unit_of(str(entries.get("time_unit")))
+        if is_certain and not any(labels):
+            labels = list(self._layout.datasets[0].columns)
         self._settle(
-            [*self._layout.datasets[0][2]] if is_certain and not any(labels) else labels,
+            labels,
             unit=unit,
-            usual_unit="us" if self.format == "v2e" and is_whole else None,
-            expects_seconds=is_in_layout and not is_ticks,
+            usual_unit="us" if self.format == "v2e" and times_are_whole else None,
+            expects_seconds=is_in_layout and not layout_has_ticks,
         )
         if not (entries.get("sorted_by_time", True) or self.options.repair):
             self.survey()  # a search would miss events that are out of order
@@ -153,7 +177,7 @@ class Hdf5Reader(ArrayTableReader):
                 if name in file["frames"]
             }
 
-    def _pictures(self) -> Pictures:
+    def _pictures(self) -> TimedPictures:
         if not self.has_pictures:
             return
         with open_hdf5(self._path) as file:
@@ -171,15 +195,6 @@ class Hdf5Reader(ArrayTableReader):
     def _loadable(self, dataset: h5py.Dataset) -> h5py.Dataset:
         load_filters(dataset, self.name)
         return dataset
-
-    def _check_filters(self, datasets: list[h5py.Dataset]) -> None:
-        needs_ecf = any(ECF_FILTER in filters_of(dataset) for dataset in datasets)
-        if needs_ecf and not h5py.h5z.filter_avail(ECF_FILTER):
-            raise Unreadable(
-                "it is Metavision's HDF5, compressed with Prophesee's ECF",
-                "Export it with metavision_file_to_dat, or set HDF5_PLUGIN_PATH to the folder "
-                "of Metavision's ECF plugin.",
-            )
 
     def _open_pictures(self, file: h5py.File) -> None:
         if self.format == "event-utils":

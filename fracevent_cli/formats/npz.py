@@ -153,8 +153,8 @@ class NpzReader(ArrayTableReader):
         if self.header and has_our_names and arrays["t"].dtype.kind == "f":
             unit = unit or "s"
         self._settle(labels, unit=unit, expects_seconds=has_our_names)
-        is_sorted = not self.header or self.header.profile.get("output", {}).get("sort_by_time", 1)
-        if not (is_sorted or self.options.repair):
+        output_settings = self.header.profile.get("output", {}) if self.header else {}
+        if not (output_settings.get("sort_by_time", True) or self.options.repair):
             self.survey()  # a search would miss events that are out of order
 
     @contextlib.contextmanager

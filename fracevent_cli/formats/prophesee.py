@@ -41,12 +41,12 @@ _IS_DEFINED = np.isin(range(16), (0x0, _ON, _TIME_HIGH, 0xA, 0xE, 0xF))
 _Position = tuple[int, int | None]  # offset, and the last time in DAT or its high bits in EVT2
 
 
-def _header_bytes(*lines: str) -> bytes:
+def _percent_lines(*lines: str) -> bytes:
     return "".join(f"% {line}\n" for line in lines).encode("ascii")
 
 
 def raw_header(version: int, size: Size, metadata: str) -> bytes:
-    return _header_bytes(
+    return _percent_lines(
         f"evt {version}.0",
         f"format EVT{version};height={size.height};width={size.width}",
         f"geometry {size}",
@@ -103,10 +103,10 @@ class PropheseeReader(SequentialReader):
 
 
 class DatWriter(BinaryWriter):
-    def _opening(self, metadata: str) -> bytes:
+    def _header_bytes(self, metadata: str) -> bytes:
         width, height = self._header.size
         lines = ("Data file containing CD events", "Version 2", f"Width {width}")
-        return _header_bytes(*lines, f"Height {height}", f"{METADATA_KEY} {metadata}") + _DAT_CD
+        return _percent_lines(*lines, f"Height {height}", f"{METADATA_KEY} {metadata}") + _DAT_CD
 
     def _encode(self, events: Events, ticks: Array) -> None:
         records = np.empty(len(events), _DAT_RECORD)
@@ -145,7 +145,7 @@ class DatReader(PropheseeReader):
 class Evt2Writer(BinaryWriter):
     _high = 0
 
-    def _opening(self, metadata: str) -> bytes:
+    def _header_bytes(self, metadata: str) -> bytes:
         # Metavision subtracts the first time word from every event, so that word must be 0.
         first_word = np.array([_TIME_HIGH << _TYPE_SHIFT], _EVT2_WORD)
         return raw_header(2, self._header.size, metadata) + first_word.tobytes()

@@ -14,7 +14,7 @@ from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
 
 Chunks = Generator[Events, None, None]
-Pictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
+TimedPictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
 
 CUT_OFF = "it is cut off"
 
@@ -177,7 +177,8 @@ class Reader:
 
     def chunks(self, start: float | None = None, end: float | None = None) -> Chunks:
         """The events with `start <= t < end`, in chunks that are bounded and never empty."""
-        start, end = -math.inf if start is None else start, math.inf if end is None else end
+        start = -math.inf if start is None else start
+        end = math.inf if end is None else end
         previous = -math.inf
         with self._reading(), contextlib.closing(self._blocks(start, end)) as blocks:
             for block in filter(None, blocks):
@@ -215,7 +216,7 @@ class Reader:
             }
         return dict(self._frame_index) if len(self._frame_index["t"]) else None
 
-    def pictures(self) -> Pictures:
+    def pictures(self) -> TimedPictures:
         """The frames that the file holds, as they are stored."""
         with self._reading():
             yield from self._pictures()
@@ -228,7 +229,7 @@ class Reader:
         """A run of the file's events that includes all from `start` to `end`."""
         raise NotImplementedError
 
-    def _pictures(self) -> Pictures:
+    def _pictures(self) -> TimedPictures:
         return iter(())
 
     def _stored_frame_index(self) -> dict[str, Array] | None:
@@ -248,6 +249,7 @@ class Reader:
             raise Unreadable(f"it has format version {version}", "Upgrade fracevent.")
         if "width" in entries and "height" in entries:
             self._state_size(entries["width"], entries["height"])
+        # The paper's reference code stores no version.
         if version or {"config", "width", "height"} <= entries.keys():
             self.header = Header.from_entries(entries)
         if "event_count" in entries:
@@ -266,7 +268,8 @@ class Reader:
         if t[0] < previous:
             raise unsorted(previous, t[0])
         if (backwards := t[1:] < t[:-1]).any():
-            raise unsorted(*t[backwards.argmax() :][:2])
+            first = backwards.argmax()
+            raise unsorted(t[first], t[first + 1])
         size, x, y = self.bounds, block.x.max(), block.y.max()
         if x < size.width and y < size.height:
             return
@@ -287,7 +290,7 @@ class Reader:
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
         with explaining(self.name):
-            if self._file_version() != self._version:  # what was remembered no longer holds
+            if self._file_version() != self._version:  # the remembered offsets would be wrong
                 raise Unreadable("it has changed since it was opened", "Open it again.")
             yield
 

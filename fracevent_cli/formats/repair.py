@@ -1,7 +1,8 @@
 """Sorts the events that are out of order and drops those outside the sensor, in flat memory.
 
 A first pass sets aside the stragglers, which are earlier than the middle of a block before their
-own. Every other event is then close to its place, and a later pass sorts them as it goes.
+own. Every other event is then close to its place, and a later pass sorts them as it goes. The
+`horizon` is the latest such middle so far.
 """
 
 import contextlib
@@ -14,29 +15,29 @@ import numpy as np
 from fracevent_cli.core.limits import Limit
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex
-from fracevent_cli.formats.reader import Chunks, Pictures, Reader, Unreadable, explaining
+from fracevent_cli.formats.reader import Chunks, Reader, TimedPictures, Unreadable, explaining
 from fracevent_cli.formats.seeking import in_blocks
 
 log = logging.getLogger(__name__)
 
-FAR_EVENTS = Limit("FRACEVENT_MAX_REPAIR", 5 * 10**6, 10**12)
+_FAR_EVENTS = Limit("FRACEVENT_MAX_REPAIR", 5 * 10**6, 10**12)
 
 
 def repaired(reader: Reader) -> Reader:
-    """It reads every event. A sound file keeps its own reader, which can seek."""
+    """Read every event once. A sound file keeps its own reader, which can seek."""
     stragglers: list[Events] = []
     waiting = np.empty(0)
     held = late = outside = 0
-    previous = floor = -math.inf
-    with explaining(reader.name), contextlib.closing(_inside(reader)) as blocks:
+    previous = horizon = -math.inf
+    with explaining(reader.name), contextlib.closing(_blocks_on_sensor(reader)) as blocks:
         for block, dropped in blocks:
             outside += dropped
             if block:
                 late += int(np.count_nonzero(np.diff(block.t, prepend=previous) < 0))
-                stragglers.append(block[block.t < floor])
+                stragglers.append(block[block.t < horizon])
                 held += len(stragglers[-1])
-                previous, floor = block.t[-1], _raised(floor, block)
-                waiting = np.concatenate([waiting[waiting >= floor], block.t[block.t > floor]])
+                previous, horizon = block.t[-1], _advanced(horizon, block)
+                waiting = np.concatenate([waiting[waiting >= horizon], block.t[block.t > horizon]])
                 _check_room(held + len(waiting))
     if not (late or outside):
         log.info(f"{reader.name} needs no repair.")
@@ -53,14 +54,14 @@ def _counted(count: int) -> str:
 
 
 def _check_room(count: int) -> None:
-    if count > FAR_EVENTS.value():
+    if count > _FAR_EVENTS.value():
         raise Unreadable(
-            f"over {FAR_EVENTS.value():,} of its events are far from their place in time",
-            f"Sort it with another tool or, with enough memory, raise {FAR_EVENTS.variable}.",
+            f"over {_FAR_EVENTS.value():,} of its events are far from their place in time",
+            f"Sort it with another tool or, with enough memory, raise {_FAR_EVENTS.variable}.",
         )
 
 
-def _inside(reader: Reader) -> Generator[tuple[Events, int], None, None]:
+def _blocks_on_sensor(reader: Reader) -> Generator[tuple[Events, int], None, None]:
     """Each block's events on the sensor, and the number of the others."""
     with contextlib.closing(reader.stored_blocks()) as blocks:
         for block in blocks:
@@ -69,9 +70,9 @@ def _inside(reader: Reader) -> Generator[tuple[Events, int], None, None]:
             yield kept, len(block) - len(kept)
 
 
-def _raised(floor: float, block: Events) -> float:
+def _advanced(horizon: float, block: Events) -> float:
     """The median, unlike the latest time, is not moved by the odd event from the far future."""
-    return max(floor, float(np.median(block.t)))
+    return max(horizon, float(np.median(block.t)))
 
 
 def _sorted(chunks: list[Events]) -> Events:
@@ -92,17 +93,17 @@ class RepairedReader(Reader):
             self._state_size(*stored.size)
 
     def _blocks(self, start: float, end: float) -> Chunks:
-        waiting, floor = Events.allocate(0), -math.inf
-        with contextlib.closing(_inside(self._stored)) as blocks:
+        waiting, horizon = Events.allocate(0), -math.inf
+        with contextlib.closing(_blocks_on_sensor(self._stored)) as blocks:
             for block in filter(None, (block for block, _ in blocks)):
-                before, floor = floor, _raised(floor, block)
-                due = self._stragglers.between(before, floor)
+                before, horizon = horizon, _advanced(horizon, block)
+                due = self._stragglers.between(before, horizon)
                 events = _sorted([waiting, block[block.t >= before], due])
-                ready, waiting = events.between(None, floor), events.between(floor, None)
+                ready, waiting = events.between(None, horizon), events.between(horizon, None)
                 yield from (ready[rows] for rows in in_blocks(range(len(ready))))
         yield from (waiting[rows] for rows in in_blocks(range(len(waiting))))
 
-    def _pictures(self) -> Pictures:
+    def _pictures(self) -> TimedPictures:
         return self._stored.pictures()
 
     def _stored_frame_index(self) -> dict[str, Array] | None:

@@ -17,7 +17,7 @@ from fracevent_cli.core.ticks import NANOSECONDS, to_ticks, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats import ros_messages as ros
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer, metadata_line
-from fracevent_cli.formats.reader import Pictures, Unreadable
+from fracevent_cli.formats.reader import TimedPictures, Unreadable
 from fracevent_cli.formats.seeking import STRIDE, SequentialReader
 
 log = logging.getLogger(__name__)
@@ -129,10 +129,10 @@ class RosbagReader(SequentialReader):
                 self._state_metadata(json.loads(ros.MessageCursor(data, self._is_ros2).text()))
             images = [t for t in sorted(types) if types[t] == ros.IMAGE]
             matching = [t for t in images if self._first(bag, t).size == self._size]
-        self._image_topic = max(matching, key=self._kinship, default="")
+        self._image_topic = max(matching, key=self._closeness_to_events, default="")
         self.has_pictures = bool(matching)
 
-    def _kinship(self, topic: str) -> tuple[int, bool]:
+    def _closeness_to_events(self, topic: str) -> tuple[int, bool]:
         """Rank a topic of frames by how close its name is to that of the events' topic."""
         names = [name.strip("/") for name in (topic, self._topic)]  # one may be relative
         return len(posixpath.commonpath(names)), topic.endswith("image_raw")
@@ -142,7 +142,8 @@ class RosbagReader(SequentialReader):
         now, seen = resumed_at, 0
         with self._bag() as bag:
             for recorded, data in _messages(bag, self._topic, resumed_at):
-                now, seen = recorded, seen + 1 if recorded == now else 1
+                seen = seen + 1 if recorded == now else 1
+                now = recorded
                 if now == resumed_at and seen <= skipped:
                     continue
                 message = ros.Message(data, self._is_ros2)
@@ -152,7 +153,7 @@ class RosbagReader(SequentialReader):
                     events = message.events()
                 yield events, (now, seen, state)
 
-    def _pictures(self) -> Pictures:
+    def _pictures(self) -> TimedPictures:
         if self.has_pictures:
             with self._bag() as bag:
                 for _, data in _messages(bag, self._image_topic):

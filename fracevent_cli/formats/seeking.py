@@ -26,6 +26,7 @@ class RowSearch:
         return range(first * STRIDE, min(max(last, STRIDE), self._count))
 
     def _stride_after(self, t: float, time_at: Callable[[int], float]) -> int:
+        """The number of the first stride that begins at or after `t`."""
         low, high = 0, math.ceil(self._count / STRIDE)
         below, above = -math.inf, math.inf
         while low < high:
@@ -64,28 +65,29 @@ class SequentialReader(Reader):
 
     def _blocks(self, start: float, end: float) -> Chunks:
         known = self._checkpoints = self._checkpoints or [Checkpoint(-math.inf, 0, None)]
-        here = known[max(bisect.bisect_left(known, start, key=lambda point: point.t) - 1, 0)]
+        earlier_points = bisect.bisect_left(known, start, key=lambda point: point.t)
+        here = known[max(earlier_points - 1, 0)]
         waiting: list[Events] = []  # small packets are joined, which is faster downstream
         count, resumed = here.events, here
         for block, position in self._decode(here.position):
+            if not block:
+                continue
             waiting.append(block)
             count += len(block)
-            if block and count - here.events >= STRIDE:
+            if count - here.events >= STRIDE:
                 joined = block if len(waiting) == 1 else Events.join(waiting)
-                self._check_seam(resumed, joined)
+                self._check_order(resumed, joined)
                 yield joined
                 # Added only after the block has passed its checks, since later reads may skip it.
                 here, waiting = Checkpoint(float(block.t[-1]), count, position), []
                 if count > known[-1].events:
                     known.append(here)
-            elif not block:
-                waiting.pop()
         self._check_count(count)
         rest = Events.join(waiting)
-        self._check_seam(resumed, rest)
+        self._check_order(resumed, rest)
         yield rest
 
     @staticmethod
-    def _check_seam(point: Checkpoint, after: Events) -> None:
+    def _check_order(point: Checkpoint, after: Events) -> None:
         if after and after.t[0] < point.t:
             raise unsorted(point.t, after.t[0])

@@ -28,9 +28,9 @@ class EcdWriter(Writer):
         self._stream = open_for_writing(path)
         # With no name and no date inside, the same events give the same bytes.
         self._file = GzipFile("", "wb", GZIP_LEVEL, self._stream, 0) if compress else self._stream
-        self._file.write(self._opening().encode("ascii"))
+        self._file.write(self._header_bytes().encode("ascii"))
 
-    def _opening(self) -> str:
+    def _header_bytes(self) -> str:
         return ""
 
     def write(self, events: Events) -> None:
@@ -48,19 +48,19 @@ class EcdWriter(Writer):
 
 
 class E2vidWriter(EcdWriter):
-    def _opening(self) -> str:
+    def _header_bytes(self) -> str:
         return f"{self._header.size.width} {self._header.size.height}\n"
 
 
 class CsvWriter(EcdWriter):
     _separator = ord(",")
 
-    def _opening(self) -> str:
+    def _header_bytes(self) -> str:
         return "time_s,x,y,p\n"
 
 
 class TextWriter(EcdWriter):
-    def _opening(self) -> str:
+    def _header_bytes(self) -> str:
         # Free text appears only inside JSON, which keeps it to ASCII on one line.
         entries = self._header.entries()
         lines = [

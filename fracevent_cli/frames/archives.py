@@ -46,7 +46,7 @@ class StoredArray(NamedTuple):
     dtype: np.dtype[Any]
     rows: Callable[[int, int], Array]  # from one index of the first axis up to another
     unit: str | None = None  # from an HDF5 attribute
-    stamp: tuple[str, Any] | None = None  # the name and value of an HDF5 attribute that is a time
+    time_attribute: tuple[str, Any] | None = None  # its name and value, in HDF5
 
     @property
     def nbytes(self) -> int:
@@ -88,8 +88,7 @@ def _as_value_error(path: Path) -> Iterator[None]:
 def _npy_array(file: IO[bytes], path: Path) -> StoredArray:
     shape, fortran, dtype = read_npy_header(file)
     start, row_bytes = file.tell(), math.prod(shape[1:]) * dtype.itemsize
-
-    depth = max(_BLOCK_BYTES // max(row_bytes, 1), 1)
+    block_rows = max(_BLOCK_BYTES // max(row_bytes, 1), 1)
 
     def values(count: int) -> Array:
         content = file.read(count * dtype.itemsize)
@@ -108,14 +107,16 @@ def _npy_array(file: IO[bytes], path: Path) -> StoredArray:
             part[:] = values(len(part) * length).reshape(len(part), length)[:, begin:end]
         return found.reshape(*shape[:0:-1], found.shape[1]).T
 
-    block = functools.lru_cache(maxsize=1)(lambda n: gathered(n * depth, (n + 1) * depth))
+    @functools.lru_cache(maxsize=1)
+    def block(number: int) -> Array:
+        return gathered(number * block_rows, (number + 1) * block_rows)
 
     @_as_value_error(path)
     def rows(begin: int, end: int) -> Array:
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, not numbers")
         if fortran and end - begin == 1:
-            return np.array(block(begin // depth)[begin % depth :][:1], order="C")
+            return np.array(block(begin // block_rows)[begin % block_rows :][:1], order="C")
         if fortran:
             return np.array(gathered(begin, end), order="C")
         file.seek(start + begin * row_bytes)
@@ -147,7 +148,7 @@ def _hdf5_array(file: Any, name: str, path: Path) -> StoredArray:
     length = len(dataset)
     # A chunk may span many rows. Reading them together unpacks it once.
     row_bytes = max(dataset.nbytes // max(length, 1), 1)
-    depth = max(min((dataset.chunks or (1,))[0], _BLOCK_BYTES // row_bytes), 1)
+    block_rows = max(min((dataset.chunks or (1,))[0], _BLOCK_BYTES // row_bytes), 1)
 
     def read(begin: int, end: int) -> Array:
         load_filters(opened := file[name], path)
@@ -155,17 +156,17 @@ def _hdf5_array(file: Any, name: str, path: Path) -> StoredArray:
 
     @functools.lru_cache(maxsize=1)
     def block(number: int) -> Array:
-        return read(number * depth, (number + 1) * depth)
+        return read(number * block_rows, (number + 1) * block_rows)
 
     @_as_value_error(path)
     def rows(begin: int, end: int) -> Array:
-        if end - begin == 1 < length:
-            return block(begin // depth)[begin % depth :][:1]
+        if end - begin == 1 and length > 1:
+            return block(begin // block_rows)[begin % block_rows :][:1]
         return read(begin, end)
 
     unit = next((dataset.attrs[key] for key in dataset.attrs if names_a_unit(key)), None)
     unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit
     keys = [key for key in dataset.attrs if names_a_time(key) and not names_a_unit(key)]
-    stamp = (keys[0], dataset.attrs[keys[0]]) if len(keys) == 1 else None
+    time = (keys[0], dataset.attrs[keys[0]]) if len(keys) == 1 else None
     unit = unit if isinstance(unit, str) else None
-    return StoredArray(dataset.shape, dataset.dtype, rows, unit, stamp)
+    return StoredArray(dataset.shape, dataset.dtype, rows, unit, time)

@@ -213,7 +213,7 @@ def _stack(frames: list[StoredArray]) -> StoredArray:
 
 
 def _times(frames: list[StoredArray]) -> StoredArray | None:
-    stamps = [frame.stamp for frame in frames if frame.stamp]
+    stamps = [frame.time_attribute for frame in frames if frame.time_attribute]
     if len(stamps) < len(frames):
         return None
     values = np.array([value for _, value in stamps])
