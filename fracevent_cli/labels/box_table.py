@@ -1,5 +1,6 @@
 """Boxes as a dataset gives them: checked, and looked up by frame."""
 
+import contextlib
 import math
 import tempfile
 import weakref
@@ -38,23 +39,26 @@ _WORDS = {"w": "width", "h": "height", "ignored": "ignore mark"}
 
 
 def numbers(cells: Sequence[Any] | Array, name: str, where: Callable[[int], str]) -> Array:
-    """`where` gives the place of a row, for an error."""
-    try:
-        return np.array(cells, float)
-    except (ValueError, TypeError, OverflowError) as error:
-        row = next(row for row, cell in enumerate(cells) if not is_number(cell))
-        raise FraceventError(
-            f"{where(row)}: its {_WORDS.get(name, name)} is {str(cells[row])[:40]!r}, which is "
-            "no number. Mend it, or remove the box."
-        ) from error
+    """The column called `name`, as finite floats. `where` gives a row's place, for an error."""
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
+        values = np.array(cells, float)
+        if np.isfinite(values).all():
+            return values
+    row = next(row for row, cell in enumerate(cells) if not is_number(cell))
+    text = str(cells[row])[:40]
+    shown = repr(text) if isinstance(cells[row], str) else text
+    raise FraceventError(
+        f"{where(row)}: its {_WORDS.get(name, name)} is {shown}, which is no finite number. "
+        "Mend it, or remove the box."
+    )
 
 
 def is_number(cell: Any) -> bool:
+    """Infinity and NaN do not count."""
     try:
-        float(cell)
+        return math.isfinite(float(cell))
     except (ValueError, TypeError, OverflowError):
         return False
-    return True
 
 
 def whole_number(value: Any, what: str, most: int) -> int:
@@ -68,17 +72,19 @@ def whole_number(value: Any, what: str, most: int) -> int:
 def checked_rows(
     columns: Mapping[str, Sequence[Any] | Array], where: Callable[[int], str], first_frame: int = 0
 ) -> Array:
-    """`columns` are named as in `ROW`. `first_frame` is the number that they give to the first."""
+    """`columns` are named as in `ROW`. `first_frame` is the file's number for frame 0."""
     rows = np.zeros(len(columns["x"]), ROW)
     rows["track"], rows["confidence"] = NO_TRACK, 1
     for name, cells in columns.items():
-        values, shift = numbers(cells, name, where), first_frame * (name == "frame")
+        values = numbers(cells, name, where)
+        shift = first_frame if name == "frame" else 0
         low, high = (limit + shift for limit in _LIMITS[name])
         is_sound = (values >= low) & (values <= high)
         if name in _WHOLE:
             is_sound &= values == np.floor(values)
         if not is_sound.all():
-            row, kind = int(is_sound.argmin()), "whole number" if name in _WHOLE else "number"
+            row = int(is_sound.argmin())
+            kind = "whole number" if name in _WHOLE else "number"
             raise FraceventError(
                 f"{where(row)}: its {_WORDS.get(name, name)} is {values[row]:g}. It must be a "
                 f"{kind} from {low:.0f} to {high:.0f}. Mend it, or remove the box."

@@ -54,10 +54,13 @@ def _from_one_file(read: _FileReader) -> Callable[[Path, LabelledClip], SourceBo
 
 
 def _is_yolo(path: Path, clip: LabelledClip) -> bool:
-    """A folder, or for one picture a file of numbers between spaces. MOT has commas."""
+    """A folder, or for one picture a file whose first word is a class. MOT has commas."""
     if path.is_dir():
         return True
-    return clip.is_still and all(is_number(cell) for cell in _first_line(path).split())
+    if not clip.is_still:
+        return False
+    cells = _first_line(path).split()
+    return not cells or is_number(cells[0])
 
 
 def _is_json(path: Path, _clip: LabelledClip) -> bool:

@@ -1,7 +1,6 @@
 """COCO's JSON: for pictures, for video as in TAO and MMTracking, and as in YouTube-VIS."""
 
 import json
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -121,7 +120,7 @@ def _rows(annotation: _Entry, name: str, places: dict[Any, int]) -> Iterator[tup
         boxes, track = [(annotation.get("image_id"), annotation.get("bbox"))], _track(annotation)
     category, score = annotation.get("category_id", 0), _first_of(annotation, ("score", "conf"), 1)
     marks = [annotation.get(key) or 0 for key in ("iscrowd", "ignore")]
-    if not all(is_number(mark) and math.isfinite(float(mark)) for mark in marks):
+    if not all(map(is_number, marks)):
         raise ValueError(f"{name} has an iscrowd or ignore that is neither 0 nor 1")
     is_ignored = any(map(float, marks))
     for picture, box in boxes:

@@ -45,17 +45,20 @@ def yolo_files(path: Path, clip: LabelledClip) -> list[Path]:
     if not path.is_dir():
         return [path]
     if clip.is_still:
-        return [*filter(None, [file_of_still(own_folder(path, clip), clip, [".txt"])])]
+        file = file_of_still(own_folder(path, clip), clip, [".txt"])
+        return [file] if file else []
     files = files_in(own_folder(path, clip), [".txt"])
     return [file for file in files if file.name not in _NOT_LABELS and not _NOTE.match(file.name)]
 
 
 def read_yolo(path: Path, clip: LabelledClip) -> SourceBoxes:
     found = yolo_files(path, clip)
-    if not found and not (
-        clip.is_still and _holds_labels(path.absolute(), path.stat().st_mtime_ns)
-    ):
-        raise FraceventError(f"{path} holds no YOLO labels. Name the folder with the .txt files.")
+    if not found:
+        has_no_objects = clip.is_still and _holds_labels(path.absolute(), path.stat().st_mtime_ns)
+        if not has_no_objects:
+            raise FraceventError(
+                f"{path} holds no YOLO labels. Name the folder with the .txt files."
+            )
     files = dict(enumerate(found)) if clip.is_still else by_frame(found, clip)
     home = Path(os.path.abspath(found[0].parent if found else path))
     classes = find_class_names([home, *home.parents][:4])

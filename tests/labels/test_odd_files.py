@@ -12,6 +12,8 @@ import pytest
 from PIL import Image
 
 import fracevent_cli as fe
+from fracevent_cli.labels.boxes import read_boxes
+from fracevent_cli.labels.clip import LabelledClip
 from tests.labels import scene
 from tests.labels.test_reading import COUNT, coco, write, yolo, youtube_vis
 from tests.support import save_frames
@@ -112,9 +114,6 @@ WRONG += ["{}", json.dumps("a" * 300), json.dumps("a/" * 50_000)]
 
 @pytest.mark.parametrize("make", [lambda: coco(True), youtube_vis])
 def test_any_wrong_value_in_coco_is_harmless_or_names_the_file(make, clip, tmp_path):
-    from fracevent_cli.labels.boxes import read_boxes
-    from fracevent_cli.labels.clip import LabelledClip
-
     clips = [LabelledClip(clip, sorted(clip.iterdir())), LabelledClip(tmp_path / "walk.mkv")]
     for number, (*above, key) in enumerate(places_in(make())):
         content = holder = make()
@@ -151,11 +150,11 @@ def test_a_wrong_value_in_coco_is_named(old, new, message, clip, tmp_path):
         sample(clip, boxes=path)
 
 
-@pytest.mark.parametrize("wrong", ["1e999", "-inf", "nan", "1e30", "9" * 400], ids=lambda w: w[:5])
+@pytest.mark.parametrize("wrong", ["1e999", "-inf", "nan", "1e30", "9" * 5000], ids=lambda w: w[:5])
 @pytest.mark.parametrize(
     ("name", "heading", "row"),
     [
-        ("gt.txt", "1,1,5,5,4,4,1\n", "2,1,5,5,4,4,1"),
+        ("gt.txt", "1,1,5,5,4,4,1,1\n", "2,1,5,5,4,4,1,1"),
         ("b.csv", "frame,x,y,w,h,track,score\n", "1,5,5,4,4,1,1"),
         ("b.csv", "frame,xmin,ymin,xmax,ymax\n", "1,5,5,9,9"),
         ("l/f1.txt", "", "0 0.5 0.5 0.1 0.1 0.9 1"),
