@@ -131,4 +131,4 @@ def _space_time(stream: StreamStatistics, origin: float) -> Image.Image:
     plot = draw_space_time(
         [sample.events], sample.size, window.start, window.end, origin=origin, max_dots=_MOST_DOTS
     )
-    return plot.quantize(128, Image.Quantize.MAXCOVERAGE)  # a third of the bytes
+    return plot.quantize(128, Image.Quantize.MEDIANCUT)  # a third of the bytes
