@@ -1,17 +1,122 @@
-"""A batch of cameras on a device: their numbers, and what is drawn once for each pixel."""
+"""A batch of cameras: the profile keys that it follows, and what is drawn once for each pixel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from fracevent_cli.batch.draws import random_bits
+from fracevent_cli.core.errors import UsageError
 from fracevent_cli.pixels.modes import mode_offsets_and_weights
-from fracevent_cli.sensors.profile import SensorProfile
-from fracevent_cli.sensors.schema import value_of
+from fracevent_cli.sensors.loading import load_profile
+from fracevent_cli.sensors.profile import KEYS_WITHOUT_EFFECT, SIMULATE_KEYS, SensorProfile
+from fracevent_cli.sensors.schema import KEYS, suggest_key, value_of, with_values
 from fracevent_cli.torch_sensor import devices
-from fracevent_cli.torch_sensor.settings import SAMPLE_KEYS
+
+
+def _keys(**sections: str) -> tuple[str, ...]:
+    return tuple(f"{section}.{key}" for section, keys in sections.items() for key in keys.split())
+
+
+# These may differ between the samples of a batch.
+SAMPLE_KEYS = _keys(
+    model="theta_on theta_off gain i_dark eps i_ref tau_ref tau_min tau_max",
+    effects="mismatch leak_hz shot_hz shot_at_white shot_on_share dead_share "
+    "hot_share hot_hz hot_on_share",
+    noise="sigma",
+)
+# These have one value for the whole batch.
+_BATCH_KEYS = _keys(
+    model="alpha modes relaxation_log_range weights beta interval_reset",
+    effects="random_start",
+    solver="root_bisection_steps max_events_per_interval min_recursive_dt",
+    noise="enabled seed",
+)
+# These change no event of frames that are given in memory, with their times.
+_IDLE_KEYS = (
+    *_keys(sensor="width height", input="timestamps timestamps_scale fps"),
+    *KEYS_WITHOUT_EFFECT,
+    *SIMULATE_KEYS,
+)
+# Any other key must have its default, or a value that also asks for nothing.
+_ALSO_OFF = {"input.interpolate": "1", "input.scene_cuts": "ignore", "input.repeats": "keep"}
+
+SampleValues = dict[str, list[float]]  # for each key, one number or one for each sample
+
+
+def load_overridden(sensor: Any, overrides: Any) -> tuple[SensorProfile, SampleValues]:
+    """The profile with the overrides that all samples share, and the other overrides."""
+    own = {}
+    if isinstance(overrides, Mapping):
+        own = {key: value for key, value in overrides.items() if _is_series(value)}
+        overrides = {key: value for key, value in overrides.items() if key not in own}
+    profile = load_profile(sensor, [overrides] if isinstance(overrides, str) else overrides or {})
+    _refuse_what_is_lacking(profile, str(sensor))
+    return profile, sample_values(own)
+
+
+def sample_values(overrides: Mapping[str, Any]) -> SampleValues:
+    values = {}
+    for key, given in overrides.items():
+        if key not in KEYS:
+            raise UsageError(f"TorchSensor: unknown key {key}. {suggest_key(str(key))}")
+        if key not in SAMPLE_KEYS:
+            raise UsageError(
+                f"TorchSensor: {key} cannot differ between samples or resets. Give it one value "
+                f"when you make the sensor. These can: {', '.join(SAMPLE_KEYS)}."
+            )
+        try:
+            numbers = np.array(given.tolist() if isinstance(given, Tensor) else given, float)
+        except (TypeError, ValueError):
+            numbers = np.empty(0)
+        if numbers.ndim > 1 or not numbers.size:
+            raise UsageError(
+                f"TorchSensor: {key} is {given!r:.60}. Give one number, or one for each sample."
+            )
+        values[key] = numbers.ravel().tolist()
+    return values
+
+
+def sample_profiles(shared: SensorProfile, values: SampleValues) -> list[SensorProfile]:
+    """A profile for each sample, or a single one that serves a batch of any size."""
+    lengths = {key: len(numbers) for key, numbers in values.items() if len(numbers) > 1}
+    if len({*lengths.values()}) > 1:
+        listed = ", ".join(f"{key} has {length} values" for key, length in lengths.items())
+        raise UsageError(f"TorchSensor: {listed}. Give each key one value for each sample.")
+    if any(values.get("noise.sigma", ())) and not shared.noise.enabled:
+        raise UsageError(
+            "TorchSensor: noise.sigma has no effect until noise.enabled is true. "
+            "Set that when you make the sensor."
+        )
+    return [
+        with_values(
+            shared,
+            {key: numbers[sample % len(numbers)] for key, numbers in values.items()},
+            f"TorchSensor, sample {sample}" if lengths else "TorchSensor",
+        )
+        for sample in range(max(lengths.values(), default=1))
+    ]
+
+
+def _is_series(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _refuse_what_is_lacking(profile: SensorProfile, name: str) -> None:
+    lacking = {
+        key: field.default
+        for key, field in KEYS.items()
+        if key not in (*SAMPLE_KEYS, *_BATCH_KEYS, *_IDLE_KEYS)
+        and value_of(profile, key) not in (field.default, _ALSO_OFF.get(key, field.default))
+    }
+    if lacking:
+        listed = ", ".join(f"{key}={value_of(profile, key)}" for key in lacking)
+        raise UsageError(
+            f"{name}: TorchSensor lacks {listed}. To go without, use overrides={lacking}. "
+            "Otherwise simulate on the CPU, with EventDataset or simulate."
+        )
 
 
 class CameraBatch:
@@ -41,11 +146,11 @@ class CameraBatch:
         self._draw_roles()
 
     def uses(self, key: str) -> bool:
-        """Whether any sample has it above 0."""
+        """Whether the key is above 0 for any sample."""
         return any(self._on_host[key])
 
     def draws(self, *purpose: str | int) -> torch.Generator:
-        """Each use of randomness has its own, so that turning one effect on changes no other."""
+        """A generator for each purpose, so that turning one effect on changes no other."""
         return devices.generator(random_bits(self._seed, *purpose), self.device)
 
     def normals(self, shape: Sequence[int], *purpose: str | int) -> Tensor:
@@ -68,7 +173,7 @@ class CameraBatch:
         return threshold * logs.exp()
 
     def _draw_roles(self) -> None:
-        """Pixels leak in the order of `shuffled`. Its first are hot, and its last are dead."""
+        """Pixels leak in the order of `shuffled`. The first there are hot, and the last dead."""
         self.works: Tensor | None = None
         if not any(self.uses(f"effects.{key}") for key in ("leak_hz", "hot_share", "dead_share")):
             return

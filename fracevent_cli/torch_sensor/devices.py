@@ -34,7 +34,7 @@ def generator(seed: int, device: torch.device) -> torch.Generator:
     return torch.Generator(device).manual_seed(seed)
 
 
-class Tally:
+class EventCounts:
     """A count of events for each cell of a table, and from it a list of those events."""
 
     def __init__(self, counts: Tensor) -> None:
@@ -43,7 +43,7 @@ class Tally:
         self.total = self._ends[-1]
 
     def listed(self, total: float) -> Iterator[tuple[Tensor, Tensor]]:
-        """Each event's cell and its rank there, from 0, in lots of bounded size.
+        """Each event's cell and its rank there, from 0, in chunks of bounded size.
 
         `total` is the value of `self.total`, which the caller reads along with other numbers.
         """

@@ -20,7 +20,7 @@ _USUAL_INTERVAL, _LONGEST_USUAL_INTERVAL = 0.04, 1  # seconds
 _COARSEST_TIMES = 0.01  # of an interval
 
 
-class Doubts:
+class DeferredChecks:
     """Faults that only the device can see. They reach the host along with the next numbers."""
 
     def __init__(self) -> None:
@@ -48,7 +48,7 @@ class Doubts:
         return [*values]
 
 
-def check_frames(frames: Any, doubts: Doubts, are_first: bool) -> None:
+def check_frames(frames: Any, checks: DeferredChecks, are_first: bool) -> None:
     if not isinstance(frames, Tensor):
         raise UsageError(
             f"TorchSensor: the frames are of type {type(frames).__name__}. "
@@ -69,7 +69,7 @@ def check_frames(frames: Any, doubts: Doubts, are_first: bool) -> None:
             "Give uint8, uint16, or floats with white at 1."
         )
     lowest, highest = frames.amin((2, 3)).float(), frames.amax((2, 3)).float()
-    doubts.refuse(
+    checks.refuse(
         ~((lowest >= 0) & (highest <= MAX_INTENSITY)),  # NaN fails both
         lambda at: (
             f"frame {at[1]} of sample {at[0]} holds NaN, infinite or negative values. "
@@ -77,7 +77,7 @@ def check_frames(frames: Any, doubts: Doubts, are_first: bool) -> None:
         ),
     )
     if are_first:
-        doubts.warn(
+        checks.warn(
             (highest[:, 0].max() > 1) & (frames[:, 0].frac() == 0).all(),
             "the floats are whole numbers above 1, and 1 counts as white. "
             "If white is 255, divide by it.",
@@ -96,7 +96,9 @@ def to_intensities(frames: Tensor, before: Tensor | None = None) -> Tensor:
     return made
 
 
-def checked_times(timestamps: Any, frames: Tensor, last: Tensor | None, doubts: Doubts) -> Tensor:
+def checked_times(
+    timestamps: Any, frames: Tensor, last: Tensor | None, checks: DeferredChecks
+) -> Tensor:
     """Float64 [frame, sample, 1] on the frames' device, after the time `last` if there is one."""
     given, (samples, count) = _as_tensor(timestamps), frames.shape[:2]
     if given.shape not in ((count,), (samples, count)):
@@ -107,7 +109,7 @@ def checked_times(timestamps: Any, frames: Tensor, last: Tensor | None, doubts: 
     own = devices.upload(given.double(), frames.device).expand(samples, count).T[..., None]
     times = torch.cat([own] if last is None else [last[None], own])
     durations, held = times.diff(dim=0), len(times) - count
-    doubts.refuse(
+    checks.refuse(
         ~(own.abs() <= MAX_SECONDS),
         lambda at: (
             f"frame {at[0]} of sample {at[1]} is at {own[*at]}, which is no time in seconds. "
@@ -118,7 +120,7 @@ def checked_times(timestamps: Any, frames: Tensor, last: Tensor | None, doubts: 
         step = torch.finfo(given.dtype).eps * times[1:].abs()
         # Rounding may have made two times equal. If it is too fine for that, they were equal.
         intervals = durations.abs().masked_fill_(durations == 0, _USUAL_INTERVAL)
-        doubts.refuse(
+        checks.refuse(
             step > _COARSEST_TIMES * intervals,
             lambda at: (
                 f"{given.dtype} is too coarse for frames at {times[1:][*at]} s. "
@@ -136,12 +138,12 @@ def checked_times(timestamps: Any, frames: Tensor, last: Tensor | None, doubts: 
         where = f"frame {at[0] + 1 - held} of sample {at[1]}"
         return f"{where} is at {times[1:][*at]} s, not after {times[*at]}. {way_out}"
 
-    doubts.refuse(durations <= 0, out_of_order)
+    checks.refuse(durations <= 0, out_of_order)
     return times
 
 
-def doubt_the_unit(first_durations: Tensor, doubts: Doubts) -> None:
-    doubts.warn(
+def check_time_unit(first_durations: Tensor, checks: DeferredChecks) -> None:
+    checks.warn(
         first_durations > _LONGEST_USUAL_INTERVAL,
         "the first two frames are over a second apart. "
         "If the times are in another unit, convert them to seconds.",

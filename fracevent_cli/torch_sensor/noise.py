@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from fracevent_cli.torch_sensor.cameras import CameraBatch
-from fracevent_cli.torch_sensor.curves import Firings
-from fracevent_cli.torch_sensor.devices import Tally
+from fracevent_cli.torch_sensor.devices import EventCounts
+from fracevent_cli.torch_sensor.pixel import RawEvents
 
 # The constants of SplitMix64 (Steele, Lea and Flood, 2014), as the signed numbers that torch has.
 _STEP, _FIRST_MIX, _SECOND_MIX = (
@@ -27,9 +27,9 @@ class PeriodicNoise:
         self._cameras, self._pixels, self._on_share = cameras, pixels, on_share
         turns = elapsed * pixels * hz + 0.5  # [frame, sample, 1]; a pixel fires at each whole one
         self._before, self._lengths = turns[:-1], turns.diff(dim=0)
-        self.tally = Tally(turns.floor().diff(dim=0).clamp_(max=_MOST))
+        self.counts = EventCounts(turns.floor().diff(dim=0).clamp_(max=_MOST))
 
-    def make(self, rows: Tensor, ranks: Tensor) -> Firings:
+    def make(self, rows: Tensor, ranks: Tensor) -> RawEvents:
         """A row is one sample in one interval."""
         (samples, pixels), before = self._cameras.shape, self._before.take(rows)
         turns, sample = before.floor() + 1 + ranks, rows % samples
@@ -39,7 +39,7 @@ class PeriodicNoise:
         cells = rows * pixels + self._cameras.shuffled.take(sample * pixels + places)
         # Spread evenly, so that each pixel and each round has its share of ON events.
         is_on = (rounds + places) * on_share % 1 < on_share
-        return Firings(cells, fractions, 2 * is_on.float() - 1, are_noise=True)
+        return RawEvents(cells, fractions, 2 * is_on.float() - 1, are_noise=True)
 
 
 class ShotNoise:
@@ -56,23 +56,25 @@ class ShotNoise:
             draws = cameras.draws("shot", first_interval + k)
             self._keys[k].random_(generator=draws)
             counts[k] = torch.poisson(means[k], draws)
-        self.tally = Tally(counts)
+        self.counts = EventCounts(counts)
 
-    def make(self, rows: Tensor, ranks: Tensor) -> Firings:
+    def make(self, rows: Tensor, ranks: Tensor) -> RawEvents:
         (samples, pixels), numbers = self._cameras.shape, self._cameras.rounded
         counters = 4 * ranks + torch.arange(4, device=ranks.device)[:, None]
-        where, when, luck, side = _uniform(self._keys.take(rows), counters)
+        where, when, thinning, side = _uniform(self._keys.take(rows), counters)
         cells, sample = rows * pixels + (where * pixels).long(), rows % samples
         mean = (self._intensities[:-1].take(cells) + self._intensities[1:].take(cells)) / 2
-        kept = luck < 1 - (1 - numbers["effects.shot_at_white"].take(sample)) * mean.clamp(max=1)
+        kept = thinning < 1 - (1 - numbers["effects.shot_at_white"].take(sample)) * mean.clamp(
+            max=1
+        )
         is_on = side < numbers["effects.shot_on_share"].take(sample)
-        return Firings(cells, (1 - when).float(), (2 * is_on.float() - 1) * kept, are_noise=True)
+        return RawEvents(cells, (1 - when).float(), (2 * is_on.float() - 1) * kept, are_noise=True)
 
 
 def noise_sources(
     cameras: CameraBatch, elapsed: Tensor, intensities: Tensor, first_interval: int
 ) -> list[PeriodicNoise | ShotNoise]:
-    """Those that are on. `elapsed` is the seconds since the reset, shaped [frame, sample, 1]."""
+    """The kinds of noise that are on. `elapsed` is seconds since the reset, [frame, sample, 1]."""
     sources: list[PeriodicNoise | ShotNoise] = []
     if cameras.uses("effects.leak_hz"):
         hz = cameras.exact["effects.leak_hz"]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from fracevent_cli.torch_sensor import devices
-from fracevent_cli.torch_sensor.curves import Firings
+from fracevent_cli.torch_sensor.pixel import RawEvents
 
 
 class TorchEvents(NamedTuple):
@@ -24,13 +24,13 @@ class TorchEvents(NamedTuple):
     noise: Tensor  # true for leak, shot and hot-pixel events
 
 
-def voxel_grids(lots: Iterable[Firings], times: Tensor, size: torch.Size, bins: int) -> Tensor:
+def voxel_grids(chunks: Iterable[RawEvents], times: Tensor, size: torch.Size, bins: int) -> Tensor:
     """[sample, bin, y, x], with the first bin at the first time and the last at the last."""
     samples, pixels = times.shape[1], size.numel()
     positions = (times - times[0]) / (times[-1] - times[0]) * (bins - 1)
     starts, lengths = positions[:-1], positions.diff(dim=0)
     grids = times.new_zeros(samples * bins * pixels, dtype=torch.float32)
-    for cells, fractions, signs, _ in lots:
+    for cells, fractions, signs, _ in chunks:
         rows = cells // pixels
         position = starts.take(rows).addcmul_(lengths.take(rows), fractions.double())
         earlier = position.long().clamp_(max=max(bins - 2, 0))
@@ -42,12 +42,12 @@ def voxel_grids(lots: Iterable[Firings], times: Tensor, size: torch.Size, bins: 
     return grids.view(samples, bins, *size)
 
 
-def sorted_events(lots: Iterable[Firings], times: Tensor, size: torch.Size) -> TorchEvents:
+def sorted_events(chunks: Iterable[RawEvents], times: Tensor, size: torch.Size) -> TorchEvents:
     samples, pixels = times.shape[1], size.numel()
     none = times.new_empty(0, dtype=torch.float32)
     parts = [
-        (*lot[:3], torch.full_like(lot.signs, lot.are_noise, dtype=torch.bool))
-        for lot in (Firings(none.long(), none, none), *lots)
+        (*chunk[:3], torch.full_like(chunk.signs, chunk.are_noise, dtype=torch.bool))
+        for chunk in (RawEvents(none.long(), none, none), *chunks)
     ]
     cells, fractions, signs, noise = (torch.cat(column) for column in zip(*parts, strict=True))
     rows, pixel = cells // pixels, cells % pixels

@@ -14,7 +14,7 @@ import fracevent_cli as fe
 from fracevent_cli.core.types import Events, Size
 from fracevent_cli.representations.kinds import Representation
 from fracevent_cli.sensors import schema
-from fracevent_cli.torch_sensor import devices, settings
+from fracevent_cli.torch_sensor import cameras, devices
 from tests.support import assert_same_events
 from tests.torch_sensor.support import EPOCH, EVERY_EFFECT, TIMES, clips, in_calls, of_sample
 
@@ -205,8 +205,8 @@ def test_the_way_out_that_the_error_gives_works():
 
 
 def test_a_key_that_it_was_not_told_of_is_refused(monkeypatch):
-    assert {*settings.SAMPLE_KEYS, *settings._BATCH_KEYS, *settings._IDLE_KEYS} <= {*schema.KEYS}
-    monkeypatch.setattr(settings, "SAMPLE_KEYS", ("model.theta_on",))
+    assert {*cameras.SAMPLE_KEYS, *cameras._BATCH_KEYS, *cameras._IDLE_KEYS} <= {*schema.KEYS}
+    monkeypatch.setattr(cameras, "SAMPLE_KEYS", ("model.theta_on",))
     with pytest.raises(fe.FraceventError, match=r"lacks .*effects\.shot_hz=0\.04"):
         fe.TorchSensor("video")
 
