@@ -12,8 +12,8 @@ from fracevent_cli.core.errors import FraceventError, UsageError, reason, sugges
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import (
-    FORMAT_VERSION,
     PATH_KEY,
+    PROFILE_VERSION,
     SECTIONS,
     Setting,
     build_profile,
@@ -117,10 +117,10 @@ def _read_settings(path: Path, files: list[Path]) -> list[Setting]:
     own: list[Setting] = []
     for name, node, origin in _entries(_compose(path), path, "a profile"):
         if name == "format_version":
-            if (version := _scalar(node, name, origin)) != str(FORMAT_VERSION):
+            if (version := _scalar(node, name, origin)) != str(PROFILE_VERSION):
                 raise FraceventError(
                     f"{origin}: format_version is {version}, and this version of fracevent reads "
-                    f"{FORMAT_VERSION}. Upgrade fracevent."
+                    f"{PROFILE_VERSION}. Upgrade fracevent."
                 )
         elif name == "extends":
             if len(files) > _MAX_ANCESTORS:

@@ -14,9 +14,9 @@ from fracevent_cli.sensors.profile import (
     SensorProfile,
 )
 from fracevent_cli.sensors.schema import (
-    FORMAT_VERSION,
     IN_PIXEL_KEYS,
     KEYS,
+    PROFILE_VERSION,
     belongs_to_another_model,
     value_of,
 )
@@ -47,7 +47,7 @@ def acting_keys(profile: SensorProfile) -> list[str]:
 def profile_as_dict(profile: SensorProfile) -> dict[str, Any]:
     """As an event file stores it: the keys that shaped the events."""
     keys = [key for key in acting_keys(profile) if key not in _FILE_KEYS]
-    return {"format_version": FORMAT_VERSION, **_by_section(profile, keys)}
+    return {"format_version": PROFILE_VERSION, **_by_section(profile, keys)}
 
 
 def reference_config(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def reference_config(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 def profile_as_yaml(profile: SensorProfile) -> str:
     """Every key that acts on it, with its unit and meaning as a comment."""
-    lines = [f"format_version: {FORMAT_VERSION}"]
+    lines = [f"format_version: {PROFILE_VERSION}"]
     for section, values in _by_section(profile, acting_keys(profile)).items():
         lines += ["", f"{section}:"]
         for name, value in values.items():

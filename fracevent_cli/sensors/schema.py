@@ -28,7 +28,7 @@ from fracevent_cli.sensors.profile import (
 log = logging.getLogger(__name__)
 
 
-FORMAT_VERSION = 1
+PROFILE_VERSION = 1
 PATH_KEY = "setup.path"
 # Effects inside the FracEvent pixel, which a baseline refuses.
 IN_PIXEL_KEYS = ("effects.mismatch", "effects.random_start", "noise.enabled", "noise.sigma")

@@ -151,7 +151,7 @@ class CameraBatch:
 
     def draws(self, *purpose: str | int) -> torch.Generator:
         """A generator for each purpose, so that turning one effect on changes no other."""
-        return devices.generator(random_bits(self._seed, *purpose), self.device)
+        return devices.seeded_generator(random_bits(self._seed, *purpose), self.device)
 
     def normals(self, shape: Sequence[int], *purpose: str | int) -> Tensor:
         draws = self.draws(*purpose)

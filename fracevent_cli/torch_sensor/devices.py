@@ -25,12 +25,12 @@ def upload(values: Tensor, device: torch.device) -> Tensor:
     return values.to(device, non_blocking=device.type != "cpu")
 
 
-def read(*numbers: Tensor) -> list[float]:
+def read_numbers(*numbers: Tensor) -> list[float]:
     """Single numbers, all in one wait for the device."""
     return torch.stack([number.double() for number in numbers]).tolist()
 
 
-def generator(seed: int, device: torch.device) -> torch.Generator:
+def seeded_generator(seed: int, device: torch.device) -> torch.Generator:
     return torch.Generator(device).manual_seed(seed)
 
 

@@ -37,7 +37,7 @@ class DeferredChecks:
     def read(self, *numbers: Tensor) -> list[float]:
         """The values of `numbers`, unless there is a fault."""
         flags = [flag.any() for flag, _ in (*self._open, *self._warnings)]
-        values = iter(devices.read(*flags, *numbers))
+        values = iter(devices.read_numbers(*flags, *numbers))
         for faults, message in self._open:
             if next(values):
                 raise FraceventError(f"TorchSensor: {message(faults.nonzero()[0])}")

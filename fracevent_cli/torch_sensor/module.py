@@ -217,7 +217,7 @@ def _run(
         run = count_events(state, intensities, durations, cameras, halves=True)
         parts = Subintervals(*(torch.cat(column) for column in zip(*run.subintervals, strict=True)))
         counts, part_counts = devices.EventCounts(run.counts), devices.EventCounts(parts.counts)
-        total, part_total = devices.read(counts.total, part_counts.total)
+        total, part_total = devices.read_numbers(counts.total, part_counts.total)
         time_parts = functools.partial(time_subintervals, run.curves, parts, cameras=cameras)
         sources.append(_EventSource(time_parts, part_counts, part_total))
     time_whole = functools.partial(time_whole_intervals, run.curves, cameras=cameras)

@@ -58,6 +58,6 @@ def sorted_events(chunks: Iterable[RawEvents], times: Tensor, size: torch.Size) 
     order = pixel.argsort(stable=True)
     for key in (t, sample):
         order = order.take(key.take(order).argsort(stable=True))
-    order = order[: int(*devices.read(signs.count_nonzero()))]
+    order = order[: int(*devices.read_numbers(signs.count_nonzero()))]
     sample, pixel, t, signs, noise = (c.take(order) for c in (sample, pixel, t, signs, noise))
     return TorchEvents(sample, pixel % size[1], pixel // size[1], t, signs.to(torch.int8), noise)

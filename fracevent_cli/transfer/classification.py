@@ -31,7 +31,7 @@ from fracevent_cli.transfer.class_samples import (
     simulated_histograms,
 )
 from fracevent_cli.transfer.run_folder import (
-    FORMAT_VERSION,
+    RUN_VERSION,
     ProgressBars,
     RunFile,
     RunFolder,
@@ -123,7 +123,7 @@ def run_classification(run: ClassificationRun, bars: ProgressBars) -> dict[str, 
     guess = np.bincount(labels_of(pictures)).argmax()
     trivial = {"accuracy": 100 * float(np.mean(truth == guess)), "samples": len(pictures)}
     report = {
-        "format_version": FORMAT_VERSION,
+        "format_version": RUN_VERSION,
         "task": "classification",
         "preset": "quick",
         "steps": steps,

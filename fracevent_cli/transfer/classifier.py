@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from fracevent_cli.core.types import Array
 from fracevent_cli.transfer.run_folder import OnProgress, RunFile
-from fracevent_cli.transfer.training import Batch, Training
+from fracevent_cli.transfer.training import TensorBatch, Training
 
 STEPS, BATCH, LEARNING_RATE = 800, 32, 4e-3
 CHANNELS, DROPOUT = (16, 32), 0.3
@@ -56,7 +56,7 @@ class Classifier:
     @torch.no_grad()
     def predict(self, histograms: Array) -> Array:
         network = self.training.network.eval()
-        parts = torch.from_numpy(histograms).split(_TESTED_AT_ONCE)
+        parts = torch.split(torch.from_numpy(histograms), _TESTED_AT_ONCE)
         guesses = [_scores(network, part.to(self._device)).argmax(1) for part in parts]
         return torch.cat(guesses).cpu().numpy()
 
@@ -76,6 +76,6 @@ def _scores(network: nn.Module, histograms: Tensor) -> Tensor:
     return scores
 
 
-def _loss(network: nn.Module, batch: Batch) -> Tensor:
+def _loss(network: nn.Module, batch: TensorBatch) -> Tensor:
     histograms, labels = batch
     return nn.functional.cross_entropy(_scores(network, histograms), labels)

@@ -31,7 +31,7 @@ from fracevent_cli.transfer.recordings import (
     Truth,
 )
 from fracevent_cli.transfer.run_folder import (
-    FORMAT_VERSION,
+    RUN_VERSION,
     ProgressBars,
     RunFile,
     RunFolder,
@@ -41,7 +41,7 @@ from fracevent_cli.transfer.run_folder import (
     shareable_names,
 )
 from fracevent_cli.transfer.sheets import draw_sheet
-from fracevent_cli.transfer.training import Batch, Training, best_device
+from fracevent_cli.transfer.training import TensorBatch, Training, best_device
 from fracevent_cli.transfer.training_clips import (
     Examples,
     TrainingClip,
@@ -66,7 +66,7 @@ class Task(Protocol):
     @staticmethod
     def represent(events: EventArray, start: float, end: float) -> Array: ...
 
-    def loss(self, network: nn.Module, batch: Batch) -> Tensor:
+    def loss(self, network: nn.Module, batch: TensorBatch) -> Tensor:
         """`batch` has the parts of an `Example`."""
 
     def score(
@@ -131,7 +131,7 @@ def run_experiment(
     networks = {name: training.network.eval() for name, training in trainings.items()}
     scores, rows = _test(task, networks, recordings, bars)
     report = {
-        "format_version": FORMAT_VERSION,
+        "format_version": RUN_VERSION,
         "task": run.task,
         "preset": run.preset,
         "steps": steps,

@@ -15,7 +15,7 @@ from fracevent_cli.transfer.networks import FlowNet
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.recordings import Interval, Scored, Truth
 from fracevent_cli.transfer.sheets import event_panel, flow_panels
-from fracevent_cli.transfer.training import Batch
+from fracevent_cli.transfer.training import TensorBatch
 
 _OUTLIER_PIXELS, _OUTLIER_SHARE = 3, 0.05  # an outlier exceeds both
 _FAR = 4  # frames apart, in the second pair of metrics
@@ -50,7 +50,7 @@ class FlowTask:
         latest = 1 + np.log(recency, out=np.full_like(recency, -1), where=recency > 0)
         return np.concatenate([events.count_image()[::-1], latest], dtype=np.float32)
 
-    def loss(self, network: nn.Module, batch: Batch) -> Tensor:
+    def loss(self, network: nn.Module, batch: TensorBatch) -> Tensor:
         inputs, frames, _ = batch
         flows = network(inputs[:, 0])
         return photometric(flows, *frames.unbind(1)) + self._recipe.smoothness * roughness(flows)

@@ -23,7 +23,7 @@ _STAGES = ((64, 2), (128, 2), (256, 3), (512, 3), (512, 3))  # channels and laye
 _OCCLUSION_SHARPNESS = 50  # E2VID's alpha
 
 
-def warp(images: Tensor, flow: Tensor) -> Tensor:
+def warp_by_flow(images: Tensor, flow: Tensor) -> Tensor:
     """What `images` show at each pixel plus its flow. Beyond the border, the border repeats."""
     height, width = images.shape[-2:]
     x = (flow[:, 0] + torch.arange(width, device=flow.device) + 0.5) / width
@@ -43,7 +43,7 @@ def photometric(flows: Sequence[Tensor], earlier: Tensor, later: Tensor) -> Tens
         before, after = (
             functional.interpolate(i, flow.shape[-2:], mode="area") for i in (earlier, later)
         )
-        terms.append(charbonnier(warp(after, flow) - before))
+        terms.append(charbonnier(warp_by_flow(after, flow) - before))
     return torch.stack(terms).mean()
 
 
@@ -69,7 +69,9 @@ def flicker(images: Tensor, frames: Tensor, backward_flows: Tensor) -> Tensor:
     before.
     """
     flows = backward_flows.flatten(0, 1)
-    made, true = (s[1:].flatten(0, 1) - warp(s[:-1].flatten(0, 1), flows) for s in (images, frames))
+    made, true = (
+        s[1:].flatten(0, 1) - warp_by_flow(s[:-1].flatten(0, 1), flows) for s in (images, frames)
+    )
     return ((-_OCCLUSION_SHARPNESS * true.square()).exp() * made.abs()).mean()
 
 

@@ -17,7 +17,7 @@ from fracevent_cli.transfer.networks import VOXEL_BINS, RecurrentUNet
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.recordings import Interval, Scored, Truth
 from fracevent_cli.transfer.sheets import event_panel, gray_panel
-from fracevent_cli.transfer.training import Batch
+from fracevent_cli.transfer.training import TensorBatch
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class ReconstructionTask:
             grid.put(filled, (values - values.mean()) / deviation)
         return grid
 
-    def loss(self, network: nn.Module, batch: Batch) -> Tensor:
+    def loss(self, network: nn.Module, batch: TensorBatch) -> Tensor:
         grids, frames, flows = (part.transpose(0, 1) for part in batch)
         images: Tensor = network(grids)[0]
         frames = frames[1:] / 255

@@ -30,7 +30,7 @@ from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import acting_keys
 from fracevent_cli.sensors.schema import KEYS, value_of
 
-FORMAT_VERSION = 1
+RUN_VERSION = 1
 
 OnProgress = Callable[[int, int], None]  # takes how much is done, and the total
 ProgressBars = Callable[[str], contextlib.AbstractContextManager[OnProgress]]  # takes the unit
@@ -40,8 +40,10 @@ _FOOTAGE, _CHECKPOINTS = "footage", "checkpoints"
 _RECORD_KEYS = {"format_version", "task", "seed", "size", "options", "recipe", "footage"}
 _TASKS = ("reconstruction", "flow", "classification")
 # The options of `transfer` that choose or change frames. The others end up in the profile.
-_FRAME_OPTIONS = ("fps", "start", "end", "max_frames", "crop", "resize", "bit_depth", "array")
-_FRAME_OPTIONS += ("motion", "duration")
+_FRAME_OPTIONS = (
+    *("fps", "start", "end", "max_frames", "crop", "resize"),
+    *("bit_depth", "array", "motion", "duration"),
+)
 _LARGEST_JSON = 2**26  # bytes
 _Value = TypeVar("_Value")
 
@@ -51,7 +53,7 @@ class RunFolder:
 
     def __init__(self, path: Path, settings: Mapping[str, Any], overwrite: bool) -> None:
         self.path, self._overwrite = path, overwrite
-        self._settings = json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings}))
+        self._settings = json.loads(json.dumps({"format_version": RUN_VERSION, **settings}))
         self.results, self.picture = RunFile(self, _RESULTS), RunFile(self, _PICTURE)
         with writing(path):
             self._earlier = _read_record(path)
@@ -223,7 +225,7 @@ def _read_record(folder: Path) -> dict[str, Any]:
             "Name a new folder."
         )
     record = _read_json(folder / _RECORD)
-    if (version := record["format_version"]) != FORMAT_VERSION:
+    if (version := record["format_version"]) != RUN_VERSION:
         raise FraceventError(f"{folder / _RECORD} has format version {version}. Upgrade fracevent.")
     for inner in (folder / _FOOTAGE, folder / _CHECKPOINTS):
         if inner.is_symlink() or (inner.exists() and not inner.is_dir()):

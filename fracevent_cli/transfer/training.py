@@ -14,7 +14,7 @@ from fracevent_cli.transfer.run_folder import OnProgress, RunFile
 
 log = logging.getLogger(__name__)
 
-Batch = Sequence[Tensor]
+TensorBatch = Sequence[Tensor]
 
 _CHECKPOINT_VERSION = 1
 _SECONDS_BETWEEN_CHECKPOINTS = 60
@@ -31,7 +31,7 @@ class Training:
         self,
         network: nn.Module,
         optimiser: torch.optim.Optimizer,
-        loss: Callable[[nn.Module, Batch], Tensor],
+        loss: Callable[[nn.Module, TensorBatch], Tensor],
         checkpoint: RunFile | None,
     ) -> None:
         self.network, self._optimiser, self._loss = network, optimiser, loss
@@ -41,7 +41,7 @@ class Training:
 
     def run(
         self,
-        batches: Iterable[Batch],
+        batches: Iterable[TensorBatch],
         steps: int,
         rate_at: Callable[[int], float],
         on_step: OnProgress,
@@ -59,7 +59,7 @@ class Training:
                 log.info(f"{self._name}: step {self.step:,} of {steps:,}, loss {mean:.4g}.")
                 saved_at, losses = time.monotonic(), []
 
-    def learn(self, batch: Batch, rate: float) -> float:
+    def learn(self, batch: TensorBatch, rate: float) -> float:
         """One step at this learning rate. Returns the loss before it."""
         loss = self._loss(self.network, [part.to(self._device) for part in batch])
         if not loss.isfinite():

@@ -1,7 +1,7 @@
 """The work stays on the frames' device, and the host waits for it as rarely as the docs say.
 
 A `meta` tensor has no values, so any step that needs one on the host fails. The few numbers that
-`devices.read` fetches are recorded on the CPU and played back.
+`devices.read_numbers` fetches are recorded on the CPU and played back.
 """
 
 import warnings
@@ -42,9 +42,9 @@ class Watch(TorchDispatchMode):
 @pytest.fixture
 def reads(monkeypatch):
     """What each wait fetched, with a GPU's size of work."""
-    reads, read = [], devices.read
+    reads, read = [], devices.read_numbers
     monkeypatch.setattr(devices, "_ON_CPU", devices._ON_GPU)
-    monkeypatch.setattr(devices, "read", lambda *n: reads.append(read(*n)) or reads[-1])
+    monkeypatch.setattr(devices, "read_numbers", lambda *n: reads.append(read(*n)) or reads[-1])
     return reads
 
 
@@ -61,8 +61,8 @@ def test_nothing_is_made_on_another_device(reads, monkeypatch, white):
     assert max(map(len, reads)) < 16
 
     seeded = []
-    monkeypatch.setattr(devices, "read", lambda *_: reads.pop(0))
-    monkeypatch.setattr(devices, "generator", lambda _, device: seeded.append(device.type))
+    monkeypatch.setattr(devices, "read_numbers", lambda *_: reads.pop(0))
+    monkeypatch.setattr(devices, "seeded_generator", lambda _, device: seeded.append(device.type))
     frames = frames.to("meta")
     with Watch() as watch:
         results = film(frames)

@@ -202,7 +202,7 @@ def test_a_samples_events_frames_and_exact_flow_agree_also_when_mirrored_and_tur
         assert on.shape == shape
         change = (later / earlier).log()
         assert np.corrcoef((on - off).flatten(), change.flatten())[0, 1] > 0.9
-        left = (losses.warp(earlier[None], flow)[0] - later)[:, 4:-4, 4:-4]
+        left = (losses.warp_by_flow(earlier[None], flow)[0] - later)[:, 4:-4, 4:-4]
         assert left.abs().mean() < 0.35 * (earlier - later).abs().mean()
 
 

@@ -83,7 +83,7 @@ def test_the_voxel_grid_is_standardised_where_it_has_events():
 def test_the_losses_are_least_for_the_true_motion():
     frames = torch.from_numpy(sliding(2)[0]).float()[:, None, None]
     flow = torch.tensor(SPEED).float()[None, :, None, None].expand(1, 2, *frames.shape[-2:])
-    warped = losses.warp(frames[1], flow)
+    warped = losses.warp_by_flow(frames[1], flow)
     torch.testing.assert_close(warped[..., 1:, :-2], frames[0, ..., 1:, :-2], atol=1e-3, rtol=0)
     assert losses.photometric([flow], *frames) < 0.1 * losses.photometric([0 * flow], *frames)
     assert losses.roughness([flow]).item() == pytest.approx(1e-6**0.45)
