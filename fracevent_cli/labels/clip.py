@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
 from fracevent_cli.frames.opening import clip_stem
 from fracevent_cli.frames.stills.layouts import visible_files
 
@@ -44,6 +44,7 @@ def reading(path: Path, way_out: str) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, csv.Error, RecursionError) as error:
+        raise_if_system_fault(error, path)
         advice = "Check the path." if isinstance(error, FileNotFoundError) else way_out
         raise FraceventError(f"cannot read {path}: {reason(error)}. {advice}") from error
 

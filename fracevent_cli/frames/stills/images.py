@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from PIL import ExifTags, Image, ImageFile, ImageOps
+from PIL import ExifTags, Image, ImageFile, ImageOps, UnidentifiedImageError
 
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.archives import file_kind, open_archive
@@ -117,7 +117,7 @@ def open_image(path: Path) -> ImageFile.ImageFile:
         limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
         try:
             return Image.open(path)
-        except Image.UnidentifiedImageError:
+        except UnidentifiedImageError:
             raise ValueError("it is not a picture") from None
         finally:
             Image.MAX_IMAGE_PIXELS = limit
