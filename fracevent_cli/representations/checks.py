@@ -46,8 +46,10 @@ def check_size(size: tuple[int, int]) -> Size:
 def check_fit(events: Events, size: Size) -> Size:
     """An event beyond the edge would otherwise be counted, silently, in the next row."""
     size = check_size(size)
+    if not len(events):
+        return size
     for name, column, side in (("x", events.x, size.width), ("y", events.y, size.height)):
-        for extreme in (column.min(), column.max()) if len(events) else ():
+        for extreme in (column.min(), column.max()):
             if not 0 <= extreme < side:
                 raise FraceventError(
                     f"an event at {name} = {extreme} lies outside a sensor of {size} pixels. "

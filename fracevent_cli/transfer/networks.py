@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 
 import torch
 from torch import Tensor, nn
@@ -36,9 +37,11 @@ class _ConvLstm(nn.Module):
         hidden, cell = state or (torch.zeros_like(sequence[0]),) * 2
         outputs = []
         for features in sequence:
-            admit, keep, show, news = self.gates(torch.cat([features, hidden], 1)).chunk(4, 1)
-            cell = self.most_kept * keep.sigmoid() * cell + admit.sigmoid() * news.tanh()
-            hidden = show.sigmoid() * cell.tanh()
+            gates = self.gates(torch.cat([features, hidden], 1))
+            input_gate, forget_gate, output_gate, candidate = gates.chunk(4, 1)
+            kept = self.most_kept * forget_gate.sigmoid() * cell
+            cell = kept + input_gate.sigmoid() * candidate.tanh()
+            hidden = output_gate.sigmoid() * cell.tanh()
             outputs.append(hidden)
         return torch.cat(outputs), (hidden, cell)
 
@@ -70,9 +73,10 @@ class RecurrentUNet(nn.Module):
         self.decoders = nn.ModuleList(_normalised_conv(b, a, kernel) for a, b in widths[::-1])
         # Normalising the last layer would tie the output's brightness to that of a small batch.
         self.tail = nn.Conv2d(channels, 1, 1) if steady else _normalised_conv(channels, 1, 1)
-        for layer in self.modules() if steady else ():
-            if isinstance(layer, nn.Conv2d) and layer.in_channels >= widths[-1][0]:
-                layer.padding_mode = "replicate"  # deep in a small crop, every cell sees the border
+        if steady:  # in the deep layers, every cell of a small crop would see a border of zeros
+            for layer in self.modules():
+                if isinstance(layer, nn.Conv2d) and layer.in_channels >= widths[-1][0]:
+                    layer.padding_mode = "replicate"
 
     def forward(self, grids: Tensor, state: State | None = None) -> tuple[Tensor, State]:
         """From [time, batch, bin, y, x] to images from 0 to 1, [time, batch, 1, y, x]."""
@@ -130,8 +134,9 @@ class FlowNet(nn.Module):
         self.residuals = nn.ModuleList(
             nn.Sequential(layer(deepest, deepest), layer(deepest, deepest)) for _ in range(2)
         )
+        # Each decoder but the first also takes the two channels of the coarser flow.
         self.decoders = nn.ModuleList(
-            layer(2 * width + 2 * (width != deepest), width // 2) for width in widths[::-1]
+            layer(2 * width + (0 if width == deepest else 2), width // 2) for width in widths[::-1]
         )
         self.heads = nn.ModuleList(
             _small_start(nn.Conv2d(width // 2, 2, 1)) for width in widths[::-1]
@@ -155,5 +160,5 @@ class FlowNet(nn.Module):
             features = decoder(functional.interpolate(joined, scale_factor=2))
             flow = self.reach * head(features).tanh()
             features = torch.cat([features, flow], 1)
-            flows.append(flow[..., : -(-height // scale), : -(-width // scale)])
+            flows.append(flow[..., : math.ceil(height / scale), : math.ceil(width / scale)])
         return flows

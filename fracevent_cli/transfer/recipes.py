@@ -12,7 +12,7 @@ _EPOCHS_IN_A_PERIOD = 4
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """How to train one network. An epoch has one sample for each place where one can start."""
+    """How to train one network. An epoch has a sample for each frame at which one can start."""
 
     channels: int  # of the first layer
     kernel: int = 3

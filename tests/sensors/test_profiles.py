@@ -262,7 +262,7 @@ def test_bad_files(load, text, message):
         load(text)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("end", ["\r\n", "\r"])
 def test_a_profile_saved_again_is_the_same_profile(tmp_path, encoding, end):
     lines = ["# 50 µs, für die Kamera", "extends: DAVIS346", "", "model:  ", "  tau_min: 6e-5", ""]
@@ -277,11 +277,12 @@ def test_a_profile_saved_again_is_the_same_profile(tmp_path, encoding, end):
     [
         ("model:\n  theta_on: 0,3", "theta_on is '0,3'. It must be a number"),
         ("model:\n\ttheta_on: 0.3", "line 2"),
+        ("extends: davis346".encode("utf-16-le"), "save it as UTF-8"),
         ("My camera\nmodel:\n  theta_on: 0.3", "line 2"),
         ("model: " + "[" * 100_000, "limit of 16 levels"),
         ("#" * 2**21, "limit of 1048576 bytes"),
     ],
-    ids=["decimal comma", "tab", "title", "nesting", "size"],
+    ids=["decimal comma", "tab", "no byte order mark", "title", "nesting", "size"],
 )
 def test_a_mangled_profile_gets_its_cause_named(load, text, message):
     with pytest.raises(FraceventError, match=message):
