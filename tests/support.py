@@ -17,8 +17,9 @@ from PIL import Image
 
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.frames.footage import open_footage
-from fracevent_cli.pipeline.convert import SensorJob, record
+from fracevent_cli.pipeline.convert import SensorJob, run_conversion
 from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.outputs import Outputs
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
@@ -80,7 +81,18 @@ def as_frames(pictures, times):
 def convert(path, output, options, **settings):
     resolved = resolve(options)
     targets = targets_for(path, [output] if output else [], resolved.output, resolved.footage)
-    return record(path, [SensorJob(resolved.profile, targets)], resolved, **settings)[0].summary
+    return run_conversion(path, [SensorJob(resolved.profile, targets)], resolved, **settings)[
+        0
+    ].summary
+
+
+@contextlib.contextmanager
+def open_outputs(targets, **settings):
+    """They are committed if the block succeeds."""
+    with Outputs(targets, **settings) as outputs:
+        yield outputs
+        if not settings.get("dry_run"):
+            outputs.commit()
 
 
 def read_frames(path, **options):

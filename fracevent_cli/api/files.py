@@ -16,7 +16,7 @@ from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Events
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pipeline.convert import SensorJob, Summary, record
+from fracevent_cli.pipeline.convert import SensorJob, Summary, run_conversion
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
@@ -42,7 +42,7 @@ def convert(
     names = [output] if isinstance(output, str | os.PathLike) else output or []
     targets = targets_for(path, [*map(Path, names)], settings.output, settings.footage)
     job = SensorJob(settings.profile, targets)
-    return record(path, [job], settings, overwrite=overwrite, dry_run=dry_run)[0].summary
+    return run_conversion(path, [job], settings, overwrite=overwrite, dry_run=dry_run)[0].summary
 
 
 def open_events(

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 from fracevent_cli.batch.draws import SEED_KEY
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.batch.plan import BatchPlan
-from fracevent_cli.batch.projection import size_in_words
 from fracevent_cli.batch.review import Report, event_rate
 from fracevent_cli.batch.thumbnails import thumbnail_of
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.limits import size_in_words
 from fracevent_cli.core.text import one_line
 from fracevent_cli.pictures.pages import render_page
 
@@ -171,7 +171,8 @@ def write_sheet(
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    with atomic_output(path, overwrite=overwrite or _is_a_sheet(path)) as partial:
+    overwrite = overwrite or _is_a_sheet(path)
+    with atomic_output(path, overwrite=overwrite, inputs=plan.files_read()) as partial:
         partial.write_bytes(page.encode())
 
 

@@ -17,6 +17,7 @@ from fracevent_cli.frames.opening import VIDEO_SUFFIXES
 from fracevent_cli.frames.stills import layouts
 from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.frames.times.reading import RATE_FILE
+from fracevent_cli.labels.sidecars import is_our_label_folder
 
 log = logging.getLogger(__name__)
 
@@ -88,8 +89,18 @@ def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
     else:
         os.stat(text)
         return [clip_below(path.parent, path, is_folder=False)]
-    clips = [clip_below(root, place, is_folder) for place, is_folder in dict(found).items()]
+    clips = [
+        clip_below(root, place, is_folder)
+        for place, is_folder in dict(found).items()
+        if not _is_in_our_labels(place, root)
+    ]
     return with_classes(sorted(clips, key=lambda clip: clip.name))
+
+
+def _is_in_our_labels(path: Path, root: Path) -> bool:
+    """The masks and flow that fracevent wrote are no clips, unless they are the input itself."""
+    folders = itertools.takewhile(lambda folder: folder != root, [path, *path.parents[:2]])
+    return any(map(is_our_label_folder, folders))
 
 
 class _ClipFinder:

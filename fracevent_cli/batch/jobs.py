@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import datetime
 import logging
-import shutil
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,8 +16,10 @@ from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.batch.settings import ClipSettings, profile_of
 from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
+from fracevent_cli.core.atomic import make_staging_folder, remove_staging_folder, sync
 from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.pipeline.convert import SensorJob, Summary, record
+from fracevent_cli.labels.sidecars import read_description
+from fracevent_cli.pipeline.convert import SensorJob, Summary, run_conversion
 from fracevent_cli.pipeline.settings import resolve
 
 _ONE_AT_A_TIME = threading.Lock()  # or two clips' warnings could not be told apart
@@ -35,7 +36,7 @@ class Job:
 
 class JobResult(NamedTuple):
     entries: list[Entry]
-    stage: Path | None = None  # holds the outputs, if they were made
+    staged: Path | None = None  # the folder in a stage that holds the outputs, if they were made
 
 
 def failure(job: Job, cause: str, warnings: list[str] | None = None) -> JobResult:
@@ -50,16 +51,21 @@ def run_job(job: Job, threads: int) -> JobResult:
         try:
             return _convert(job, threads, stage, warnings)
         except Exception as error:
-            shutil.rmtree(stage, ignore_errors=True)
+            remove_staging_folder(stage)
             return failure(job, _explain(error, job), warnings)
 
 
-def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> list[Summary]:
+def convert_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> list[Summary]:
     options = job.settings.options
     copies = [
         SensorJob(
             profile_of(entry.profile, job.clip.name),
-            [job.settings.target._replace(path=folder / Path(entry.output).name)],
+            [
+                job.settings.target._replace(
+                    path=folder / Path(entry.output).name,
+                    final_folder=(job.outdir / entry.output).parent,
+                )
+            ],
         )
         for entry in job.entries
     ]
@@ -67,13 +73,13 @@ def record_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> 
     # The seed steers --motion, and a set-up can vary. Then the copies do not see the same frames.
     differ = job.settings.moves_a_still or len({copy.profile.setup for copy in copies}) > 1
     groups = [[copy] for copy in copies] if differ else [copies]
-    return [
-        result.summary
-        for group in groups
-        for result in record(
-            job.clip.path, group, resolve(options, group[0].profile), dry_run=dry_run
-        )
-    ]
+    summaries = []
+    for group in groups:
+        # The entries hold the whole profile, and a worker need not see the files that it came from.
+        settings = dataclasses.replace(resolve(options, group[0].profile), profile_files=list)
+        results = run_conversion(job.clip.path, group, settings, dry_run=dry_run)
+        summaries += [result.summary for result in results]
+    return summaries
 
 
 def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobResult:
@@ -81,12 +87,13 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobRes
         raise FraceventError(f"a worker has fracevent {__version__}. Install {wanted} on all.")
     if not job.outdir.is_dir():
         raise FraceventError(f"the worker sees no {job.outdir}. Mount it at that path everywhere.")
-    stage.mkdir()
-    entries, summaries = [], record_into(stage, job, threads)
+    staged = make_staging_folder(stage)
+    entries, summaries = [], convert_into(staged, job, threads)
     checksum = input_stamp(job.clip.path, job.settings.files.values()).checksum
+    sync(staged)  # or after a power cut, the manifest could list an incomplete output as done
     for entry, summary in zip(job.entries, summaries, strict=True):
         labels = [*map(Path, summary.labels["files"])] if summary.labels else []
-        staging.flush([Path(summary.output), *labels])
+        description = read_description(labels[-1]) if labels else None
         below = [PurePosixPath(entry.output).with_name(path.name).as_posix() for path in labels]
         made = output_stamp(Path(summary.output)) or Stamp([])
         names = ("events", "frames", "width", "height", "duration", "truncated", "elapsed")
@@ -98,13 +105,14 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobRes
             input_checksum=checksum,
             output_checksum=made.checksum,
             labels=summary.labels and summary.labels | {"files": below},
-            label_output_stamp=label_files.output_mark(labels),
+            label_output_stamp=label_files.output_mark(description),
+            label_checksums=label_files.output_checksums(description) if description else None,
             bytes=made.size,
             warnings=[*dict.fromkeys(warnings)],
             finished=_now(),
         )
         entries.append(done)
-    return JobResult(entries, stage)
+    return JobResult(entries, staged)
 
 
 def _explain(error: Exception, job: Job) -> str:

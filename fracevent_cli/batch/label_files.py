@@ -1,35 +1,52 @@
-"""A clip's labels in a batch: whether they have changed, and putting them in place."""
+"""A clip's labels in a batch: whether they have changed, and which old ones are ours."""
 
-import contextlib
-import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from fracevent_cli.batch.draws import digest
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.batch.settings import ClipSettings
 from fracevent_cli.batch.stamps import Stamp
-from fracevent_cli.core.atomic import replacing
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.ownership import checksum
 from fracevent_cli.frames.stills import layouts
 from fracevent_cli.frames.times.reading import SEQUENCE_FILE
 from fracevent_cli.labels.clip import LabelledClip
-from fracevent_cli.labels.sidecars import files_below, kind_of, reserving
+from fracevent_cli.labels.sidecars import Description, our_description
 
 
 def source_mark(path: Path, settings: ClipSettings) -> str | None:
-    """It changes when this clip's labels do."""
+    """It changes when the labels that the dataset has for this clip do."""
     if not settings.labels.paths:
         return None
     try:
-        pictures = sorted(layouts.find_frames(path)) if path.is_dir() else []
-        is_still = settings.moves_a_still
-        return digest(
-            [*_marks(LabelledClip(path, [path] if is_still else pictures, is_still), settings)]
-        )
+        return digest([*_marks(_labelled_clip(path, settings), settings)])
     except (FraceventError, OSError):  # the conversion says what is wrong
         return ""
+
+
+def source_files(clips: Iterable[tuple[Path, ClipSettings]]) -> Iterator[Path]:
+    """Every file that reading these clips' labels may open."""
+    from fracevent_cli.labels.finding import files_read, label_paths
+
+    seen_boxes = set()  # one folder may hold those of every clip
+    for path, settings in clips:
+        try:
+            clip = _labelled_clip(path, settings)
+            for kind, place in label_paths(clip, settings.labels.paths).items():
+                if kind != "boxes" or place not in seen_boxes:
+                    yield from files_read(kind, place, clip)
+                if kind == "boxes":
+                    seen_boxes.add(place)
+        except (FraceventError, OSError):  # the conversion says what is wrong
+            continue
+
+
+def _labelled_clip(path: Path, settings: ClipSettings) -> LabelledClip:
+    if settings.moves_a_still:
+        return LabelledClip(path, [path], is_still=True)
+    return LabelledClip(path, sorted(layouts.find_frames(path)) if path.is_dir() else [])
 
 
 def _marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
@@ -54,25 +71,22 @@ def _marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
             yield Stamp([path, *filter(Path.is_file, beside)]).mark
 
 
-def output_mark(paths: Iterable[Path]) -> str | None:
-    """None if there are no such files, or one is missing."""
-    with contextlib.suppress(OSError):
-        files = files_below(paths)
-        return Stamp(files).mark if files else None
-    return None
+def output_mark(description: Description | None) -> str | None:
+    """It changes when a label file that we wrote does. The user's own files do not count."""
+    return Stamp(description.listed_files()).mark if description else None
 
 
-def files_of(entry: Entry | None, outdir: Path) -> list[Path]:
-    return [outdir / name for name in entry.labels["files"]] if entry and entry.labels else []
+def output_checksums(description: Description) -> dict[str, str]:
+    return {kind: checksum(description.files_of(kind)) for kind in description.kinds}
 
 
-@contextlib.contextmanager
-def placing(stage: Path, outdir: Path, entry: Entry, before: Entry | None) -> Iterator[None]:
-    """The labels that the output had `before` go. All is undone if the block fails."""
-    news: dict[Path, Path | None] = dict.fromkeys(files_of(before, outdir))
-    news |= {path: stage / path.name for path in files_of(entry, outdir)}
-    for path in filter(os.path.lexists, news):
-        with reserving(kind_of(path), path, overwrite=True):
-            pass  # it refuses a folder that holds other things
-    with replacing(news):
-        yield
+def old_description(sidecars: Mapping[str, Path], entry: Entry | None) -> Description | None:
+    """Our record of the labels that are in place. If it was deleted, the manifest stands in."""
+    path = sidecars["description"]
+    if path.exists() or not (entry and entry.labels and entry.label_checksums):
+        return our_description(path)
+    stand_in = Description(path, {**entry.labels, "events": {Path(entry.output).name: ""}})
+    for kind, found in output_checksums(stand_in).items():
+        if stand_in.files_of(kind) and found != entry.label_checksums.get(kind):
+            return None
+    return stand_in

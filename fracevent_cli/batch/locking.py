@@ -6,6 +6,7 @@ Each shard has a lock of the operating system's, which ends with its process how
 import contextlib
 import errno
 import logging
+import os
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ from fracevent_cli.batch.manifest import JOURNALS
 from fracevent_cli.batch.plan import BatchPlan, Shard
 from fracevent_cli.core.atomic import write_failure
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.ownership import is_plain_file
 
 log = logging.getLogger(__name__)
 
@@ -71,5 +73,9 @@ def _shard_lock(folder: Path, shard: Shard) -> BaseFileLock:
 
 
 def _lock(path: Path, seconds: float) -> BaseFileLock:
+    if os.path.lexists(path) and not (is_plain_file(path) and not path.stat().st_size):
+        raise FraceventError(  # taking the lock would empty the file
+            f"{path} is not a batch's lock. Move it away, or name another OUTDIR."
+        )
     # A soft lock is a file that outlives a killed run, and would block the next.
     return FileLock(path, timeout=seconds, fallback_to_soft=False)

@@ -7,8 +7,8 @@ not safe on NFS. `manifest.json` is the journals merged, for people and other pr
 import contextlib
 import dataclasses
 import json
+import os
 import secrets
-import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -16,12 +16,18 @@ from typing import Any, Literal
 from fracevent_cli import __version__
 from fracevent_cli.core.atomic import atomic_output, write_failure
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.ownership import is_plain_file
+from fracevent_cli.core.stored_paths import (
+    find_stored_path,
+    found_paths,
+    relative_path,
+    without_absolute_paths,
+)
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 JOURNALS = "manifest.d"
 
-_LONGEST_PUBLISHING = 600  # seconds
 _OPENING = f'{{"format_version": {FORMAT_VERSION}, "clips": [\n'
 
 
@@ -30,7 +36,6 @@ class Entry:
     output: str  # below OUTDIR
     clip: str
     input: str  # relative to OUTDIR, so that both may move together
-    absolute_input: str
     copy: int
     format: str
     options: dict[str, Any]  # those that differ from their defaults
@@ -44,11 +49,12 @@ class Entry:
     revision: int  # orders an output's entries, since machines' clocks may disagree
     status: Literal["done", "failed"] = "failed"
     output_stamp: str | None = None
-    input_checksum: str | None = None  # manifests of the first release have no checksums
+    input_checksum: str | None = None  # version 0.1.0's earliest manifests have no checksums
     output_checksum: str | None = None
     labels: dict[str, Any] | None = None  # as in a conversion's summary, with `files` below OUTDIR
     label_stamp: str | None = None  # of the dataset's labels
     label_output_stamp: str | None = None
+    label_checksums: dict[str, str] | None = None  # by kind
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
     events: int = 0
@@ -62,7 +68,22 @@ class Entry:
     finished: str = ""
     tool_version: str = __version__
 
+    def as_stored(self, outdir: Path) -> "Entry":
+        """Without absolute paths, in its settings or in its messages."""
+        texts = {name: getattr(self, name) for name in _FIELDS_WITH_PATHS}
+        texts["input"] = str(find_stored_path(self.input, outdir))  # which messages mention
+        stored = without_absolute_paths(texts, outdir)
+        return dataclasses.replace(self, **stored | {"input": self.input})
 
+    def with_found_paths(self, outdir: Path) -> "Entry":
+        """With settings that lead to their files from any current folder."""
+        options, profile = found_paths(self.options, outdir), found_paths(self.profile, outdir)
+        return dataclasses.replace(self, options=options, profile=profile)
+
+
+# These tell which files in place are ours, so a failure that leaves the files keeps them.
+OWNERSHIP_FIELDS = ("output_stamp", "labels", "label_checksums")
+_FIELDS_WITH_PATHS = ("options", "profile", "labels", "error", "warnings")
 _FIELDS = {item.name for item in dataclasses.fields(Entry)}
 
 
@@ -73,39 +94,35 @@ class Manifest:
         self._journal = outdir / JOURNALS / f"{secrets.token_hex(8)}.jsonl"
         self._bytes_read: dict[Path, int] = {}
         self.read_news()
-        if not self.entries and (outdir / MANIFEST).exists() and not self._is_published():
+        if os.path.lexists(outdir / MANIFEST) and not _is_published(outdir / MANIFEST):
             raise FraceventError(
                 f"{outdir / MANIFEST} is not a batch's, and would be replaced. "
                 "Move it, or name another OUTDIR."
             )
 
     def add(self, entry: Entry) -> None:
+        entry = entry.as_stored(self.outdir)
         line = json.dumps({"format_version": FORMAT_VERSION, **vars(entry)}) + "\n"
         try:
             self._journal.parent.mkdir(exist_ok=True)
             with self._journal.open("a", encoding="ascii") as journal:
                 journal.write(line)
+                journal.flush()
+                os.fsync(journal.fileno())  # or a power cut could leave an output unlisted
         except OSError as error:
             raise write_failure(self._journal, error) from error
         self.entries[entry.output] = entry
 
     def publish(self) -> None:
         """Write `manifest.json`, and again if other shards added entries meanwhile."""
-        for leftover in self.outdir.glob(f".{MANIFEST}.*.part"):
-            with contextlib.suppress(OSError):
-                if time.time() - leftover.stat().st_mtime > _LONGEST_PUBLISHING:
-                    leftover.unlink()
         self.read_news()
         for _ in range(3):  # a shard that is still at work publishes later anyway
             rows = ",\n".join(json.dumps(vars(self.entries[name])) for name in sorted(self.entries))
-            with atomic_output(self.outdir / MANIFEST, overwrite=True) as partial:
+            path = self.outdir / MANIFEST
+            with atomic_output(path, overwrite=True, named=False, is_ours=_is_published) as partial:
                 partial.write_text(f"{_OPENING}{rows}\n]}}\n", encoding="ascii")
             if not self.read_news():
                 return
-
-    def _is_published(self) -> bool:
-        with (self.outdir / MANIFEST).open("rb") as file:
-            return file.readline().strip() == _OPENING.strip().encode()
 
     def read_news(self) -> bool:
         """Take in what other runs have added. Returns whether there was any."""
@@ -131,6 +148,23 @@ class Manifest:
                     f"of fracevent reads {FORMAT_VERSION}. Upgrade fracevent."
                 )
             entry = Entry(**{name: values[name] for name in _FIELDS & values.keys()})
+            if "absolute_input" in values:
+                entry = self._without_absolute_paths(entry, Path(values["absolute_input"]))
             known = self.entries.get(entry.output)
             if known is None or entry.revision >= known.revision:
                 self.entries[entry.output] = entry
+
+    def _without_absolute_paths(self, entry: Entry, absolute_input: Path) -> Entry:
+        """Version 0.1.0 stored them, and with them finds an input after OUTDIR alone has moved."""
+        is_lost = not os.path.exists(find_stored_path(entry.input, self.outdir))
+        if is_lost and os.path.exists(absolute_input):
+            entry = dataclasses.replace(entry, input=relative_path(absolute_input, self.outdir))
+        return entry.as_stored(self.outdir)
+
+
+def _is_published(path: Path) -> bool:
+    """Whether `path` is a batch's `manifest.json`."""
+    if not is_plain_file(path):
+        return False
+    with path.open("rb") as file:
+        return file.readline(1024).strip() == _OPENING.strip().encode()

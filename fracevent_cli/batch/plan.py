@@ -1,10 +1,12 @@
 """Decides what is left to do, and refuses a run that would mix or destroy outputs."""
 
+import contextlib
 import dataclasses
+import itertools
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -14,14 +16,18 @@ from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.draws import SEED_KEY, digest, random_bits
 from fracevent_cli.batch.jobs import Job
-from fracevent_cli.batch.manifest import Entry, Manifest
+from fracevent_cli.batch.manifest import OWNERSHIP_FIELDS, Entry, Manifest
 from fracevent_cli.batch.settings import ClipSettings, RunSettings, profile_of
-from fracevent_cli.batch.stamps import input_stamp, output_stamp
+from fracevent_cli.batch.staging import destinations_of
+from fracevent_cli.batch.stamps import input_files, input_stamp, output_stamp
+from fracevent_cli.core.atomic import writing
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.ownership import Destination, check_destinations, refuse_overwriting_inputs
+from fracevent_cli.core.stored_paths import find_stored_path, relative_path
 from fracevent_cli.formats.registry import RVT_ENDINGS
-from fracevent_cli.pipeline.label_targets import label_targets
+from fracevent_cli.labels.sidecars import our_description
 from fracevent_cli.pipeline.settings import output_settings, resolve
-from fracevent_cli.pipeline.targets import is_named_by_footage, targets_for
+from fracevent_cli.pipeline.targets import is_named_by_footage, label_paths_of, targets_for
 
 
 class Shard(NamedTuple):
@@ -52,6 +58,17 @@ class BatchPlan:
     clips: list[Clip] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
     finished: list[Entry] = field(default_factory=list)  # with the columns of this run's list
+    inputs: list[tuple[Path, ClipSettings]] = field(default_factory=list)  # of all shards
+
+    def files_read(self) -> Iterator[Path]:
+        """Listing them takes time, so it is done only as they are asked for."""
+        for path, settings in self.inputs:
+            yield from (path, *settings.files.values())
+            with contextlib.suppress(OSError):  # the conversion says what is wrong
+                yield from input_files(path)
+        yield from label_files.source_files(
+            (path, settings) for path, settings in self.inputs if settings.labels.paths
+        )
 
 
 def make_plan(
@@ -62,30 +79,25 @@ def make_plan(
         raise FraceventError(f"cannot write into {outdir}: it is not a folder. Name a folder.")
     outdir = Path(os.path.abspath(outdir))
     plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
-    ours = {os.path.join(outdir, name) for name in plan.manifest.entries}
     common = run_settings.common
     found = find_clips(inputs, outdir, common.moves_a_still, common.times_frames)
-    clips = _as_first_named([clip for clip in found if str(clip.path) not in ours], plan.manifest)
-    sources = {str(clip.path) for clip in clips}
-    owners: dict[str, Clip] = {}
-    obstacles: list[str] = []
+    ours = {outdir / name for name in plan.manifest.entries}
+    clips = [clip for clip in found if not {clip.path, clip.path.parent} & ours]
+    settings_and_names = []
     for clip in clips:
         settings = run_settings.settings_of(clip)
         names = _output_names(clip, settings, run_settings.copies, plan.manifest)
-        named = [*map(str, settings.files.values())]
-        for name in [*names, *(label for n in names for label in _label_names(n, settings))]:
-            if (other := owners.setdefault(name, clip)) is not clip:
-                raise FraceventError(
-                    f"{other.origin or other.path} and {clip.origin or clip.path} would both "
-                    f"become {outdir / name}. Rename one, give a folder above both as the input, "
-                    "or name the outputs in the `output` column of a CSV list."
-                )
-            if (output := os.path.join(outdir, name)) in sources or output in named:
-                raise FraceventError(f"{outdir / name} is also an input. Name another OUTDIR.")
+        settings_and_names.append((clip, settings, names))
+    _refuse_shared_names(outdir, settings_and_names)
+
+    obstacles: list[str] = []
+    for clip, settings, names in settings_and_names:
+        plan.inputs.append((clip.path, settings))
         if shard.holds(clip):
             obstacles += _add_clip(plan, clip, settings, names, run_settings)
         else:
             obstacles += _mixed_across_shards(plan, clip, settings, names, run_settings)
+    _refuse_users_files(plan, [*map(Path, inputs)])
     if obstacles and not overwrite:
         others = f" (and {len(obstacles) - 1:,} more are in the way)" if obstacles[1:] else ""
         raise FraceventError(
@@ -93,6 +105,34 @@ def make_plan(
             "OUTDIR."
         )
     return plan
+
+
+def _refuse_shared_names(
+    outdir: Path, clips: Sequence[tuple[Clip, ClipSettings, list[str]]]
+) -> None:
+    owners: dict[str, Clip] = {}
+    for clip, settings, outputs in clips:
+        labels = (name for output in outputs for name in _label_names(output, settings))
+        for name in [*outputs, *labels]:
+            if (other := owners.setdefault(name, clip)) is not clip:
+                raise FraceventError(
+                    f"{other.origin or other.path} and {clip.origin or clip.path} would both "
+                    f"become {outdir / name}. Rename one, give a folder above both as the input, "
+                    "or name the outputs in the `output` column of a CSV list."
+                )
+
+
+def _refuse_users_files(plan: BatchPlan, named_inputs: Sequence[Path]) -> None:
+    """Apply the rule of `core/ownership.py` to all that the jobs will write. No flag lifts it."""
+    outdir, known = plan.manifest.outdir, plan.manifest.entries
+    destinations: dict[Destination, bool] = {}
+    with writing(outdir):
+        for job in plan.jobs:
+            for name in (entry.output for entry in job.entries):
+                destinations |= destinations_of(outdir / name, job.settings, known.get(name))
+        inputs = itertools.chain(named_inputs, plan.files_read())
+        refuse_overwriting_inputs([destination.path for destination in destinations], inputs)
+        check_destinations(d for d, is_written in destinations.items() if is_written)
 
 
 def _output_names(clip: Clip, settings: ClipSettings, copies: int, manifest: Manifest) -> list[str]:
@@ -111,24 +151,8 @@ def _output_names(clip: Clip, settings: ClipSettings, copies: int, manifest: Man
 
 
 def _label_names(output: str, settings: ClipSettings) -> list[str]:
-    paths = label_targets([settings.target._replace(path=Path(output))], settings.labels)
+    paths = label_paths_of([settings.target._replace(path=Path(output))], settings.labels.paths)
     return [path.as_posix() for path in paths.values()]
-
-
-def _as_first_named(clips: list[Clip], manifest: Manifest) -> list[Clip]:
-    """The first release named a MOT sequence after `img1`. Its batches resume under that name."""
-    old = {
-        Path(os.path.normpath(manifest.outdir / entry.input)): entry.clip
-        for entry in manifest.entries.values()
-        if entry.clip.endswith("img1") and entry.output.startswith(entry.clip)
-    }
-
-    def renamed(clip: Clip) -> Clip:
-        path = clip.path if clip.path in old else clip.path / "img1"
-        name = old.get(path)
-        return dataclasses.replace(clip, path=path, name=name, stem=name) if name else clip
-
-    return [*map(renamed, clips)] if old else clips
 
 
 def _add_clip(
@@ -137,18 +161,15 @@ def _add_clip(
     """Returns a message for each output that only --overwrite may replace."""
     outdir, obstacles, wanted = plan.manifest.outdir, [], []
     source = input_stamp(clip.path, settings.files.values())
-    labels = label_files.source_mark(clip.path, settings)
+    label_stamp = label_files.source_mark(clip.path, settings)
     for copy, name in enumerate(names):
-        old, stamp = plan.manifest.entries.get(name), output_stamp(outdir / name)
-        is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
-        our_labels = label_files.files_of(old, outdir)
+        output, old = outdir / name, plan.manifest.entries.get(name)
         draw = run_settings.draw_for(clip, settings, copy)
         profile = {**settings.keys, **draw}
         entry = Entry(
             output=name,
             clip=clip.name,
-            input=os.path.relpath(clip.path, outdir),
-            absolute_input=str(clip.path),
+            input=relative_path(clip.path, outdir),
             copy=copy,
             format=settings.target.format.name,
             options=settings.changed_options,
@@ -159,30 +180,33 @@ def _add_clip(
             fingerprint=settings.fingerprint_with(draw),
             run_fingerprint=run_settings.fingerprint,
             input_stamp=source.mark,
+            label_stamp=label_stamp,
             revision=old.revision + 1 if old else 0,
-            output_stamp=stamp.mark if stamp and is_intact else None,  # still ours after a failure
-            labels=old.labels if old else None,  # likewise
-            label_stamp=labels,
+            **{name: getattr(old, name, None) for name in OWNERSHIP_FIELDS},
         )
+        stamp = output_stamp(output)
+        is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
+        labels = None
+        if settings.labels.paths:
+            labels = our_description(settings.target._replace(path=output).sidecars["description"])
+
         if stamp and old and old.status == "done":
             if old.fingerprint != entry.fingerprint:
-                obstacles.append(
-                    f"{outdir / name} was made with other settings: {_change(old, entry)}"
-                )
-            elif old.input_stamp != source.mark and _is_another_input(old, entry, outdir):
-                obstacles.append(f"{outdir / name} was made from another input, {old.input}")
-            elif is_intact and (old.input_stamp, old.label_stamp, old.label_output_stamp) == (
-                source.mark,
-                labels,
-                label_files.output_mark(our_labels),
+                change = _change(old, entry.as_stored(outdir))
+                obstacles.append(f"{output} was made with other settings: {change}")
+            elif old.input_stamp != source.mark and _is_another_input(old, clip, outdir):
+                obstacles.append(f"{output} was made from another input, {old.input}")
+            elif (
+                is_intact
+                and (old.input_stamp, old.label_stamp) == (source.mark, label_stamp)
+                and old.label_output_stamp == label_files.output_mark(labels)
             ):
-                plan.finished.append(_brought_up_to_date(old, entry))
+                plan.finished.append(_brought_up_to_date(old, entry.as_stored(outdir)))
                 continue
         elif stamp and not is_intact:
-            obstacles.append(f"{outdir / name} exists, and the manifest does not know it")
-        for path in (outdir / label for label in _label_names(name, settings)):
-            if path not in our_labels and os.path.lexists(path):
-                obstacles.append(f"{path} exists, and the manifest does not know it")
+            obstacles.append(f"{output} exists, and the manifest does not know it")
+        if labels and not (old and (old.labels or labels.names(output))):
+            obstacles.append(f"{labels.path} exists, and the manifest does not know it")
         wanted.append(entry)
     plan.clips.append(clip)
     if wanted:
@@ -192,9 +216,13 @@ def _add_clip(
 
 def _brought_up_to_date(old: Entry, new: Entry) -> Entry:
     """Update the fields that do not affect the events, without converting again."""
-    names = ("columns", "input", "absolute_input", "run_fingerprint")
-    news = {name: getattr(new, name) for name in names if getattr(new, name) != getattr(old, name)}
-    return dataclasses.replace(old, **news, revision=new.revision) if news else old
+    names = ("columns", "input", "options", "profile", "run_fingerprint")
+    changes = {
+        name: getattr(new, name)
+        for name in names
+        if digest(getattr(new, name)) != digest(getattr(old, name))
+    }
+    return dataclasses.replace(old, **changes, revision=new.revision) if changes else old
 
 
 def _mixed_across_shards(
@@ -212,9 +240,10 @@ def _mixed_across_shards(
     ]
 
 
-def _is_another_input(old: Entry, new: Entry, outdir: Path) -> bool:
+def _is_another_input(old: Entry, clip: Clip, outdir: Path) -> bool:
     """True if the old input still exists elsewhere, so it was not merely edited or moved."""
-    return old.input != new.input and os.path.exists(os.path.normpath(outdir / old.input))
+    before = find_stored_path(old.input, outdir)
+    return os.path.exists(before) and os.path.realpath(before) != os.path.realpath(clip.path)
 
 
 def _change(old: Entry, new: Entry) -> str:

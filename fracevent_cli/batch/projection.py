@@ -4,21 +4,17 @@ import dataclasses
 import logging
 import os
 import shutil
-import tempfile
 import time
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
-from tqdm import tqdm
-
-from fracevent_cli.batch.jobs import Job, record_into, run_job
+from fracevent_cli.batch.jobs import Job, convert_into, run_job
 from fracevent_cli.batch.plan import BatchPlan
 from fracevent_cli.batch.settings import ClipSettings
-from fracevent_cli.core.atomic import write_failure
+from fracevent_cli.core.atomic import Staging, remove_staging_folder, writing
 from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.interruption import cleaning_up
+from fracevent_cli.core.limits import size_in_words
 from fracevent_cli.core.notices import muted
 
 log = logging.getLogger(__name__)
@@ -48,26 +44,19 @@ class _Cost(NamedTuple):
     core_seconds: float
 
 
-def size_in_words(count: float) -> str:
-    return str(tqdm.format_sizeof(count, "B"))
-
-
 def project(plan: BatchPlan, workers: int, threads: int | None) -> Projection:
     outdir = plan.manifest.outdir
     disk = next(folder for folder in (outdir, *outdir.parents) if folder.is_dir())
     by_size, count = sorted(plan.jobs, key=_weight), min(len(plan.jobs), _SAMPLE_CLIPS)
     sample = [by_size[(2 * k + 1) * len(by_size) // (2 * count)] for k in range(count)]
     costs, failures = [], []
-    try:
-        scratch = tempfile.TemporaryDirectory(".part", ".dry-run.", disk)
-        with cleaning_up(scratch.cleanup):
-            for job in sample:
-                try:
-                    costs.append(_measure(dataclasses.replace(job, outdir=Path(scratch.name))))
-                except FraceventError as error:
-                    failures.append({"clip": job.clip.name, "error": str(error)})
-    except OSError as error:
-        raise write_failure(outdir, error) from error
+    with writing(outdir), Staging() as staging:
+        scratch = staging.folder_beside(disk / "dry-run")
+        for job in sample:
+            try:
+                costs.append(_measure(dataclasses.replace(job, outdir=scratch)))
+            except FraceventError as error:
+                failures.append({"clip": job.clip.name, "error": str(error)})
 
     size = work = seconds = None
     if costs or not sample:
@@ -93,14 +82,14 @@ def _weight(job: Job) -> int:
 
 def _measure(job: Job) -> _Cost:
     with muted():  # only the measured run below may warn
-        expected = record_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
+        expected = convert_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
         run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
     began = _core_seconds()
     outcome = run_job(_shortened(job, _SAMPLE_FRAMES) if expected > _SAMPLE_FRAMES else job, 1)
     spent, first = _core_seconds() - began, outcome.entries[0]
-    if outcome.stage is None:
+    if outcome.staged is None:
         raise FraceventError(first.error)
-    shutil.rmtree(outcome.stage)
+    remove_staging_folder(outcome.staged.parent)
     scale = expected / _SAMPLE_FRAMES if expected > _SAMPLE_FRAMES else 1
     return _Cost(_weight(job), scale * sum(e.bytes for e in outcome.entries), scale * spent)
 

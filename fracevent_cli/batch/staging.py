@@ -4,19 +4,25 @@ So a worker that outlives its run, or repeats a job, never touches a finished ou
 """
 
 import contextlib
+import dataclasses
 import os
 import re
 import secrets
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
 from fracevent_cli.batch.draws import digest
-from fracevent_cli.core.atomic import atomic_folder, atomic_output
-from fracevent_cli.labels.sidecars import files_below
-from fracevent_cli.pipeline.tensor_formats import format_named
+from fracevent_cli.batch.label_files import old_description
+from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.batch.settings import ClipSettings
+from fracevent_cli.batch.stamps import output_stamp
+from fracevent_cli.core.atomic import commit, remove_staging_folder
+from fracevent_cli.core.ownership import Destination, is_clutter
+from fracevent_cli.labels.sidecars import label_destinations
+from fracevent_cli.pipeline.targets import label_paths_of
 
 _STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
+_WAY_OUT = "Move it away, or name another OUTDIR."
 
 
 def new_stage(outdir: Path, stem: str) -> Path:
@@ -30,25 +36,45 @@ def sweep(outdir: Path, stems: Iterable[str]) -> None:
         ours = {*map(digest, stems)} if stages else set()
         for stage in stages:
             if stage[1] in ours:
-                shutil.rmtree(outdir / stage[0], ignore_errors=True)
+                remove_staging_folder(outdir / stage[0])
 
 
-def flush(outputs: Iterable[Path]) -> None:
-    """Sync to disk, so that after a power cut the manifest lists no incomplete output as done."""
-    for path in files_below(outputs):
-        with path.open("r+b") as file:
-            os.fsync(file.fileno())
+def destinations_of(
+    output: Path, settings: ClipSettings, old: Entry | None
+) -> dict[Destination, bool]:
+    """Where an output and its labels go, in the order of the commit.
+
+    Each says whether something is written there, or else only old labels are removed. The plan
+    asks for --overwrite where it is needed, so these refuse only what is not ours.
+    """
+    target = settings.target._replace(path=output, named=False)
+    wanted = label_paths_of([target], settings.labels.paths)
+    description = old_description(target.sidecars, old)
+    labels = {}
+    if wanted or (description and description.names(output)):
+        labels = label_destinations(target.sidecars, wanted, description, overwrite=True)
+
+    events = target.destination(overwrite=True)
+    stamp = output_stamp(output)
+    is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
+    # The manifest lists a file by its name, but does not list the files in a folder.
+    is_listed = is_intact or bool(old and old.status == "done" and not target.format.is_folder)
+    if is_listed:
+        events = dataclasses.replace(
+            events, is_ours=lambda file: file == output or not is_clutter(file)
+        )
+    are_written = {destination: kind in wanted for kind, destination in labels.items()}
+    return {
+        dataclasses.replace(destination, way_out=_WAY_OUT): is_written
+        for destination, is_written in (are_written | {events: True}).items()
+    }
 
 
-def put_in_place(staged: Path, output: Path, format: str) -> None:
-    if not os.path.lexists(output):
-        staged.rename(output)
-    elif staged.is_dir():
-        with atomic_folder(output, format_named(format).folder_files, overwrite=True) as partial:
-            partial.rmdir()
-            staged.rename(partial)
-    elif output.is_file() and not output.is_symlink():
-        staged.replace(output)
-    else:
-        with atomic_output(output, overwrite=True) as partial:
-            shutil.move(staged, partial)
+def put_in_place(staged: Path, output: Path, settings: ClipSettings, old: Entry | None) -> None:
+    """Move an output and its labels out of the folder `staged`."""
+    output.parent.mkdir(parents=True, exist_ok=True)
+    partials = {
+        destination: staged / destination.path.name if is_written else None
+        for destination, is_written in destinations_of(output, settings, old).items()
+    }
+    commit(partials, lambda path: staged)

@@ -3,12 +3,12 @@
 import functools
 import os
 import stat
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
 from fracevent_cli.batch.discovery import is_clip, time_files
 from fracevent_cli.batch.draws import digest
+from fracevent_cli.core.ownership import checksum, is_clutter
 from fracevent_cli.frames.stills import layouts
 
 
@@ -23,24 +23,23 @@ class Stamp:
     @functools.cached_property
     def checksum(self) -> str:
         """It stays the same when the files are copied, which gives them new times."""
-        crc = 0
-        for path in filter(Path.is_file, self._files):
-            with path.open("rb") as file:
-                while piece := file.read(2**20):
-                    crc = zlib.crc32(piece, crc)
-        return f"{self.size}:{crc:08x}"
+        return checksum(filter(Path.is_file, self._files))
+
+
+def input_files(path: Path) -> list[Path]:
+    """The files of a clip's frames and of their times."""
+    if not path.is_dir():
+        return [path]
+    places = [*layouts.picture_places(path)]
+    files = [file for place in places for file in layouts.pictures_in(place)]
+    files = files or [*filter(is_clip, layouts.visible_files(path))]
+    return sorted([*files, *{file for place in places for file in time_files(place)}])
 
 
 def input_stamp(path: Path, others: Iterable[Path] = ()) -> Stamp:
     """A missing input has the stamp of no files. Its conversion says what is wrong."""
     try:
-        files = [path]
-        if path.is_dir():
-            places = [*layouts.picture_places(path)]
-            files = [file for place in places for file in layouts.pictures_in(place)]
-            files = files or [*filter(is_clip, layouts.visible_files(path))]
-            files += {file for place in places for file in time_files(place)}
-        return Stamp([*sorted(files), *others])
+        return Stamp([*input_files(path), *others])
     except OSError:
         return Stamp([])
 
@@ -49,6 +48,7 @@ def output_stamp(path: Path) -> Stamp | None:
     """It does not depend on the folder that the output is in."""
     try:
         is_folder = stat.S_ISDIR(path.stat().st_mode)
-        return Stamp(sorted(path.iterdir()) if is_folder else [path])
+        files = sorted(path.iterdir()) if is_folder else [path]
+        return Stamp([file for file in files if not (is_folder and is_clutter(file))])
     except (FileNotFoundError, NotADirectoryError):
         return None

@@ -7,10 +7,11 @@ import sys
 
 from tqdm import tqdm
 
-from fracevent_cli.batch.projection import Projection, size_in_words
+from fracevent_cli.batch.projection import Projection
 from fracevent_cli.batch.review import Report
 from fracevent_cli.cli.report import labels_in_words
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.limits import size_in_words
 from fracevent_cli.core.text import one_line
 
 log = logging.getLogger(__name__)

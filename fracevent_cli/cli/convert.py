@@ -10,12 +10,11 @@ from fracevent_cli.cli.report import counting, print_summary, reporting, summary
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
-from fracevent_cli.formats.registry import Format, choose_format
-from fracevent_cli.pipeline.convert import SensorJob, record
+from fracevent_cli.formats.registry import Format, choose_format, choose_tensor_format
+from fracevent_cli.pipeline.convert import SensorJob, run_conversion
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import Target, targets_for
-from fracevent_cli.pipeline.tensor_formats import choose_tensor_format
 
 _BESIDE_THE_OUTPUT = "auto"
 
@@ -86,8 +85,14 @@ def convert_command(
         targets = targets_for(path, paths, settings.output, settings.footage)
         drawing = None if preview is None else _plan_preview(preview, path, targets, overwrite)
         job = SensorJob(settings.profile, targets)
-        [(summary, header)] = record(
-            path, [job], settings, overwrite=overwrite, dry_run=dry_run, on_progress=show
+        [(summary, header)] = run_conversion(
+            path,
+            [job],
+            settings,
+            overwrite=overwrite,
+            dry_run=dry_run,
+            later_outputs=[drawing[1]] if drawing else [],
+            on_progress=show,
         )
     print_summary(summary, quiet=quiet, as_json=as_json)
     if drawing and not dry_run:
@@ -103,6 +108,7 @@ def convert_command(
                 reader=open_reader(events.path, events.format.name, header.size),
                 header=header,
                 overwrite=overwrite,
+                named=preview != _BESIDE_THE_OUTPUT,
                 on_progress=count,
             )
     if drawing and not (quiet or as_json):
@@ -111,7 +117,7 @@ def convert_command(
 
 
 def _output(text: str, options: ConvertOptions) -> Path:
-    if text.endswith(("/", os.sep)) and not _folder_format(options).folder_files:
+    if text.endswith(("/", os.sep)) and not _folder_format(options).is_folder:
         raise UsageError(f"-o {text} names a folder. Name a file, such as {text}events.h5.")
     return STANDARD_OUTPUT if text == "-" else Path(text)
 
@@ -135,5 +141,5 @@ def _plan_preview(
     picture = beside if name == _BESIDE_THE_OUTPUT else Path(name)
     if os.path.realpath(picture) in [os.path.realpath(target.path) for target in targets]:
         raise UsageError(f"{picture} is named twice as an output. Name it once.")
-    check_output(picture, [source], overwrite)
+    check_output(picture, [source], overwrite, named=name != _BESIDE_THE_OUTPUT)
     return events, picture

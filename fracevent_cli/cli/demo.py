@@ -9,8 +9,9 @@ import typer
 from fracevent_cli.api.files import convert
 from fracevent_cli.cli.options import Overwrite
 from fracevent_cli.cli.report import print_summary, reporting
-from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.ownership import check_destinations
+from fracevent_cli.pipeline.targets import plan_targets
 
 
 def demo_command(
@@ -22,7 +23,7 @@ def demo_command(
 ) -> None:
     """Draw a short moving scene as a video, convert it, and preview the events."""
     from fracevent_cli.frames.demo_scene import write_demo_video
-    from fracevent_cli.pipeline.preview import View, preview
+    from fracevent_cli.pipeline.preview import View, check_output, preview, signed_output
 
     if folder is None:
         names = (f"fracevent-demo{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
@@ -34,15 +35,18 @@ def demo_command(
             f"cannot create {folder}: {reason(error)}. Name another folder with -o."
         ) from error
 
-    video, events = folder / "demo.mp4", folder / "demo.h5"
-    with atomic_output(video, overwrite=overwrite) as partial:
+    # The user named at most the folder, so only an earlier demo's files may be replaced.
+    video, events, picture = folder / "demo.mp4", folder / "demo.h5", folder / "demo-preview.gif"
+    [target] = plan_targets([events])
+    check_destinations([target._replace(named=False).destination(overwrite)])
+    check_output(picture, [], overwrite, named=False)
+    with signed_output(video, overwrite, named=False) as partial:
         write_demo_video(partial)
     command = shlex.join(
         ["fracevent", "convert", str(video), "--sensor", "realistic", "-o", str(events)]
     )
     print(f"Drew {video}. Now running: {command}", flush=True)
-    picture = folder / "demo-preview.gif"
     with reporting(quiet=False):
         print_summary(convert(video, events, sensor="realistic", overwrite=overwrite))
-        preview(events, picture, View(), overwrite=overwrite)
+        preview(events, picture, View(), overwrite=overwrite, named=False)
     print(f"Drew {picture}. Open it to see the frames beside their events: ON red, OFF blue.")

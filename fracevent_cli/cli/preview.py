@@ -71,9 +71,12 @@ def preview_command(
         given.start, given.end, window, slow, layout, space_time, frames, given.fps, timestamps
     )
     path = parse_event_path(events)
+    named = output is not None
     output = output or Path(f"{path.stem}-preview.{'png' if space_time else 'mp4'}")
     with reporting(quiet), counting("pictures", quiet) as show:
         reader = open_reader(path, *reading)
-        preview(path, output, view, reader=reader, overwrite=overwrite, on_progress=show)
+        preview(
+            path, output, view, reader=reader, overwrite=overwrite, named=named, on_progress=show
+        )
     if not quiet:
         print(one_line(f"{output}: a preview of {path}"))

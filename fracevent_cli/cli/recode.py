@@ -13,9 +13,10 @@ from fracevent_cli.cli.event_options import (
     with_reading_flags,
 )
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
-from fracevent_cli.cli.report import counting, reporting
+from fracevent_cli.cli.report import counting, planned_tensors, reporting
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
+from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -47,6 +48,9 @@ def recode_command(
     end: EndFromFirst = None,
     options: ConvertOptions,
     reading: ReadOptions,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would be written, and stop.")
+    ] = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
     as_json: AsJson = False,
@@ -70,10 +74,16 @@ def recode_command(
             end=given.end,
             from_zero=time_origin == "zero",
             overwrite=overwrite,
+            dry_run=dry_run,
             on_progress=show,
         )
     if as_json:
         print(json.dumps(dataclasses.asdict(summary)))
+    elif dry_run:
+        names = ", ".join(f"{target.name} ({target.format.name})" for target in targets)
+        print(one_line(f"Would copy {summary.events:,} events to {names}."))
+        if summary.tensors:
+            print(planned_tensors(summary.tensors))
     elif not quiet:
         for target in targets:
             print(

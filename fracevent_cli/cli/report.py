@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
+from fracevent_cli.core.limits import size_in_words
 from fracevent_cli.core.streams import describe
 from fracevent_cli.core.text import one_line
 from fracevent_cli.pipeline.convert import Progress, Summary
@@ -94,8 +95,15 @@ def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = Fals
                 _plan(summary, name, row["format"]) if summary.dry_run else _result(summary, name)
             )
             print(one_line(line), file=summary_stream(summary))
+        if summary.tensors and summary.dry_run:
+            print(planned_tensors(summary.tensors), file=summary_stream(summary))
         if summary.labels:
             print(one_line(_labels(summary.labels, summary.dry_run)), file=summary_stream(summary))
+
+
+def planned_tensors(tensors: Mapping[str, int]) -> str:
+    size = size_in_words(tensors["bytes"])
+    return f"That is {tensors['count']:,} tensors, and {size} before compression."
 
 
 def _labels(labels: dict[str, Any], dry_run: bool) -> str:

@@ -107,60 +107,16 @@ class Staging(contextlib.ExitStack):
             candidates = map(path.parent.joinpath, names)
             self._folders[path.parent] = next(filter(self._claim, candidates))
             for later in itertools.takewhile(os.path.lexists, candidates):
-                remove_if_abandoned(later)
+                _remove_if_abandoned(later)
         return self._folders[path.parent] / _NEW
 
     def commit(self, partials: Mapping[Destination, Path | None]) -> None:
-        """Put each partial file or folder in its place. None only removes our old files there.
-
-        The old files leave in the reverse order, all before the first new one comes. So even
-        SIGKILL never leaves old beside new, and the last output exists only if all others do.
-        List a record before the files that it lists. If a step fails, all are undone.
-        """
-        partials = {d: partial for d, partial in partials.items() if d.path != STANDARD_OUTPUT}
-        leaving: list[tuple[Destination, Path]] = []
-        coming: list[tuple[Destination, Path, Path]] = []
-        for destination, partial in partials.items():
-            with writing(destination.path):
-                olds, news = _plan_moves(destination, partial)
-            leaving += [(destination, old) for old in olds]
-            coming += [(destination, *new) for new in news]
-        # Without syncing, a power cut could lose both the old and the new file, or leave a part
-        # of a set. A single new file risks neither.
-        if leaving or len(partials) > 1:
-            for destination, partial, _ in coming:
-                with writing(destination.path):
-                    sync(partial)
-
-        if len(partials) == 1 and coming:
-            destination, partial, place = coming[0]
-            if destination.kind == "file" and destination.overwrite:
-                with uninterrupted(), writing(destination.path):
-                    partial.replace(place)  # in one step, so that the file is never missing
-                return
-
-        with uninterrupted(), contextlib.ExitStack() as undo:
-            for number, (destination, old) in enumerate(reversed(leaving)):
-                with writing(destination.path):
-                    aside = old.rename(self._folder_for_old(destination) / str(number))
-                undo.callback(aside.rename, old)
-            for destination, partial, place in coming:
-                with writing(destination.path):
-                    if len(coming) > 1:
-                        self._folder_for_old(destination)  # shows the next run how far this got
-                    _move_to_free_name(partial, place)
-                undo.callback(_remove, place)
-            undo.pop_all()
-
-    def _folder_for_old(self, destination: Destination) -> Path:
-        folder = self.folder_beside(destination.real_path).with_name(_OLD)
-        folder.mkdir(exist_ok=True)
-        return folder
+        commit(partials, self.folder_beside)
 
     def _claim(self, folder: Path) -> bool:
         """Make this staging folder. False if the name is another run's, or the user's."""
         was_committing = os.path.isdir(folder / _OLD)
-        if remove_if_abandoned(folder) and was_committing:
+        if _remove_if_abandoned(folder) and was_committing:
             self.follows_killed_commit = True
         with uninterrupted():
             try:
@@ -179,27 +135,94 @@ class Staging(contextlib.ExitStack):
             def remove() -> None:
                 if sys.platform == "win32":  # which deletes no open file
                     marker.close()
-                _remove_staging(folder)
+                remove_staging_folder(folder)
 
             self.enter_context(cleaning_up(remove))
             (folder / _NEW).mkdir()
         return True
 
 
-def remove_if_abandoned(folder: Path) -> bool:
+def commit(partials: Mapping[Destination, Path | None], folder_for: Callable[[Path], Path]) -> None:
+    """Put each partial file or folder in its place. None only removes our old files there.
+
+    The old files leave in the reverse order, all before the first new one comes. So even
+    SIGKILL never leaves old beside new, and the last output exists only if all others do.
+    List a record before the files that it lists. If a step fails, all are undone.
+    `folder_for` gives a staging folder on the file system of a path.
+    """
+
+    def folder_for_old(destination: Destination) -> Path:
+        folder = folder_for(destination.real_path).with_name(_OLD)
+        folder.mkdir(exist_ok=True)
+        return folder
+
+    partials = {d: partial for d, partial in partials.items() if d.path != STANDARD_OUTPUT}
+    leaving: list[tuple[Destination, Path]] = []
+    coming: list[tuple[Destination, Path, Path]] = []
+    for destination, partial in partials.items():
+        with writing(destination.path):
+            olds, news = _plan_moves(destination, partial)
+        leaving += [(destination, old) for old in olds]
+        coming += [(destination, *new) for new in news]
+    # Without syncing, a power cut could lose both the old and the new file, or leave a part
+    # of a set. A single new file risks neither.
+    if leaving or len(partials) > 1:
+        for destination, partial, _ in coming:
+            with writing(destination.path):
+                sync(partial)
+
+    if len(partials) == 1 and coming:
+        destination, partial, place = coming[0]
+        if destination.kind == "file" and destination.overwrite:
+            with uninterrupted(), writing(destination.path):
+                partial.replace(place)  # in one step, so that the file is never missing
+            return
+
+    with uninterrupted(), contextlib.ExitStack() as undo:
+        for destination, old in reversed(leaving):
+            with writing(destination.path):
+                aside = old.rename(folder_for_old(destination) / secrets.token_hex(8))
+            undo.callback(aside.rename, old)
+        for destination, partial, place in coming:
+            with writing(destination.path):
+                if len(coming) > 1:
+                    folder_for_old(destination)  # shows the next run how far this got
+                _move_to_free_name(partial, place)
+            undo.callback(_remove, place)
+        undo.pop_all()
+
+
+def make_staging_folder(folder: Path) -> Path:
+    """For a caller that keeps other runs away by itself. Returns the folder to write into."""
+    folder.mkdir()
+    (folder / _MARKER).touch()
+    (folder / _NEW).mkdir()
+    return folder / _NEW
+
+
+def remove_staging_folder(folder: Path) -> None:
+    """Only if it is one. Its marker goes last, so that the next run can finish the removal."""
+    if is_plain_file(folder / _MARKER) and not folder.is_symlink():
+        for name in (_NEW, _OLD, _MARKER):
+            _remove(folder / name)
+    with contextlib.suppress(OSError):
+        folder.rmdir()  # works only if it is empty
+
+
+def _remove_if_abandoned(folder: Path) -> bool:
     """Remove a staging folder whose run has died. Returns whether it was one."""
     try:
         if not is_plain_file(folder / _MARKER) or folder.is_symlink():
             folder.rmdir()  # works only if it is empty, as just before and after its marker
             return True
         if sys.platform == "win32":
-            (folder / _MARKER).unlink()  # fails while its run has it open
-            _remove_staging(folder)
+            (folder / _MARKER).replace(folder / _MARKER)  # fails while its run has it open
+            remove_staging_folder(folder)
             return True
         with (folder / _MARKER).open("r+b") as marker:
             _lock(marker.fileno(), wait=False)
             if os.path.samestat(os.fstat(marker.fileno()), os.stat(marker.name)):
-                _remove_staging(folder)
+                remove_staging_folder(folder)
         return True
     except OSError:
         return False
@@ -252,104 +275,9 @@ def _lock(descriptor: int, wait: bool) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def _remove_staging(folder: Path) -> None:
-    """The marker goes last, so that the next run can finish this if it is cut short."""
-    for name in (_NEW, _OLD, _MARKER):
-        _remove(folder / name)
-    with contextlib.suppress(OSError):
-        folder.rmdir()
-
-
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
         with contextlib.suppress(OSError):
             path.unlink()
-
-
-@contextlib.contextmanager
-def atomic_folder(
-    path: Path, pattern: str | tuple[str, ...], *, overwrite: bool, keep: bool = True
-) -> Iterator[Path]:
-    """Like `atomic_output`. An old folder is replaced only if all in it are files of `pattern`."""
-    target = Path(os.path.realpath(path))
-    partial = _hidden_beside(target)
-    try:
-        _check_folder(path, pattern, overwrite)
-        with cleaning_up(lambda: _discard(partial)):
-            with uninterrupted():
-                partial.mkdir()
-            yield partial
-            if keep:
-                _check_folder(path, pattern, overwrite)
-                with replacing({path: partial}):
-                    pass
-    except OSError as error:
-        raise write_failure(path, error) from error
-
-
-@contextlib.contextmanager
-def replacing(news: Mapping[Path, Path | None]) -> Iterator[None]:
-    """Move each new file or folder to its key, and undo it all if the block fails.
-
-    None removes what is there. The caller has checked that the old ones may go.
-    """
-    olds: list[Path] = []
-    with uninterrupted(), contextlib.ExitStack() as undo:
-        for path, new in news.items():
-            target = Path(os.path.realpath(path))
-            try:
-                if target.exists():  # there is no portable way to swap two folders
-                    olds.append(target.rename(_hidden_beside(target)))
-                    undo.callback(olds[-1].rename, target)
-                if new:
-                    undo.callback(_discard, Path(shutil.move(new, target)))
-            except OSError as error:
-                raise write_failure(path, error) from error
-        yield
-        undo.pop_all()
-        for old in olds:
-            _discard(old)
-
-
-def _discard(partial: Path) -> None:
-    with contextlib.suppress(OSError):
-        shutil.rmtree(partial, ignore_errors=True) if partial.is_dir() else partial.unlink()
-
-
-def _hidden_beside(target: Path) -> Path:
-    # The name is cut so that it fits wherever the output's own name fits.
-    return target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.part"
-
-
-def _check_parent(path: Path) -> None:
-    if not path.parent.is_dir():
-        raise FraceventError(f"cannot write {path}: there is no folder {path.parent}. Create it.")
-
-
-def _exists_already(path: Path) -> FraceventError:
-    return FraceventError(f"{path} already exists. Add --overwrite, or name another output.")
-
-
-def _check_folder(path: Path, pattern: str | tuple[str, ...], overwrite: bool) -> None:
-    _check_parent(path)
-    if not path.exists():
-        return
-    if not path.is_dir() or path.samefile(os.curdir):
-        problem = "the current folder" if path.is_dir() else "not a folder"
-        raise FraceventError(f"cannot write {path}: it is {problem}. Name a new folder.")
-    patterns = (pattern,) if isinstance(pattern, str) else pattern
-    inner = {path / folder for folder in map(os.path.dirname, patterns) if folder}
-    entries = [
-        entry for folder in filter(Path.is_dir, (path, *inner)) for entry in folder.iterdir()
-    ]
-    for entry in sorted(entries):
-        is_ours = entry.is_file() and any(map(entry.match, patterns))
-        if not (is_ours or (entry in inner and entry.is_dir())):
-            raise FraceventError(
-                f"cannot write {path}: it holds other things, such as {entry.name}. "
-                "Name a new folder."
-            )
-    if entries and not overwrite:
-        raise _exists_already(path)

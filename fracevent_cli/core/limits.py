@@ -32,5 +32,14 @@ class Limit(NamedTuple):
 
 # Four 8K frames, at about 120 bytes a pixel. The engine numbers pixels in 31 bits.
 PIXELS = Limit("FRACEVENT_MAX_PIXELS", 2**27, 2**31 - 1)
+# Tensors in one output, under --window. One stray time would otherwise ask for billions.
+TENSOR_COUNT = Limit("FRACEVENT_MAX_TENSORS", 10**6, 10**12)
 # The most events between two frames. An 8K cut from black to white at thresholds of 0.05 fits.
 EVENTS = Limit("FRACEVENT_MAX_EVENTS", 5 * 10**9, 10**18)
+
+
+def size_in_words(count: float) -> str:
+    """Such as 1.25GB."""
+    from tqdm import tqdm
+
+    return str(tqdm.format_sizeof(count, "B"))

@@ -81,7 +81,7 @@ class Destination:
             raise self.refusal("it is the current folder")
         ours = self.our_files()
         others = sorted({*files_below(self.real_path)} - {*ours})
-        visible = [file for file in others if not _is_clutter(file)]
+        visible = [file for file in others if not is_clutter(file)]
         if visible and not (ours and self.kind == "shared folder"):
             raise self.refusal(f"it holds other things, such as {visible[0].name}")
         return ours
@@ -167,7 +167,7 @@ def checksum(files: Iterable[Path], sampled: bool = False) -> str:
     return f"{size}:{crc:08x}"
 
 
-def _is_clutter(file: Path) -> bool:
+def is_clutter(file: Path) -> bool:
     """File browsers leave such files in any folder that they show."""
     return file.name.startswith(".") or file.name.lower() in ("thumbs.db", "desktop.ini")
 

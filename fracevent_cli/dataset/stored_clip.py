@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import logging
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from fracevent_cli.batch.settings import ClipSettings, profile_of
 from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
+from fracevent_cli.core.stored_paths import find_stored_path
 from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.dataset.clip import (
     DatasetClip,
@@ -45,6 +45,7 @@ class StoredClip(DatasetClip):
                 f"{outdir / entry.output} holds {kind} tensors, and a dataset is cut from events. "
                 f"Run the batch without --represent, and pass represent={kind!r} here."
             )
+        entry = entry.with_found_paths(outdir)
         self.name, self.columns, self.identity = entry.clip, entry.columns, entry.output
         self._outdir, self._entry, self._cache = outdir, entry, cache
         self._labels = {
@@ -127,13 +128,13 @@ class StoredClip(DatasetClip):
 
     def _reader(self) -> FrameReader:
         entry = self._entry
-        moved = Path(os.path.normpath(self._outdir / entry.input))
-        source = moved if moved.exists() else Path(entry.absolute_input)
+        source = find_stored_path(entry.input, self._outdir)
         if not source.exists():
             and_labels = " and no labels" if self._labels else ""
             raise FraceventError(
                 f"{source} is gone, and {entry.output} stores no frames. "
-                f"Restore it, or pass frames=False{and_labels}."
+                "Restore it, run the batch again to tell it where the input is, or pass "
+                f"frames=False{and_labels}."
             )
         if not self._folder_is_checked:
             stamp = input_stamp(source, ClipSettings(self._options, entry.profile).files.values())

@@ -4,13 +4,14 @@ import bisect
 import json
 from array import array
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fracevent_cli import __version__
+from fracevent_cli.core.stored_paths import found_paths
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.sensors.saving import reference_config
 
@@ -65,6 +66,18 @@ class Header:
             "profile": json.dumps(self.profile),
             "config": json.dumps(reference_config(self.profile)),
         }
+
+
+def with_found_paths(header: Header, folder: Path) -> Header:
+    """For the header of a file in `folder`: with absolute paths for the inputs that it names."""
+    source = found_paths(header.source, folder)
+    if isinstance(labels := source.get("labels"), dict):
+        source["labels"] = found_paths(labels, folder)
+    profile = header.profile
+    if "input" in profile:
+        profile = profile | {"input": found_paths(profile["input"], folder)}
+    options = found_paths(header.options, folder)
+    return replace(header, source=source, options=options, profile=profile)
 
 
 FRAME_COLUMNS = ("t", "number", "first_event", "cut")  # a file may lack the last

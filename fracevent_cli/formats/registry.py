@@ -32,7 +32,6 @@ log = logging.getLogger(__name__)
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
 TENSORS = "tensors-"  # begins the name of each format of tensors
 PNG_SPAN = "fracevent span"  # the key of the text in each picture of a tensor
-_BAG_FILES = "*data.[my][ca][am][pl]"  # one pattern for eventdata.mcap and metadata.yaml
 RVT_ENDINGS = ("_td.dat.h5", "_td.h5")
 _GEN1 = Size(304, 240)
 _OFFSET_FROM = 60  # seconds
@@ -97,10 +96,13 @@ class Format(NamedTuple):
     reader_location: str
     limits: FormatLimits = FormatLimits()
     traits: tuple[Trait, ...] = ()
-    folder_files: str = ""  # the pattern of the files in a format that is a folder
     signatures: tuple[bytes, ...] = ()  # its files begin with one of these
     # If no signature settles it: a function from a path to the name of its format, or to None.
     detector_location: str = ""
+
+    @property
+    def is_folder(self) -> bool:
+        return not self.suffixes
 
     def default_name(self, stem: str, size: Size | None = None) -> str:
         """The name of an output that the user has not named."""
@@ -115,8 +117,7 @@ class Format(NamedTuple):
 
 
 def _resolve(location: str) -> object:
-    """A module's name counts from this package, unless it has a dot."""
-    return pkgutil.resolve_name(location if "." in location else f"{__package__}.{location}")
+    return pkgutil.resolve_name(f"{__package__}.{location}")
 
 
 _H5, _TXT = (".h5", ".hdf5"), (".txt", ".txt.gz")
@@ -155,11 +156,11 @@ READERS = {row.name: row for row in (
     Format("ecd", _TXT, "text:EcdWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("e2vid", _TXT, "text:E2vidWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("vid2e", (), "vid2e:Vid2eWriter", "vid2e:Vid2eReader",
-           FormatLimits(earliest=-9e9, latest=9e9), ("compressible",), NUMBERED_NPZ),
+           FormatLimits(earliest=-9e9, latest=9e9), ("compressible",)),
     Format("rosbag", (".bag",), "rosbag:RosbagWriter", "rosbag:RosbagReader",
            FormatLimits(earliest=0, latest=2**32 - 1), signatures=(b"#ROSBAG",)),
     Format("rosbag2", (), "rosbag:Rosbag2Writer", "rosbag:RosbagReader",
-           FormatLimits(earliest=0, latest=2**31 - 1), folder_files=_BAG_FILES,
+           FormatLimits(earliest=0, latest=2**31 - 1),
            signatures=(b"\x89MCAP", b"SQLite format 3")),
     Format("rvt", _H5, "hdf5:RvtWriter", _HDF5_READER, FormatLimits(earliest=0), _ARRAYS),
     Format("csv", (".csv", ".csv.gz"), "text:CsvWriter", _TEXT_READER,
@@ -173,6 +174,16 @@ READERS = {row.name: row for row in (
     Format("metavision", (), "", _HDF5_READER),
     Format("voltmeter", (), "", _TEXT_READER),
     Format("es", (), "", "event_stream:EventStreamReader", signatures=(b"Event Stream",)),
+)}
+
+# What --represent writes. These cannot be read as events.
+TENSOR_FORMATS = {row.name: row for row in (
+    Format(f"{TENSORS}h5", _H5, "tensor_hdf5:Hdf5TensorWriter", "",
+           traits=("tensors", "compressible")),
+    Format(f"{TENSORS}npy", (".npy",), "tensor_writer:NpyTensorWriter", "",
+           traits=("tensors", "no metadata")),
+    Format(f"{TENSORS}png", (), "tensor_png:PngTensorWriter", "",
+           traits=("tensors", "compressible", "no metadata")),
 )}
 # fmt: on
 
@@ -195,6 +206,12 @@ def choose_format(name: str | None, output: Path | None) -> Format:
         return rows[0]
     suffixes = ", ".join(dict.fromkeys(s for row in FORMATS.values() for s in row.suffixes[:1]))
     raise UsageError(f"{output}: its suffix names no format. Use {suffixes}, or add --format.")
+
+
+def choose_tensor_format(name: str) -> Format:
+    if row := TENSOR_FORMATS.get(TENSORS + name.lower().removeprefix(TENSORS)):
+        return row
+    raise UsageError(f"--format {name} cannot hold tensors. With --represent, use h5, npy or png.")
 
 
 def open_reader(

@@ -9,15 +9,17 @@ from zlib_ng import zlib_ng  # four times as fast as zlib on these
 from fracevent_cli.core.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header
-from fracevent_cli.formats.tensor_writer import TensorWriter
+from fracevent_cli.formats.tensor_writer import TensorSettings, TensorWriter
 
 
 class Hdf5TensorWriter(TensorWriter):
     """Each tensor is one chunk, so a loader reads and unpacks only what it asks for."""
 
     @as_os_error()
-    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
-        super().__init__(path, header, compress)
+    def __init__(
+        self, path: Path, header: Header, compress: bool, settings: TensorSettings
+    ) -> None:
+        super().__init__(path, header, compress, settings)
         self._file = create_hdf5(path)
         self._tensors = self._file.create_dataset(
             "tensors",

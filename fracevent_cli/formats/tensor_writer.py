@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import math
 import pickle
 from array import array
@@ -10,13 +11,63 @@ from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import NamedTuple
 
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges, window_edges
+from fracevent_cli.core.limits import TENSOR_COUNT, size_in_words
+from fracevent_cli.core.npy import write_npy_header
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
-from fracevent_cli.core.types import Array, Events
+from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.representations.kinds import Accumulator, Representation, inside_span
 
+log = logging.getLogger(__name__)
+
 _WAITING_BYTES = 2**25  # of events in memory; more wait on disk
+_LARGEST_TENSOR = 2**31  # bytes; HDF5 takes no chunk of twice that
+_BEST_COMPRESSION = 1032  # deflate's, on nothing but zeros
+
+
+class TensorSettings(NamedTuple):
+    representation: Representation
+    window: float | None = None  # seconds; without it, there is a tensor for each frame interval
+
+    def bytes(self, size: Size) -> int:
+        """Of one tensor, before compression."""
+        shape, dtype = self.representation.layout(size)
+        return math.prod(shape) * dtype.itemsize
+
+    def count(self, seconds: float | None, frames: int | None) -> int | None:
+        """How many tensors footage of this length gives, if that is known."""
+        if self.window:
+            # A last window of less than half a microsecond is not kept.
+            return math.ceil((seconds - 0.5 / MICROSECONDS) / self.window) if seconds else None
+        return frames - 1 if frames else None
+
+    def check(self, name: str, size: Size, count: int, free_bytes: int, is_packed: bool) -> None:
+        each, most = self.bytes(size), TENSOR_COUNT.value()
+        if each > _LARGEST_TENSOR:
+            raise FraceventError(
+                f"cannot write {name}: each tensor would take {each / 2**30:.1f} GiB, and the most "
+                f"is {_LARGEST_TENSOR >> 30}. Lower --bins, or convert with --resize or --crop."
+            )
+        is_too_many = self.window and count > most
+        if not (is_too_many or count * each > free_bytes * (_BEST_COMPRESSION if is_packed else 1)):
+            return
+        cause = f"it would have {count:,} tensors ({size_in_words(count * each)})"
+        way_out = "Use another disk, --end, --resize or fewer --bins."
+        if self.window:
+            cause = f"{count * self.window:g} s at --window {self.window:g} are "
+            cause += f"{count:,} tensors ({size_in_words(count * each)})"
+            way_out = "If a time is stray, leave it out with --start or --end. Else raise --window."
+        if is_too_many:
+            raise FraceventError(
+                f"cannot write {name}: {cause}, and the limit is {most:,} "
+                f"({TENSOR_COUNT.variable}). {way_out}"
+            )
+        raise FraceventError(
+            f"cannot write {name}: {cause}, and the disk has {size_in_words(free_bytes)} free. "
+            f"{way_out}"
+        )
 
 
 class _EventSpool:
@@ -46,16 +97,16 @@ class _OpenTensor(NamedTuple):
 
 
 class TensorWriter(Writer):
-    """The header's options `represent`, `bins` and `window` say which tensors to make.
+    """The tensors run from the first frame to the last.
 
-    The tensors run from the first frame to the last. With fewer than two frames, they run from
-    the first event to the last, and there must be a `window`.
+    With fewer than two frames, they run from the first event to the last, and need a window.
     """
 
-    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
+    def __init__(
+        self, path: Path, header: Header, compress: bool, settings: TensorSettings
+    ) -> None:
         super().__init__(path, header, compress)
-        self.representation = Representation(header.options["represent"], header.options["bins"])
-        self._window: float | None = header.options["window"]
+        self.representation, self._window = settings
         self.shape, self.dtype = self.representation.layout(header.size)
         self.count = 0  # of the tensors stored
         self.left_out = 0  # events before the first frame or after the last
@@ -96,8 +147,21 @@ class TensorWriter(Writer):
     def close(self) -> None:
         self._waiting.close()
 
-    def describe(self) -> str:
-        """What has been stored, for a notice."""
+    @property
+    def bytes(self) -> int:
+        """Of the tensors stored, before compression."""
+        return self.count * math.prod(self.shape) * self.dtype.itemsize
+
+    def tell(self, name: str) -> None:
+        """Say what has been stored in the output of this name."""
+        log.info(f"{name} has {self._describe()}.")
+        if self.left_out:
+            log.info(
+                f"Events before the first frame or after the last are in no tensor of {name}: "
+                f"{self.left_out:,}."
+            )
+
+    def _describe(self) -> str:
         layout = f"{self.dtype} {[self.count, *self.shape]}"
         return f"{self.representation.kind} tensors as {layout}"
 
@@ -141,3 +205,25 @@ class TensorWriter(Writer):
             if events := events[late:]:
                 self._end(current)
         return events
+
+
+class NpyTensorWriter(TensorWriter):
+    """One NumPy array of [tensor, channel, height, width]."""
+
+    def __init__(
+        self, path: Path, header: Header, compress: bool, settings: TensorSettings
+    ) -> None:
+        super().__init__(path, header, compress, settings)
+        self._file = path.open("wb")
+        write_npy_header(self._file, (0, *self.shape), self.dtype)
+
+    def finish(self, index: FrameIndex) -> None:
+        super().finish(index)
+        write_npy_header(self._file, (self.count, *self.shape), self.dtype)
+
+    def close(self) -> None:
+        super().close()
+        self._file.close()
+
+    def _store(self, tensor: Array, start: float, end: float) -> None:
+        self._file.write(tensor.data)

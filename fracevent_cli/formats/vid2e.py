@@ -42,6 +42,28 @@ def _has_drawn_tensors(folder: Path) -> bool:
     return first.is_file() and f"tEXt{PNG_SPAN}".encode() in first.read_bytes()
 
 
+def stated_file_names(folder: Path) -> list[str]:
+    """The files that fracevent's metadata in `folder` lists, whether or not they all exist."""
+    try:
+        with _metadata(folder / _file_name(number) for number in itertools.count()) as file:
+            entries = npz.read_metadata(file)
+    except (OSError, ValueError, Unreadable, zipfile.BadZipFile, zlib.error):
+        return []
+    present = len([*folder.glob(NUMBERED_NPZ)])
+    count = int(entries.get("file_count", present)) if "format_version" in entries else 0
+    return [*map(_file_name, range(count))]
+
+
+def _metadata(files: Iterator[Path]) -> IO[bytes]:
+    """The archive in the files' comments. Without one, the first may hold the same arrays."""
+    first = next(files)
+    comments = map(_comment, itertools.chain([first], itertools.takewhile(Path.exists, files)))
+    ours = itertools.takewhile(lambda comment: comment.startswith(_COMMENT_MARK), comments)
+    if text := b"".join(comment.removeprefix(_COMMENT_MARK) for comment in ours):
+        return io.BytesIO(zlib.decompress(base64.b64decode(text)))
+    return first.open("rb")
+
+
 class Vid2eWriter(Writer):
     """File k has the events after frame k, up to and including the time of frame k + 1.
 
@@ -138,12 +160,7 @@ class Vid2eReader(TableReader):
                 raise Unreadable(f"its file {name} is missing", "Copy the folder again.")
 
     def _metadata(self) -> IO[bytes]:
-        """The archive in the comments. Without one, the first file may hold the same arrays."""
-        comments = (_comment(self._file(number)) for number in range(self._file_count))
-        ours = itertools.takewhile(lambda comment: comment.startswith(_COMMENT_MARK), comments)
-        if text := b"".join(comment.removeprefix(_COMMENT_MARK) for comment in ours):
-            return io.BytesIO(zlib.decompress(base64.b64decode(text)))
-        return self._file(0).open("rb")
+        return _metadata(map(self._file, range(self._file_count)))
 
     def _cells(self, position: tuple[int, int] | None) -> Cells:
         first_file, row = position or (0, 0)

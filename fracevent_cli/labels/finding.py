@@ -8,11 +8,14 @@ from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.layouts import is_flow_picture, visible_files
+from fracevent_cli.frames.times.reading import SEQUENCE_FILE
 from fracevent_cli.labels.box_index import BoxIndex, NotListed
 from fracevent_cli.labels.boxes import read_boxes, read_once
-from fracevent_cli.labels.class_names import yaml_places
+from fracevent_cli.labels.class_names import NAME_LISTS, yaml_places
 from fracevent_cli.labels.clip import LabelledClip, file_of_still
 from fracevent_cli.labels.coco import read_coco
+from fracevent_cli.labels.flow_files import flow_files
+from fracevent_cli.labels.masks import mask_files
 
 # A dataset's labels mirror the tree of its pictures, with one folder renamed.
 # Each table has the name of the pictures' folder, and the names that the labels' may have.
@@ -37,6 +40,20 @@ def label_paths(clip: LabelledClip, wanted: Mapping[str, Path | str]) -> dict[st
         if path:
             paths[kind] = path
     return paths
+
+
+def files_read(kind: str, path: Path, clip: LabelledClip) -> Iterator[Path]:
+    """Every file that reading these labels may open, so that no output replaces one."""
+    yield path
+    if kind != "boxes":
+        yield from (mask_files if kind == "masks" else flow_files)(path, clip)
+        return
+    if path.is_dir():
+        yield from path.rglob("*.txt")
+    place = Path(os.path.abspath(path))
+    for home in [place, *place.parents[:_DEEPEST]]:
+        yield from (home / name for name in (*NAME_LISTS, SEQUENCE_FILE))
+        yield from yaml_places(home)
 
 
 def _find_boxes(clip: LabelledClip) -> Path:

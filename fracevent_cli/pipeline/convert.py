@@ -2,15 +2,16 @@
 
 import functools
 import importlib
+import itertools
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fracevent_cli.core.notices import tell
 from fracevent_cli.core.ownership import refuse_overwriting_inputs
@@ -19,13 +20,15 @@ from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.frames.footage import Footage, FootageSettings, open_footage
 from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
-from fracevent_cli.pipeline.label_targets import stage_labels
-from fracevent_cli.pipeline.outputs import Outputs, open_outputs
+from fracevent_cli.pipeline.outputs import Outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
 from fracevent_cli.pipeline.settings import Settings
 from fracevent_cli.pipeline.targets import Target
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_dict
+
+if TYPE_CHECKING:
+    from fracevent_cli.pipeline.label_outputs import LabelWriter
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +71,7 @@ class Summary:
     dry_run: bool
     source: dict[str, Any]
     labels: dict[str, Any] | None = None  # their `files`, and how many were kept and dropped
+    tensors: dict[str, int] | None = None  # their `count`, and their `bytes` before compression
 
 
 class Result(NamedTuple):
@@ -76,78 +80,71 @@ class Result(NamedTuple):
 
 
 @dataclass
-class _Capture:
-    """A `SensorJob` while it runs."""
-
-    targets: Sequence[Target]
+class _RunningJob:
     outputs: Outputs
     header: Header
     sensor: Sensor
     index: FrameIndex = field(default_factory=FrameIndex)
 
 
-def record(
+def run_conversion(
     path: Path,
     jobs: Sequence[SensorJob],
     settings: Settings,
     *,
     overwrite: bool = False,
     dry_run: bool = False,
+    later_outputs: Sequence[Path] = (),
     on_progress: Callable[[Progress], None] = lambda progress: None,
     opener: Opener = _OPEN_AHEAD,
 ) -> list[Result]:
-    """Decode once for all jobs.
+    """Decode `path` once for all jobs.
 
+    `later_outputs` are the caller's to write, and are refused here if the conversion reads them.
     `on_progress` is called from another thread.
     """
     began = time.perf_counter()
-    named = [path, Path(settings.sensor_name), *filter(None, [settings.footage.reading.timestamps])]
-    is_papers = (
-        settings.sensor_name.lower() in PAPERS_SENSORS and not jobs[0].profile.effects.need_colour
-    )
-    advisor = Advisor(jobs[0].profile) if is_papers else None
-    labels, counted = None, dict[str, Any]()
-    with ExitStack() as label_files, ExitStack() as stack:
+    with ExitStack() as stack:
         # Outputs come first, so that one that cannot be written is refused before any work.
-        opening = functools.partial(open_outputs, inputs=named, overwrite=overwrite)
-        opened = {job: stack.enter_context(opening(job.targets, keep=not dry_run)) for job in jobs}
-        staged = [
-            stage_labels(job.targets, settings.labels, overwrite, label_files) for job in jobs
+        timestamps = settings.footage.reading.timestamps
+        named_inputs = [path, *settings.profile_files(), *filter(None, [timestamps])]
+        named_inputs += [
+            place for place in settings.labels.paths.values() if isinstance(place, Path)
         ]
-        if not dry_run:  # Numba takes a moment to import, and so does ffmpeg to start
-            helper = ThreadPoolExecutor(1)
-            # Ctrl-C can leave an import lock held, and then the helper would never end.
-            stack.push(lambda kind, *_: helper.shutdown(not kind or issubclass(kind, Exception)))
-            helper.submit(importlib.import_module, "fracevent_cli.pixels.engine")
-        footage = stack.enter_context(opener(path, settings.footage))
-        if settings.labels.paths:
-            from fracevent_cli.pipeline.label_outputs import LabelWriter
+        all_outputs = [
+            stack.enter_context(
+                Outputs(job.targets, settings.labels.paths, named_inputs, overwrite, dry_run)
+            )
+            for job in jobs
+        ]
+        if not dry_run:
+            _import_engine_meanwhile(stack)
 
-            labels = LabelWriter(path, settings.labels, footage, staged, [*opened.values()])
-            counted = labels.found.facts()
-        captures = []
-        for job, outputs in opened.items():
-            for target in job.targets:
-                refuse_overwriting_inputs(target.path, footage.files)
-            header = _header(footage, job.profile, settings)
-            header.source.update({"labels": counted} if labels else {})
-            outputs.start(header, footage.expected_span)
-            sensor = Sensor(job.profile, threads=settings.threads, label_noise=settings.label_noise)
-            captures.append(_Capture(job.targets, outputs, header, sensor))
+        # Opening the footage and its labels shows which other files are read.
+        footage = stack.enter_context(opener(path, settings.footage))
+        labels = _open_labels(path, settings, footage, all_outputs)
+        replaced = [*later_outputs, *(place for out in all_outputs for place in out.paths)]
+        inputs = itertools.chain(named_inputs, footage.files, labels.files_read() if labels else ())
+        refuse_overwriting_inputs(replaced, inputs)
+
+        label_facts = labels.found.facts() if labels else None
+        running = [
+            _start(job.profile, outputs, footage, settings, label_facts)
+            for job, outputs in zip(jobs, all_outputs, strict=True)
+        ]
+        advisor = _advisor_for(settings.sensor_name, jobs[0].profile)
         tell([footage.introduction()])
         if labels:
             labels.announce()
-        if not dry_run:
-            frames = labels.passing(footage.frames) if labels else footage.frames
-            _stream(footage, frames, captures, advisor, on_progress)
-            counted = labels.finish(captures[0].index) if labels else {}
-        tell(footage.notices())
-        for files in staged if labels and not dry_run else ():
-            label_files.enter_context(
-                files.placing()
-            )  # and taken back if the events fail to follow
 
-    if not dry_run and not all(capture.index.event_count for capture in captures):
+        if not dry_run:
+            _simulate(footage, labels, running, advisor, on_progress)
+            label_facts = _finish(footage, labels, running)
+            for outputs in all_outputs:
+                outputs.commit()
+        tell(footage.notices())
+
+    if not dry_run and not all(job.index.event_count for job in running):
         log.warning(
             f"{footage.name} gave no events: no pixel changed by a threshold. "
             "If the scene does move, lower model.theta_on and model.theta_off with --set."
@@ -155,13 +152,54 @@ def record(
     elif advisor:
         advisor.advise(footage.name)
     elapsed = time.perf_counter() - began
-    told = [{"files": [*map(str, files.paths.values())], **counted} for files in staged]
     return [
-        Result(
-            _summary(footage, capture, dry_run, elapsed, facts if labels else None), capture.header
-        )
-        for capture, facts in zip(captures, told, strict=True)
+        Result(_summary(footage, job, label_facts, dry_run, elapsed), job.header) for job in running
     ]
+
+
+def _import_engine_meanwhile(stack: ExitStack) -> None:
+    """Numba takes a moment to import, and so does ffmpeg to start."""
+    helper = ThreadPoolExecutor(1)
+
+    def shut_down(kind: type[BaseException] | None, *_: object) -> None:
+        # Ctrl-C can leave an import lock held, and then the helper would never end.
+        helper.shutdown(wait=kind is None or issubclass(kind, Exception))
+
+    stack.push(shut_down)
+    helper.submit(importlib.import_module, "fracevent_cli.pixels.engine")
+
+
+def _open_labels(
+    path: Path, settings: Settings, footage: Footage, all_outputs: Sequence[Outputs]
+) -> "LabelWriter | None":
+    if not settings.labels.paths:
+        return None
+    from fracevent_cli.pipeline.label_outputs import LabelWriter
+
+    partials = [outputs.label_partials for outputs in all_outputs]
+    flow_sinks = [outputs.add_flow for outputs in all_outputs]
+    return LabelWriter(path, settings.labels, footage, partials, flow_sinks)
+
+
+def _advisor_for(sensor_name: str, profile: SensorProfile) -> Advisor | None:
+    is_papers = sensor_name.lower() in PAPERS_SENSORS and not profile.effects.need_colour
+    return Advisor(profile) if is_papers else None
+
+
+def _start(
+    profile: SensorProfile,
+    outputs: Outputs,
+    footage: Footage,
+    settings: Settings,
+    label_facts: dict[str, Any] | None,
+) -> _RunningJob:
+    header = _header(footage, profile, settings)
+    if label_facts is not None:
+        header.source["labels"] = label_facts
+    source = footage.source
+    outputs.start(header, footage.expected_span, source.expected_seconds, source.expected_frames)
+    sensor = Sensor(profile, threads=settings.threads, label_noise=settings.label_noise)
+    return _RunningJob(outputs, header, sensor)
 
 
 def _header(footage: Footage, profile: SensorProfile, settings: Settings) -> Header:
@@ -175,52 +213,39 @@ def _header(footage: Footage, profile: SensorProfile, settings: Settings) -> Hea
     )
 
 
-def _summary(
+def _simulate(
     footage: Footage,
-    capture: _Capture,
-    dry_run: bool,
-    elapsed: float,
-    labels: dict[str, Any] | None,
-) -> Summary:
-    targets, index, times = capture.targets, capture.index, capture.index.columns()["t"]
-    return Summary(
-        targets[0].name,
-        targets[0].format.name,
-        None if dry_run else index.event_count,
-        footage.source.expected_frames if dry_run else len(index),
-        *footage.size,
-        duration=footage.source.expected_seconds if dry_run else float(times[-1] - times[0]),
-        elapsed=elapsed,
-        outputs=[{"output": target.name, "format": target.format.name} for target in targets],
-        cuts=times[index.cuts].tolist(),
-        truncated=footage.truncated,
-        dry_run=dry_run,
-        source=footage.facts(),
-        labels=labels,
-    )
-
-
-def _stream(
-    footage: Footage,
-    frames: Iterator[Frame],
-    captures: Sequence[_Capture],
+    labels: "LabelWriter | None",
+    running: Sequence[_RunningJob],
     advisor: Advisor | None,
     on_progress: Callable[[Progress], None],
 ) -> None:
+    """One thread decodes and labels, a second simulates, and the calling one writes events."""
+
+    def decode() -> Generator[Frame, None, None]:
+        with closing(footage.frames) as frames:
+            for count, frame in enumerate(frames, start=1):
+                for job in running:  # a video shows a stray time only when its frame comes
+                    job.outputs.expect_tensors(frame.t - footage.expected_span[0], count)
+                if labels:
+                    with running[0].outputs.writing_labels():
+                        labels.add_frame(frame)
+                yield frame
+
     def indexed(frames: Iterator[Frame]) -> Iterator[Frame]:
         for count, frame in enumerate(frames, start=1):
-            for capture in captures:
-                capture.outputs.add_frame(frame)
-                capture.index.add_frame(frame.t, frame.number, frame.cut)
+            for job in running:
+                job.outputs.add_frame(frame)
+                job.index.add_frame(frame.t, frame.number, frame.cut)
             if advisor:
                 advisor.see(frame)
-            events = sum(capture.index.event_count for capture in captures)
+            events = sum(job.index.event_count for job in running)
             on_progress(Progress(count, footage.source.expected_frames, events))
             yield frame
 
-    by_sensor = {capture.sensor: capture for capture in captures}
+    by_sensor = {job.sensor: job for job in running}
     ahead = max(_PIXELS_AHEAD // math.prod(footage.size), 2)
-    with_flow = captures[0].sensor.with_flow(frames)
+    with_flow = running[0].sensor.with_flow(decode())
     with closing(Prefetch(with_flow, ahead, footage.source.stop)) as decoded:
 
         def must_not_wait() -> bool:
@@ -232,6 +257,48 @@ def _stream(
             for sensor, events in chunks:
                 by_sensor[sensor].outputs.write(events)
                 by_sensor[sensor].index.add_events(events)
-    for capture in captures:
-        capture.index.truncated = footage.truncated
-        capture.outputs.finish(capture.index)
+
+
+def _finish(
+    footage: Footage, labels: "LabelWriter | None", running: Sequence[_RunningJob]
+) -> dict[str, Any] | None:
+    """Complete every file. Returns what the summary says of the labels."""
+    label_facts: dict[str, Any] = {}
+    if labels:  # first, because some event files take their last flow from it
+        with running[0].outputs.writing_labels():
+            label_facts = labels.finish(running[0].index)
+    for job in running:
+        job.index.truncated = footage.truncated
+        job.outputs.finish(job.index)
+        if labels:
+            job.outputs.describe_labels(label_facts, labels.mask_times)
+    return label_facts if labels else None
+
+
+def _summary(
+    footage: Footage,
+    job: _RunningJob,
+    label_facts: dict[str, Any] | None,
+    dry_run: bool,
+    elapsed: float,
+) -> Summary:
+    targets, index, times = job.outputs.targets, job.index, job.index.columns()["t"]
+    if label_facts is not None:
+        label_facts = {"files": [*map(str, job.outputs.label_paths.values())], **label_facts}
+    return Summary(
+        output=targets[0].name,
+        format=targets[0].format.name,
+        events=None if dry_run else index.event_count,
+        frames=footage.source.expected_frames if dry_run else len(index),
+        width=footage.size.width,
+        height=footage.size.height,
+        duration=footage.source.expected_seconds if dry_run else float(times[-1] - times[0]),
+        elapsed=elapsed,
+        outputs=[{"output": target.name, "format": target.format.name} for target in targets],
+        cuts=times[index.cuts].tolist(),
+        truncated=footage.truncated,
+        dry_run=dry_run,
+        source=footage.facts(),
+        labels=label_facts,
+        tensors=job.outputs.tensors,
+    )

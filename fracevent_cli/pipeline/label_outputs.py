@@ -3,8 +3,7 @@
 import logging
 import math
 import shutil
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +16,27 @@ from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.formats.contents import FrameIndex
 from fracevent_cli.frames.footage import Footage
 from fracevent_cli.labels.bbox_file import write_boxes
+from fracevent_cli.labels.finding import files_read
 from fracevent_cli.labels.flow import chain_flows, with_validity
 from fracevent_cli.labels.flow_files import DSEC_HEADING, write_dsec_flow
 from fracevent_cli.labels.frame_labels import FrameLabels, find_labels
 from fracevent_cli.labels.masks import write_mask
 from fracevent_cli.labels.settings import LabelSettings
-from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES, StagedLabels, write_description
+from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES, numbered_name
 from fracevent_cli.labels.tracks import TIMES_AT_ONCE
-from fracevent_cli.pipeline.outputs import Outputs
 
 log = logging.getLogger(__name__)
 
 _OFF_FRAME = 0.1  # of an interval, by which a listed time may miss its frame
 
 
-class LabelWriter:
-    """Labels lie at the frames, or under --window at the windows' edges, as the tensors do.
+FlowSink = Callable[[float, float, Array, Array], None]  # takes start, end, flow and validity
 
-    They are written to the first of `staged`, and copied to the others.
+
+class LabelWriter:
+    """Call `add_frame` for each frame, and then `finish`.
+
+    Labels lie at the frames, or under --window at the windows' edges, as the tensors do.
     """
 
     def __init__(
@@ -42,19 +44,16 @@ class LabelWriter:
         path: Path,
         settings: LabelSettings,
         footage: Footage,
-        staged: Sequence[StagedLabels],
-        outputs: Sequence[Outputs],
+        partials: Sequence[Mapping[str, Path]],
+        flow_sinks: Sequence[FlowSink],
     ) -> None:
+        """`partials` has the file or folder of each kind, once for every copy that is wanted."""
         self.found = find_labels(path, settings, footage)
         self._labels = FrameLabels(self.found, footage.outline)
-        self._settings, self._footage, self._staged, self._outputs = (
-            settings,
-            footage,
-            staged,
-            outputs,
-        )
-        self._partials = staged[0].partials
-        self._mask_times: list[int] = []
+        self._settings, self._footage, self._flow_sinks = settings, footage, flow_sinks
+        self._partials, *self._copies = partials
+        self._last: Frame | None = None
+        self.mask_times: list[int] = []
         self._flow_spans: list[tuple[int, int]] = []
         self._edges = self._too_long = 0
         self._first: Frame
@@ -68,6 +67,10 @@ class LabelWriter:
             raise FraceventError(
                 f"{boxes.path} has no track ids to interpolate along. Drop --label-rate."
             )
+
+    def files_read(self) -> Iterator[Path]:
+        for kind, path in self.found.paths.items():
+            yield from files_read(kind, path, self.found.clip)
 
     def announce(self) -> None:
         found, source = self.found, self._footage.source
@@ -88,51 +91,47 @@ class LabelWriter:
                 "have them at the tensors' ends, drop --window."
             )
 
-    def passing(self, frames: Generator[Frame, None, None]) -> Generator[Frame, None, None]:
-        last, has_maps = None, self.found.masks or self.found.flow_source
-        with closing(frames):
-            for frame in frames:
-                with self._staged[0].writing():
-                    if last is None:
-                        self._first = frame
-                        self._label(frame.t, frame)
-                    elif has_maps:  # boxes are written at the end
-                        self._cross(last, frame)
-                yield (last := frame)
-        if last and to_tick(self._edge, MICROSECONDS) < to_tick(last.t, MICROSECONDS):
-            with self._staged[0].writing():
-                self._label(last.t, last)  # a last window that is cut short
+    def add_frame(self, frame: Frame) -> None:
+        if self._last is None:
+            self._first = frame
+            self._label(frame.t, frame)
+        elif self.found.masks or self.found.flow_source:  # boxes are written at the end
+            self._cross(self._last, frame)
+        self._last = frame
 
     def finish(self, index: FrameIndex) -> dict[str, Any]:
         """Returns what the summary says of the labels."""
-        frames, found = index.columns(), self.found
+        frames, found, last = index.columns(), self.found, self._last
+        if last and to_tick(self._edge, MICROSECONDS) < to_tick(last.t, MICROSECONDS):
+            self._label(last.t, last)  # the end of a last window that is cut short
         self._check_fit(frames)
         facts = found.facts()
-        with self._staged[0].writing():
-            if found.boxes:
-                timeline = self._labels.timeline(frames["t"], frames["number"], frames["cut"])
-                moments = self._box_times(timeline.t, float(frames["t"][-1]))
-                write_boxes(
-                    self._partials["boxes"], self._labels.boxes(timeline, moments, self._first)
-                )
-                names = ("boxes", "clipped", "outside", "ignored")
-                facts |= {name: self._labels.counts[name] for name in names}
-                facts["dropped"] = facts["outside"] + facts["ignored"]
-            if "flow" in self._partials:
-                rows = "".join(f"{start}, {end}\n" for start, end in self._flow_spans)
-                (self._partials["flow"] / DSEC_TIMES).write_text(DSEC_HEADING + rows, newline="\n")
-            facts |= {"masks": len(self._mask_times)} if found.masks else {}
-            facts |= {"flow": len(self._flow_spans)} if found.flow_source else {}
-            write_description(self._partials["description"], facts, self._mask_times)
-        for other in self._staged[1:]:
-            with other.writing():
-                for kind, partial in other.partials.items():
-                    if partial.is_dir():
-                        shutil.copytree(self._partials[kind], partial, dirs_exist_ok=True)
-                    else:
-                        shutil.copyfile(self._partials[kind], partial)
+        if found.boxes:
+            facts |= self._write_boxes(frames)
+        if found.masks:
+            facts["masks"] = len(self.mask_times)
+        if found.flow_source:
+            facts["flow"] = len(self._flow_spans)
+        if "flow" in self._partials:
+            rows = "".join(f"{start}, {end}\n" for start, end in self._flow_spans)
+            (self._partials["flow"] / DSEC_TIMES).write_text(DSEC_HEADING + rows, newline="\n")
+        for copy in self._copies:
+            for kind, written in self._partials.items():
+                if written.is_dir():
+                    shutil.copytree(written, copy[kind], dirs_exist_ok=True)
+                elif kind != "description":  # each copy's describes its own events
+                    shutil.copyfile(written, copy[kind])
         self._warn(facts)
         return facts
+
+    def _write_boxes(self, frames: Mapping[str, Array]) -> dict[str, int]:
+        """Returns how many were kept and dropped."""
+        timeline = self._labels.timeline(frames["t"], frames["number"], frames["cut"])
+        times = self._box_times(timeline.t, float(frames["t"][-1]))
+        write_boxes(self._partials["boxes"], self._labels.boxes(timeline, times, self._first))
+        names = ("boxes", "clipped", "outside", "ignored")
+        counts = {name: self._labels.counts[name] for name in names}
+        return counts | {"dropped": counts["outside"] + counts["ignored"]}
 
     def _cross(self, earlier: Frame, later: Frame) -> None:
         window, motion = self._settings.window, self._footage.motion
@@ -156,9 +155,9 @@ class LabelWriter:
         motion, lead = self._footage.motion, self._first.elapsed - self._first.t
         if self.found.masks:
             shown = Frame(t, t + lead, nearest.pixels, nearest.number) if motion else nearest
-            name = f"{len(self._mask_times):06d}.png"
+            name = numbered_name(len(self.mask_times))
             write_mask(self._partials["masks"] / name, self._labels.mask(shown))
-            self._mask_times.append(to_tick(shown.t, MICROSECONDS))
+            self.mask_times.append(to_tick(shown.t, MICROSECONDS))
         if self.found.flow_source and self._edges:
             moved = motion.flow(self._edge + lead, t + lead) if motion else self._moved
             assert moved is not None
@@ -169,10 +168,10 @@ class LabelWriter:
         if "flow" in self._partials:
             (folder := self._partials["flow"] / DSEC_FOLDER).mkdir(exist_ok=True)
             self._too_long += write_dsec_flow(
-                folder / f"{len(self._flow_spans):06d}.png", flow, valid
+                folder / numbered_name(len(self._flow_spans)), flow, valid
             )
-        for outputs in self._outputs:
-            outputs.add_flow(start, end, flow, valid)
+        for add_flow in self._flow_sinks:
+            add_flow(start, end, flow, valid)
         self._flow_spans.append((to_tick(start, MICROSECONDS), to_tick(end, MICROSECONDS)))
 
     def _box_times(self, frames: Array, last: float) -> Iterator[Array]:

@@ -1,77 +1,136 @@
-"""Writes the outputs of one job: all of them or none."""
+"""Writes the event files of one sensor, and places them with their labels: all or none."""
 
 import contextlib
+import dataclasses
 import logging
 import math
 import os
+import shutil
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, Self
 
-from fracevent_cli.core.atomic import (
-    atomic_folder,
-    atomic_output,
-    write_failure,
+from fracevent_cli.core.atomic import Staging, write_failure, writing
+from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.ownership import (
+    Destination,
+    check_destinations,
+    refuse_overwriting_inputs,
 )
-from fracevent_cli.core.errors import FraceventError, reason
-from fracevent_cli.core.ownership import refuse_overwriting_inputs
+from fracevent_cli.core.stored_paths import without_absolute_paths
 from fracevent_cli.core.streams import STANDARD_OUTPUT
-from fracevent_cli.core.types import Array, Events, Frame
+from fracevent_cli.core.ticks import MICROSECONDS, to_tick
+from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.tensor_writer import TensorWriter
 from fracevent_cli.frames.intensity import luma
-from fracevent_cli.pipeline.targets import Target, formats_with_trait
-from fracevent_cli.pipeline.tensor_formats import (
-    check_tensor_size,
-    header_for,
-    tell_of_tensors,
-)
+from fracevent_cli.labels.sidecars import label_destinations, our_description, write_description
+from fracevent_cli.pipeline.targets import Target, formats_with_trait, label_paths_of
+from fracevent_cli.representations.kinds import DEFAULT_BINS
 
 log = logging.getLogger(__name__)
 
 
 class Outputs:
-    """Call `start`, then the `add_` methods and `write`, then `finish`.
+    """Call `start`, then the `add_` methods and `write`, then `finish` and `commit`.
 
-    Frames must come before the events at or after their time, and may come from another thread.
+    Entering the block refuses outputs that cannot be written. Without `commit`, leaving it
+    discards everything. Frames must come before the events at or after their time, and may come
+    from another thread.
     """
 
-    def __init__(self, partials: dict[Target, Path]) -> None:
-        self._partials = partials
+    def __init__(
+        self,
+        targets: Sequence[Target],
+        label_kinds: Collection[str] = (),
+        inputs: Iterable[Path] = (),
+        overwrite: bool = False,
+        dry_run: bool = False,
+    ) -> None:
+        self.targets = targets
+        self.label_paths = label_paths_of(targets, label_kinds)  # by kind, as is `label_partials`
+        self.label_partials: dict[str, Path] = {}
+        self.tensors: dict[str, int] | None = None  # their `count` and `bytes` before compression
+        self._inputs, self._overwrite, self._dry_run = inputs, overwrite, dry_run
+        self._staging = Staging()
+        self._event_partials: dict[Target, Path] = {}
+        self._partials: dict[Destination, Path | None] = {}  # in the order of the commit
         self._writers: dict[Target, Writer] = {}
-        self._locks = {target: threading.Lock() for target in partials}
+        self._locks = {target: threading.Lock() for target in targets}
+        self._free_bytes: dict[Target, int] = {}
+        self._size: Size
         self._first_frame = self._first_event = math.inf
+        self._event_count = 0
         self._has_pictures = self._has_flow = False
-        self.is_finished = False
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as on_failure:
+            on_failure.enter_context(self._staging)
+            self._stage()
+            on_failure.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._staging:
+            for target, writer in self._writers.items():
+                # The failure that left it open is the one to report.
+                with self._locks[target], contextlib.suppress(OSError):
+                    writer.close()
 
     @property
     def wants_pictures(self) -> bool:
-        return any("pictures" in target.format.traits for target in self._partials)
+        return any("pictures" in target.format.traits for target in self.targets)
+
+    @property
+    def paths(self) -> list[Path]:
+        """Every file and folder that `commit` may replace or remove."""
+        return [destination.path for destination in self._partials]
+
+    def writing_labels(self) -> contextlib.AbstractContextManager[None]:
+        """Words a failure to write into `label_partials`."""
+        return writing(next(iter(self.label_paths.values())))
 
     def start(
-        self, header: Header, expected_span: tuple[float, float | None] | None = None
+        self,
+        header: Header,
+        expected_span: tuple[float, float | None] | None = None,
+        expected_seconds: float | None = None,
+        expected_frames: int | None = None,
     ) -> None:
-        """`expected_span` is the first and last time on the events' clock, as far as is known."""
-        for target in self._partials:
+        """`expected_span` is the first and last time on the events' clock, as far as is known.
+
+        Tensors will cover `expected_seconds`, or the intervals between `expected_frames`.
+        """
+        self._size = header.size
+        for target in self.targets:
             if problem := target.format.limits.size_problem(header.size):
                 raise _refusal(
                     target, problem, "Choose another format, or convert with --resize or --crop."
                 )
-            if target.representation:
-                check_tensor_size(target.name, target.representation, header.size)
+            if target.tensors:
+                self._free_bytes[target] = shutil.disk_usage(target.path.parent).free
         if expected_span is not None:
             first, last = expected_span
             self._check_times(first, first if last is None else last)
-        for target, partial in self._partials.items():
+        self.expect_tensors(expected_seconds, expected_frames)
+        for target, partial in self._event_partials.items():
             with self._writing(target):
-                own = header_for(header, target.representation, target.window)
-                self._writers[target] = target.format.writer()(partial, own, target.compress)
+                self._writers[target] = target.open_writer(partial, _header_for(target, header))
             if header.labels_noise and "labels" not in target.format.traits:
                 others = formats_with_trait("labels")
                 log.warning(f"{target.name} has no room for noise labels. These have: {others}.")
             if header.time_offset and "no metadata" in target.format.traits:
                 log.info(f"{target.name} cannot store its time offset, {header.time_offset!r} s.")
+
+    def expect_tensors(self, seconds: float | None, frames: int | None = None) -> None:
+        """Refuse tensors that are too many or too large, before they are written."""
+        for target, free in self._free_bytes.items():
+            assert target.tensors
+            count = target.tensors.count(seconds, frames)
+            target.tensors.check(target.name, self._size, count or 0, free, target.is_packed)
+            if count is not None:
+                self.tensors = {"count": count, "bytes": count * target.tensors.bytes(self._size)}
 
     def add_frame(self, frame: Frame) -> None:
         self.add_frame_time(frame.t)
@@ -105,12 +164,15 @@ class Outputs:
                 writer.write(events)
 
     def finish(self, index: FrameIndex) -> None:
-        for target, writer in self._writers.items():
+        self._event_count = index.event_count
+        for target, writer in list(self._writers.items()):
             with self._writing(target):
                 writer.finish(index)
+                del self._writers[target]
                 writer.close()
             if isinstance(writer, TensorWriter):
-                tell_of_tensors(target.name, writer)
+                writer.tell(target.name)
+                self.tensors = {"count": writer.count, "bytes": writer.bytes}
             if index.truncated and "no metadata" in target.format.traits:
                 log.warning(f"{target.name} cannot store the mark that it is truncated.")
             if "pictures" in target.format.traits and not self._has_pictures:
@@ -123,16 +185,74 @@ class Outputs:
                     f"{target.path.name} has no flow, and E2VID-style training then uses zeros. "
                     "Make it with fracevent convert --flow auto."
                 )
-        self.is_finished = True
 
-    def _abandon(self) -> None:
-        for target, writer in self._writers.items():
-            # The failure that led here is the one to report.
-            with self._locks[target], contextlib.suppress(OSError):
-                writer.close()
+    def describe_labels(self, facts: Mapping[str, Any], mask_times: Sequence[int]) -> None:
+        """Write the record that ties the finished labels to the finished events."""
+        description = self.label_paths["description"]
+        labelled = [t for t in self._files if t.sidecars["description"] == description]
+        first_event = to_tick(self._first_event, MICROSECONDS) if self._event_count else 0
+        facts = without_absolute_paths({**facts}, labelled[0].folder)
+        facts |= {"event_count": self._event_count, "first_event_us": first_event}
+        if mask_times:
+            facts["mask_times_us"] = mask_times
+        with writing(description):
+            events = {target.path.name: self._event_partials[target] for target in labelled}
+            write_description(self.label_partials, facts, events)
+
+    def commit(self) -> None:
+        if self._writers:
+            raise RuntimeError("outputs cannot be kept without a call of finish")
+        self._staging.commit(self._partials)
+
+    @property
+    def _files(self) -> list[Target]:
+        return [target for target in self.targets if target.path != STANDARD_OUTPUT]
+
+    def _stage(self) -> None:
+        events = {target: target.destination(self._overwrite) for target in self.targets}
+        inputs = list(self._inputs)
+        for target, destination in events.items():
+            with writing(target.path):
+                check_destinations([destination], inputs)
+            if target.path == STANDARD_OUTPUT and self._dry_run:
+                self._event_partials[target] = Path(os.devnull)
+            else:
+                self._event_partials[target] = self._staging.add(destination)
+        # The labels come first, so that an event file never exists without them.
+        for target in {target.sidecars["description"]: target for target in self._files}.values():
+            with writing(target.path):
+                self._stage_labels(target, inputs)
+        self._partials |= {events[target]: self._event_partials[target] for target in self._files}
+
+    def _stage_labels(self, target: Target, inputs: Sequence[Path]) -> None:
+        """Make room for the new labels, and mark for removal those of the events that go."""
+        description = target.sidecars["description"]
+        wanted = self.label_paths if description in self.label_paths.values() else {}
+        old = our_description(description)
+        if not wanted:
+            sharing = [t.path for t in self._files if t.sidecars["description"] == description]
+            if not (old and any(old.names(path) or old.fits(path) for path in sharing)):
+                return
+            if any(old.is_beside(path) and old.names(path) for path in inputs):
+                return  # `recode a.h5 a.npz` leaves a.h5 its labels
+        overwrite = self._overwrite or self._staging.follows_killed_commit
+        destinations = label_destinations(target.sidecars, wanted, old, overwrite)
+        refuse_overwriting_inputs([d.path for d in destinations.values()], inputs)
+        places = {os.path.realpath(other.path) for other in self._files}
+        for kind, destination in destinations.items():
+            if os.path.realpath(destination.path) in places:
+                raise UsageError(
+                    f"{destination.path} would hold both events and labels. Name another output."
+                )
+            self._partials[destination] = None
+            if kind in wanted:
+                partial = self._staging.add(destination)
+                self._partials[destination] = self.label_partials[kind] = partial
+        checked = [kind for kind in reversed(destinations) if kind in (*wanted, "description")]
+        check_destinations(destinations[kind] for kind in checked)
 
     def _check_times(self, first: float, last: float) -> None:
-        for target in self._partials:
+        for target in self.targets:
             limits = target.format.limits
             if problem := limits.time_problem(first, last):
                 if limits.holds(0, last - first):
@@ -147,7 +267,7 @@ class Outputs:
         except OSError as error:
             if target.path != STANDARD_OUTPUT:
                 raise write_failure(target.path, error) from error
-            if isinstance(error, BrokenPipeError) and len(self._partials) == 1:
+            if isinstance(error, BrokenPipeError) and len(self.targets) == 1:
                 raise  # this is how `| head` ends, so no error is printed
             raise FraceventError(f"cannot write standard output: {reason(error)}.") from error
 
@@ -156,32 +276,14 @@ def _refusal(target: Target, problem: str, way_out: str) -> FraceventError:
     return FraceventError(f"cannot write {target.name}: {target.format.name} {problem}. {way_out}")
 
 
-@contextlib.contextmanager
-def open_outputs(
-    targets: Sequence[Target],
-    *,
-    inputs: Iterable[Path] = (),
-    overwrite: bool = False,
-    keep: bool = True,
-) -> Iterator[Outputs]:
-    """The targets appear when the block ends, once all are whole. Without `keep` none does."""
-    inputs = list(inputs)
-    for target in targets:
-        refuse_overwriting_inputs(target.path, inputs)
-    with ExitStack() as commits:
-        outputs = Outputs({t: commits.enter_context(_partial(t, overwrite, keep)) for t in targets})
-        try:
-            yield outputs
-        finally:
-            if not outputs.is_finished:
-                outputs._abandon()
-        if keep and not outputs.is_finished:
-            raise RuntimeError("outputs cannot be kept without a call of finish")
-
-
-def _partial(target: Target, overwrite: bool, keep: bool) -> AbstractContextManager[Path]:
-    if pattern := target.format.folder_files:
-        return atomic_folder(target.path, pattern, overwrite=overwrite, keep=keep)
-    if target.path == STANDARD_OUTPUT and not keep:
-        return contextlib.nullcontext(Path(os.devnull))
-    return atomic_output(target.path, overwrite=overwrite, keep=keep)
+def _header_for(target: Target, header: Header) -> Header:
+    """With no absolute path, and with options that tell of this file's tensors, not another's."""
+    options = header.options
+    if target.tensors:
+        kind, bins = target.tensors.representation
+        bins = bins or DEFAULT_BINS.get(kind)
+        options = options | {"represent": kind, "bins": bins, "window": target.tensors.window}
+    elif "represent" in options:
+        options = options | dict.fromkeys(["represent", "bins", "window"])
+    parts = {"source": header.source, "options": options, "profile": header.profile}
+    return dataclasses.replace(header, **without_absolute_paths(parts, target.folder))

@@ -5,7 +5,8 @@ import dataclasses
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
@@ -13,13 +14,14 @@ from typing import cast
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.intervals import just_after
-from fracevent_cli.core.ownership import refuse_overwriting_inputs
+from fracevent_cli.core.ownership import files_below, refuse_overwriting_inputs
 from fracevent_cli.core.types import Frame
-from fracevent_cli.formats.contents import Header
+from fracevent_cli.formats.contents import Header, with_found_paths
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.recordings import recorded_frames
+from fracevent_cli.labels.sidecars import sidecar_paths
 from fracevent_cli.pictures.canvas import Layout
 from fracevent_cli.pictures.plots import draw_space_time
 from fracevent_cli.pictures.previews import VideoKind, VideoPlan, draw_window, write_video
@@ -30,6 +32,7 @@ from fracevent_cli.sensors.profile import SensorProfile
 
 log = logging.getLogger(__name__)
 
+_SIGNATURE = b"Drawn by fracevent"
 _STILL_WINDOW = 0.05  # seconds, as in the paper
 _FEW_PICTURES = 4
 _FAST_FOOTAGE = 4  # frames for each picture
@@ -51,14 +54,47 @@ class View:
     timestamps: Path | None = None
 
 
-def check_output(output: Path, inputs: list[Path], overwrite: bool) -> str:
+def check_output(output: Path, inputs: Iterable[Path], overwrite: bool, named: bool = True) -> str:
     """Refuses an output before any work is done for it. Returns its kind."""
     kind = output.suffix.lower()[1:]
     if kind not in ("mp4", "gif", "png"):
         raise UsageError(f"{output}: its suffix names no kind of preview. Use .mp4, .gif or .png.")
-    refuse_overwriting_inputs(output, inputs)
-    with atomic_output(output, overwrite=overwrite, keep=False):
+    with signed_output(output, overwrite, named, inputs, keep=False):
         return kind
+
+
+@contextlib.contextmanager
+def signed_output(
+    output: Path, overwrite: bool, named: bool, inputs: Iterable[Path] = (), keep: bool = True
+) -> Iterator[Path]:
+    """As `atomic_output`, for an MP4, GIF or PNG. A comment at its end shows that it is ours."""
+    with atomic_output(
+        output, overwrite=overwrite, inputs=inputs, named=named, is_ours=_is_signed, keep=keep
+    ) as partial:
+        yield partial
+        if keep:
+            _sign(partial, output.suffix.lower())
+
+
+def _sign(path: Path, suffix: str) -> None:
+    if suffix == ".mp4":  # a box of the type that players skip
+        comment, ending = (8 + len(_SIGNATURE)).to_bytes(4) + b"free" + _SIGNATURE, 0
+    elif suffix == ".gif":  # a comment extension, before the trailer
+        comment, ending = b"!\xfe" + bytes([len(_SIGNATURE)]) + _SIGNATURE + b"\0", 1
+    else:  # a text chunk, before the IEND chunk
+        chunk = b"tEXtComment\0" + _SIGNATURE
+        comment, ending = (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4), 12
+    with path.open("r+b") as file:
+        place = file.seek(-ending, os.SEEK_END)
+        rest = file.read()
+        file.seek(place)
+        file.write(comment + rest)
+
+
+def _is_signed(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 64, 0))
+        return _SIGNATURE in file.read()
 
 
 def preview(
@@ -69,22 +105,32 @@ def preview(
     reader: Reader | None = None,
     header: Header | None = None,
     overwrite: bool = False,
+    named: bool = True,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> None:
-    """`header` tells how the events were made, if their format has no room for it."""
+    """`header` tells how the events were made, if their format has no room for it.
+
+    `named` is false if fracevent chose the name of the output.
+    """
     reader = reader or open_reader(path)
-    header = header or reader.header
+    header = header or (reader.header and with_found_paths(reader.header, path.parent))
     source = view.frames or _find_source(path, header)
-    kind = check_output(output, [path, *filter(None, [source, view.timestamps])], overwrite)
+    stored = [path, *sidecar_paths(path, path.is_dir()).values()]
+    inputs = [file for place in stored for file in files_below(place.resolve())]
+    inputs += filter(None, [source, view.timestamps])
+    kind = check_output(output, inputs, overwrite, named)
     if view.space_time and kind != "png":
         raise UsageError(f"--space-time draws one picture, and {output} is a video. Name a .png.")
     origin, start, end = _range(path, reader, view, still=kind == "png")
     with contextlib.ExitStack() as stack:
-        partial = stack.enter_context(atomic_output(output, overwrite=overwrite))
+        partial = stack.enter_context(signed_output(output, overwrite, named))
         chunks = stack.enter_context(contextlib.closing(reader.chunks(start, just_after(end))))
-        frames = None if view.space_time else _frames(path, reader, header, source, view, stack)
+        frames = None
+        if not view.space_time:
+            frames, frame_files = _frames(path, reader, header, source, view, stack)
+            refuse_overwriting_inputs(output, frame_files)
         index = reader.frame_index()
-        overlay_at = overlay_beside(path, header, index["t"] if index else None)
+        overlay_at = overlay_beside(path, header, index["t"] if index else None, reader)
         if kind == "png":
             shown = chunks, reader.size, start, end
             picture = (
@@ -145,10 +191,10 @@ def _range(path: Path, reader: Reader, view: View, still: bool) -> tuple[float, 
 
 
 def _find_source(path: Path, header: Header | None) -> Path | None:
-    """The input of the conversion, as it was named then or else beside its events."""
+    """The input of the conversion, where it was, or else by its name beside the events or here."""
     if not (header and header.options and (named := header.source.get("path"))):
         return None
-    places = (Path(named), path.parent / named, path.parent / Path(named).name)
+    places = (Path(named), path.parent / Path(named).name, Path(Path(named).name))
     stored = (place for place in places if os.path.isfile(place) or os.path.isdir(place))
     return next((place for place in stored if place.parts[:2] != ("/", "dev")), None)
 
@@ -160,13 +206,14 @@ def _frames(
     source: Path | None,
     view: View,
     stack: contextlib.ExitStack,
-) -> Iterator[Frame] | None:
+) -> tuple[Iterator[Frame] | None, list[Path]]:
+    """The frames, and the files other than the events that they are read from."""
     if view.layout == "events":
-        return None
+        return None, []
     if view.frames:
         return _source_frames(view.frames, reader, header, view, stack)
     if reader.has_pictures:
-        return recorded_frames(reader)
+        return recorded_frames(reader), []
     try:
         if source:
             return _source_frames(source, reader, header, view, stack)
@@ -174,12 +221,12 @@ def _frames(
         log.warning(f"the frames are left out: {error}")
     if view.layout:
         raise FraceventError(f"--layout {view.layout} needs the frames of {path}. Add --frames.")
-    return None
+    return None, []
 
 
 def _source_frames(
     source: Path, reader: Reader, header: Header | None, view: View, stack: contextlib.ExitStack
-) -> Iterator[Frame]:
+) -> tuple[Iterator[Frame], list[Path]]:
     """Read as the conversion read them, but on the input's clock and with no gamma removed."""
     made_here = header is not None and bool(header.options)
     changes = {"gamma": 1, "time_origin": "input", "allow_truncated": True}
@@ -206,4 +253,5 @@ def _source_frames(
             f"{source} starts at {start:g} s, but the events' frames at {index['t'][0]:g} s. "
             "Name their own source with --frames, or use --layout events."
         )
-    return (dataclasses.replace(frame, t=frame.t - offset) for frame in footage.frames)
+    frames = (dataclasses.replace(frame, t=frame.t - offset) for frame in footage.frames)
+    return frames, footage.files

@@ -10,13 +10,14 @@ from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.ownership import files_below
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array
-from fracevent_cli.formats.contents import FrameIndex, Header
+from fracevent_cli.formats.contents import FrameIndex, Header, with_found_paths
 from fracevent_cli.formats.reader import Reader, ReadOptions, survey_of
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.recordings import recorded_frames
-from fracevent_cli.pipeline.outputs import Outputs, open_outputs
+from fracevent_cli.pipeline.outputs import Outputs
 from fracevent_cli.pipeline.targets import Target
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,8 @@ class RecodeSummary:
     height: int
     time_offset: float
     elapsed: float
+    dry_run: bool
+    tensors: dict[str, int] | None  # their `count`, and their `bytes` before compression
 
 
 def recode(
@@ -45,6 +48,7 @@ def recode(
     end: float | None = None,
     from_zero: bool = False,
     overwrite: bool = False,
+    dry_run: bool = False,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> RecodeSummary:
     """`start` and `end` count from the first frame or event, and `end` is not included.
@@ -53,8 +57,9 @@ def recode(
     """
     began = time.perf_counter()
     reader = open_reader(path, *(reading or ()))
-    with open_outputs(targets, inputs=[path], overwrite=overwrite) as outputs:
-        header = reader.header or _header_of_recording(path, reader)
+    inputs = [path, *files_below(path)]
+    with Outputs(targets, inputs=inputs, overwrite=overwrite, dry_run=dry_run) as outputs:
+        header = _header_of(path, reader)
         frames, span = reader.frame_index(), reader.span()
         total, kept = reader.count(), (-math.inf, math.inf)
         if start or end is not None:
@@ -67,36 +72,44 @@ def recode(
                     "Widen the range."
                 )
             total, span, frames = survey.events, survey.span, frames and _within(frames, *kept)
+        frame_times = frames["t"].tolist() if frames and len(frames["t"]) > 1 else []
         for target in targets:
-            if target.representation and not (frames and len(frames["t"]) > 1):
-                _check_windows(path, target.window, span)
+            if target.tensors and not frame_times:
+                _check_windows(path, target.tensors.window, span)
         origin = _first_time(span, frames) if from_zero else 0.0
         header = dataclasses.replace(header, time_offset=header.time_offset + origin)
         if header.labels_noise and not reader.has_noise_labels:  # its format had no room for them
             header = dataclasses.replace(header, options=header.options | {"label_noise": False})
-        outputs.start(header, span and (_first_time(span, frames) - origin, span[1] - origin))
+        covered = frame_times or span or [0.0]  # the times between which tensors lie
+        expected_span = span and (_first_time(span, frames) - origin, span[1] - origin)
+        outputs.start(header, expected_span, covered[-1] - covered[0], len(frame_times))
 
-        index = FrameIndex()
-        if frames:
-            index = FrameIndex.from_columns(frames | {"t": frames["t"] - origin})
-            _add_frames(reader, index, kept, origin, outputs)
-        index.truncated = reader.truncated
-        for chunk in reader.chunks(*kept):
-            events = dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
-            outputs.write(events)
-            index.add_events(events)
-            on_progress(index.event_count, total)
-        outputs.finish(index)
+        if not dry_run:
+            index = FrameIndex()
+            if frames:
+                index = FrameIndex.from_columns(frames | {"t": frames["t"] - origin})
+                _add_frames(reader, index, kept, origin, outputs)
+            index.truncated = reader.truncated
+            for chunk in reader.chunks(*kept):
+                events = dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
+                outputs.write(events)
+                index.add_events(events)
+                on_progress(index.event_count, total)
+            outputs.finish(index)
+            outputs.commit()
+            total = index.event_count
 
     written = [{"output": target.name, "format": target.format.name} for target in targets]
     return RecodeSummary(
         targets[0].name,
         targets[0].format.name,
         written,
-        index.event_count,
+        total,
         *header.size,
         time_offset=header.time_offset,
         elapsed=time.perf_counter() - began,
+        dry_run=dry_run,
+        tensors=outputs.tensors,
     )
 
 
@@ -130,7 +143,9 @@ def _within(frames: dict[str, Array], start: float, end: float) -> dict[str, Arr
     return kept | {"first_event": kept["first_event"][:0]} if len(kept["t"]) else None
 
 
-def _header_of_recording(path: Path, reader: Reader) -> Header:
+def _header_of(path: Path, reader: Reader) -> Header:
+    if header := reader.header:  # its paths count from its own folder, and the output may not
+        return with_found_paths(header, path.parent)
     if not reader.size_is_stated:
         if not reader.count():
             raise FraceventError(f"{path} states no size and has no events. Add --size WxH.")

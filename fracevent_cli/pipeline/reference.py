@@ -11,15 +11,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fracevent_cli.core.atomic import write_failure
-from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.atomic import writing
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array
+from fracevent_cli.formats.recognising import is_event_file
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.footage import Footage, FootageSettings
 from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.opening import open_source
 from fracevent_cli.frames.source import NoTimes, Picture, ReadSettings, Selection
-from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, record
+from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, run_conversion
 from fracevent_cli.pipeline.settings import Settings
 from fracevent_cli.pipeline.targets import Target, plan_targets
 from fracevent_cli.sensors.profile import InputSection, OutputSection
@@ -41,7 +42,7 @@ def convert_like_the_reference(
     recording = SensorJob(profile, [_target(profile.output, output)])
     path = Path(profile.input.path)
     opener = functools.partial(_open_footage, given=profile.input)
-    results = record(
+    results = run_conversion(
         path, [recording], settings, overwrite=True, on_progress=on_progress, opener=opener
     )
     return results[0].summary
@@ -53,10 +54,12 @@ def _target(section: OutputSection, flag: str | None) -> Target:
         raise UsageError("the profile has no output.path. Add --output.")
     hdf5 = (Path(flag).suffix[1:] if flag else section.format).lower() in ("h5", "hdf5")
     path = Path(name if hdf5 or name.endswith(".npz") else f"{name}.npz")  # as NumPy saves it
-    try:
+    if os.path.isfile(path) and not is_event_file(path):  # there is no --overwrite to ask for
+        raise FraceventError(
+            f"{path} already exists and is no event file. Move it away, or name another output."
+        )
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise write_failure(path, error) from error
     return plan_targets([path], "h5" if hdf5 else "npz", compress=not hdf5)[0]
 
 

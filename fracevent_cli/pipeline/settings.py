@@ -4,7 +4,8 @@ A flag beats the profile's `input` and `setup` sections, which are defaults for 
 """
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -21,6 +22,7 @@ from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.targets import OutputSettings
 from fracevent_cli.representations.kinds import Representation
+from fracevent_cli.sensors.loading import profile_files
 from fracevent_cli.sensors.profile import SensorProfile
 
 _DISPLAY_GAMMA = 2.2
@@ -32,6 +34,7 @@ class Settings:
 
     sensor_name: str
     profile: SensorProfile
+    profile_files: Callable[[], Iterable[Path]]  # which no output may replace
     footage: FootageSettings
     labels: LabelSettings
     output: OutputSettings
@@ -46,6 +49,7 @@ def resolve(options: ConvertOptions, profile: SensorProfile | None = None) -> Se
     return Settings(
         sensor_name=options.sensor,
         profile=profile,
+        profile_files=functools.partial(profile_files, options.sensor, options.overrides),
         footage=FootageSettings(
             reading=_read_settings(options, profile),
             preparing=_prepare_settings(options, profile),

@@ -1,30 +1,50 @@
 """The boxes and masks beside an event file, for its preview."""
 
+import logging
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import Header
+from fracevent_cli.formats.reader import Reader
 from fracevent_cli.labels.bbox_file import StoredBoxes
 from fracevent_cli.labels.masks import read_mask
-from fracevent_cli.labels.sidecars import read_description, sidecar_paths
+from fracevent_cli.labels.sidecars import (
+    Description,
+    numbered_name,
+    read_description,
+    sidecar_paths,
+)
 from fracevent_cli.pictures.canvas import Overlay, OverlayAt
+
+log = logging.getLogger(__name__)
 
 _USUAL_INTERVAL = 1 / 30  # seconds, for a file that knows of no frames
 
 
 def overlay_beside(
-    path: Path, header: Header | None, frame_times: Array | None
+    path: Path, header: Header | None, frame_times: Array | None, reader: Reader | None = None
 ) -> OverlayAt | None:
-    """None if there are no labels, or the events were made without them."""
+    """None if there are no labels, or the events were made without them.
+
+    With a `reader`, labels are also found for a copy of their events in another format.
+    """
     paths = sidecar_paths(path, path.is_dir())
     options = header.options if header and header.options else {"boxes": True, "masks": True}
     wanted = [kind for kind in ("boxes", "masks") if options.get(kind) and paths[kind].exists()]
     if not wanted:
         return None
-    facts = read_description(paths["description"]) if paths["description"].is_file() else {}
+    facts = {}
+    if paths["description"].is_file():  # a dataset's own boxes come without one
+        description = read_description(paths["description"])
+        if not _belongs_to(description, path, reader):
+            return None
+        facts = {**description.content}
+        wanted = [kind for kind in wanted if kind in description.kinds]
     boxes = StoredBoxes(paths["boxes"]) if "boxes" in wanted else None
     mask_times = np.array(facts.get("mask_times_us", []) if "masks" in wanted else [])
     classes = facts.get("classes", {})
@@ -35,8 +55,30 @@ def overlay_beside(
     def overlay_at(t: float) -> Overlay:
         tick, mask = to_tick(t, MICROSECONDS), None
         if len(mask_times):
-            mask = read_mask(paths["masks"] / f"{np.abs(mask_times - tick).argmin():06d}.png").ids
+            nearest = int(np.abs(mask_times - tick).argmin())
+            mask = read_mask(paths["masks"] / numbered_name(nearest)).ids
         rows = boxes.near(tick, reach)[["x", "y", "w", "h", "class_id"]].tolist() if boxes else []
         return Overlay([(x, y, w, h, classes.get(str(n), str(n))) for x, y, w, h, n in rows], mask)
 
     return overlay_at
+
+
+def _belongs_to(description: Description, events: Path, reader: Reader | None) -> bool:
+    """`a.h5` and `a.npz` share the names of their labels, which may be of only one of them."""
+    if description.fits(events) or (reader and _is_copy(description, reader)):
+        return True
+    if description.names(events):
+        raise FraceventError(
+            f"{description.path} describes labels of other events than those in {events}. "
+            "Convert again with --overwrite, or move the labels away."
+        )
+    log.warning(f"the labels beside {events} are left out: they belong to other events.")
+    return False
+
+
+def _is_copy(description: Description, reader: Reader) -> bool:
+    if description.content.get("event_count") != reader.count():
+        return False
+    with closing(reader.chunks()) as chunks:
+        first = next((to_tick(chunk.t[0], MICROSECONDS) for chunk in chunks if chunk), 0)
+    return bool(abs(first - description.content.get("first_event_us", 0)) <= 1)

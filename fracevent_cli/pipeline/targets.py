@@ -2,29 +2,33 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.notices import muted
+from fracevent_cli.core.ownership import Destination
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.types import Size
+from fracevent_cli.formats.contents import Header, Writer
+from fracevent_cli.formats.recognising import recogniser
 from fracevent_cli.formats.registry import (
     FORMATS,
+    TENSOR_FORMATS,
     Format,
     Trait,
     choose_format,
+    choose_tensor_format,
     formats_with_suffix,
 )
+from fracevent_cli.formats.tensor_writer import TensorSettings, TensorWriter
 from fracevent_cli.frames.footage import FootageSettings, open_footage
 from fracevent_cli.frames.opening import clip_stem
-from fracevent_cli.pipeline.tensor_formats import (
-    TENSOR_NAMES,
-    choose_tensor_format,
-    tensor_format_of,
-)
+from fracevent_cli.labels.sidecars import our_description, sidecar_paths
 from fracevent_cli.representations.kinds import Representation
+
+_TENSOR_NAMES = "With --represent, name an .h5 file, an .npy file, or a folder for PNGs."
 
 
 class OutputSettings(NamedTuple):
@@ -36,16 +40,67 @@ class OutputSettings(NamedTuple):
 
 
 class Target(NamedTuple):
+    """One output of events or tensors."""
+
     path: Path
     format: Format
     compress: bool
-    representation: Representation | None = None  # for a format of tensors, as is `window`
-    window: float | None = None
+    tensors: TensorSettings | None = None
+    named: bool = True  # False if fracevent chose the name
+    final_folder: Path | None = None  # if it is written elsewhere first, as in a batch
 
     @property
     def name(self) -> str:
         """As the command line spells it."""
         return "-" if self.path == STANDARD_OUTPUT else str(self.path)
+
+    @property
+    def folder(self) -> Path:
+        """From which the paths that it stores count."""
+        return self.final_folder or (Path() if self.path == STANDARD_OUTPUT else self.path.parent)
+
+    @property
+    def sidecars(self) -> dict[str, Path]:
+        return sidecar_paths(self.path, self.format.is_folder)
+
+    @property
+    def is_packed(self) -> bool:
+        return self.compress or self.format.is_folder
+
+    def destination(self, overwrite: bool) -> Destination:
+        """Our record of an old output is its own metadata, or the description of its labels."""
+        has_our_metadata = recogniser(self.path, self.format)
+        if self.format.is_folder:
+            way_out = "Name a new folder."
+            return Destination(
+                self.path, overwrite, self.named, has_our_metadata, "folder", way_out
+            )
+
+        def is_ours(file: Path) -> bool:
+            labels = our_description(self.sidecars["description"])
+            return has_our_metadata(file) or bool(labels and labels.lists_events(file))
+
+        way_out = "Name another output with -o. To replace this file, name it and add --overwrite."
+        return Destination(self.path, overwrite, self.named, is_ours, "file", way_out)
+
+    def open_writer(self, path: Path, header: Header) -> Writer:
+        writer = self.format.writer()
+        if issubclass(writer, TensorWriter):
+            assert self.tensors
+            return writer(path, header, self.compress, self.tensors)
+        return writer(path, header, self.compress)
+
+
+def label_paths_of(targets: Sequence[Target], kinds: Collection[str]) -> dict[str, Path]:
+    """By kind. They lie beside the first output that is a file, and the description is last."""
+    if not kinds:
+        return {}
+    files = [target for target in targets if target.path != STANDARD_OUTPUT]
+    if not files:
+        raise UsageError("labels are written beside an event file. Name one with -o.")
+    if all("flow" in target.format.traits for target in targets):  # they hold it themselves
+        kinds = [kind for kind in kinds if kind != "flow"]
+    return {kind: files[0].sidecars[kind] for kind in (*kinds, "description")}
 
 
 def targets_for(
@@ -57,11 +112,14 @@ def targets_for(
     """The outputs of converting `path`. With `footage`, it is opened if a name needs its size."""
     stem = clip_stem(path)
     if settings.representation:
-        return _tensor_targets(outputs, stem, settings)
-    size = settings.size
-    if footage and not outputs and is_named_by_footage(settings):
-        size = _size_of(path, footage)
-    return plan_targets(outputs, settings.format, stem, settings.compress, size)
+        tensors = TensorSettings(settings.representation, settings.window)
+        targets = _tensor_targets(outputs, stem, tensors, settings)
+    else:
+        size = settings.size
+        if footage and not outputs and is_named_by_footage(settings):
+            size = _size_of(path, footage)
+        targets = plan_targets(outputs, settings.format, stem, settings.compress, size)
+    return [target._replace(named=bool(outputs)) for target in targets]
 
 
 def is_named_by_footage(settings: OutputSettings) -> bool:
@@ -78,24 +136,42 @@ def _size_of(path: Path, settings: FootageSettings) -> Size | None:
     return None
 
 
-def _tensor_targets(paths: Sequence[Path], stem: str, settings: OutputSettings) -> list[Target]:
+def _tensor_targets(
+    paths: Sequence[Path], stem: str, tensors: TensorSettings, settings: OutputSettings
+) -> list[Target]:
     """Among several outputs, those with the suffix of another format get the events."""
     named = None if settings.format is None else choose_tensor_format(settings.format)
     paths = paths or [Path((named or choose_tensor_format("h5")).default_name(stem))]
     targets = []
     for path in paths:
-        if row := tensor_format_of(path, named, alone=len(paths) == 1):
+        if row := _tensor_format_of(path, named, alone=len(paths) == 1):
             compress = settings.compress and "compressible" in row.traits
-            targets.append(Target(path, row, compress, settings.representation, settings.window))
+            targets.append(Target(path, row, compress, tensors))
         else:
             targets.append(_target(path, _format_of(path, None, alone=False), settings.compress))
-    if not any(target.representation for target in targets):
-        raise UsageError(f"{targets[0].name} cannot hold tensors. {TENSOR_NAMES}")
+    if not any(target.tensors for target in targets):
+        raise UsageError(f"{targets[0].name} cannot hold tensors. {_TENSOR_NAMES}")
     if named and named not in [target.format for target in targets]:
         raise _unused_format(settings.format)
     if settings.compress and not any(target.compress for target in targets):
         raise UsageError("--compress does not apply to tensors in .npy. Name an .h5 file.")
     return _each_once(targets)
+
+
+def _tensor_format_of(path: Path, named: Format | None, alone: bool) -> Format | None:
+    """None for an output that can hold only events."""
+    if path == STANDARD_OUTPUT:
+        return None
+    if named and alone:
+        return named
+    for row in TENSOR_FORMATS.values():
+        if path.name.lower().endswith(row.suffixes):
+            return row
+    if formats_with_suffix(path):
+        return None
+    if path.suffix and not (named or path.is_dir()):
+        raise UsageError(f"{path}: its suffix names no format of tensors. {_TENSOR_NAMES}")
+    return named or choose_tensor_format("png")
 
 
 def plan_targets(

@@ -25,7 +25,7 @@ from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
 from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.labels.flow import estimated_flow
-from fracevent_cli.pipeline.convert import SensorJob, record
+from fracevent_cli.pipeline.convert import SensorJob, run_conversion
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
@@ -153,7 +153,7 @@ def store_events(clip: TrainingClip, sensor: str, stored: RunFile) -> EventFile:
         settings = resolve(options, profile)
         with stored.writing() as partial:
             job = SensorJob(profile, targets_for(clip.source, [partial], settings.output))
-            record(clip.source, [job], settings)
+            run_conversion(clip.source, [job], settings)
     events = open_events(stored.path)
     if not np.isin(clip.times, events.frame_times).all():
         raise FraceventError(

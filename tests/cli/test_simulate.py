@@ -10,6 +10,7 @@ from fracevent_cli import simulate
 from tests.support import assert_same_events, fracevent, noise_frames, read_events, save_frames
 
 FRAMES, TIMES = noise_frames(), np.array([0, 2, 5, 6, 9, 10])
+EARLIER = {"x": [1], "y": [2], "t": [0.5], "p": [1]}
 CONFIG = """
 input: {path: null}
 model: {alpha: 0.76, modes: 4, tau_ref: 0.0025, theta_on: 0.5625, theta_off: 0.4}
@@ -26,7 +27,7 @@ def run_simulate(tmp_path):
 
 def test_an_archive_is_in_seconds_and_the_output_is_overwritten(run_simulate, tmp_path):
     np.savez(tmp_path / "in.npz", frames=FRAMES, timestamps=TIMES)
-    (tmp_path / "events_davis240.npz").write_text("an earlier result")
+    np.savez(tmp_path / "events_davis240.npz", **EARLIER)
     result = run_simulate("--input in.npz --fps 99")
     expected = simulate(FRAMES, TIMES, sensor="davis240")
     assert json.loads(result.stdout) == {
@@ -66,8 +67,9 @@ def test_a_failure_keeps_the_earlier_output(run_simulate, tmp_path):
         frames=FRAMES * np.array([1] * 5 + [np.nan])[:, None, None],
         timestamps=TIMES,
     )
-    (tmp_path / "a.npz").write_text("an earlier result")
+    np.savez(tmp_path / "a.npz", **EARLIER)
+    before = (tmp_path / "a.npz").read_bytes()
     result = run_simulate("--input in.npz --output a.npz")
-    assert (result.returncode, (tmp_path / "a.npz").read_text()) == (1, "an earlier result")
+    assert (result.returncode, (tmp_path / "a.npz").read_bytes()) == (1, before)
     assert "frame 5" in result.stderr
     assert run_simulate("").returncode == 2

@@ -9,7 +9,8 @@ import pytest
 PROGRAM = """
 import ctypes, os, signal, sys, threading, time
 from pathlib import Path
-from fracevent_cli.core.atomic import atomic_folder, atomic_output
+from fracevent_cli.core.atomic import Staging, atomic_output
+from fracevent_cli.core.ownership import Destination
 from fracevent_cli.core.interruption import exiting_on_signals, uninterrupted
 from fracevent_cli.core.prefetch import Prefetch
 
@@ -19,8 +20,9 @@ def stop():
 with (
     exiting_on_signals(),
     atomic_output(Path("old.txt"), overwrite=True),
-    atomic_folder(Path("new"), "*", overwrite=True),
+    Staging() as staging,
 ):
+    staging.add(Destination(Path("new"), overwrite=True, kind="folder"))
 {}
 """
 # Without the right handling, each of these hangs, prints a traceback or replaces the old file.

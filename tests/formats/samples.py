@@ -7,10 +7,10 @@ import numpy as np
 from fracevent_cli.core.types import Events, Frame, Size
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.formats.registry import FORMATS, open_reader
-from fracevent_cli.pipeline.outputs import open_outputs
 from fracevent_cli.pipeline.targets import plan_targets
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.saving import profile_as_dict
+from tests.support import open_outputs
 
 SIZE = Size(346, 260)
 FREE_TEXT = 'é\n0 "1" <&> \r\n% end\n# width: 1 Creation time: x !AER-DAT9 AEChip: DVS128'

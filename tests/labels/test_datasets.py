@@ -9,7 +9,6 @@ import pytest
 from PIL import Image
 
 import fracevent_cli as fe
-from fracevent_cli.batch.manifest import Manifest
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.geometry import Box
 from tests.batch.support import batch, hidden, rows
@@ -54,9 +53,10 @@ def test_each_copy_has_its_labels_and_a_users_file_is_in_the_way(mot, tmp_path):
     (out := tmp_path / "out").mkdir()
     (out / "a.copy1_bbox.npy").touch()
     settings = {"boxes": "auto", "flow": "auto", "copies": 2, "vary": ["model.theta_on=0.2:0.3"]}
-    with pytest.raises(fe.FraceventError, match=r"a\.copy1_bbox\.npy exists"):
-        batch(mot / "a", out, **settings)
-    batch(mot / "a", out, overwrite=True, **settings)
+    with pytest.raises(fe.FraceventError, match=r"a\.copy1_bbox\.npy: it already exists"):
+        batch(mot / "a", out, overwrite=True, **settings)
+    (out / "a.copy1_bbox.npy").unlink()
+    batch(mot / "a", out, **settings)
     assert len(np.load(out / "a.copy1_bbox.npy")) == 4
     assert len(load_dsec(out / "a.copy1_flow")[0]) == 3
 
@@ -65,17 +65,6 @@ def test_a_list_names_each_clips_labels(mot, tmp_path):
     (mot / "list.csv").write_text("path,boxes,label_rate\na/img1,b/gt/gt.txt,50\nb,AUTO,\n")
     batch(mot / "list.csv", tmp_path / "out")
     assert [len(np.load(tmp_path / "out" / f"{name}_bbox.npy")) for name in "ab"] == [7, 4]
-
-
-def test_a_batch_that_was_named_after_img1_resumes(mot, tmp_path):
-    out = tmp_path / "out"
-    for name in "ab":
-        (mot / name / "seqinfo.ini").rename(tmp_path / f"{name}.ini")
-    batch(mot, out, fps=25)
-    for name in "ab":
-        (tmp_path / f"{name}.ini").rename(mot / name / "seqinfo.ini")
-    batch(mot, out, fps=25)
-    assert [*Manifest(out).entries] == ["a/img1.h5", "b/img1.h5"] and names(out) == ["a", "b"]
 
 
 def test_yolo_pictures(tmp_path):

@@ -116,30 +116,33 @@ def test_labels_are_taken_back_if_the_events_fail(sequence, tmp_path, monkeypatc
     def contents():
         return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
 
-    def fail(*_):
-        raise OSError(28, "full")
+    def fail(partial, place):
+        if place.suffix == ".h5":
+            raise OSError(28, "full")
+        move(partial, place)
 
     fe.convert(sequence, tmp_path / "a.h5", max_frames=3, **ALL)
     before = contents()
-    monkeypatch.setattr(atomic, "_commit", fail)
+    move = atomic._move_to_free_name
+    monkeypatch.setattr(atomic, "_move_to_free_name", fail)
     for name in ("a.h5", "b.h5"):
         with pytest.raises(fe.FraceventError, match="No space left"):
             fe.convert(sequence, tmp_path / name, overwrite=True, **ALL)
         assert contents() == before
 
 
-def test_nothing_of_the_users_is_replaced(sequence, tmp_path, caplog):
+def test_nothing_of_the_users_is_replaced(sequence, tmp_path):
     fe.convert(sequence, tmp_path / "a.h5", **ALL)
     with pytest.raises(fe.FraceventError, match=r"a_bbox\.npy already exists"):
         fe.convert(sequence, tmp_path / "a.npz", boxes="auto")
     with pytest.raises(fe.FraceventError, match="a_masks is also an input"):
         fe.convert(sequence, tmp_path / "a.h5", masks=tmp_path / "a_masks", overwrite=True)
-    (tmp_path / "a_flow" / "forward" / "notes.txt").touch()
-    with pytest.raises(fe.FraceventError, match=r"holds other things, such as notes\.txt"):
-        fe.convert(sequence, tmp_path / "a.h5", flow="auto", overwrite=True)
+    (notes := tmp_path / "a_flow" / "forward" / "notes.txt").touch()
+    fe.convert(sequence, tmp_path / "a.h5", flow="auto", max_frames=3, overwrite=True)
+    assert sorted(file.name for file in notes.parent.iterdir())[1:] == ["000001.png", "notes.txt"]
     fe.convert(sequence, tmp_path / "a.h5", masks="auto", max_frames=2, overwrite=True)
     assert len([*(tmp_path / "a_masks").iterdir()]) == 2
-    assert "a_bbox.npy is from an earlier conversion" in caplog.text
+    assert [*notes.parent.iterdir()] == [notes] and not (tmp_path / "a_bbox.npy").exists()
 
 
 def test_a_dry_run_checks_the_labels_and_writes_none(sequence, tmp_path):

@@ -11,9 +11,9 @@ from fracevent_cli.core.types import Size
 from fracevent_cli.formats.contents import FrameIndex
 from fracevent_cli.formats.npz import NpzWriter
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.pipeline.outputs import open_outputs
 from fracevent_cli.pipeline.targets import plan_targets
 from tests.formats.samples import HEADER, assert_equal, dense_events, frames_at, read, read_file
+from tests.support import open_outputs
 
 EVENTS = dense_events(1000)
 
@@ -101,7 +101,7 @@ def test_one_failure_leaves_every_old_output(names, monkeypatch):
 
 
 def test_a_dry_run_leaves_nothing(capfd):
-    write([*plan("a.h5 a.bag -"), *plan("folder", "vid2e")], keep=False)
+    write([*plan("a.h5 a.bag -"), *plan("folder", "vid2e")], dry_run=True)
     assert (os.listdir(), capfd.readouterr().out) == ([], "")
 
 

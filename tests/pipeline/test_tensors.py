@@ -20,13 +20,12 @@ from fracevent_cli.core.types import Events, Size
 from fracevent_cli.formats import tensor_writer
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.outputs import open_outputs
 from fracevent_cli.pipeline.settings import output_settings
 from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.representations.kinds import TENSOR_KINDS, Representation
 from tests.batch.support import batch, rows
 from tests.event_samples import EPOCH, events_at, random_events
-from tests.support import noise_frames
+from tests.support import noise_frames, open_outputs
 
 SIZE = Size(7, 5)
 TIMES = EPOCH + np.array([0, 0.03, 0.07, 0.1, 0.14, 0.2, 0.23])

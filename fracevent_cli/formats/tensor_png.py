@@ -1,4 +1,4 @@
-"""Tensors as a folder of numbered PNGs. It is here because formats may not import pictures."""
+"""Tensors as a folder of numbered PNGs."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,7 @@ from PIL.PngImagePlugin import PngInfo
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.registry import PNG_SPAN
-from fracevent_cli.formats.tensor_writer import TensorWriter
+from fracevent_cli.formats.tensor_writer import TensorSettings, TensorWriter
 from fracevent_cli.pictures.colours import WHITE, rgb_table, tensor_inks
 from fracevent_cli.representations.kinds import DEFAULT_BINS
 
@@ -21,11 +21,13 @@ def picture_name(number: int) -> str:
 class PngTensorWriter(TensorWriter):
     """Loaders take every file in a folder for a picture, so each holds its own span, as text."""
 
-    def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
-        super().__init__(path, header, compress)
+    def __init__(
+        self, path: Path, header: Header, compress: bool, settings: TensorSettings
+    ) -> None:
+        super().__init__(path, header, compress, settings)
         self._colours = rgb_table()[:, WHITE]
 
-    def describe(self) -> str:
+    def _describe(self) -> str:
         kind = self.representation.kind
         merged = ", each with its bins added up" if kind in DEFAULT_BINS else ""
         return f"pictures of {kind} tensors{merged}: {self.count:,}"
