@@ -1,16 +1,17 @@
 """The one reader of text tables: of times, events, boxes, clips and motion paths.
 
-It knows separators, quotes, comments, titles, headings and blank rows. A caller knows only what
-its columns mean. `table_cells` knows the notations of numbers.
+It finds the separator, the titles, the headings and the first row, and reads a table of any length
+in blocks. `table_cells` cuts each line into cells. A caller knows only what its columns mean.
 """
 
-import csv
+import contextlib
 import functools
 import gzip
 import io
 import itertools
 import re
 import warnings
+import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
@@ -19,48 +20,47 @@ from typing import IO, NamedTuple, cast
 import numpy as np
 
 from fracevent_cli.core.table_cells import (
-    DATE,
+    BLANK,
+    COMMENT,
     NUMBER,
+    SPACES,
     UNIT,
     Row,
+    RowTest,
     Shape,
     TableError,
     decimal_marks,
+    is_content,
     is_value,
     kind_of,
     plain_numbers,
     shape_of,
+    split_line,
+    split_rows,
+    uncommented,
+    with_name_joined,
+    without_end_comment,
 )
 from fracevent_cli.core.text import NotText, encoding_of, without_file_marks
 from fracevent_cli.core.ticks import UNIT_WORDS
 from fracevent_cli.core.types import Array
 
 BLOCK_LENGTH = 2**20  # characters
-SPACES = " "  # as a separator, any run of white space
 
 _SAMPLED_ROWS = 200
 _MOST_LINES_IN_A_CELL = 100
+_SWAPPED_MARKS = str.maketrans(",.", ".,")
 _GZIP_MAGIC = b"\x1f\x8b"
 _SEPARATORS = "\t;|,"  # the earlier ones are less likely to be part of a cell
 
-# A spreadsheet's broken cell, such as `#N/A` or `####`, starts a row with a flaw and no comment.
-_BROKEN_CELL = r"""#(?:N/?[AV]\b|[A-Z/0]+[!?](?! [A-Za-z])|#+"?[,;|\t] ?"?[-\w])"""
-_COMMENT = re.compile(rf"""\s*["']?(?!{_BROKEN_CELL})(?:#+|%+|//+)(?P<space>\s*)""")
 _COMMENT_IN_A_BLOCK = re.compile(r"""\n[ \t"']*(?:[#%]|//)""")
-_BLANK = re.compile(r"""(?:[\s,;|"`]|:?[-=]{3,}+[:+]?)*+""")  # or a ruler, as below headings
 _QUOTED = re.compile(r'"[^"]*"')
-_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(.*)'|'(\d.*)""")  # so that a spreadsheet does not round
 _DECIMAL_COMMA = re.compile(r"(?<!\S)[-+]?[\d:T-]*\d,\d+(?:[eE][-+]?\d+)?(?!\S)")
 _PAIR = re.compile(rf"\s*(\d{{1,40}}),(\d{{1,40}})(?:[eE][-+]?\d+| ?{UNIT})?\s*")
 _PAIR_WITH_A_POINT = re.compile(r"\d+,\d*\.\S+")
-# Among spaces, these are one cell each: "a b", 2011-09-26 13:02:25, 40 ms, and time [ms].
-_WORD = re.compile(
-    rf'"[^"]*"|(?:{DATE.pattern}|\S*\d {UNIT}|\S*[^\s\d] +[\[(][^\])]{{1,40}}[\])])(?!\S)|\S+'
-)
 
 Cells = list[str] | Array  # a column of a block: text, or numbers if it holds nothing else
 Position = tuple[int, int]  # an offset in the file, and the number of lines before it
-RowTest = Callable[[Row], bool]
 HeadingTest = Callable[[list[str]], object]
 
 
@@ -84,41 +84,22 @@ class TextTable:
         self.shape: Shape = frozenset()  # of the usual row; empty if no line has enough numbers
         self.headings: list[str] = []
         self.width = 0
-        self._headings_are_a_comment = False
+        self.headings_are_a_comment = False
 
         lines = self._opening_lines()
         content = {
-            index: _without_end_comment(line)
-            for index, line in enumerate(lines)
-            if _is_content(line)
+            index: without_end_comment(line) for index, line in enumerate(lines) if is_content(line)
         }
-        self.opening = [*content.values()][:2]  # the first lines that are not blank or comments
         if numbers:
             self._find_usual_row([*content.values()], are_headings, lines)
-        if self.shape:
-            rows = (index for index, line in content.items() if self._resembles_a_row(line))
-            first = next(rows, min(content))
-            header = self._find_headings_above(lines[:first], are_headings)
-            if header is not None and self.width > 1 and not self._headings_are_a_comment:
-                # Below the headings, a line with a digit is a row, however flawed it is.
-                between = range(header + 1, first)
-                first = next((index for index in between if re.search(r"\d", lines[index])), first)
-            elif not self.headings and self._numbers_the_columns(lines[first]):
-                first += 1
-        elif (header := self._find_first_headings(content, are_headings)) is not None:
-            first = header + 1
-        else:  # every line is a row, for the caller to refuse
-            first = min(content, default=len(lines))
-            if content:
-                self.separator = _separator_of(content[first], numbers)
-                self.width = len(self._split(content[first], self.separator))
-            header = self._find_headings_above(lines[:first], are_headings)
+        find_start = self._start_by_numbers if self.shape else self._start_by_headings
+        header, first = find_start(lines, content, are_headings)
         self.preamble = lines[:first]  # every line above the first row
         # The titles and comments among them, without the marks of comments.
         self.titles = [
-            _uncommented(line).strip(' ,;|\t"')
+            uncommented(line).strip(' ,;|\t"')
             for index, line in enumerate(self.preamble)
-            if index != header and not _BLANK.fullmatch(line)
+            if index != header and not BLANK.fullmatch(line)
         ]
 
     @functools.cached_property
@@ -163,7 +144,7 @@ class TextTable:
             text = _read_block(file)
         for line in io.StringIO(text):
             lines.append(line.removesuffix("\n"))
-            rows += _is_content(line)
+            rows += is_content(line)
             if rows == _SAMPLED_ROWS:
                 break
         return lines
@@ -198,6 +179,48 @@ class TextTable:
         if self.separator == SPACES and self.width == 1 and _holds_pairs(lines, are_headings):
             self.separator, self.shape, self.width = ",", shape_of(["0", "0"]), 2
 
+    def _start_by_numbers(
+        self, lines: list[str], content: dict[int, str], are_headings: HeadingTest
+    ) -> tuple[int | None, int]:
+        """The index of the headings' line, if there is one, and that of the first row."""
+        rows = (index for index, line in content.items() if self._resembles_a_row(line))
+        first = next(rows, min(content))
+        header = self._find_headings_above(lines[:first], are_headings)
+        if header is None:
+            # pandas heads unnamed columns 0, 1, 2, 3. In a narrower table that may well be a row.
+            counting = [str(column) for column in range(self.width)]
+            if self._numbers >= 4 and self._split(lines[first], self.separator) == counting:
+                first += 1
+        elif self.width > 1 and not self.headings_are_a_comment:
+            # Below the headings, a line with a digit is a row, however flawed it is.
+            between = range(header + 1, first)
+            first = next((index for index in between if re.search(r"\d", lines[index])), first)
+        return header, first
+
+    def _start_by_headings(
+        self, lines: list[str], content: dict[int, str], are_headings: HeadingTest
+    ) -> tuple[int | None, int]:
+        """Where numbers do not show the rows, the separator is the one that reveals headings."""
+        # Headings may stand in a comment. A `#` in a cell of its own heads an index.
+        comments = {
+            index: line if re.match(r"#[,;\t|]", line) else uncommented(line)
+            for index, line in enumerate(lines)
+            if COMMENT.match(line)
+        }
+        # Spaces come last, as any title has them.
+        for candidates, separators in ((content, ",;\t|"), (comments, ",;\t|"), (content, SPACES)):
+            for (index, line), separator in itertools.product(candidates.items(), separators):
+                if are_headings(cells := split_line(line, separator)):
+                    self.separator, self.headings, self.width = separator, cells, len(cells)
+                    self.headings_are_a_comment = index in comments
+                    return index, index + 1
+        # Every line is then a row, for the caller to refuse.
+        first = min(content, default=len(lines))
+        if content:
+            self.separator = _separator_of(content[first], self._numbers)
+            self.width = len(self._split(content[first], self.separator))
+        return self._find_headings_above(lines[:first], are_headings), first
+
     def _resembles_a_row(self, line: str) -> bool:
         """A title does not. A first row with one flaw does, so it is refused and not skipped."""
         cells = self._split(line, self.separator)
@@ -206,48 +229,34 @@ class TextTable:
         return (
             len(shape_of(cells) & self.shape) >= enough
             or (len(cells) >= enough and all(map(is_value, cells)))
+            or (len(cells) == self.width and (0, "number") in shape_of(cells) & self.shape)
             or (self._numbers == 1 and any(cell.lower().endswith(suffixes) for cell in cells))
             or shape_of(self._split_alone(line)) == self.shape
         )
 
-    def _numbers_the_columns(self, line: str) -> bool:
-        """pandas heads unnamed columns 0, 1, 2, 3. In a narrower table that may well be a row."""
-        counting = [str(column) for column in range(self.width)]
-        return self._numbers >= 4 and self._split(line, self.separator) == counting
-
-    def _find_first_headings(
-        self, content: dict[int, str], are_headings: HeadingTest
-    ) -> int | None:
-        """Where numbers do not show the rows, the separator is the one that reveals headings."""
-        for separators in (",;\t|", SPACES):  # spaces come last, as any title has them
-            for (index, line), separator in itertools.product(content.items(), separators):
-                if are_headings(cells := split_line(line, separator)):
-                    self.separator, self.headings, self.width = separator, cells, len(cells)
-                    return index
-        return None
-
     def _find_headings_above(self, lines: list[str], are_headings: HeadingTest) -> int | None:
         """Returns the index of their line. A row of units may stand below them."""
-        above = [index for index, line in enumerate(lines) if not _BLANK.fullmatch(line)]
-        found = ((index, self._headings_in(lines[index], are_headings)) for index in above[::-1])
-        nearest = [*itertools.islice(((index, cells) for index, cells in found if cells), 2)]
-        if not nearest:
+        found = (
+            (index, cells)
+            for index, line in reversed([*enumerate(lines)])
+            if not BLANK.fullmatch(line) and (cells := self._headings_in(line, are_headings))
+        )
+        header, headings = next(found, (None, []))
+        if header is None:
             return None
-        header, headings = nearest[0]
-        below = self._split(_uncommented(lines[above[-1]]), self.separator, self.width)
-        units = [cell.strip("[]()") for cell in below]
-        if any(unit.casefold() in UNIT_WORDS for unit in units):
-            for index, names in nearest:
-                if index != above[-1] and len(names) == len(units) > 1:
-                    header = index
-                    headings = [
-                        f"{name} [{unit}]" if unit.casefold() in UNIT_WORDS else name
-                        for name, unit in zip(names, units, strict=True)
-                    ]
-                    break
-        self._headings_are_a_comment = bool(_COMMENT.match(lines[header]))
+        upper_header, upper = next(found, (header, []))
+        units = [cell.strip("[]()") for cell in headings]
+        has_unit = any(unit.casefold() in UNIT_WORDS for unit in units)
+        is_second_row = has_unit or not are_headings(headings)
+        if is_second_row and len(upper) == len(units) > 1 and are_headings(upper):
+            header = upper_header
+            headings = [
+                f"{name} [{unit}]" if unit.casefold() in UNIT_WORDS else name
+                for name, unit in zip(upper, units, strict=True)
+            ]
+        self.headings_are_a_comment = bool(COMMENT.match(lines[header]))
         self.headings = headings
-        if len(headings) > self.width or not self._headings_are_a_comment:
+        if len(headings) > self.width or not self.headings_are_a_comment:
             self.width = len(headings)  # a comment may leave the last columns unnamed
         return header
 
@@ -257,21 +266,23 @@ class TextTable:
         if len(cells) == self.width and cells[0] == "#":  # the heading of an index
             return cells if are_headings(cells) else []
         for separator in (self.separator, *_SEPARATORS, SPACES):
-            names = self._split(_uncommented(line), separator, self.width)
+            names = self._split(uncommented(line), separator, self.width)
             is_prose = separator == SPACES and len(names) > self.width > 0
             if len(names) >= min(self.width, 2) and not is_prose and are_headings(names):
                 return names
-        # Headings that the caller does not know still tell a row of names from a title.
+        # Headings that the caller does not know differ from a title by naming each column.
         names_each_column = len(cells) == self.width and cells.count("") <= 1
-        return cells if names_each_column and not _COMMENT.match(line) else []
+        has_unit = any(cell.strip("[]()").casefold() in UNIT_WORDS for cell in cells)
+        is_units_row = has_unit and len(cells) == self.width
+        return cells if (names_each_column or is_units_row) and not COMMENT.match(line) else []
 
     # Cutting lines into cells
 
     def _split(self, line: str, separator: str, columns: int = 0) -> list[str]:
-        """In a list of files, words that are more than the `columns` are a name with spaces."""
+        """In a list of files, a name may have spaces, unless the words just fill the `columns`."""
         cells = split_line(line, separator)
         if separator == SPACES and self._numbers <= 1 and len(cells) != columns:
-            return _with_name_joined(line)
+            return with_name_joined(line)
         return cells
 
     def _split_alone(self, line: str) -> list[str]:
@@ -283,7 +294,7 @@ class TextTable:
             if row.text in repeated:
                 continue
             line, cells = row.text, row.cells
-            if "#" in line and self._numbers and (cut := _without_end_comment(line)) != line:
+            if "#" in line and self._numbers and (cut := without_end_comment(line)) != line:
                 line, cells = cut, split_line(cut, self.separator)
             if self.separator == SPACES and self._numbers <= 1:
                 cells = self._split(line, SPACES, len(self.headings))
@@ -296,7 +307,7 @@ class TextTable:
         numbers = {entry for entry in self.shape if entry[1] == "number"}
         if not numbers or (0, "number") in numbers or not numbers <= shape_of(row.cells):
             return False
-        name = _uncommented(row.cells[0])
+        name = uncommented(row.cells[0])
         if row.text.lstrip().startswith('"') or row.cells[0].startswith(("%", "//")):
             return True
         if kind_of(name) not in (None, "number") or any(name == r.cells[0] for r in self.sample):
@@ -333,15 +344,17 @@ class TextTable:
         if any(mark in plain for mark in "#%/") and _COMMENT_IN_A_BLOCK.search(f"\n{plain}"):
             return None
         has_quotes = '"' in plain
-        if has_quotes and (plain.count('"') % 2 or ' "' in plain):
+        if has_quotes and (plain.count('"') % 2 or ' "' in plain):  # NumPy would misread these
             return None
         sampled = [[row.cell(column) for row in self.sample] for column in range(self.width)]
         types = [_type_of(cells) if n in numeric else "O" for n, cells in enumerate(sampled)]
-        if "," in decimal_marks(cell for column in numeric for cell in sampled[column]):
-            has_text = any(any(sampled[n]) for n in range(self.width) if n not in numeric)
-            if self.separator == "," or "." in plain or has_text:
-                return None
-            plain = plain.replace(",", ".")
+        if set(types) == {"O"}:  # only a column of numbers stops NumPy at a blank row or a heading
+            return None
+        has_commas = "," in decimal_marks(cell for column in numeric for cell in sampled[column])
+        if has_commas and self.separator == ",":
+            return None
+        if has_commas:  # a point then marks thousands, and NumPy refuses it as a comma
+            plain = plain.translate(_SWAPPED_MARKS)
         # A column of whole numbers is read five times as fast, but may hold a fraction later on.
         records = _load(plain, self.separator, types)
         if records is None and "i8" in types:
@@ -358,47 +371,21 @@ class TextTable:
                 return Row(lines_before + index + 1, split_line(line, self.separator), line)
             return [*split_rows(text, self.separator, lines_before)][index]
 
-        arrays = (records[name] for name in records.dtype.names or ())
-        columns = [[*map(str.strip, cells)] if cells.dtype == object else cells for cells in arrays]
-        return Block(columns, row, end)
+        def column(cells: Array) -> Cells:
+            if cells.dtype != object:
+                return cells
+            texts = [*map(str.strip, cells)]
+            return [text.translate(_SWAPPED_MARKS) for text in texts] if has_commas else texts
 
-
-def split_rows(
-    text: str, separator: str, lines_before: int = 0, is_row: RowTest = lambda row: False
-) -> Iterator[Row]:
-    """The rows of text whose separator is known, without comments and blank rows."""
-    lines = enumerate(io.StringIO(text, newline=None), lines_before + 1)
-    for number, line in lines:
-        line = line.removesuffix("\n")
-        if _BLANK.fullmatch(line):
-            continue
-        if comment := _COMMENT.match(line):
-            row = Row(number, split_line(line, separator), line)
-            if not comment["space"] and is_row(row):
-                yield row
-        elif '"' in line and separator != SPACES:
-            further = (following for _, following in lines)
-            yield Row(number, _quoted_cells(line, further, separator, number), line)
-        else:
-            yield Row(number, split_line(line, separator), line)
-
-
-def split_line(line: str, separator: str) -> list[str]:
-    """The cells of one line, without their quotes and the spaces around them."""
-    if separator == SPACES:
-        return [_unquoted(word[0]) for word in _WORD.finditer(line.strip(";,| \t"))]
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise TableError(f"a line is no row of a table ({error})") from error
-    return [*map(_bare, cells)]
+        return Block([column(records[name]) for name in records.dtype.names or ()], row, end)
 
 
 def first_line(path: Path) -> str:
     """The start of the first line that is not blank or a comment."""
-    with io.TextIOWrapper(open_bytes(path), _encoding_of_file(path), "replace") as file:
+    encoding = _encoding_of_file(path)
+    with io.TextIOWrapper(open_bytes(path), encoding) as file, _explaining_damage():
         lines = io.StringIO(without_file_marks(file.read(BLOCK_LENGTH)))
-    return next(filter(_is_content, lines), "").strip()
+    return next(filter(is_content, lines), "").strip()
 
 
 def open_bytes(path: Path) -> IO[bytes]:
@@ -409,89 +396,40 @@ def open_bytes(path: Path) -> IO[bytes]:
 
 
 def _encoding_of_file(path: Path) -> str:
-    with open_bytes(path) as file:
+    with open_bytes(path) as file, _explaining_damage():
         opening = file.read(BLOCK_LENGTH)
-        for _ in range(_SAMPLED_ROWS):  # the opening must not end within a character
-            if not opening[-1:].isascii():
-                opening += file.read(4)
+        # The opening must not end within a character. Steps of 4 bytes suit UTF-16 and UTF-32 too.
+        while not opening[-1:].isascii() and len(opening) < BLOCK_LENGTH + 4096:
+            if not (more := file.read(4)):
+                break
+            opening += more
     return encoding_of(opening)
 
 
 def _read_block(file: IO[str]) -> str:
     """Whole lines, which do not end within a quoted cell."""
-    try:
+    with _explaining_damage():
         text = file.read(BLOCK_LENGTH)
         rest = file.readline(BLOCK_LENGTH)
         if len(rest) == BLOCK_LENGTH:
             raise TableError(f"it has a line of more than {BLOCK_LENGTH:,} characters")
         text += rest
+        quotes = text.count('"')
         for _ in range(_MOST_LINES_IN_A_CELL):
-            if '"' not in text or text.count('"') % 2 == 0:
-                break
-            text += file.readline(BLOCK_LENGTH)
-    except UnicodeError as error:
-        raise NotText from error
+            if quotes % 2:
+                line = file.readline(BLOCK_LENGTH)
+                text, quotes = text + line, quotes + line.count('"')
     return without_file_marks(text)
 
 
-def _is_content(line: str) -> bool:
-    return not (_BLANK.fullmatch(line) or _COMMENT.match(line))
-
-
-def _uncommented(line: str) -> str:
-    comment = _COMMENT.match(line)
-    if not comment:
-        return line
-    return ('"' if '"' in comment[0] else "") + line[comment.end() :]
-
-
-def _without_end_comment(line: str) -> str:
-    """A comment may follow a row of values. Elsewhere, as in `fan #1` or `3,#fff`, `#` is text."""
-    head, *comment = re.split(r"#\s|(?<=\d)#", line, maxsplit=1)
-    return head if comment and all(map(is_value, re.split(r"[\s,;|]+", head.strip()))) else line
-
-
-def _bare(cell: str) -> str:
-    cell = cell.strip()
-    if cell.startswith(("=", "'")) and (kept := _KEPT_AS_TEXT.fullmatch(cell)):
-        return "".join(kept.groups(""))
-    return cell
-
-
-def _unquoted(word: str) -> str:
-    return _bare(word.strip('"') if word.startswith('"') else word)
-
-
-def _quoted_cells(line: str, further: Iterator[str], separator: str, number: int) -> list[str]:
-    """The cells of a row whose quoted cells may go on in the `further` lines."""
-    lines, copy = itertools.tee(itertools.chain([line + "\n"], further))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+@contextlib.contextmanager
+def _explaining_damage() -> Iterator[None]:
     try:
-        cells = next(reader)
-        # A lenient reader lets an open quote swallow the rows below, and a strict one refuses
-        # `"a" ,b`. So only a row with a line break in a cell is held to the strict rules.
-        if any("\n" in cell for cell in cells):
-            text = "".join(itertools.islice(copy, reader.line_num))
-            tight = io.StringIO(re.sub(rf'" +(?=[{separator}\n])', '"', text))
-            next(csv.reader(tight, delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error as error:
-        raise TableError(
-            f"line {number} opens a quote that is not closed. Close or remove it"
-        ) from error
-    return [*map(_bare, cells)]
-
-
-def _with_name_joined(line: str) -> list[str]:
-    """Values at either end are cells. What lies between them is one, as names have spaces."""
-    line = line.strip(";,| \t")
-    words = [*_WORD.finditer(line)]
-    text = [word for word in words if not is_value(_unquoted(word[0]))]
-    if not text:
-        return [_unquoted(word[0]) for word in words]
-    begin, end = text[0].start(), text[-1].end()
-    before = (word[0] for word in words if word.end() <= begin)
-    after = (word[0] for word in words if word.start() >= end)
-    return [*map(_unquoted, (*before, line[begin:end], *after))]
+        yield
+    except UnicodeError as error:
+        raise NotText from error
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise TableError(f"it is damaged or cut off ({error})") from error
 
 
 def _separator_of(line: str, numbers: int) -> str:
@@ -505,14 +443,14 @@ def _separator_of(line: str, numbers: int) -> str:
 
 def _holds_pairs(lines: list[str], are_headings: HeadingTest) -> bool:
     """Whether lines such as `1,40` hold an index and a value, and not one decimal number."""
-    lines = [line for line in lines if not _BLANK.fullmatch(line)]
+    lines = [line for line in lines if not BLANK.fullmatch(line)]
     pairs = {index: match for index, line in enumerate(lines) if (match := _PAIR.fullmatch(line))}
     if not pairs:
         return False
     if any(_PAIR_WITH_A_POINT.fullmatch(line) for line in lines):
         return True
     first = min(pairs)
-    if first and are_headings(above := split_line(_uncommented(lines[first - 1]), ",")):
+    if first and are_headings(above := split_line(uncommented(lines[first - 1]), ",")):
         return len(above) > 1
     steps = {int(b[1]) - int(a[1]) for a, b in itertools.pairwise(pairs.values())}
     if min(steps, default=0) <= 0:  # an index would rise

@@ -1,7 +1,10 @@
-"""The cells of a text table: what kind of value each holds, and numbers in any notation."""
+"""Cuts the lines of a text table into cells, and reads numbers in any notation."""
 
+import csv
+import io
+import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 TRUTH_VALUES = {"true": 1, "on": 1, "false": 0, "off": 0}
@@ -19,6 +22,19 @@ DATE = re.compile(
 _DAY_WITH_POINTS = re.compile(r"\d\d?\.\d\d?\.\d{4}")
 _SUFFIX = re.compile(r"\.[A-Za-z]\w{1,4}$")
 _DECIMALS_OR_THOUSANDS = re.compile(rf"[-+\u2212]?[1-9]\d?\d?([.,])\d{{3}}(?:\s?{UNIT})?")
+
+SPACES = " "  # as a separator, any run of white space
+# A spreadsheet's broken cell, such as `#N/A` or `####`, starts a row with a flaw and no comment.
+_BROKEN_CELL = r"""#(?:N/?[AV]\b|[A-Z/0]+[!?](?! [A-Za-z])|#+"?[,;|\t] ?"?[-\w])"""
+COMMENT = re.compile(rf"""\s*["']?(?!{_BROKEN_CELL})(?:#+|%+|//+)(?P<space>\s*)""")
+# Nothing but separators, empty quotes, dashes in place of values, and rulers as below headings.
+BLANK = re.compile(r"""(?:[\s,;|"`]|:?[-=]{3,}+[:+]?|-(?=[,;|\t])|(?<=[,;|\t])-)*+""")
+_PLAIN_NUMBERS = re.compile(r"[-+.e\d\s]*")
+_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(.*)'|'(\d.*)""")  # so that a spreadsheet does not round
+# Among spaces, these are one cell each: "a b", 2011-09-26 13:02:25, 40 ms, and time [ms].
+_WORD = re.compile(
+    rf'"[^"]*"|(?:{DATE.pattern}|\S*\d {UNIT}|\S*[^\s\d] +[\[(][^\])]{{1,40}}[\])])(?!\S)|\S+'
+)
 
 Shape = frozenset[tuple[int, str]]  # the columns of a row that hold a value, each with its kind
 
@@ -38,6 +54,102 @@ class Row(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+
+RowTest = Callable[[Row], bool]
+
+
+def split_rows(
+    text: str, separator: str, lines_before: int = 0, is_row: RowTest = lambda row: False
+) -> Iterator[Row]:
+    """The rows of text whose separator is known, without comments and blank rows."""
+    lines = enumerate(io.StringIO(text, newline=None), lines_before + 1)
+    for number, line in lines:
+        line = line.removesuffix("\n")
+        if BLANK.fullmatch(line):
+            continue
+        if comment := COMMENT.match(line):
+            row = Row(number, split_line(line, separator), line)
+            if not comment["space"] and is_row(row):
+                yield row
+        elif '"' in line and separator != SPACES:
+            further = (following for _, following in lines)
+            yield Row(number, _quoted_cells(line, further, separator, number), line)
+        else:
+            yield Row(number, split_line(line, separator), line)
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """The cells of one line, without their quotes and the spaces around them."""
+    if separator == SPACES:
+        if _PLAIN_NUMBERS.fullmatch(line):  # the usual case, and much faster
+            return line.split()
+        return [_unquoted(word[0]) for word in _WORD.finditer(line.strip(";,| \t"))]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise TableError(f"a line is no row of a table ({error})") from error
+    return [*map(_bare, cells)]
+
+
+def with_name_joined(line: str) -> list[str]:
+    """Values at either end are cells. What lies between them is one, as names have spaces."""
+    line = line.strip(";,| \t")
+    words = [*_WORD.finditer(line)]
+    text = [word for word in words if not is_value(_unquoted(word[0]))]
+    if not text:
+        return [_unquoted(word[0]) for word in words]
+    begin, end = text[0].start(), text[-1].end()
+    before = (word[0] for word in words if word.end() <= begin)
+    after = (word[0] for word in words if word.start() >= end)
+    return [*map(_unquoted, (*before, line[begin:end], *after))]
+
+
+def is_content(line: str) -> bool:
+    return not (BLANK.fullmatch(line) or COMMENT.match(line))
+
+
+def uncommented(line: str) -> str:
+    comment = COMMENT.match(line)
+    if not comment:
+        return line
+    return ('"' if '"' in comment[0] else "") + line[comment.end() :]
+
+
+def without_end_comment(line: str) -> str:
+    """A comment may follow a row of values. Elsewhere, as in `fan #1` or `3,#fff`, `#` is text."""
+    head, *comment = re.split(r"#\s|(?<=\d)#", line, maxsplit=1)
+    return head if comment and all(map(is_value, re.split(r"[\s,;|]+", head.strip()))) else line
+
+
+def _quoted_cells(line: str, further: Iterator[str], separator: str, number: int) -> list[str]:
+    """The cells of a row whose quoted cells may go on in the `further` lines."""
+    lines, copy = itertools.tee(itertools.chain([line + "\n"], further))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        cells = next(reader)
+        # A lenient reader lets an open quote swallow the rows below, and a strict one refuses
+        # `"a" ,b`. So only a row with a line break in a cell is held to the strict rules.
+        if any("\n" in cell for cell in cells):
+            text = "".join(itertools.islice(copy, reader.line_num))
+            tight = io.StringIO(re.sub(rf'" +(?=[{separator}\n])', '"', text))
+            next(csv.reader(tight, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        raise TableError(
+            f"line {number} opens a quote that is not closed. Close or remove it"
+        ) from error
+    return [*map(_bare, cells)]
+
+
+def _unquoted(word: str) -> str:
+    return _bare(word.strip('"') if word.startswith('"') else word)
+
+
+def _bare(cell: str) -> str:
+    cell = cell.strip()
+    if cell.startswith(("=", "'")) and (kept := _KEPT_AS_TEXT.fullmatch(cell)):
+        return "".join(kept.groups(""))
+    return cell
 
 
 def kind_of(cell: str) -> str | None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fracevent_cli.core.table import Block, Position, TextTable, open_bytes
-from fracevent_cli.core.table_cells import TRUTH_VALUES, TableError
+from fracevent_cli.core.table_cells import SPACES, TRUTH_VALUES, TableError
 from fracevent_cli.core.text import NotText
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.columns import USUAL_PLACES, places_of, role_of, spelled
@@ -23,14 +23,20 @@ TRUNCATED_MARK = "# truncated: True"
 _SIZE_LINE = re.compile(r"\s*(\d+)[ \t,;]+(\d+)[\s,;]*")  # E2VID's
 _GEOMETRY_LINE = re.compile(r"[#%] ?geometry\W+(\d+)[x,](\d+)\W*")  # Metavision's
 _FAERY_LABELS = re.compile(r"t,x@(\d+),y@(\d+),on")
+_IF_CUT_OFF = "If the file is cut off, copy it again."
 _USUAL_UNITS = {"ecd": "s", "voltmeter": "us"}
 
 
 def detect_text(path: Path) -> str | None:
     try:
-        table = _open_table(path)
-    except (NotText, TableError):
+        return _format_of(_open_table(path))
+    except NotText:
         return None
+    except TableError as error:
+        raise Unreadable(str(error), _IF_CUT_OFF) from error
+
+
+def _format_of(table: TextTable) -> str | None:
     if table.preamble[:1] == [TITLE]:
         return "txt"
     if not table.shape and not places_of(table.headings):
@@ -38,7 +44,7 @@ def detect_text(path: Path) -> str | None:
     titles = [line for line in table.preamble if line.strip() and line.lstrip()[0] not in "#%"]
     if titles and _SIZE_LINE.fullmatch(titles[0]):
         return "e2vid"
-    is_plain = table.separator == " " and places_of(table.headings) in (None, USUAL_PLACES)
+    is_plain = table.separator == SPACES and places_of(table.headings) in (None, USUAL_PLACES)
     if is_plain and not titles and any(_value(row.cells[0]) % 1 > 0 for row in table.sample):
         return "ecd"
     return "csv"
@@ -50,7 +56,7 @@ def _open_table(path: Path) -> TextTable:
 
 def _size_line_alone(table: TextTable) -> list[str]:
     """The only line of a file of E2VID's that has no events."""
-    lines = [] if table.shape else table.opening
+    lines = [] if table.shape else [row.text for row in table.sample]
     return lines if len(lines) == 1 and _SIZE_LINE.fullmatch(lines[0]) else []
 
 
@@ -71,7 +77,7 @@ class TextReader(TableReader):
             unit = "us"
         else:
             self._find_size(_SIZE_LINE if self.format == "e2vid" else _GEOMETRY_LINE)
-        is_bare = self._table.separator == " " and not any(labels)
+        is_bare = self._table.separator == SPACES and not any(labels)
         self._settle(
             labels,
             unit=unit,
@@ -127,7 +133,7 @@ class TextReader(TableReader):
                 self._check_numbers(block, columns)
                 yield columns, block.end
         except (NotText, TableError) as error:
-            raise Unreadable(str(error), "If the file is cut off, copy it again.") from error
+            raise Unreadable(str(error), _IF_CUT_OFF) from error
 
     def _check_numbers(self, block: Block, columns: list[Array]) -> None:
         for place in (self._places or {}).values():

@@ -63,7 +63,15 @@ _Where = Callable[[int], str]  # the file and the line of a row
 def read_box_text(path: Path) -> SourceBoxes | BoxIndex:
     with reading(path, _WAY_OUT):
         text = TextTable(path, 4, _are_headings)
-        return _read_csv(path, text) if text.headings else _read_mot(path, text)
+        return _read_mot(path, text) if _is_mot(text) else _read_csv(path, text)
+
+
+def _is_mot(text: TextTable) -> bool:
+    """MOT has no headings, though a comment may name its columns."""
+    in_order = all(
+        place in _headed(text.headings, name) for place, name in enumerate(_MOT_COLUMNS[2:4], 2)
+    )
+    return not text.headings or (text.headings_are_a_comment and in_order)
 
 
 def _are_headings(cells: list[str]) -> bool:
@@ -128,10 +136,10 @@ def _read_mot(path: Path, text: TextTable) -> SourceBoxes:
 
 def _read_csv(path: Path, text: TextTable) -> SourceBoxes | BoxIndex:
     places = _places_of(path, text.headings)
-    classes, ids = _classes(path, text)
     listed: dict[tuple[Any, ...], int] = {}
     is_index = "video" in places or "frame" not in places
     numeric = [place for name, place in places.items() if name not in _TEXT_COLUMNS]
+    classes, ids = _classes(path, text, numeric)
     if "class" in places and not ids:
         numeric.append(places["class"])
 
@@ -171,7 +179,7 @@ def _of(columns: _Columns, *names: str) -> _Columns:
 
 def _headed(headings: list[str], meaning: str) -> list[int]:
     """The columns that may have this meaning, the likeliest first."""
-    plain = [re.sub(r"[\W_]", "", heading.lower()) for heading in headings]
+    plain = [re.sub(r"[\[(](px|pixels?)[\])]|[\W_]", "", heading.lower()) for heading in headings]
     return [plain.index(word) for word in _SPELLINGS[meaning].split() if word in plain]
 
 
@@ -187,7 +195,9 @@ def _places_of(path: Path, headings: list[str]) -> dict[str, int]:
     return places
 
 
-def _classes(path: Path, text: TextTable) -> tuple[dict[int, str], dict[str, int]]:
+def _classes(
+    path: Path, text: TextTable, numeric: list[int]
+) -> tuple[dict[int, str], dict[str, int]]:
     """The name of each class, and its id if the file has only names."""
     known, columns = find_class_names([path.parent]), _headed(text.headings, "class")[:2]
     if not columns or not text.sample:
@@ -197,7 +207,7 @@ def _classes(path: Path, text: TextTable) -> tuple[dict[int, str], dict[str, int
         return known, {}
     pairs = {
         cells
-        for block in text.blocks(columns[:1] if has_ids else ())
+        for block in text.blocks([*numeric, columns[0]] if has_ids else numeric)
         for cells in zip(*(_texts(block.columns[column]) for column in columns), strict=True)
     }
     if all(is_number(pair[0]) and math.isfinite(float(pair[0])) for pair in pairs):

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.table import SPACES, split_rows
-from fracevent_cli.core.table_cells import plain_numbers
+from fracevent_cli.core.table_cells import SPACES, plain_numbers, split_rows
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.core.types import Array
 from fracevent_cli.frames.stills.layouts import PLAIN_LISTS

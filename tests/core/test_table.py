@@ -1,6 +1,7 @@
 """One table, saved in each dialect, means the same to all five readers of tables."""
 
 import csv
+import gzip
 import io
 import re
 
@@ -12,8 +13,8 @@ from hypothesis import strategies as st
 from fracevent_cli.batch.listing import read_list
 from fracevent_cli.core import table as tables
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.table import TextTable, split_rows
-from fracevent_cli.core.table_cells import Row, TableError, plain_numbers
+from fracevent_cli.core.table import TextTable
+from fracevent_cli.core.table_cells import Row, TableError, plain_numbers, split_rows
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.times.reading import read_time_list
 from fracevent_cli.labels.box_text import read_box_text
@@ -68,6 +69,7 @@ DIALECTS = {
         "below": ["#the end, at last"],
     },
     "capitals": {"heading": str.upper},
+    "headings in a comment": {"above": ["Run A"], "heading": lambda h: h.replace("fra", "# fra")},
     "title case": {"heading": str.title},
     "joined files": {"between": ["\ufeff" + ",".join(HEADINGS)]},
     "Windows": {"newline": "\r\n", "encoding": "cp1252"},
@@ -164,6 +166,31 @@ def test_a_comma_in_a_note_says_nothing_about_the_numbers(write, note):
     assert boxes(path) == [(0, 5, 5, 10.25, 4), (1, 6, 5, 10.25, 4)]
 
 
+@pytest.mark.parametrize("units", ["-,-,-,-,-,", ",px,px,px,px,", "no,px,px,px,px,name"])
+def test_boxes_below_a_row_of_units_and_above_blank_rows(write, units):
+    found = read_box_text(write(f"frame,x [px],y,w,h,class\n{units}\n0,1,2,3,4,car\n,,,,,\n"))
+    assert found.classes == {0: "car"}
+    assert found.table.between(0, 9)[[*"xywh"]].tolist() == [(1, 2, 3, 4)]
+
+
+def test_a_comment_that_names_mots_columns_leaves_it_mot(write):
+    comment = "# frame, id, bb_left, bb_top, bb_width, bb_height, conf, x, y, z"
+    path = write(f"{comment}\n1,7,5,6,3,4,1,-1,-1,-1")
+    assert boxes(path) == [(0, 4, 5, 3, 4)]
+
+
+def test_names_keep_their_marks_beside_decimal_commas(write):
+    found = read_box_text(write("frame;x;y;w;h;class\n0;1,5;2;3;4;St. 1,2\n"))
+    assert found.classes == {0: "St. 1,2"} and found.table.between(0, 0)["x"].tolist() == [1.5]
+
+
+@pytest.mark.parametrize("caller", [events, boxes, clips])
+def test_a_gzipped_table_is_read_whole_or_refused(write, caller):
+    assert caller(write(gzip.compress(saved()))) == RIGHT[caller]
+    with pytest.raises(FraceventError, match="cut off"):
+        caller(write(gzip.compress(saved())[:-20]))
+
+
 def test_semicolons_and_three_decimals_throughout(write):
     path = write("frame;x;y;w;h\n0;12,500;5,250;10,000;4,125\n")
     assert boxes(path) == [(0, 12.5, 5.25, 10, 4.125)]
@@ -197,6 +224,11 @@ def test_a_list_tells_paths_from_comments(write, tmp_path):
         f"path\n#note\n#off.mp4\n#1.mp4\n//note\n/{tmp_path}/b.mp4\n//host/c.mp4\n/d/e.mp4"
     )
     assert [clip.stem for clip in read_list(path)] == ["#1", "b", "host/c", "d/e"]
+
+
+def test_a_hash_may_head_an_index(write):
+    assert clips(write("My clips\n#,path,fps\n1,a.mp4,25")) == [("a.mp4", "25")]
+    assert boxes(write("#\tframe\tx\ty\tw\th\n1\t0\t5\t6\t7\t8")) == [(0, 5, 6, 7, 8)]
 
 
 def test_a_crop_in_a_list_is_no_number_in_thousands(write):
