@@ -4,18 +4,16 @@ It finds the separator, the titles, the headings and the first row, and reads a 
 in blocks. `table_cells` cuts each line into cells. A caller knows only what its columns mean.
 """
 
-import contextlib
 import functools
-import gzip
 import io
 import itertools
 import re
 import warnings
-import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -41,7 +39,7 @@ from fracevent_cli.core.table_cells import (
     with_name_joined,
     without_end_comment,
 )
-from fracevent_cli.core.text import NotText, encoding_of, without_file_marks
+from fracevent_cli.core.text import encoding_of_file, open_text, without_file_marks
 from fracevent_cli.core.ticks import UNIT_WORDS
 from fracevent_cli.core.types import Array
 
@@ -50,7 +48,6 @@ BLOCK_LENGTH = 2**20  # characters
 _SAMPLED_ROWS = 200
 _MOST_LINES_IN_A_CELL = 100
 _SWAPPED_MARKS = str.maketrans(",.", ".,")
-_GZIP_MAGIC = b"\x1f\x8b"
 _SEPARATORS = "\t;|,"  # the earlier ones are less likely to be part of a cell
 
 _COMMENT_IN_A_BLOCK = re.compile(r"""\n[ \t"']*(?:[#%]|//)""")
@@ -74,12 +71,12 @@ class TextTable:
     """A table in a file, plain or gzipped, or in a string. It holds no open file.
 
     `numbers` is how many cells of a row hold numbers at the least, and `are_headings` recognises
-    the caller's headings. Faults in the table raise `TableError`, which is a `ValueError`.
+    the caller's headings. A fault in the table raises a `ValueError` that does not name the file.
     """
 
     def __init__(self, source: Path | str, numbers: int, are_headings: HeadingTest) -> None:
         self._source, self._numbers = source, numbers
-        self._encoding = _encoding_of_file(source) if isinstance(source, Path) else ""
+        self._encoding = encoding_of_file(source, BLOCK_LENGTH) if isinstance(source, Path) else ""
         self.separator = SPACES
         self.shape: Shape = frozenset()  # of the usual row; empty if no line has enough numbers
         self.headings: list[str] = []
@@ -133,10 +130,10 @@ class TextTable:
 
     # Reading the text
 
-    def _open(self) -> IO[str]:
+    def _open(self) -> AbstractContextManager[IO[str]]:
         if isinstance(self._source, str):
             return io.StringIO(self._source, newline=None)
-        return io.TextIOWrapper(open_bytes(self._source), self._encoding)
+        return open_text(self._source, self._encoding)
 
     def _opening_lines(self) -> list[str]:
         lines, rows = [], 0
@@ -382,54 +379,24 @@ class TextTable:
 
 def first_line(path: Path) -> str:
     """The start of the first line that is not blank or a comment."""
-    encoding = _encoding_of_file(path)
-    with io.TextIOWrapper(open_bytes(path), encoding) as file, _explaining_damage():
+    with open_text(path, encoding_of_file(path, BLOCK_LENGTH)) as file:
         lines = io.StringIO(without_file_marks(file.read(BLOCK_LENGTH)))
     return next(filter(is_content, lines), "").strip()
 
 
-def open_bytes(path: Path) -> IO[bytes]:
-    """The content of a file, unpacked if it is gzipped."""
-    with path.open("rb") as file:
-        is_gzipped = file.read(2) == _GZIP_MAGIC
-    return cast(IO[bytes], gzip.open(path)) if is_gzipped else path.open("rb")
-
-
-def _encoding_of_file(path: Path) -> str:
-    with open_bytes(path) as file, _explaining_damage():
-        opening = file.read(BLOCK_LENGTH)
-        # The opening must not end within a character. Steps of 4 bytes suit UTF-16 and UTF-32 too.
-        while not opening[-1:].isascii() and len(opening) < BLOCK_LENGTH + 4096:
-            if not (more := file.read(4)):
-                break
-            opening += more
-    return encoding_of(opening)
-
-
 def _read_block(file: IO[str]) -> str:
     """Whole lines, which do not end within a quoted cell."""
-    with _explaining_damage():
-        text = file.read(BLOCK_LENGTH)
-        rest = file.readline(BLOCK_LENGTH)
-        if len(rest) == BLOCK_LENGTH:
-            raise TableError(f"it has a line of more than {BLOCK_LENGTH:,} characters")
-        text += rest
-        quotes = text.count('"')
-        for _ in range(_MOST_LINES_IN_A_CELL):
-            if quotes % 2:
-                line = file.readline(BLOCK_LENGTH)
-                text, quotes = text + line, quotes + line.count('"')
+    text = file.read(BLOCK_LENGTH)
+    rest = file.readline(BLOCK_LENGTH)
+    if len(rest) == BLOCK_LENGTH:
+        raise TableError(f"it has a line of more than {BLOCK_LENGTH:,} characters")
+    text += rest
+    quotes = text.count('"')
+    for _ in range(_MOST_LINES_IN_A_CELL):
+        if quotes % 2:
+            line = file.readline(BLOCK_LENGTH)
+            text, quotes = text + line, quotes + line.count('"')
     return without_file_marks(text)
-
-
-@contextlib.contextmanager
-def _explaining_damage() -> Iterator[None]:
-    try:
-        yield
-    except UnicodeError as error:
-        raise NotText from error
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise TableError(f"it is damaged or cut off ({error})") from error
 
 
 def _separator_of(line: str, numbers: int) -> str:

@@ -1,5 +1,15 @@
 """Decodes text files, and makes text safe to print."""
 
+import contextlib
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, cast
+
+_GZIP_MAGIC = b"\x1f\x8b"
+
 
 class NotText(ValueError):
     def __init__(self) -> None:
@@ -24,6 +34,37 @@ def encoding_of(content: bytes) -> str:
 def decode_text(content: bytes) -> str:
     """Raises `NotText`, a `ValueError`, if the content is not text."""
     return without_file_marks(content.decode(encoding_of(content)))
+
+
+def encoding_of_file(path: Path, length: int) -> str:
+    """That of about the first `length` bytes, for a file that may be too long to hold."""
+    with open_bytes(path) as file:
+        opening = file.read(length)
+        # The opening must not end within a character. Steps of 4 bytes suit UTF-16 and UTF-32 too.
+        for _ in range(1000):
+            if not opening[-1:].isascii():
+                opening += file.read(4)
+    return encoding_of(opening)
+
+
+@contextlib.contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """The content of a file, unpacked if it is gzipped. Damage raises `ValueError`."""
+    with path.open("rb") as file:
+        is_gzipped = file.peek(2).startswith(_GZIP_MAGIC)
+        try:
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if is_gzipped else file
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise ValueError(f"its gzip data is cut off or damaged ({error})") from error
+
+
+@contextlib.contextmanager
+def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
+    with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding) as file:
+        try:
+            yield file
+        except UnicodeError as error:
+            raise NotText from error
 
 
 def without_file_marks(text: str) -> str:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fracevent_cli.core.table import Block, Position, TextTable, open_bytes
+from fracevent_cli.core.table import Block, Position, TextTable
 from fracevent_cli.core.table_cells import SPACES, TRUTH_VALUES, TableError
-from fracevent_cli.core.text import NotText
+from fracevent_cli.core.text import NotText, open_bytes
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.columns import USUAL_PLACES, places_of, role_of, spelled
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable

@@ -68,10 +68,11 @@ def read_box_text(path: Path) -> SourceBoxes | BoxIndex:
 
 def _is_mot(text: TextTable) -> bool:
     """MOT has no headings, though a comment may name its columns."""
-    in_order = all(
-        place in _headed(text.headings, name) for place, name in enumerate(_MOT_COLUMNS[2:4], 2)
-    )
-    return not text.headings or (text.headings_are_a_comment and in_order)
+    headings = text.headings
+    if not headings or not text.headings_are_a_comment:
+        return not headings
+    is_in_order = 2 in _headed(headings, "x") and 3 in _headed(headings, "y")
+    return is_in_order and bool(re.search("id|track|obj|target", headings[1].lower()))
 
 
 def _are_headings(cells: list[str]) -> bool:
