@@ -1,16 +1,14 @@
 """Tensors as a folder of numbered PNGs."""
 
 import json
-from pathlib import Path
 
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from fracevent_cli.core.types import Array
-from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.registry import PNG_SPAN
-from fracevent_cli.formats.tensor_writer import TensorSettings, TensorWriter
-from fracevent_cli.pictures.colours import WHITE, rgb_table, tensor_inks
+from fracevent_cli.formats.tensor_writer import TensorWriter
+from fracevent_cli.pictures.colours import draw_tensor
 from fracevent_cli.representations.kinds import DEFAULT_BINS
 
 
@@ -21,12 +19,6 @@ def picture_name(number: int) -> str:
 class PngTensorWriter(TensorWriter):
     """Loaders take every file in a folder for a picture, so each holds its own span, as text."""
 
-    def __init__(
-        self, path: Path, header: Header, compress: bool, settings: TensorSettings
-    ) -> None:
-        super().__init__(path, header, compress, settings)
-        self._colours = rgb_table()[:, WHITE]
-
     def _describe(self) -> str:
         kind = self.representation.kind
         merged = ", each with its bins added up" if kind in DEFAULT_BINS else ""
@@ -34,8 +26,7 @@ class PngTensorWriter(TensorWriter):
 
     def _store(self, tensor: Array, start: float, end: float) -> None:
         (text := PngInfo()).add_text(PNG_SPAN, json.dumps([start, end]))
-        inks = tensor_inks(tensor, self.representation.kind)
-        Image.fromarray(self._colours.take(inks, axis=0)).save(
+        Image.fromarray(draw_tensor(tensor, self.representation.kind)).save(
             self._path / picture_name(self.count),
             pnginfo=text,
             compress_level=6 if self._compress else 1,

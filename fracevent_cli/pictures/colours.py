@@ -95,5 +95,5 @@ def tensor_counts(tensor: Array, kind: TensorKind) -> Array:
     return np.asarray(tensor.reshape(2, -1, *tensor.shape[1:]).sum(1, np.int32))
 
 
-def tensor_inks(tensor: Array, kind: TensorKind) -> Array:
-    return inks_of(tensor_counts(tensor, kind), _TENSOR_FULL_COUNT)
+def draw_tensor(tensor: Array, kind: TensorKind) -> Array:
+    return draw_counts(tensor_counts(tensor, kind), _TENSOR_FULL_COUNT)
