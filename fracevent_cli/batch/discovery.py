@@ -15,7 +15,7 @@ from fracevent_cli.batch.listing import LIST_SUFFIXES, read_list
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.frames.opening import VIDEO_SUFFIXES
 from fracevent_cli.frames.stills import layouts
-from fracevent_cli.frames.stills.images import is_picture_suffix
+from fracevent_cli.frames.stills.layouts import is_picture_suffix
 from fracevent_cli.frames.times.reading import RATE_FILE
 from fracevent_cli.labels.sidecars import is_our_label_folder
 

@@ -53,8 +53,9 @@ def open_source(path: Path, settings: ReadSettings) -> Iterator[Source]:
 @contextmanager
 def open_picture(path: Path) -> Iterator[Source]:
     """One still picture, for `--motion`."""
-    from fracevent_cli.frames.stills.images import SEVERAL_PICTURES, is_picture_suffix, read_picture
+    from fracevent_cli.frames.stills.images import SEVERAL_PICTURES, read_picture
     from fracevent_cli.frames.stills.indexed import indexed_source
+    from fracevent_cli.frames.stills.layouts import is_picture_suffix
 
     hint = " For a folder of separate pictures, use `fracevent batch`." if path.is_dir() else ""
     refusal = UsageError(

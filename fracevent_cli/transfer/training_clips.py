@@ -23,7 +23,7 @@ from fracevent_cli.dataset.dataset import EventDataset
 from fracevent_cli.dataset.sampling import SampleChoices, SamplingRules
 from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
-from fracevent_cli.frames.stills.images import is_picture_suffix
+from fracevent_cli.frames.stills.layouts import is_picture_suffix
 from fracevent_cli.labels.flow import estimated_flow
 from fracevent_cli.pipeline.convert import SensorJob, run_conversion
 from fracevent_cli.pipeline.options import ConvertOptions

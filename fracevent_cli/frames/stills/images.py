@@ -23,10 +23,6 @@ from fracevent_cli.frames.source import Picture, refuse_huge
 from fracevent_cli.frames.video.ffmpeg import VideoInput, decode_frames, probe
 from fracevent_cli.frames.video.orientation import Orientation
 
-_NOT_FRAMES = {".h5", ".hdf", ".pdf", ".mpg", ".mpeg", ".ps", ".eps"}  # Pillow lists these too
-_COMMON = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".exr"}
-
-
 SEVERAL_PICTURES = "it holds several pictures, and a frame is one"
 
 # By the value of the orientation tag, which EXIF and TIFF share.
@@ -46,15 +42,6 @@ if hasattr(os, "register_at_fork"):  # a child that inherits a held lock would w
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # we report damage ourselves
-
-
-@functools.cache
-def is_picture_suffix(suffix: str) -> bool:
-    # The common suffixes come first, because Pillow is slow to list its formats.
-    suffix = suffix.lower()
-    if suffix in _COMMON:
-        return True
-    return suffix in Image.registered_extensions() and suffix not in _NOT_FRAMES
 
 
 def read_picture(path: Path) -> Picture:

@@ -1,6 +1,7 @@
 """Where datasets keep their pictures and their times."""
 
 import contextlib
+import functools
 import glob
 import os
 import re
@@ -9,7 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.stills.images import is_picture_suffix
 from fracevent_cli.frames.times.columns import names_a_time
 from fracevent_cli.frames.times.reading import (
     EXPOSURE_LIST,
@@ -33,6 +33,8 @@ _DATASET_FOLDER = re.compile(
 )
 _DAVIS_SIZES = ("480p", "1080p", "Full-Resolution")
 _FLOW_NAME = re.compile(r"(?<![a-z])flow(?![a-z])", re.IGNORECASE)
+_NOT_FRAMES = {".h5", ".hdf", ".pdf", ".mpg", ".mpeg", ".ps", ".eps"}  # Pillow lists these too
+_COMMON = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".exr"}
 _DEEPEST = 4
 _LONGEST_ROW = 1000  # bytes for each frame; a larger file is no list of their times
 _MOST_CAMERAS = 2  # more files whose names differ only in a number are a series
@@ -41,6 +43,16 @@ _MOST_CAMERAS = 2  # more files whose names differ only in a number are a series
 def visible_files(folder: Path) -> list[Path]:
     with os.scandir(folder) as entries:
         return [folder / e.name for e in entries if not e.name.startswith(".") and not e.is_dir()]
+
+
+@functools.cache
+def is_picture_suffix(suffix: str) -> bool:
+    suffix = suffix.lower()
+    if suffix in _COMMON:
+        return True
+    from PIL import Image  # slow to import and to list its formats, and video needs neither
+
+    return suffix in Image.registered_extensions() and suffix not in _NOT_FRAMES
 
 
 def is_flow_picture(path: Path) -> bool:
