@@ -139,7 +139,8 @@ def test_what_was_inferred_is_said_and_stored(tmp_path, run, caplog, layout, ori
     source = json.loads(run(tmp_path)["metadata/source"][()])
     assert source["times_from"].endswith(origin)
     assert (source["time_unit"], source["bit_depth"]) == (unit, 8)
-    assert f"16x12, 8-bit. Frame times come from {source['times_from']}." in caplog.text
+    said = caplog.text.replace(f"{tmp_path}/", "")  # the file stores no absolute path
+    assert f"16x12, 8-bit. Frame times come from {source['times_from']}." in said
 
 
 def test_a_vid2e_video_takes_the_rate_beside_it(tmp_path, caplog):
