@@ -38,8 +38,6 @@ from fracevent_cli.transfer.run_folder import (
     file_stem,
     frame_options,
     profile_stem,
-    renamed,
-    shareable_names,
 )
 from fracevent_cli.transfer.sheets import SheetColumn, draw_classes
 from fracevent_cli.transfer.training import best_device
@@ -135,7 +133,7 @@ def run_classification(run: ClassificationRun, bars: ProgressBars) -> dict[str, 
         "samples": len(tested),
         "picture": str(folder.picture.path),
     }
-    folder.finish(report, draw_classes(classes, renamed(columns, shareable_names(sensors))))
+    folder.finish(report, draw_classes(classes, folder.with_relative_names(columns)))
     return report
 
 

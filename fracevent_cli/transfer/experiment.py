@@ -37,8 +37,6 @@ from fracevent_cli.transfer.run_folder import (
     RunFolder,
     frame_options,
     profile_stem,
-    renamed,
-    shareable_names,
 )
 from fracevent_cli.transfer.sheets import draw_sheet
 from fracevent_cli.transfer.training import TensorBatch, Training, best_device
@@ -139,8 +137,7 @@ def run_experiment(
         **scores,
         "picture": str(folder.picture.path),
     }
-    captions = shareable_names(run.sensors)
-    folder.finish(report, draw_sheet([renamed(row, captions) for row in rows]))
+    folder.finish(report, draw_sheet([folder.with_relative_names(row) for row in rows]))
     return report
 
 

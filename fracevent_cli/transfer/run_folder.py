@@ -4,12 +4,11 @@ Every file is written through a `RunFile`, so that only listed files are ever re
 """
 
 import contextlib
-import copy
 import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,6 +24,7 @@ from fracevent_cli.core.ownership import (
     is_plain_file,
     refuse_overwriting_inputs,
 )
+from fracevent_cli.core.stored_paths import relative_path, without_absolute_paths
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import acting_keys
@@ -103,8 +103,18 @@ class RunFolder:
         """Store the picture, and the report without its absolute paths."""
         with self.picture.writing() as partial:
             picture.save(partial, "PNG")
+        stored = without_absolute_paths({**report}, self.path)
+        for scores in (stored, *stored.get("recordings", ())):
+            scores["results"] = self.with_relative_names(scores["results"])
         with self.results.writing() as partial:
-            partial.write_text(json.dumps(_shareable(report), indent=2) + "\n")
+            partial.write_text(json.dumps(stored, indent=2) + "\n")
+
+    def with_relative_names(self, by_profile: Mapping[str, _Value]) -> dict[str, _Value]:
+        """For what people share: a profile that was named by an absolute path counts from here."""
+        return {
+            relative_path(Path(name), self.path) if os.path.isabs(name) else name: value
+            for name, value in by_profile.items()
+        }
 
     def lists(self, name: str) -> bool:
         return name in self._files
@@ -178,41 +188,6 @@ def file_stem(name: str, contents: object) -> str:
     """The name, a dash, and a digest of the JSON value `contents`."""
     digest = hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()[:8]
     return re.sub(r"[^\w.-]", "_", name)[:60] + f"-{digest}"
-
-
-def shareable_names(paths: Sequence[str]) -> dict[str, str]:
-    """Cut each absolute path down to as few of its last parts as tell it from the others."""
-    names = {path: path for path in paths}
-    for path in filter(os.path.isabs, paths):
-        parts = Path(path).parts[1:]
-        others = [Path(other).parts for other in paths if other != path]
-        for count in range(1, len(parts) + 1):
-            names[path] = "/".join(parts[-count:])
-            if all(other[-count:] != parts[-count:] for other in others):
-                break
-    return names
-
-
-def renamed(values: Mapping[str, _Value], names: Mapping[str, str]) -> dict[str, _Value]:
-    return {names.get(name, name): value for name, value in values.items()}
-
-
-def _shareable(report: Mapping[str, Any]) -> dict[str, Any]:
-    """People pass results on, and an absolute path would show the user's name."""
-    stored, profiles = copy.deepcopy(dict(report)), shareable_names([*report["results"]])
-    recordings = stored.get("recordings", [])
-    for scores in (stored, *recordings):
-        scores["results"] = renamed(scores["results"], profiles)
-    for key, entries in (
-        ("picture", [stored]),
-        ("recording", recordings),
-        ("reference", recordings),
-    ):
-        names = shareable_names([entry[key] for entry in entries if key in entry])
-        for entry in entries:
-            if key in entry:
-                entry[key] = names[entry[key]]
-    return stored
 
 
 def _read_record(folder: Path) -> dict[str, Any]:

@@ -152,7 +152,8 @@ def store_events(clip: TrainingClip, sensor: str, stored: RunFile) -> EventFile:
         profile = _sized(options.profile(), clip.size)
         settings = resolve(options, profile)
         with stored.writing() as partial:
-            job = SensorJob(profile, targets_for(clip.source, [partial], settings.output))
+            (target,) = targets_for(clip.source, [partial], settings.output)
+            job = SensorJob(profile, [target._replace(final_folder=stored.path.parent)])
             run_conversion(clip.source, [job], settings)
     events = open_events(stored.path)
     if not np.isin(clip.times, events.frame_times).all():

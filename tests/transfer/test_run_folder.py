@@ -15,7 +15,6 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.transfer.classification import ClassificationRun, run_classification
 from fracevent_cli.transfer.experiment import Experiment, run_experiment
 from fracevent_cli.transfer.recordings import EvaluationRecording
-from fracevent_cli.transfer.run_folder import shareable_names
 from tests.compare.camera import write_folder
 from tests.transfer.support import FPS, sliding
 
@@ -175,17 +174,14 @@ def test_an_edited_record_deletes_nothing_outside(transfer, task, out, tmp_path)
 
 
 @both_tasks
-def test_no_stored_file_holds_an_absolute_path(task, out, given):
-    stored = {name: data for name, data in contents(out).items() if not name.endswith(".h5")}
-    assert [name for name, data in stored.items() if bytes(given.parent) in data] == []
+def test_no_stored_file_holds_an_absolute_path(task, finished, given):
+    out = finished[task]
+    assert [name for name, data in contents(out).items() if bytes(given.parent) in data] == []
     report = json.loads((out / "results.json").read_text())
-    assert ([*report["results"]], report["picture"]) == (["mine.yaml"], "predictions.png")
-
-
-def test_paths_that_end_alike_keep_names_of_their_own():
-    paths = ["/home/me/a/x.yaml", "/home/me/b/x.yaml", "/home/me/ideal", "ideal", "c/y.yaml"]
-    names = ["a/x.yaml", "b/x.yaml", "me/ideal", "ideal", "c/y.yaml"]
-    assert [*shareable_names(paths).values()] == names
+    assert [*report["results"]] == [f"../{given.name}/mine.yaml"]
+    assert report["picture"] == "predictions.png"
+    for events in out.glob("footage/0-*.h5"):
+        assert fe.open_events(events).metadata["source"]["path"] == f"../../{given.name}/clip.npy"
 
 
 def as_version_0_1_stored_it(out):
@@ -214,7 +210,6 @@ def test_a_stored_run_without_a_list_resumes_only_its_own_profile(transfer, task
 def test_a_stored_run_without_a_list_gives_its_results_again(transfer, task, overwrite, out):
     as_version_0_1_stored_it(out)
     (out / "checkpoints" / "best.pt").write_text("mine")
-    results = (out / "results.json").read_text()
-    transfer(task, out, overwrite)
-    assert (out / "results.json").read_text() == results
+    (scores,) = json.loads((out / "results.json").read_text())["results"].values()
+    assert [*transfer(task, out, overwrite)["results"].values()] == [scores]
     assert (out / "checkpoints" / "best.pt").read_text() == "mine"
