@@ -68,6 +68,11 @@ class Entry:
     finished: str = ""
     tool_version: str = __version__
 
+    @property
+    def files(self) -> list[str]:
+        """The output and its labels, below OUTDIR."""
+        return [self.output, *(self.labels or {}).get("files", ())]
+
     def as_stored(self, outdir: Path) -> "Entry":
         """Without absolute paths, in its settings or in its messages."""
         texts = {name: getattr(self, name) for name in _FIELDS_WITH_PATHS}

@@ -81,8 +81,8 @@ def make_plan(
     plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
     common = run_settings.common
     found = find_clips(inputs, outdir, common.moves_a_still, common.times_frames)
-    ours = {outdir / name for name in plan.manifest.entries}
-    clips = [clip for clip in found if not {clip.path, clip.path.parent} & ours]
+    ours = {outdir / name for entry in plan.manifest.entries.values() for name in entry.files}
+    clips = [clip for clip in found if ours.isdisjoint([clip.path, *clip.path.parents[:2]])]
     settings_and_names = []
     for clip in clips:
         settings = run_settings.settings_of(clip)

@@ -45,13 +45,16 @@ def find_stored_path(stored: str, folder: Path) -> Path:
 def found_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Stored options or facts, with an absolute path for each input that is found from `folder`.
 
-    Any other stays as it is. A path that was typed as relative counts from the current folder.
+    Of a lost absolute path, only the name is kept. A relative one stays as it is, because it may
+    have been typed, and then it counts from the current folder.
     """
     found = {**values}
     for key, text in values.items():
         is_path = key.endswith(_KEYS_OF_INPUTS) and isinstance(text, str) and text != "auto"
         if is_path and os.path.exists(path := find_stored_path(text, folder)):
             found[key] = str(path)
+        elif is_path and os.path.isabs(text):
+            found[key] = os.path.basename(text)
     return found
 
 
@@ -69,7 +72,10 @@ def without_absolute_paths(value: Any, folder: Path) -> Any:
     longest_first = sorted(places, key=len, reverse=True)
 
     def relative(match: re.Match[str]) -> str:
-        place, slash = relative_path(Path(match[1]), folder), match[2]
+        path, slash = Path(match[1]), match[2]
+        if not os.path.lexists(path):  # it may be another machine's, and only its name is of use
+            return "" if slash else path.name
+        place = relative_path(path, folder)
         return "" if place == "." and slash else place + slash
 
     def cleaned(item: Any) -> Any:
