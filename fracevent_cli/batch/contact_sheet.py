@@ -9,16 +9,16 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracevent_cli.batch.draws import SEED_KEY
 from fracevent_cli.batch.manifest import Entry
 from fracevent_cli.batch.plan import BatchPlan
-from fracevent_cli.batch.review import Report, event_rate
+from fracevent_cli.batch.run import Report, event_rate
 from fracevent_cli.batch.thumbnails import thumbnail_of
 from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.limits import size_in_words
 from fracevent_cli.core.text import one_line
 from fracevent_cli.pictures.pages import render_page
+from fracevent_cli.sensors.schema import SEED_KEY
 
 MOST_PICTURES = 240  # so the sheet of a large dataset is as quick as that of a small one
 _MOST_FAILURES = 20  # more would push the pictures out of sight; the table has all

@@ -11,11 +11,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from fracevent_cli import __version__
-from fracevent_cli.batch import label_files, staging
-from fracevent_cli.batch.clip import Clip
 from fracevent_cli.batch.manifest import Entry
-from fracevent_cli.batch.settings import ClipSettings, profile_of
-from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
+from fracevent_cli.batch.staging import label_checksums, label_output_mark, new_stage
+from fracevent_cli.clips.settings import Clip, ClipSettings, profile_of
+from fracevent_cli.clips.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.atomic import make_staging_folder, remove_staging_folder, sync
 from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.labels.sidecars import read_description
@@ -46,7 +45,7 @@ def failure(job: Job, cause: str, warnings: list[str] | None = None) -> JobResul
 
 def run_job(job: Job, threads: int) -> JobResult:
     """An error becomes this clip's result, and does not stop the batch."""
-    stage = staging.new_stage(job.outdir, job.clip.stem)
+    stage = new_stage(job.outdir, job.clip.stem)
     with _ONE_AT_A_TIME, _collected_warnings() as warnings:
         try:
             return _convert(job, threads, stage, warnings)
@@ -56,23 +55,17 @@ def run_job(job: Job, threads: int) -> JobResult:
 
 
 def convert_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> list[Summary]:
+    """Write the job's outputs side by side into `folder`, from one decoding where possible."""
+    copies = []
+    for entry in job.entries:
+        output = job.outdir / entry.output
+        target = job.settings.target._replace(path=folder / output.name, final_folder=output.parent)
+        copies.append(SensorJob(profile_of(entry.profile, job.clip.name), [target]))
     options = job.settings.options
-    copies = [
-        SensorJob(
-            profile_of(entry.profile, job.clip.name),
-            [
-                job.settings.target._replace(
-                    path=folder / Path(entry.output).name,
-                    final_folder=(job.outdir / entry.output).parent,
-                )
-            ],
-        )
-        for entry in job.entries
-    ]
     options = dataclasses.replace(options, threads=options.threads or threads)
     # The seed steers --motion, and a set-up can vary. Then the copies do not see the same frames.
-    differ = job.settings.moves_a_still or len({copy.profile.setup for copy in copies}) > 1
-    groups = [[copy] for copy in copies] if differ else [copies]
+    frames_differ = job.settings.moves_a_still or len({copy.profile.setup for copy in copies}) > 1
+    groups = [[copy] for copy in copies] if frames_differ else [copies]
     summaries = []
     for group in groups:
         # The entries hold the whole profile, and a worker need not see the files that it came from.
@@ -88,31 +81,41 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobRes
     if not job.outdir.is_dir():
         raise FraceventError(f"the worker sees no {job.outdir}. Mount it at that path everywhere.")
     staged = make_staging_folder(stage)
-    entries, summaries = [], convert_into(staged, job, threads)
-    checksum = input_stamp(job.clip.path, job.settings.files.values()).checksum
+    summaries = convert_into(staged, job, threads)
     sync(staged)  # or after a power cut, the manifest could list an incomplete output as done
-    for entry, summary in zip(job.entries, summaries, strict=True):
-        labels = [*map(Path, summary.labels["files"])] if summary.labels else []
-        description = read_description(labels[-1]) if labels else None
-        below = [PurePosixPath(entry.output).with_name(path.name).as_posix() for path in labels]
-        made = output_stamp(Path(summary.output)) or Stamp([])
-        names = ("events", "frames", "width", "height", "duration", "truncated", "elapsed")
-        done = dataclasses.replace(
-            entry,
-            **{name: getattr(summary, name) for name in names},
-            status="done",
-            output_stamp=made.mark,
-            input_checksum=checksum,
-            output_checksum=made.checksum,
-            labels=summary.labels and summary.labels | {"files": below},
-            label_output_stamp=label_files.output_mark(description),
-            label_checksums=label_files.output_checksums(description) if description else None,
-            bytes=made.size,
+    input_checksum = input_stamp(job.clip.path, job.settings.files.values()).checksum
+    entries = [
+        dataclasses.replace(
+            _with_results(entry, summary),
+            input_checksum=input_checksum,
             warnings=[*dict.fromkeys(warnings)],
-            finished=_now(),
         )
-        entries.append(done)
+        for entry, summary in zip(job.entries, summaries, strict=True)
+    ]
     return JobResult(entries, staged)
+
+
+def _with_results(entry: Entry, summary: Summary) -> Entry:
+    stamp = output_stamp(Path(summary.output)) or Stamp([])
+    labels = description = None
+    if summary.labels:
+        files = [*map(Path, summary.labels["files"])]
+        description = read_description(files[-1])
+        names = [PurePosixPath(entry.output).with_name(file.name).as_posix() for file in files]
+        labels = summary.labels | {"files": names}
+    counts = ("events", "frames", "width", "height", "duration", "truncated", "elapsed")
+    return dataclasses.replace(
+        entry,
+        **{name: getattr(summary, name) for name in counts},
+        status="done",
+        output_stamp=stamp.mark,
+        output_checksum=stamp.checksum,
+        labels=labels,
+        label_output_stamp=label_output_mark(description),
+        label_checksums=label_checksums(description) if description else None,
+        bytes=stamp.size,
+        finished=_now(),
+    )
 
 
 def _explain(error: Exception, job: Job) -> str:

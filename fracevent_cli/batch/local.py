@@ -29,57 +29,57 @@ def run_locally(
     waiting, count = deque(jobs), min(workers, len(jobs))
     busy: dict[Connection, _Worker] = {}
 
-    def hire(place: int) -> None:
+    def start_worker(slot: int) -> None:
         share = min(max(usable_cores() // count, 1), default_threads())
         with uninterrupted():
-            worker = _Worker(place, threads or share, _cores_for(place, count, threads or share))
+            worker = _Worker(slot, threads or share, _cores_for(slot, count, threads or share))
             busy[worker.connection] = worker
-        worker.give(waiting.popleft())
+        worker.send_job(waiting.popleft())
 
     def stop_all() -> None:
         for worker in [*busy.values()]:
             worker.stop()
 
     with cleaning_up(stop_all):
-        for place in range(count):
-            hire(place)
+        for slot in range(count):
+            start_worker(slot)
         while busy:
             ready = wait([*busy])
             for worker in [worker for worker in busy.values() if worker.connection in ready]:
-                result = worker.take()
+                result = worker.receive_result()
                 if waiting and worker.process.is_alive():
-                    worker.give(waiting.popleft())
+                    worker.send_job(waiting.popleft())
                 else:
                     busy.pop(worker.connection).stop()
                     if waiting:
-                        hire(worker.place)
+                        start_worker(worker.slot)
                 yield result
 
 
-def _cores_for(place: int, workers: int, threads: int) -> list[int]:
+def _cores_for(slot: int, workers: int, threads: int) -> list[int]:
     """ffmpeg starts a thread for each core that it may use, so each worker gets its own cores."""
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
     if workers * threads > len(cores):
         return []
-    return cores[place * len(cores) // workers : (place + 1) * len(cores) // workers]
+    return cores[slot * len(cores) // workers : (slot + 1) * len(cores) // workers]
 
 
 class _Worker:
-    def __init__(self, place: int, threads: int, cores: list[int]) -> None:
+    def __init__(self, slot: int, threads: int, cores: list[int]) -> None:
         context = multiprocessing.get_context("spawn")  # forking is unsafe: tqdm runs a thread
-        self.place = place
+        self.slot = slot
         self.connection, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs, threads, cores), daemon=True)
         with _holding_back_ctrl_c():
             self.process.start()
         theirs.close()
 
-    def give(self, job: Job) -> None:
+    def send_job(self, job: Job) -> None:
         self._job = job
-        with contextlib.suppress(OSError):  # it has died, which `take` will find
+        with contextlib.suppress(OSError):  # it has died, which `receive_result` will find
             self.connection.send(job)
 
-    def take(self) -> JobResult:
+    def receive_result(self) -> JobResult:
         try:
             result: JobResult = self.connection.recv()
         except (EOFError, OSError):

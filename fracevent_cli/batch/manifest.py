@@ -73,6 +73,17 @@ class Entry:
         """The output and its labels, below OUTDIR."""
         return [self.output, *(self.labels or {}).get("files", ())]
 
+    def owning_files_of(self, old: "Entry | None") -> "Entry":
+        """With the fields that tell which files in place are ours. A failure leaves those files."""
+        if old is None:
+            return dataclasses.replace(self, output_stamp=None, labels=None, label_checksums=None)
+        return dataclasses.replace(
+            self,
+            output_stamp=old.output_stamp,
+            labels=old.labels,
+            label_checksums=old.label_checksums,
+        )
+
     def as_stored(self, outdir: Path) -> "Entry":
         """Without absolute paths, in its settings or in its messages."""
         texts = {name: getattr(self, name) for name in _FIELDS_WITH_PATHS}
@@ -86,8 +97,6 @@ class Entry:
         return dataclasses.replace(self, options=options, profile=profile)
 
 
-# These tell which files in place are ours, so a failure that leaves the files keeps them.
-OWNERSHIP_FIELDS = ("output_stamp", "labels", "label_checksums")
 _FIELDS_WITH_PATHS = ("options", "profile", "labels", "error", "warnings")
 _FIELDS = {item.name for item in dataclasses.fields(Entry)}
 

@@ -11,23 +11,31 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from fracevent_cli.batch import label_files
-from fracevent_cli.batch.clip import Clip
-from fracevent_cli.batch.discovery import find_clips
-from fracevent_cli.batch.draws import SEED_KEY, digest, random_bits
 from fracevent_cli.batch.jobs import Job
-from fracevent_cli.batch.manifest import OWNERSHIP_FIELDS, Entry, Manifest
-from fracevent_cli.batch.settings import ClipSettings, RunSettings, profile_of
-from fracevent_cli.batch.staging import destinations_of
-from fracevent_cli.batch.stamps import input_files, input_stamp, output_stamp
+from fracevent_cli.batch.manifest import Entry, Manifest
+from fracevent_cli.batch.staging import (
+    destinations_of,
+    label_output_mark,
+)
+from fracevent_cli.clips.finding import find_clips
+from fracevent_cli.clips.settings import Clip, ClipSettings, RunSettings, profile_of
+from fracevent_cli.clips.stamps import (
+    input_files,
+    input_stamp,
+    label_files,
+    label_mark,
+    output_stamp,
+)
 from fracevent_cli.core.atomic import writing
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.hashing import digest, random_bits
 from fracevent_cli.core.ownership import Destination, check_destinations, refuse_overwriting_inputs
 from fracevent_cli.core.stored_paths import find_stored_path, relative_path
 from fracevent_cli.formats.registry import RVT_ENDINGS
 from fracevent_cli.labels.sidecars import our_description
 from fracevent_cli.pipeline.settings import output_settings, resolve
 from fracevent_cli.pipeline.targets import is_named_by_footage, label_paths_of, targets_for
+from fracevent_cli.sensors.schema import SEED_KEY
 
 
 class Shard(NamedTuple):
@@ -66,7 +74,7 @@ class BatchPlan:
             yield from (path, *settings.files.values())
             with contextlib.suppress(OSError):  # the conversion says what is wrong
                 yield from input_files(path)
-        yield from label_files.source_files(
+        yield from label_files(
             (path, settings) for path, settings in self.inputs if settings.labels.paths
         )
 
@@ -80,7 +88,7 @@ def make_plan(
     outdir = Path(os.path.abspath(outdir))
     plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
     common = run_settings.common
-    found = find_clips(inputs, outdir, common.moves_a_still, common.times_frames)
+    found = find_clips(inputs, outdir, common.moves_a_still, common.gives_frame_times)
     ours = {outdir / name for entry in plan.manifest.entries.values() for name in entry.files}
     clips = [clip for clip in found if ours.isdisjoint([clip.path, *clip.path.parents[:2]])]
     settings_and_names = []
@@ -161,7 +169,7 @@ def _add_clip(
     """Returns a message for each output that only --overwrite may replace."""
     outdir, obstacles, wanted = plan.manifest.outdir, [], []
     source = input_stamp(clip.path, settings.files.values())
-    label_stamp = label_files.source_mark(clip.path, settings)
+    label_stamp = label_mark(clip.path, settings)
     for copy, name in enumerate(names):
         output, old = outdir / name, plan.manifest.entries.get(name)
         draw = run_settings.draw_for(clip, settings, copy)
@@ -182,8 +190,7 @@ def _add_clip(
             input_stamp=source.mark,
             label_stamp=label_stamp,
             revision=old.revision + 1 if old else 0,
-            **{name: getattr(old, name, None) for name in OWNERSHIP_FIELDS},
-        )
+        ).owning_files_of(old)
         stamp = output_stamp(output)
         is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
         labels = None
@@ -199,7 +206,7 @@ def _add_clip(
             elif (
                 is_intact
                 and (old.input_stamp, old.label_stamp) == (source.mark, label_stamp)
-                and old.label_output_stamp == label_files.output_mark(labels)
+                and old.label_output_stamp == label_output_mark(labels)
             ):
                 plan.finished.append(_brought_up_to_date(old, entry.as_stored(outdir)))
                 continue

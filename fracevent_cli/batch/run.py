@@ -1,21 +1,109 @@
-"""Carries out a plan, and keeps the manifest."""
+"""Carries out a plan, keeps the manifest, and reports which outputs deserve a look."""
 
+import statistics
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 from fracevent_cli.batch import staging
 from fracevent_cli.batch.jobs import Job, JobResult
-from fracevent_cli.batch.manifest import OWNERSHIP_FIELDS, Entry, Manifest
+from fracevent_cli.batch.manifest import MANIFEST, Entry, Manifest
 from fracevent_cli.batch.plan import BatchPlan
-from fracevent_cli.batch.review import Report, review
-from fracevent_cli.batch.settings import ClipSettings
+from fracevent_cli.clips.settings import ClipSettings
 from fracevent_cli.core.atomic import remove_staging_folder, writing
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.interruption import cleaning_up, uninterrupted
 
 Executor = Callable[[Sequence[Job]], Generator[JobResult, None, None]]
+_LABEL_COUNTS = ("boxes", "clipped", "outside", "ignored", "dropped", "masks", "flow")
+
+_OUTLYING = 10  # times the median rate, or that fraction of it
+
+
+@dataclass(frozen=True)
+class Report:
+    """`converted`, `skipped` and `failed` count clips. Later fields include skipped clips."""
+
+    manifest: str
+    clips: int
+    converted: int
+    skipped: int
+    failed: int
+    events: int
+    bytes: int
+    elapsed: float
+    failures: list[dict[str, str]]  # `clip` and `error`
+    empty: list[str]  # outputs
+    outliers: list[dict[str, Any]]  # `output`, `rate` and `times_median`
+    warnings: list[dict[str, str]]  # `clip` and `warning`
+    strays: list[str]  # outputs of runs with other settings
+    dry_run: bool = False
+    labels: dict[str, int] | None = None  # how many were kept and dropped
+
+
+def report_of(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Report:
+    """`made` has the entries of each job, one for each copy."""
+    entries = sorted(
+        [*plan.finished, *(entry for copies in made for entry in copies)], key=lambda e: e.output
+    )
+    done = [entry for entry in entries if entry.status == "done"]
+    first_failures = (next((entry for entry in copies if entry.error), None) for copies in made)
+    failed = sorted(filter(None, first_failures), key=lambda entry: entry.clip)
+    warnings = dict.fromkeys((e.clip, text) for e in done if e.events for text in e.warnings)
+    return Report(
+        manifest=str(plan.manifest.outdir / MANIFEST),
+        clips=len(plan.clips),
+        converted=len(made) - len(failed),
+        skipped=len(plan.clips) - len(made),
+        failed=len(failed),
+        events=sum(entry.events for entry in done),
+        bytes=sum(entry.bytes for entry in done),
+        elapsed=elapsed,
+        failures=[{"clip": entry.clip, "error": entry.error or ""} for entry in failed],
+        empty=[entry.output for entry in done if not entry.events],
+        outliers=_outliers(done),
+        warnings=[{"clip": clip, "warning": text} for clip, text in warnings],
+        labels=_label_totals(done),
+        strays=[
+            name
+            for name, entry in sorted(plan.manifest.entries.items())
+            if entry.run_fingerprint != plan.run_fingerprint
+            and (plan.manifest.outdir / name).exists()
+        ],
+    )
+
+
+def _label_totals(entries: list[Entry]) -> dict[str, int] | None:
+    labelled = [entry.labels for entry in entries if entry.labels]
+    counts = {name: [row[name] for row in labelled if name in row] for name in _LABEL_COUNTS}
+    totals = {name: sum(numbers) for name, numbers in counts.items() if numbers}
+    if "flow" in totals:
+        estimated = (row for row in labelled if row.get("flow_source") == "estimated")
+        totals["estimated_flow"] = sum(row["flow"] for row in estimated)
+    return totals or None
+
+
+def event_rate(entry: Entry) -> float:
+    """Per pixel and second."""
+    if not entry.events:
+        return 0
+    return entry.events / (entry.width * entry.height * entry.duration)
+
+
+def _outliers(entries: list[Entry]) -> list[dict[str, Any]]:
+    """The outputs whose event rates are far from the median, farthest first."""
+    rates = {entry.output: event_rate(entry) for entry in entries if entry.events}
+    if len(rates) < 3:
+        return []
+    median = statistics.median(rates.values())
+    distances = {name: max(rate / median, median / rate) for name, rate in rates.items()}
+    return [
+        {"output": name, "rate": rates[name], "times_median": rates[name] / median}
+        for name in sorted(rates, key=lambda name: -distances[name])
+        if distances[name] > _OUTLYING
+    ]
 
 
 def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int], None]) -> Report:
@@ -27,14 +115,14 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
     settings_of = {job.entries[0].output: job.settings for job in plan.jobs}
     made: list[list[Entry]] = []
 
-    def leave_in_order() -> None:
+    def tidy_up() -> None:
         staging.sweep(outdir, stems)
         if manifest.entries:
             manifest.publish()
 
-    with cleaning_up(leave_in_order):
+    with cleaning_up(tidy_up):
         for entry in plan.finished:
-            if entry is not manifest.entries[entry.output]:
+            if entry is not manifest.entries[entry.output]:  # such as a new column or place
                 manifest.add(entry)
         on_progress(0, len(plan.jobs))
         with closing(execute(plan.jobs)) as results:
@@ -42,7 +130,7 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
                 with uninterrupted():  # or the manifest could list an output that is not in place
                     made.append(_keep(result, settings_of[result.entries[0].output], manifest))
                 on_progress(len(made), len(plan.jobs))
-    return review(plan, made, time.perf_counter() - began)
+    return report_of(plan, made, time.perf_counter() - began)
 
 
 def _keep(result: JobResult, settings: ClipSettings, manifest: Manifest) -> list[Entry]:
@@ -57,9 +145,8 @@ def _keep(result: JobResult, settings: ClipSettings, manifest: Manifest) -> list
                 with writing(output):
                     staging.put_in_place(result.staged, output, settings, old)
         except FraceventError as error:
-            kept = {name: getattr(old, name, None) for name in OWNERSHIP_FIELDS}
             entry = replace(entry, status="failed", error=str(error), revision=entry.revision + 1)
-            manifest.add(replace(entry, **kept))
+            manifest.add(entry.owning_files_of(old))
         entries.append(entry)
     if result.staged:
         remove_staging_folder(result.staged.parent)

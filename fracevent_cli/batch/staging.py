@@ -8,17 +8,16 @@ import dataclasses
 import os
 import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from fracevent_cli.batch.draws import digest
-from fracevent_cli.batch.label_files import old_description
 from fracevent_cli.batch.manifest import Entry
-from fracevent_cli.batch.settings import ClipSettings
-from fracevent_cli.batch.stamps import output_stamp
+from fracevent_cli.clips.settings import ClipSettings
+from fracevent_cli.clips.stamps import Stamp, output_stamp
 from fracevent_cli.core.atomic import commit, remove_staging_folder
-from fracevent_cli.core.ownership import Destination, is_clutter
-from fracevent_cli.labels.sidecars import label_destinations
+from fracevent_cli.core.hashing import digest
+from fracevent_cli.core.ownership import Destination, checksum, is_clutter
+from fracevent_cli.labels.sidecars import Description, label_destinations, our_description
 from fracevent_cli.pipeline.targets import label_paths_of
 
 _STAGE = re.compile(r"\.([0-9a-f]{16})\.[0-9a-f]{8}\.part")
@@ -49,7 +48,7 @@ def destinations_of(
     """
     target = settings.target._replace(path=output, named=False)
     wanted = label_paths_of([target], settings.labels.paths)
-    description = old_description(target.sidecars, old)
+    description = _old_description(target.sidecars, old)
     labels = {}
     if wanted or (description and description.names(output)):
         labels = label_destinations(target.sidecars, wanted, description, overwrite=True)
@@ -78,3 +77,24 @@ def put_in_place(staged: Path, output: Path, settings: ClipSettings, old: Entry 
         for destination, is_written in destinations_of(output, settings, old).items()
     }
     commit(partials, lambda path: staged)
+
+
+def label_output_mark(description: Description | None) -> str | None:
+    """It changes when a label file that we wrote does. The user's own files do not count."""
+    return Stamp(description.listed_files()).mark if description else None
+
+
+def label_checksums(description: Description) -> dict[str, str]:
+    return {kind: checksum(description.files_of(kind)) for kind in description.kinds}
+
+
+def _old_description(sidecars: Mapping[str, Path], entry: Entry | None) -> Description | None:
+    """Our record of the labels that are in place. If it was deleted, the manifest stands in."""
+    path = sidecars["description"]
+    if path.exists() or not (entry and entry.labels and entry.label_checksums):
+        return our_description(path)
+    stand_in = Description(path, {**entry.labels, "events": {Path(entry.output).name: ""}})
+    for kind, found in label_checksums(stand_in).items():
+        if stand_in.files_of(kind) and found != entry.label_checksums.get(kind):
+            return None
+    return stand_in

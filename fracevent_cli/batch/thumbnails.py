@@ -17,9 +17,9 @@ from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import explaining
 from fracevent_cli.formats.registry import PNG_SPAN, TENSORS, open_reader
 from fracevent_cli.formats.tensor_png import picture_name
+from fracevent_cli.labels.overlay import overlay_beside
 from fracevent_cli.pictures.canvas import Bounds, Canvas, Overlay, span_text
 from fracevent_cli.pictures.colours import inks_of, palette_tables, tensor_counts
-from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.representations.kinds import CountAccumulator
 
 _BOUNDS = Bounds(grow_to=(400, 320), shrink_to=(400, 320))

@@ -1,16 +1,28 @@
+import dataclasses
 import functools
+import json
 import logging
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fracevent_cli.cli.options import AsJson, Quiet, with_convert_options
-from fracevent_cli.cli.report import counting, reporting
-from fracevent_cli.core.errors import UsageError
+from fracevent_cli.cli.report import counting, labels_in_words, reporting
+from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.limits import size_in_words
+from fracevent_cli.core.text import one_line
 from fracevent_cli.pipeline.options import ConvertOptions
 
+if TYPE_CHECKING:
+    from fracevent_cli.batch.dry_run import Projection
+    from fracevent_cli.batch.run import Report
+
 log = logging.getLogger(__name__)
+
+_MOST_NAMED = 5
+_MOST_FAILURES = 50
 
 
 @with_convert_options
@@ -60,14 +72,13 @@ def batch_command(
 ) -> None:
     """Convert a whole dataset, in parallel. Run it again to resume."""
     from fracevent_cli.batch.cluster import run_on_dask
-    from fracevent_cli.batch.draws import parse_vary
+    from fracevent_cli.batch.dry_run import project
     from fracevent_cli.batch.local import default_workers, run_locally
     from fracevent_cli.batch.locking import exclusive_plan
     from fracevent_cli.batch.plan import Shard, make_plan
-    from fracevent_cli.batch.projection import project
     from fracevent_cli.batch.run import run_plan
-    from fracevent_cli.batch.settings import RunSettings
-    from fracevent_cli.cli.batch_report import print_projection, print_report
+    from fracevent_cli.clips.draws import parse_vary
+    from fracevent_cli.clips.settings import RunSettings
 
     if "" in (outdir, scheduler) or outdir == "-":
         raise UsageError("-o must name a folder, and --scheduler an address. Check both.")
@@ -88,7 +99,7 @@ def batch_command(
         with reporting(quiet):
             plan = planning()
         with reporting(quiet=True):
-            print_projection(project(plan, workers, options.threads), as_json)
+            _print_projection(project(plan, workers, options.threads), as_json)
         return
     execute = (
         functools.partial(run_on_dask, address=scheduler)
@@ -102,4 +113,72 @@ def batch_command(
             with counting("pictures", quiet, abbreviated=False) as count:
                 contact_sheet.write_sheet(sheet, plan, report, overwrite, count)
             log.info(f"Wrote {sheet}.")
-        print_report(report, quiet, as_json)
+        _print_report(report, quiet, as_json)
+
+
+def _print_report(report: "Report", quiet: bool, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(dataclasses.asdict(report)))
+    elif not quiet:
+        print(
+            f"{report.converted:,} converted, {report.skipped:,} skipped, {report.failed:,} failed "
+            f"in {report.elapsed:.1f} s: {report.events:,} events, {size_in_words(report.bytes)}."
+        )
+        if report.labels:
+            print(f"Labels: {labels_in_words(report.labels)}.")
+    _point_out([f"{name} has no events." for name in report.empty], "without events")
+    rates = [
+        f"{row['output']} has {row['times_median']:.3g} times the median event rate."
+        for row in report.outliers
+    ]
+    _point_out(rates, "outliers")
+    _point_out([f"{row['clip']}: {row['warning']}" for row in report.warnings], "warnings")
+    if report.strays:
+        log.warning(
+            f"OUTDIR also holds outputs that were made with other settings: "
+            f"{len(report.strays):,}, such as {report.strays[0]}. Unless another shard is about to "
+            "replace them, delete them or keep one OUTDIR for each setting."
+        )
+    _end_with_failures(
+        report.failures,
+        f"{report.failed:,} of {report.clips:,} clips failed; {report.manifest} has every cause. "
+        "Run the same command again to retry only those.",
+    )
+
+
+def _print_projection(projection: "Projection", as_json: bool) -> None:
+    from tqdm import tqdm
+
+    if as_json:
+        print(json.dumps(dataclasses.asdict(projection)))
+    else:
+        waiting = projection.clips - projection.skipped
+        print(f"Would convert {waiting:,} of {projection.clips:,} clips.")
+        if waiting and projection.projected_bytes is not None:
+            print(
+                f"From a sample of {projection.sampled}: about "
+                f"{tqdm.format_interval(projection.projected_seconds or 0)} on this machine "
+                f"({(projection.projected_core_seconds or 0) / 3600:.2g} core-hours), and "
+                f"{size_in_words(projection.projected_bytes)} of the "
+                f"{size_in_words(projection.free_bytes)} that are free."
+            )
+    _end_with_failures(
+        projection.failures,
+        f"{len(projection.failures)} of the {projection.sampled} sampled clips failed. "
+        "A run would convert the others all the same.",
+    )
+
+
+def _point_out(lines: list[str], kind: str) -> None:
+    for line in lines[:_MOST_NAMED]:
+        log.warning(line)
+    if len(lines) > _MOST_NAMED:
+        log.warning(f"and {len(lines) - _MOST_NAMED:,} more {kind}; --json lists them all.")
+
+
+def _end_with_failures(failures: list[dict[str, str]], conclusion: str) -> None:
+    sys.stdout.flush()
+    for row in failures[:_MOST_FAILURES]:
+        print(one_line(f"failed: {row['clip']}: {row['error']}"), file=sys.stderr)
+    if failures:
+        raise FraceventError(conclusion)

@@ -21,8 +21,8 @@ from fracevent_cli.api.keywords import (
     PathLike,
     lists_keywords,
 )
-from fracevent_cli.batch.discovery import find_clips
 from fracevent_cli.batch.manifest import Manifest
+from fracevent_cli.clips.finding import find_clips
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array

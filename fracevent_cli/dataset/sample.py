@@ -7,7 +7,6 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fracevent_cli.batch.draws import SEED_KEY
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Array
 from fracevent_cli.dataset.clip import DatasetClip
@@ -20,6 +19,7 @@ from fracevent_cli.representations.kinds import (
     TensorKind,
 )
 from fracevent_cli.sensors.profile import describe_choices
+from fracevent_cli.sensors.schema import SEED_KEY
 
 _FOR_EACH_WINDOW = ("events", "voxels", "tensor", "cut", "flow", "flow_valid")
 

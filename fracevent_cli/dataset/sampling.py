@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracevent_cli.batch.draws import random_bits
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.frames.geometry import Box
 from fracevent_cli.labels.placement import has_area

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.batch.clip import Clip
-from fracevent_cli.batch.draws import parse_vary, random_bits
-from fracevent_cli.batch.settings import ClipSettings, RunSettings, profile_of
+from fracevent_cli.clips.draws import parse_vary
+from fracevent_cli.clips.settings import Clip, ClipSettings, RunSettings, profile_of
 from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.dataset.clip import (
     DatasetClip,

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from fracevent_cli.batch.manifest import Entry
-from fracevent_cli.batch.settings import ClipSettings, profile_of
-from fracevent_cli.batch.stamps import Stamp, input_stamp, output_stamp
+from fracevent_cli.clips.settings import ClipSettings, profile_of
+from fracevent_cli.clips.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.stored_paths import find_stored_path

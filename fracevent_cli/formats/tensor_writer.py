@@ -36,7 +36,7 @@ class TensorSettings(NamedTuple):
         shape, dtype = self.representation.layout(size)
         return math.prod(shape) * dtype.itemsize
 
-    def count(self, seconds: float | None, frames: int | None) -> int | None:
+    def expected_count(self, seconds: float | None, frames: int | None) -> int | None:
         """How many tensors footage of this length gives, if that is known."""
         if self.window:
             # A last window of less than half a microsecond is not kept.
@@ -135,7 +135,7 @@ class TensorWriter(Writer):
                 self._waiting.add(self._take(chunk))
 
     def finish(self, index: FrameIndex) -> None:
-        first, last = self._reach()
+        first, last = self._covered_times()
         if self._window and first <= last:
             self._final_edges = window_edges(first, last, self._window)
         for chunk in self._waiting:
@@ -169,7 +169,7 @@ class TensorWriter(Writer):
         """Tensor number `count`, of the span `(start, end]`."""
         raise NotImplementedError
 
-    def _reach(self) -> tuple[float, float]:
+    def _covered_times(self) -> tuple[float, float]:
         """The time from which the tensors run, and the latest that they are known to reach."""
         times = self._frame_times
         return (times[0], times[-1]) if len(times) > 1 else (self._first_event, self._last_event)
@@ -177,7 +177,7 @@ class TensorWriter(Writer):
     def _next_span(self) -> tuple[float, float] | None:
         """None if there is none, or if its end is not certain yet."""
         if self._window and self._final_edges is None:
-            first, last = self._reach()
+            first, last = self._covered_times()
             start, end = (first + k * self._window for k in (self.count, self.count + 1))
             is_whole = end < last and to_tick(end, MICROSECONDS) < to_tick(last, MICROSECONDS)
             return (start, end) if is_whole else None

@@ -28,7 +28,7 @@ from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_dict
 
 if TYPE_CHECKING:
-    from fracevent_cli.pipeline.label_outputs import LabelWriter
+    from fracevent_cli.labels.writer import LabelWriter
 
 log = logging.getLogger(__name__)
 
@@ -174,7 +174,7 @@ def _open_labels(
 ) -> "LabelWriter | None":
     if not settings.labels.paths:
         return None
-    from fracevent_cli.pipeline.label_outputs import LabelWriter
+    from fracevent_cli.labels.writer import LabelWriter
 
     partials = [outputs.label_partials for outputs in all_outputs]
     flow_sinks = [outputs.add_flow for outputs in all_outputs]

@@ -127,7 +127,7 @@ class Outputs:
         """Refuse tensors that are too many or too large, before they are written."""
         for target, free in self._free_bytes.items():
             assert target.tensors
-            count = target.tensors.count(seconds, frames)
+            count = target.tensors.expected_count(seconds, frames)
             target.tensors.check(target.name, self._size, count or 0, free, target.is_packed)
             if count is not None:
                 self.tensors = {"count": count, "bytes": count * target.tensors.bytes(self._size)}

@@ -21,12 +21,12 @@ from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.footage import open_footage
 from fracevent_cli.frames.recordings import recorded_frames
+from fracevent_cli.labels.overlay import overlay_beside
 from fracevent_cli.labels.sidecars import sidecar_paths
 from fracevent_cli.pictures.canvas import Layout
 from fracevent_cli.pictures.plots import draw_space_time
 from fracevent_cli.pictures.previews import VideoKind, VideoPlan, draw_window, write_video
 from fracevent_cli.pipeline.settings import resolve_stored
-from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.sensors.loading import profile_from_dict
 from fracevent_cli.sensors.profile import SensorProfile
 

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 PROFILE_VERSION = 1
 PATH_KEY = "setup.path"
+SEED_KEY = "noise.seed"
 # Effects inside the FracEvent pixel, which a baseline refuses.
 IN_PIXEL_KEYS = ("effects.mismatch", "effects.random_start", "noise.enabled", "noise.sigma")
 

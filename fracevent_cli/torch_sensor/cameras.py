@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fracevent_cli.batch.draws import random_bits
 from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.pixels.modes import mode_offsets_and_weights
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import KEYS_WITHOUT_EFFECT, SIMULATE_KEYS, SensorProfile

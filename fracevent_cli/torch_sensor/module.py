@@ -10,12 +10,12 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from fracevent_cli.batch.draws import SEED_KEY, random_bits
 from fracevent_cli.core.errors import FraceventError, UsageError
+from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.core.limits import EVENTS
 from fracevent_cli.representations.checks import check_whole
 from fracevent_cli.representations.kinds import DEFAULT_BINS, MAX_BINS
-from fracevent_cli.sensors.schema import with_values
+from fracevent_cli.sensors.schema import SEED_KEY, with_values
 from fracevent_cli.torch_sensor import devices, inputs, outputs
 from fracevent_cli.torch_sensor.cameras import (
     CameraBatch,

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
-from fracevent_cli.batch.discovery import find_clips
-from fracevent_cli.batch.draws import digest
-from fracevent_cli.batch.stamps import Stamp
+from fracevent_cli.clips.finding import find_clips
+from fracevent_cli.clips.stamps import Stamp
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.hashing import digest
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import NUMBERED_NPZ, formats_with_suffix

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from fracevent_cli.api.files import EventFile
-from fracevent_cli.batch.stamps import input_stamp
+from fracevent_cli.clips.stamps import input_stamp
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.notices import muted

@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 
 from fracevent_cli.batch.plan import Shard, make_plan
-from fracevent_cli.batch.settings import RunSettings
-from fracevent_cli.batch.stamps import output_stamp
+from fracevent_cli.clips.settings import RunSettings
+from fracevent_cli.clips.stamps import output_stamp
 from fracevent_cli.pipeline.options import ConvertOptions
 from tests import support
 

@@ -1,11 +1,11 @@
 import json
 import time
 
-from fracevent_cli.batch.draws import parse_vary
 from fracevent_cli.batch.jobs import run_job
 from fracevent_cli.batch.plan import Shard, make_plan
 from fracevent_cli.batch.run import run_plan
-from fracevent_cli.batch.settings import RunSettings
+from fracevent_cli.clips.draws import parse_vary
+from fracevent_cli.clips.settings import RunSettings
 from fracevent_cli.pipeline.options import ConvertOptions
 
 

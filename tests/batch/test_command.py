@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fracevent_cli.batch.projection import project
+from fracevent_cli.batch.dry_run import project
 from tests.batch.conftest import NAMES
 from tests.batch.support import batch, hidden, outputs, plan_for, rows, wait_for
 from tests.support import (

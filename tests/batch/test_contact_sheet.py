@@ -10,7 +10,7 @@ import pytest
 
 from fracevent_cli.batch import contact_sheet
 from fracevent_cli.batch.contact_sheet import check_sheet, write_sheet
-from fracevent_cli.batch.review import review
+from fracevent_cli.batch.run import report_of
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.pictures.colours import BOX_INK, MASK_INK, OFF, ON, rgb_table
 from tests.batch.support import batch, plan_for
@@ -49,7 +49,7 @@ def sheet_of(source, outdir, **options):
     batch(source, outdir, **options)
     plan = plan_for(source, outdir, **options)
     assert not plan.jobs
-    write_sheet(outdir / "sheet.html", plan, review(plan, [], 0), overwrite=False)
+    write_sheet(outdir / "sheet.html", plan, report_of(plan, [], 0), overwrite=False)
     return outdir / "sheet.html"
 
 
@@ -103,7 +103,7 @@ def test_a_large_batch_has_a_small_document_and_a_whole_table(halves, tmp_path, 
         )
         for number in range(5000)
     ]
-    write_sheet(tmp_path / "sheet.html", plan, review(plan, [], 0), overwrite=False)
+    write_sheet(tmp_path / "sheet.html", plan, report_of(plan, [], 0), overwrite=False)
     assert len(drawn) == contact_sheet.MOST_PICTURES
     assert len({path.parent for path in drawn}) == 5
     seen = inspect(tmp_path)

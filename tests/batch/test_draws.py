@@ -1,7 +1,7 @@
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.batch.draws import draw, parse_vary
+from fracevent_cli.clips.draws import draw, parse_vary
 from fracevent_cli.core.errors import UsageError
 from tests.batch.support import batch, rows
 from tests.support import assert_same_events, events_in, noise_frames, read_events, save_frames

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fracevent_cli.batch.listing import read_list
+from fracevent_cli.clips.listing import read_list
 from fracevent_cli.core import table as tables
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.table import TextTable

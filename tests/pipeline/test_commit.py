@@ -12,8 +12,8 @@ import pytest
 
 import fracevent_cli as fe
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.labels.overlay import overlay_beside
 from fracevent_cli.pipeline.recode import recode
-from fracevent_cli.pipeline.stored_labels import overlay_beside
 from fracevent_cli.pipeline.targets import plan_targets
 from tests.batch.support import batch
 from tests.labels import scene

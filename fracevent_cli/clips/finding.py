@@ -1,5 +1,6 @@
 """Finds the clips in folder trees, globs and lists."""
 
+import dataclasses
 import glob
 import itertools
 import logging
@@ -7,11 +8,10 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-from fracevent_cli.batch.clip import Clip, clip_below
-from fracevent_cli.batch.layouts import is_picture_dataset, label_folders, with_classes
-from fracevent_cli.batch.listing import LIST_SUFFIXES, read_list
+from fracevent_cli.clips.listing import LIST_SUFFIXES, read_list
+from fracevent_cli.clips.settings import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.frames.opening import VIDEO_SUFFIXES
 from fracevent_cli.frames.stills import layouts
@@ -23,6 +23,13 @@ log = logging.getLogger(__name__)
 
 _STACK_SUFFIXES = {".h5", ".hdf5", ".npy", ".npz", ".tif", ".tiff"}
 _WILDCARD = re.compile(r"[*?[]")
+# Usual names of a dataset's folders
+_LABELS = re.compile(r"annotations\w*|masks?|flow(_\w+)?|segmentation(class|object)\w*", re.I)
+_PICTURES = re.compile(r"jpegimages|images?|imgs?1?|frames|videos|rgb|clean|final|image_\d+", re.I)
+_SPLITS = re.compile(
+    r"(train|val|test|dev|eval)(ing|id|idation|val|-dev|-challenge)?[_-]?\d*", re.I
+)
+_SIZES = re.compile(r"\d+p|full-resolution", re.I)
 
 
 def is_clip(file: Path, in_glob: bool = False, stills: bool = False) -> bool:
@@ -73,7 +80,7 @@ def _are_still_pictures(root: Path, clips: list[Clip]) -> bool:
         return not (layouts.is_davis_sequence(clip.path) or any(map(time_files, places)))
 
     are_folders = root.is_dir() and all(clip.path.is_dir() for clip in clips)
-    return are_folders and is_picture_dataset(root) and all(map(has_no_times, clips))
+    return are_folders and _is_picture_dataset(root) and all(map(has_no_times, clips))
 
 
 def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
@@ -94,7 +101,7 @@ def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
         for place, is_folder in dict(found).items()
         if not _is_in_our_labels(place, root)
     ]
-    return with_classes(sorted(clips, key=lambda clip: clip.name))
+    return _with_classes(sorted(clips, key=lambda clip: clip.name))
 
 
 def _is_in_our_labels(path: Path, root: Path) -> bool:
@@ -125,36 +132,44 @@ class _ClipFinder:
     def tree(
         self, folder: Path, above: tuple[Path, ...] = (), in_sequence: bool = False
     ) -> Iterator[tuple[Path, bool]]:
+        """`above` has the real paths of the folders that lead here from the input."""
         real = Path(os.path.realpath(folder))
         if above and (real in above or real == self._outdir):  # a link may lead in a circle
             return
         with os.scandir(folder) as listing:
             entries = [entry for entry in listing if not entry.name.startswith(".")]
         files = [folder / entry.name for entry in entries if not entry.is_dir()]
-        clips = [file for file in files if is_clip(file, stills=self._stills)]
-        if self._stills:
+        subfolders = [entry.name for entry in entries if entry.is_dir()]
+        clip_files = [file for file in files if is_clip(file, stills=self._stills)]
+        if self._stills:  # each picture is a clip, so no folder is one
             self._claimed.add(folder)
+
         cameras = [] if folder in self._claimed else _cameras_of_sequence(folder)
+        has_other_files = len(files) > len(clip_files)
         if cameras:
             self._claimed.update(cameras)
+            # A sequence with a single camera is named after the sequence.
             yield from ((place, True) for place in (cameras if len(cameras) > 1 else [folder]))
-        elif len(clips) == 1 and folder / RATE_FILE in files and not self._stills:
-            clips = []  # vid2e keeps each video in a folder, with its true rate
+        elif len(clip_files) == 1 and folder / RATE_FILE in files and not self._stills:
+            clip_files = []  # vid2e keeps each video in a folder, with its true rate
             yield folder, True
-        elif folder not in self._claimed and len(files) > len(clips) and _holds_frames(folder):
+        elif folder not in self._claimed and has_other_files and _holds_frames(folder):
             if in_sequence:
                 log.info(f"Left out {folder}: it is part of a sequence, but none of its cameras.")
                 self._claimed.add(folder)
             else:
                 yield folder, True
-        yield from ((file, False) for file in clips)
-        folders = [entry.name for entry in entries if entry.is_dir()]
-        labels = label_folders(folders, sum(is_picture_suffix(f.suffix) for f in files) > 1)
+        yield from ((file, False) for file in clip_files)
+
+        holds_pictures = sum(is_picture_suffix(file.suffix) for file in files) > 1
+        labels = _label_folders(subfolders, holds_pictures)
         if labels and not self._has_seen_labels:
             self._has_seen_labels = True
             log.info(f"Left out folders of labels, such as {folder / min(labels)}.")
-        for name in (name for name in folders if name not in labels):
-            yield from self.tree(folder / name, (*above, real), cameras not in ([], [folder]))
+        has_camera_folders = bool(cameras) and cameras != [folder]
+        for name in subfolders:
+            if name not in labels:
+                yield from self.tree(folder / name, (*above, real), has_camera_folders)
 
     def _is_in_outdir(self, path: Path) -> bool:
         return bool(self._outdir and Path(os.path.realpath(path)).is_relative_to(self._outdir))
@@ -179,3 +194,28 @@ def time_files(folder: Path) -> list[Path]:
     except FraceventError:  # there are two lists; the conversion will report that
         listing = None
     return [*filter(None, [listing, layouts.find_rate_file(folder)])]
+
+
+def _label_folders(folders: Sequence[str], holds_frames: bool) -> set[str]:
+    """Those of the `folders` in one folder whose pictures are masks or flow, and so no clips."""
+    has_pictures = holds_frames or any(map(_PICTURES.fullmatch, folders))
+    return {*filter(_LABELS.fullmatch, folders)} if has_pictures else set()
+
+
+def _with_classes(clips: list[Clip]) -> list[Clip]:
+    """If every clip lies in a folder that may name a class, that name becomes its `class`."""
+    names = [PurePosixPath(clip.name).parent.name for clip in clips]
+    for name in {*names}:
+        if not name or any(pattern.fullmatch(name) for pattern in (_PICTURES, _SPLITS, _SIZES)):
+            return clips
+    return [
+        dataclasses.replace(clip, columns={"class": name})
+        for clip, name in zip(clips, names, strict=True)
+    ]
+
+
+def _is_picture_dataset(root: Path) -> bool:
+    """Whether `root` is in a YOLO or COCO dataset whose pictures are no frames of a video."""
+    from fracevent_cli.labels.finding import describes_pictures
+
+    return any(map(describes_pictures, [root, *root.parents[:2]]))

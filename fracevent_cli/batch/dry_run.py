@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from fracevent_cli.batch.jobs import Job, convert_into, run_job
 from fracevent_cli.batch.plan import BatchPlan
-from fracevent_cli.batch.settings import ClipSettings
+from fracevent_cli.clips.settings import ClipSettings
 from fracevent_cli.core.atomic import Staging, remove_staging_folder, writing
 from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.core.errors import FraceventError
@@ -48,6 +48,7 @@ def project(plan: BatchPlan, workers: int, threads: int | None) -> Projection:
     outdir = plan.manifest.outdir
     disk = next(folder for folder in (outdir, *outdir.parents) if folder.is_dir())
     by_size, count = sorted(plan.jobs, key=_weight), min(len(plan.jobs), _SAMPLE_CLIPS)
+    # The middle clip of each of `count` equal groups, from the small clips to the large
     sample = [by_size[(2 * k + 1) * len(by_size) // (2 * count)] for k in range(count)]
     costs, failures = [], []
     with writing(outdir), Staging() as staging:

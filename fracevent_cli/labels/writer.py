@@ -55,10 +55,11 @@ class LabelWriter:
         self._last: Frame | None = None
         self.mask_times: list[int] = []
         self._flow_spans: list[tuple[int, int]] = []
-        self._edges = self._too_long = 0
+        self._overlong_vectors = 0
+        self._label_count = 0  # of the times that have been labelled
         self._first: Frame
-        self._edge: float  # the time of the last labels
-        self._moved: Array | None = None  # the flow since then
+        self._label_time: float  # the latest of those times
+        self._flow_since_label: Array | None = None
         boxes = self.found.boxes
         self._can_interpolate = bool(
             boxes and (boxes.table.has_tracks or footage.motion or not len(boxes.table))
@@ -94,16 +95,16 @@ class LabelWriter:
     def add_frame(self, frame: Frame) -> None:
         if self._last is None:
             self._first = frame
-            self._label(frame.t, frame)
+            self._add_labels(frame.t, frame)
         elif self.found.masks or self.found.flow_source:  # boxes are written at the end
-            self._cross(self._last, frame)
+            self._label_between(self._last, frame)
         self._last = frame
 
     def finish(self, index: FrameIndex) -> dict[str, Any]:
         """Returns what the summary says of the labels."""
         frames, found, last = index.columns(), self.found, self._last
-        if last and to_tick(self._edge, MICROSECONDS) < to_tick(last.t, MICROSECONDS):
-            self._label(last.t, last)  # the end of a last window that is cut short
+        if last and to_tick(self._label_time, MICROSECONDS) < to_tick(last.t, MICROSECONDS):
+            self._add_labels(last.t, last)  # the end of a last window that is cut short
         self._check_fit(frames)
         facts = found.facts()
         if found.boxes:
@@ -119,7 +120,7 @@ class LabelWriter:
             for kind, written in self._partials.items():
                 if written.is_dir():
                     shutil.copytree(written, copy[kind], dirs_exist_ok=True)
-                elif kind != "description":  # each copy's describes its own events
+                elif kind != "description":  # which is written for each copy's own events
                     shutil.copyfile(written, copy[kind])
         self._warn(facts)
         return facts
@@ -133,61 +134,70 @@ class LabelWriter:
         counts = {name: self._labels.counts[name] for name in names}
         return counts | {"dropped": counts["outside"] + counts["ignored"]}
 
-    def _cross(self, earlier: Frame, later: Frame) -> None:
-        window, motion = self._settings.window, self._footage.motion
-        has_steps = self.found.flow_source and not motion
-        flow = self._labels.flow_or_nan(earlier, later) if has_steps else None
+    def _label_between(self, earlier: Frame, later: Frame) -> None:
+        """Label each window's edge after `earlier` and up to `later`, or else `later` itself."""
+        window, interval, flow = self._settings.window, later.t - earlier.t, None
+        if self.found.flow_source and not self._footage.motion:  # a motion's flow is computed
+            flow = self._labels.flow_or_nan(earlier, later)
         reached, end = earlier.t, to_tick(later.t, MICROSECONDS)
         while reached < later.t:
-            edge = self._first.t + self._edges * window if window else later.t
+            edge = self._first.t + self._label_count * window if window else later.t
             tick = to_tick(edge, MICROSECONDS)
             until = edge if tick < end else later.t
             if flow is not None:
-                steps = [] if self._moved is None else [(self._moved, 1.0)]
-                self._moved = chain_flows(
-                    [*steps, (flow, (until - reached) / (later.t - earlier.t))]
-                )
+                steps = [] if self._flow_since_label is None else [(self._flow_since_label, 1.0)]
+                self._flow_since_label = chain_flows([*steps, (flow, (until - reached) / interval)])
             if tick <= end:
-                self._label(edge, earlier if edge - earlier.t < later.t - edge else later)
+                nearest = earlier if edge - earlier.t < later.t - edge else later
+                self._add_labels(edge, nearest)
             reached = until
 
-    def _label(self, t: float, nearest: Frame) -> None:
-        motion, lead = self._footage.motion, self._first.elapsed - self._first.t
+    def _add_labels(self, t: float, nearest: Frame) -> None:
+        """Write the mask at `t`, and the flow up to `t`."""
+        motion = self._footage.motion
+        lead = self._first.elapsed - self._first.t  # of the motion's clock over the output's
         if self.found.masks:
             shown = Frame(t, t + lead, nearest.pixels, nearest.number) if motion else nearest
             name = numbered_name(len(self.mask_times))
             write_mask(self._partials["masks"] / name, self._labels.mask(shown))
             self.mask_times.append(to_tick(shown.t, MICROSECONDS))
-        if self.found.flow_source and self._edges:
-            moved = motion.flow(self._edge + lead, t + lead) if motion else self._moved
+        if self.found.flow_source and self._label_count:
+            moved = (
+                motion.flow(self._label_time + lead, t + lead) if motion else self._flow_since_label
+            )
             assert moved is not None
-            self._add_flow(self._edge, t, *with_validity(moved))
-        self._edge, self._edges, self._moved = t, self._edges + 1, None
+            self._add_flow(self._label_time, t, *with_validity(moved))
+        self._label_time, self._flow_since_label = t, None
+        self._label_count += 1
 
     def _add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
         if "flow" in self._partials:
-            (folder := self._partials["flow"] / DSEC_FOLDER).mkdir(exist_ok=True)
-            self._too_long += write_dsec_flow(
+            folder = self._partials["flow"] / DSEC_FOLDER
+            folder.mkdir(exist_ok=True)
+            self._overlong_vectors += write_dsec_flow(
                 folder / numbered_name(len(self._flow_spans)), flow, valid
             )
         for add_flow in self._flow_sinks:
             add_flow(start, end, flow, valid)
         self._flow_spans.append((to_tick(start, MICROSECONDS), to_tick(end, MICROSECONDS)))
 
-    def _box_times(self, frames: Array, last: float) -> Iterator[Array]:
+    def _box_times(self, frame_times: Array, last: float) -> Iterator[Array]:
+        """The times that get boxes, a bounded number at once."""
         first, rate, window = self._first.t, self._settings.rate, self._settings.window
-        count = math.floor((last - first + 1 / MICROSECONDS) * rate) + 1 if rate else 0
-        steps = range(0, count, TIMES_AT_ONCE)
-        lots = (first + np.arange(k, min(k + TIMES_AT_ONCE, count)) / (rate or 1) for k in steps)
-        if not rate:
-            times = (
-                window_edges(first, last, window) if window and self._can_interpolate else frames
-            )
-            lots = (times[k : k + TIMES_AT_ONCE] for k in range(0, len(times), TIMES_AT_ONCE))
+        if rate:
+            count = math.floor((last - first + 1 / MICROSECONDS) * rate) + 1
+            starts = range(0, count, TIMES_AT_ONCE)
+            pieces = (first + np.arange(k, min(k + TIMES_AT_ONCE, count)) / rate for k in starts)
+        else:
+            times = frame_times
+            if window and self._can_interpolate:
+                times = window_edges(first, last, window)
+            pieces = (times[k : k + TIMES_AT_ONCE] for k in range(0, len(times), TIMES_AT_ONCE))
         # A clip may begin with the second field of a frame, which has no labels of its own.
-        return filter(len, (times[times >= frames[0]] for times in lots))
+        return filter(len, (piece[piece >= frame_times[0]] for piece in pieces))
 
     def _check_fit(self, frames: dict[str, Array]) -> None:
+        """Refuse labels beyond the last frame, and flow whose listed times miss the frames."""
         footage, flow = self._footage, self.found.flow
         if footage.is_whole and not self.found.clip.pictures:
             self.found.check_length(int(self._labels.position(int(frames["number"][-1]))) + 1)
@@ -213,8 +223,8 @@ class LabelWriter:
             )
         elif self.found.boxes and not (facts["boxes"] or self.found.clip.is_still):
             log.warning(f"{self.found.boxes.path} has no boxes for {self._footage.name}.")
-        if self._too_long:
+        if self._overlong_vectors:
             log.warning(
-                f"{self._too_long:,} flow vectors are beyond the 256 pixels that DSEC's PNGs hold, "
-                "and are marked as not valid. --resize shortens them."
+                f"{self._overlong_vectors:,} flow vectors are beyond the 256 pixels that DSEC's "
+                "PNGs hold, and are marked as not valid. --resize shortens them."
             )

@@ -1,30 +1,59 @@
-"""What shapes a clip's events: the run's flags, the clip's row in a list, and its draw."""
+"""A clip, and what shapes its events: the run's flags, its row in a list, and its draw."""
 
 import dataclasses
 import functools
 import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fracevent_cli.batch.clip import Clip
-from fracevent_cli.batch.draws import SEED_KEY, Vary, digest, draw
+from fracevent_cli.clips.draws import Vary, draw
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.hashing import digest
+from fracevent_cli.frames.opening import clip_stem
 from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
 from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
 from fracevent_cli.pipeline.settings import label_settings, output_settings, resolve
 from fracevent_cli.pipeline.targets import Target, targets_for
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
-from fracevent_cli.sensors.schema import KEYS, Setting, build_profile, caveats, unquoted, value_of
+from fracevent_cli.sensors.schema import (
+    KEYS,
+    SEED_KEY,
+    Setting,
+    build_profile,
+    caveats,
+    unquoted,
+    value_of,
+)
 
 log = logging.getLogger(__name__)
 
 _DEFAULT_OPTIONS = ConvertOptions().recorded()
 _WITHOUT_EFFECT = ("input.path", "output.")
 _TIMESTAMPS_KEY = "input.timestamps"
+
+
+@dataclass(frozen=True)
+class Clip:
+    path: Path  # absolute, so that a worker elsewhere finds it
+    name: str  # its path below the input that it was found in; decides its draws and its shard
+    stem: str  # its output's path below OUTDIR, without a suffix
+    options: Mapping[str, str] = field(default_factory=dict)  # by field of `ConvertOptions`
+    keys: Mapping[str, str] = field(default_factory=dict)  # by profile key
+    columns: Mapping[str, str] = field(default_factory=dict)  # the rest of its row in a list
+    origin: str = ""  # that row, for errors
+
+
+def clip_below(root: Path, path: Path, is_folder: bool) -> Clip:
+    name = path.name if path == root else path.relative_to(root).as_posix()
+    if not is_folder:
+        return Clip(path, name, stem=name.removesuffix(path.suffix))
+    if path.name == "img1" and clip_stem(path) != "img1":  # MOT's, so named after its sequence
+        return Clip(path, name, stem=name.rpartition("/")[0] or clip_stem(path))
+    return Clip(path, name, stem=name)
 
 
 def changed_keys(profile: SensorProfile) -> dict[str, Any]:
@@ -34,10 +63,8 @@ def changed_keys(profile: SensorProfile) -> dict[str, Any]:
 
 def profile_of(keys: Mapping[str, Any], origin: str) -> SensorProfile:
     """The reverse of `changed_keys`."""
-    return build_profile(
-        [Setting(key, unquoted("" if v is None else str(v)), origin) for key, v in keys.items()],
-        origin,
-    )
+    texts = {key: None if value is None else unquoted(str(value)) for key, value in keys.items()}
+    return build_profile([Setting(key, text, origin) for key, text in texts.items()], origin)
 
 
 def _target(options: ConvertOptions) -> Target:
@@ -70,25 +97,31 @@ class ClipSettings:
         return bool(self.options.motion) or "setup.motion" in self.keys
 
     @property
-    def times_frames(self) -> bool:
+    def gives_frame_times(self) -> bool:
         keys = self.keys.keys() & {"input.fps", _TIMESTAMPS_KEY}
         return bool(self.options.fps or self.options.timestamps or self.options.time_unit or keys)
 
     @functools.cached_property
     def files(self) -> dict[str, Path]:
         """Files that the settings name, such as timestamps, but not labels. They count as input."""
-        named = {**vars(self.options), **dict.fromkeys([*LABEL_KINDS, _TIMESTAMPS_KEY])}
+        files = {
+            name: value
+            for name, value in vars(self.options).items()
+            if isinstance(value, Path) and name not in LABEL_KINDS
+        }
         if _TIMESTAMPS_KEY in self.keys:
-            named[_TIMESTAMPS_KEY] = Path(self.keys[_TIMESTAMPS_KEY])
-        return {name: value for name, value in named.items() if isinstance(value, Path)}
+            files[_TIMESTAMPS_KEY] = Path(self.keys[_TIMESTAMPS_KEY])
+        return files
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        values = {
-            name: name in self.files or name in LABEL_KINDS or value
-            for name, value in {**self.changed_options, **self.keys}.items()
-            if name != "sensor" and not name.startswith(_WITHOUT_EFFECT)  # the keys describe it
-        }
+        """It differs between settings that give different outputs."""
+        values = {}
+        for name, value in {**self.changed_options, **self.keys}.items():
+            if name == "sensor" or name.startswith(_WITHOUT_EFFECT):  # the keys describe the sensor
+                continue
+            # A file may move. Its content is compared by the stamps of the input.
+            values[name] = True if name in self.files or name in LABEL_KINDS else value
         return digest(values, self.target.format.name, self.target.compress)
 
     def fingerprint_with(self, draw: Mapping[str, float]) -> str:
@@ -96,7 +129,7 @@ class ClipSettings:
 
 
 class RunSettings:
-    """The settings of a whole run. Making it checks them."""
+    """The settings of a whole run. The constructor refuses those that cannot work."""
 
     def __init__(
         self, options: ConvertOptions, ranges: tuple[Vary, ...] = (), copies: int = 1
@@ -112,7 +145,7 @@ class RunSettings:
         self._keys_of_sensor = {options.sensor: self.common.keys}
         if copies > 1 and not ranges:
             log.warning("without --vary, copies differ only in their noise, if the sensor has any.")
-        if ranges:
+        if ranges:  # building the profiles at both ends refuses a range that conflicts with a key
             profile_of({**self.common.keys, **{key: low for key, low, _ in ranges}}, "--vary")
             highest = {**self.common.keys, **{key: high for key, _, high in ranges}}
             self._tell_new_caveats(options, profile_of(highest, "--vary"))
@@ -144,7 +177,7 @@ class RunSettings:
         return ClipSettings(options, changed_keys(profile))
 
     def _tell_new_caveats(self, options: ConvertOptions, profile: SensorProfile) -> None:
-        """Those that a row or a draw adds to what the flags have said, each only once."""
+        """Log each caveat that a row or a draw adds to those of the flags, but only once."""
         for caveat in caveats(profile, options.label_noise):
             if caveat not in self._said:
                 self._said.add(caveat)
@@ -154,6 +187,6 @@ class RunSettings:
         """Without --vary and --copies, copy 0 draws nothing and so has `convert`'s seed."""
         if not (self.is_random or copy):
             return {}
-        own = [*clip.keys, *THRESHOLD_KEYS * ("threshold" in clip.options)]
-        ranges = [vary for vary in self.ranges if vary.key not in own]
+        set_by_row = [*clip.keys, *(THRESHOLD_KEYS if "threshold" in clip.options else ())]
+        ranges = [vary for vary in self.ranges if vary.key not in set_by_row]
         return draw(ranges, settings.keys.get(SEED_KEY, 0), clip.name, copy)

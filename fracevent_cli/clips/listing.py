@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from fracevent_cli.batch.clip import Clip, clip_below
+from fracevent_cli.clips.settings import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.table_cells import Row, plain_numbers

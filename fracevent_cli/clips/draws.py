@@ -1,32 +1,22 @@
 """Random values that depend on the seed, clip, copy and key, never on the order of the work."""
 
-import hashlib
-import json
 import typing
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fracevent_cli.core.errors import UsageError, suggest
-from fracevent_cli.sensors.schema import KEYS
+from fracevent_cli.core.hashing import random_bits
+from fracevent_cli.sensors.schema import KEYS, SEED_KEY
 
-SEED_KEY = "noise.seed"
 _SHARED_BY_COPIES = ("sensor.", "input.", "output.")  # copies see the same frames
 
 
 class Vary(NamedTuple):
+    """The range from which a key of the profile is drawn."""
+
     key: str
     low: float
     high: float
-
-
-def digest(*parts: Any) -> str:
-    """The same on every machine and in every release: stored manifests depend on it."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def random_bits(*parts: Any) -> int:
-    """63 random bits, which is the size of a seed."""
-    return int(digest(*parts), 16) >> 1
 
 
 def parse_vary(texts: Sequence[str]) -> tuple[Vary, ...]:
@@ -61,6 +51,8 @@ def draw(ranges: Sequence[Vary], seed: int, clip: str, copy: int) -> dict[str, f
     values: dict[str, float] = {SEED_KEY: random_bits(seed, clip, copy, SEED_KEY)}
     for key, low, high in ranges:
         bits = random_bits(seed, clip, copy, key)
-        whole = isinstance(low, int)
-        values[key] = low + (bits % (high - low + 1) if whole else bits / 2**63 * (high - low))
+        if isinstance(low, int):
+            values[key] = low + bits % (high - low + 1)
+        else:
+            values[key] = low + bits / 2**63 * (high - low)
     return values

@@ -1,6 +1,6 @@
 import pytest
 
-from fracevent_cli.batch.discovery import find_clips
+from fracevent_cli.clips.finding import find_clips
 from fracevent_cli.core.errors import FraceventError
 from tests.batch.support import batch, rows
 from tests.support import assert_same_events, events_in, noise_frames, read_events, save_frames

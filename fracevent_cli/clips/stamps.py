@@ -1,0 +1,114 @@
+"""Tells which files a clip and its labels consist of, and whether they have changed."""
+
+import functools
+import os
+import stat
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from fracevent_cli.clips.finding import is_clip, time_files
+from fracevent_cli.clips.settings import ClipSettings
+from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.hashing import digest
+from fracevent_cli.core.ownership import checksum, is_clutter
+from fracevent_cli.frames.stills import layouts
+from fracevent_cli.frames.times.reading import SEQUENCE_FILE
+from fracevent_cli.labels.clip import LabelledClip
+
+
+class Stamp:
+    """The `mark` is of names, sizes and times. Only the `checksum` reads the files."""
+
+    def __init__(self, files: list[Path]) -> None:
+        facts = [(file.name, os.stat(file)) for file in files]
+        self._files, self.size = files, sum(status.st_size for _, status in facts)
+        self.mark = digest([(name, status.st_size, status.st_mtime_ns) for name, status in facts])
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        """It stays the same when the files are copied, which gives them new times."""
+        return checksum(filter(Path.is_file, self._files))
+
+
+def input_files(path: Path) -> list[Path]:
+    """The files of a clip's frames and of their times."""
+    if not path.is_dir():
+        return [path]
+    places = [*layouts.picture_places(path)]
+    files = [file for place in places for file in layouts.pictures_in(place)]
+    files = files or [*filter(is_clip, layouts.visible_files(path))]
+    return sorted([*files, *{file for place in places for file in time_files(place)}])
+
+
+def input_stamp(path: Path, others: Iterable[Path] = ()) -> Stamp:
+    """A missing input has the stamp of no files. Its conversion says what is wrong."""
+    try:
+        return Stamp([*input_files(path), *others])
+    except OSError:
+        return Stamp([])
+
+
+def output_stamp(path: Path) -> Stamp | None:
+    """It does not depend on the folder that the output is in."""
+    try:
+        is_folder = stat.S_ISDIR(path.stat().st_mode)
+        files = sorted(path.iterdir()) if is_folder else [path]
+        return Stamp([file for file in files if not (is_folder and is_clutter(file))])
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def label_mark(path: Path, settings: ClipSettings) -> str | None:
+    """It changes when the labels that the dataset has for this clip do."""
+    if not settings.labels.paths:
+        return None
+    try:
+        return digest([*_label_marks(_labelled_clip(path, settings), settings)])
+    except (FraceventError, OSError):  # the conversion says what is wrong
+        return ""
+
+
+def label_files(clips: Iterable[tuple[Path, ClipSettings]]) -> Iterator[Path]:
+    """Every file that reading these clips' labels may open."""
+    from fracevent_cli.labels.finding import files_read, label_paths
+
+    seen_boxes = set()  # one folder may hold those of every clip
+    for path, settings in clips:
+        try:
+            clip = _labelled_clip(path, settings)
+            for kind, place in label_paths(clip, settings.labels.paths).items():
+                if kind != "boxes" or place not in seen_boxes:
+                    yield from files_read(kind, place, clip)
+                if kind == "boxes":
+                    seen_boxes.add(place)
+        except (FraceventError, OSError):  # the conversion says what is wrong
+            continue
+
+
+def _labelled_clip(path: Path, settings: ClipSettings) -> LabelledClip:
+    if settings.moves_a_still:
+        return LabelledClip(path, [path], is_still=True)
+    return LabelledClip(path, sorted(layouts.find_frames(path)) if path.is_dir() else [])
+
+
+def _label_marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
+    from fracevent_cli.labels.boxes import may_serve_many_clips, read_boxes
+    from fracevent_cli.labels.class_names import NAME_LISTS
+    from fracevent_cli.labels.finding import label_paths
+    from fracevent_cli.labels.flow_files import flow_files
+    from fracevent_cli.labels.masks import mask_files
+
+    for kind, path in label_paths(clip, settings.labels.paths).items():
+        if kind != "boxes":
+            yield Stamp((mask_files if kind == "masks" else flow_files)(path, clip)).mark
+        elif may_serve_many_clips(path):  # only what it says about this clip counts
+            boxes = read_boxes(path, clip)
+            yield (
+                zlib.crc32(boxes.table.between(0, 2**31 - 2).tobytes()),
+                [*boxes.classes.items()],
+                boxes.size,
+            )
+        else:
+            beside = [*map(path.with_name, NAME_LISTS), path.parent.parent / SEQUENCE_FILE]
+            yield Stamp([path, *filter(Path.is_file, beside)]).mark
