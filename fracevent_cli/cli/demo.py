@@ -26,7 +26,9 @@ def demo_command(
     from fracevent_cli.pipeline.preview import View, check_output, preview, signed_output
 
     if folder is None:
-        names = (f"fracevent-demo{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
+        names = itertools.chain(
+            ["fracevent-demo"], map("fracevent-demo-{}".format, itertools.count(2))
+        )
         folder = Path(next(name for name in names if overwrite or not os.path.lexists(name)))
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -219,7 +219,8 @@ class Outputs:
             else:
                 self._event_partials[target] = self._staging.add(destination)
         # The labels come first, so that an event file never exists without them.
-        for target in {target.sidecars["description"]: target for target in self._files}.values():
+        by_labels = {target.sidecars["description"]: target for target in self._files}
+        for target in by_labels.values():  # a.h5 and a.npz share theirs
             with writing(target.path):
                 self._stage_labels(target, inputs)
         self._partials |= {events[target]: self._event_partials[target] for target in self._files}
@@ -248,6 +249,7 @@ class Outputs:
             if kind in wanted:
                 partial = self._staging.add(destination)
                 self._partials[destination] = self.label_partials[kind] = partial
+        # Removing old labels needs --overwrite too, which the check of their description asks for.
         checked = [kind for kind in reversed(destinations) if kind in (*wanted, "description")]
         check_destinations(destinations[kind] for kind in checked)
 

@@ -167,7 +167,7 @@ def _advise_slow_motion(path: Path, plan: VideoPlan, reader: Reader) -> None:
         slow = math.ceil(pictures * plan.step / length)
         log.info(
             f"At the speed of life, {length:.3g} s give a preview of only {plan.pictures} "
-            f"picture{'s' * (plan.pictures > 1)}. For slow motion, run: "
+            f"{'picture' if plan.pictures == 1 else 'pictures'}. For slow motion, run: "
             f"fracevent preview {path} --slow {slow}"
         )
 
@@ -184,10 +184,13 @@ def _range(path: Path, reader: Reader, view: View, still: bool) -> tuple[float, 
     start, end = view.start or 0, length if view.end is None else min(view.end, length)
     if still and (view.start is None or view.end is None):
         window = view.window or _STILL_WINDOW
-        if view.start is None:  # the middle, since pixels at rest fire little at first
-            start = max((end - window) / (2 if view.end is None else 1), 0)
+        if view.start is None and view.end is None:
+            start = max((end - window) / 2, 0)  # the middle, since pixels fire little at first
+        elif view.start is None:
+            start = max(end - window, 0)
         end = min(start + window, end)
-    return origin, origin + start, max(times) if end == length else origin + end
+    last = max(times) if end == length else origin + end  # the sum could round below the last event
+    return origin, origin + start, last
 
 
 def _find_source(path: Path, header: Header | None) -> Path | None:

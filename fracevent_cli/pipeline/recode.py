@@ -57,7 +57,7 @@ def recode(
     """
     began = time.perf_counter()
     reader = open_reader(path, *(reading or ()))
-    inputs = [path, *files_below(path)]
+    inputs = [path, *files_below(path.resolve())]
     with Outputs(targets, inputs=inputs, overwrite=overwrite, dry_run=dry_run) as outputs:
         header = _header_of(path, reader)
         frames, span = reader.frame_index(), reader.span()
@@ -72,6 +72,7 @@ def recode(
                     "Widen the range."
                 )
             total, span, frames = survey.events, survey.span, frames and _within(frames, *kept)
+        # Tensors lie between the frames, or without two frames between the first and last event.
         frame_times = frames["t"].tolist() if frames and len(frames["t"]) > 1 else []
         for target in targets:
             if target.tensors and not frame_times:
@@ -80,22 +81,12 @@ def recode(
         header = dataclasses.replace(header, time_offset=header.time_offset + origin)
         if header.labels_noise and not reader.has_noise_labels:  # its format had no room for them
             header = dataclasses.replace(header, options=header.options | {"label_noise": False})
-        covered = frame_times or span or [0.0]  # the times between which tensors lie
+        covered = frame_times or span or [0.0]
         expected_span = span and (_first_time(span, frames) - origin, span[1] - origin)
         outputs.start(header, expected_span, covered[-1] - covered[0], len(frame_times))
 
         if not dry_run:
-            index = FrameIndex()
-            if frames:
-                index = FrameIndex.from_columns(frames | {"t": frames["t"] - origin})
-                _add_frames(reader, index, kept, origin, outputs)
-            index.truncated = reader.truncated
-            for chunk in reader.chunks(*kept):
-                events = dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
-                outputs.write(events)
-                index.add_events(events)
-                on_progress(index.event_count, total)
-            outputs.finish(index)
+            index = _copy(reader, frames, kept, origin, outputs, lambda n: on_progress(n, total))
             outputs.commit()
             total = index.event_count
 
@@ -111,6 +102,29 @@ def recode(
         dry_run=dry_run,
         tensors=outputs.tensors,
     )
+
+
+def _copy(
+    reader: Reader,
+    frames: dict[str, Array] | None,
+    kept: tuple[float, float],
+    origin: float,
+    outputs: Outputs,
+    on_written: Callable[[int], None],
+) -> FrameIndex:
+    """Write the frames and the events within the times `kept`, with `origin` as time 0."""
+    index = FrameIndex()
+    if frames:
+        index = FrameIndex.from_columns(frames | {"t": frames["t"] - origin})
+        _add_frames(reader, index, kept, origin, outputs)
+    index.truncated = reader.truncated
+    for chunk in reader.chunks(*kept):
+        events = dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
+        outputs.write(events)
+        index.add_events(events)
+        on_written(index.event_count)
+    outputs.finish(index)
+    return index
 
 
 def _check_windows(path: Path, window: float | None, span: tuple[float, float] | None) -> None:
@@ -137,7 +151,7 @@ def _kept_times(first: float, start: float | None, end: float | None) -> tuple[f
 
 
 def _within(frames: dict[str, Array], start: float, end: float) -> dict[str, Array] | None:
-    """Without their first events, which the index finds again as the events are added."""
+    """The frames from `start` to `end`. Their `first_event` is found again as events are added."""
     rows = slice(*frames["t"].searchsorted([start, end]))
     kept = {name: column[rows] for name, column in frames.items()}
     return kept | {"first_event": kept["first_event"][:0]} if len(kept["t"]) else None

@@ -11,6 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from fracevent_cli.core.types import Size
+from fracevent_cli.formats.contents import FrameIndex, Header
+from fracevent_cli.pipeline.targets import plan_targets
 from tests.support import (
     FRACEVENT,
     clip_path,
@@ -18,6 +21,7 @@ from tests.support import (
     fracevent,
     loop_clip,
     noise_frames,
+    open_outputs,
     read_events,
     save_frames,
 )
@@ -27,9 +31,16 @@ def snapshot(folder):
     return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
 
 
+def write_earlier_result(path):
+    """With our metadata, without which --overwrite spares a file that the user has not named."""
+    with open_outputs(plan_targets([path])) as outputs:
+        outputs.start(Header(Size(4, 4)))
+        outputs.finish(FrameIndex())
+
+
 def wait_until_writing(process, folder):
     """Returns the process number of its ffmpeg."""
-    while not any(path.stat().st_size > 10**6 for path in folder.glob(".*.part")):
+    while not any(path.stat().st_size > 10**6 for path in folder.glob(".*.part/new/*")):
         assert process.poll() is None
         time.sleep(0.01)
     (decoder,) = ffmpeg_children(process.pid)
@@ -96,7 +107,7 @@ def assert_refused(folder, arguments, code, message, **settings):
     ],
 )
 def test_bad_input(clip, tmp_path, arguments, code, message):
-    (tmp_path / "clip.h5").write_text("an earlier result")
+    write_earlier_result(tmp_path / "clip.h5")
     (tmp_path / "empty.mp4").touch()
     (tmp_path / "text.mp4").write_text("not a video")
     (tmp_path / "long.txt").write_text("0.1 images/1.png\n" * 500)
@@ -105,10 +116,10 @@ def test_bad_input(clip, tmp_path, arguments, code, message):
 
 
 def test_an_existing_output_needs_overwrite(clip, tmp_path):
-    (tmp_path / "clip.h5").write_text("an earlier result")
+    write_earlier_result(tmp_path / "clip.h5")
     assert_refused(tmp_path, [clip], 1, "clip.h5 already exists. Add --overwrite")
     assert fracevent("convert", clip, "--overwrite", cwd=tmp_path).returncode == 0
-    assert (tmp_path / "clip.h5").read_bytes().startswith(b"\x89HDF")
+    assert len(read_events(tmp_path / "clip.h5")) > 1
 
 
 @pytest.mark.parametrize("room", [100, 2_000_000, 40_000_000])
@@ -128,7 +139,7 @@ def test_a_write_that_fails(tmp_path, name, room):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interruption(tmp_path, number):
     video = loop_clip("bikes.mp4", 40, tmp_path / "long.mp4")
-    (tmp_path / "long.h5").write_text("an earlier result")
+    write_earlier_result(tmp_path / "long.h5")
     before = snapshot(tmp_path)
     with subprocess.Popen(
         [*FRACEVENT, "convert", video, "--overwrite", "--quiet"],
@@ -162,7 +173,7 @@ def test_a_write_that_fails_at_the_end(clip, tmp_path, name, lacking):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_kill_leaves_nothing_that_looks_finished(tmp_path):
     video = loop_clip("bikes.mp4", 40, tmp_path / "long.mp4")
-    (tmp_path / "long.h5").write_text("an earlier result")
+    write_earlier_result(tmp_path / "long.h5")
     before = snapshot(tmp_path)
     with subprocess.Popen([*FRACEVENT, "convert", video, "--overwrite"], cwd=tmp_path) as process:
         decoder = wait_until_writing(process, tmp_path)
@@ -173,6 +184,8 @@ def test_a_kill_leaves_nothing_that_looks_finished(tmp_path):
     while is_running(decoder):  # it ends at its next write
         assert time.monotonic() < deadline
         time.sleep(0.01)
+    fracevent("convert", video, "--max-frames", 2, "--overwrite", cwd=tmp_path, check=True)
+    assert snapshot(tmp_path).keys() == before.keys()  # the next run has cleaned up
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -188,7 +201,7 @@ def test_a_failed_write_leaves_no_decoder(tmp_path):
 
 def test_an_error_in_the_last_frame(tmp_path):
     (save_frames(tmp_path / "frames", noise_frames(200)) / "199.png").write_text("damaged")
-    (tmp_path / "frames.h5").write_text("an earlier result")
+    write_earlier_result(tmp_path / "frames.h5")
     assert_refused(tmp_path, ["frames", "--fps", "25", "--overwrite"], 1, "199.png")
 
 
