@@ -1,4 +1,4 @@
-"""One table over moving recordings: the default, realistic, our fit, the best baseline, the floor.
+"""One table over moving recordings: davis346, realistic, our fit, the best baseline, the floor.
 
     python scripts/fidelity.py DATA... [--keep FOLDER]
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 from fracevent_cli.pipeline.options import ConvertOptions
-from tests.support import DATA, convert, encode, noise_frames
+from tests.support import DATA, PAPER, convert, encode, noise_frames
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -45,13 +45,13 @@ def clip(tmp_path):
 
 @pytest.fixture
 def run(tmp_path):
-    """Convert to HDF5 in this process, and return the opened file."""
+    """Convert to HDF5 in this process, by default with the paper's pixel, and open the file."""
     numbers = itertools.count()
     with ExitStack() as files:
 
         def run(source, **options):
             output = tmp_path / f"events-{next(numbers)}.h5"
-            convert(source, output, ConvertOptions.parse(options))
+            convert(source, output, ConvertOptions.parse(PAPER | options))
             return files.enter_context(h5py.File(output))
 
         yield run

@@ -28,6 +28,8 @@ from tests import forking
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("FRACEVENT_DATA", ROOT.parent / "shared" / "data"))
 FRACEVENT = [sys.executable, "-m", "fracevent_cli"]
+PAPER = {"sensor": "davis346"}  # as keywords: a pixel without noise or interpolation
+PAPER_FLAGS = ("--sensor", "davis346")
 CLIP_SHAPES = {"bigbuckbunny.mp4": (720, 1280), "bikes.mp4": (272, 640)}
 
 
@@ -97,7 +99,7 @@ def open_outputs(targets, **settings):
 
 def read_frames(path, **options):
     """The frames that the pixels would see."""
-    with open_footage(path, resolve(ConvertOptions.parse(options)).footage) as footage:
+    with open_footage(path, resolve(ConvertOptions.parse(PAPER | options)).footage) as footage:
         return list(footage.frames)
 
 

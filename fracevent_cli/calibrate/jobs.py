@@ -29,10 +29,13 @@ from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.formats.table import OpenUnit
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.settings import resolve
-from fracevent_cli.sensors.loading import profile_files
+from fracevent_cli.sensors.loading import DEFAULT_SENSOR, profile_files
 from fracevent_cli.sensors.profile import SensorProfile
+from fracevent_cli.sensors.schema import KEYS
 
 log = logging.getLogger(__name__)
+
+_RANDOM_START = "effects.random_start"
 
 OnFitProgress = Callable[[FitProgress], None]
 
@@ -84,12 +87,13 @@ def plan_job(
             f"--events names {len(events)} for {len(paths)} recordings. Give it once for each."
         )
     pairs = list(itertools.zip_longest(paths, events))
-    if sensor is None:
+    if sensor is None and settings.search == "grid":
         # One camera's size is that of its frames, so a pass to repair the events would be wasted.
         quick = reading if align else reading._replace(repair=False)
         first = open_recording(*pairs[0], options, SensorProfile(), quick, align)
         sensor = paper_sensor(first.events.size if align else first.size)
-    start = replace(options, sensor=sensor).profile()
+    sensor = sensor or DEFAULT_SENSOR
+    start = starting_profile(sensor, options)
     recordings = [open_recording(*pair, options, start, reading, align) for pair in pairs]
 
     def run(on_progress: OnFitProgress) -> CalibrationOutputs:
@@ -107,6 +111,15 @@ def plan_job(
 
     inputs = [path for recording in recordings for path in recording.files]
     return CalibrationJob(sensor, inputs + profile_files(sensor, options.overrides), run)
+
+
+def starting_profile(sensor: str, options: ConvertOptions) -> SensorProfile:
+    """The default's flaws are those of no camera, so a fit has only those that it measures."""
+    overrides = dict(options.overrides)
+    if sensor.lower() == DEFAULT_SENSOR:
+        flaws = (key for key in KEYS if key.startswith("effects.") and key != _RANDOM_START)
+        overrides = {key: KEYS[key].default for key in flaws} | overrides
+    return replace(options, sensor=sensor, overrides=overrides).profile()
 
 
 def open_recording(
@@ -148,8 +161,8 @@ def _without_frames(
     files: Sequence[ComparedFile], sensor: str | None, options: ConvertOptions
 ) -> CalibrationJob:
     size = common_sensor_size(files)
-    name = sensor or paper_sensor(size)
-    start = replace(options, sensor=name).profile()
+    name = sensor or DEFAULT_SENSOR
+    start = starting_profile(name, options)
 
     def run(on_progress: OnFitProgress) -> CalibrationOutputs:
         done = calibrate_noise(files, size, start, FitSettings(overrides=tuple(options.overrides)))

@@ -71,5 +71,5 @@ def _root(
 ) -> None:
     """Turn ordinary video into the events that an event camera would have produced.
 
-    Start with: fracevent convert clip.mp4 --sensor realistic
+    Start with: fracevent convert clip.mp4
     """

@@ -80,7 +80,8 @@ def calibrate_command(
         typer.Option(
             "--sensor",
             metavar="NAME|FILE.yaml",
-            help="The profile to start from. Default: davis240 at 240x180, else davis346.",
+            help="The profile to start from. Default: realistic, without its noise, "
+            "or the paper's for a grid.",
         ),
     ] = None,
     fit_frames: Annotated[

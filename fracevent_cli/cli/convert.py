@@ -68,10 +68,7 @@ def convert_command(
     quiet: Quiet = False,
     as_json: AsJson = False,
 ) -> None:
-    """Turn a video or a folder of frames into events.
-
-    For events that are closest to a camera's, add --sensor realistic.
-    """
+    """Turn a video or a folder of frames into events."""
     if not source or "" in (outputs or ()):  # an unset shell variable is not the current folder
         raise UsageError("INPUT and -o must name files. One of them is empty.")
     path = STANDARD_INPUT if source == "-" else Path(source)

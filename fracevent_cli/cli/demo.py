@@ -44,11 +44,9 @@ def demo_command(
     check_output(picture, [], overwrite, named=False)
     with signed_output(video, overwrite, named=False) as partial:
         write_demo_video(partial)
-    command = shlex.join(
-        ["fracevent", "convert", str(video), "--sensor", "realistic", "-o", str(events)]
-    )
+    command = shlex.join(["fracevent", "convert", str(video), "-o", str(events)])
     print(f"Drew {video}. Now running: {command}", flush=True)
     with reporting(quiet=False):
-        print_summary(convert(video, events, sensor="realistic", overwrite=overwrite))
+        print_summary(convert(video, events, overwrite=overwrite))
         preview(events, picture, View(), overwrite=overwrite, named=False)
     print(f"Drew {picture}. Open it to see the frames beside their events: ON red, OFF blue.")

@@ -134,7 +134,8 @@ def _plan(summary: Summary, name: str, format: str) -> str:
     )
     return (
         f"Would convert {describe(Path(summary.source['path']))} to {name} "
-        f"({format}, {summary.width}x{summary.height}{length})."
+        f"({format}, {summary.width}x{summary.height}{length}) "
+        f"with sensor {summary.sensor}."
     )
 
 
@@ -142,7 +143,8 @@ def _result(summary: Summary, name: str) -> str:
     return (
         f"{name}: {summary.events:,} events from {summary.frames:,} frames "
         f"({summary.width}x{summary.height}, {summary.duration:.4g} s"
-        f"{', truncated' if summary.truncated else ''}) in {summary.elapsed:.1f} s"
+        f"{', truncated' if summary.truncated else ''}) in {summary.elapsed:.1f} s, "
+        f"with sensor {summary.sensor}"
     )
 
 

@@ -14,7 +14,7 @@ def _flag(metavar: str, summary: str, *names: str) -> Any:
 
 
 def simulate_command(
-    config: Annotated[str, _flag("FILE.yaml", "A YAML file, or a built-in profile.")],
+    config: Annotated[str, _flag("FILE.yaml", "A YAML file, or a built-in profile.")] = "davis346",
     path: Annotated[str | None, _flag("PATH", "NPZ, HDF5, video or folder.", "--input")] = None,
     output: Annotated[str | None, _flag("FILE", ".h5 or .hdf5, else NPZ. Replaces events.")] = None,
     timestamps: Annotated[str | None, _flag("FILE", "One time per frame.")] = None,

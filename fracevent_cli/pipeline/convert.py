@@ -19,7 +19,6 @@ from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.frames.footage import Footage, FootageSettings, open_footage
-from fracevent_cli.pipeline.advice import PAPERS_SENSORS, Advisor
 from fracevent_cli.pipeline.outputs import Outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
 from fracevent_cli.pipeline.settings import Settings
@@ -59,6 +58,7 @@ class Summary:
 
     output: str  # the first of `outputs`
     format: str
+    sensor: str  # the profile, as it was named
     events: int | None
     frames: int | None
     width: int
@@ -132,13 +132,12 @@ def run_conversion(
             _start(job.profile, outputs, footage, settings, label_facts)
             for job, outputs in zip(jobs, all_outputs, strict=True)
         ]
-        advisor = _advisor_for(settings.sensor_name, jobs[0].profile)
         tell([footage.introduction()])
         if labels:
             labels.announce()
 
         if not dry_run:
-            _simulate(footage, labels, running, advisor, on_progress)
+            _simulate(footage, labels, running, on_progress)
             label_facts = _finish(footage, labels, running)
             for outputs in all_outputs:
                 outputs.commit()
@@ -149,11 +148,12 @@ def run_conversion(
             f"{footage.name} gave no events: no pixel changed by a threshold. "
             "If the scene does move, lower model.theta_on and model.theta_off with --set."
         )
-    elif advisor:
-        advisor.advise(footage.name)
     elapsed = time.perf_counter() - began
     return [
-        Result(_summary(footage, job, label_facts, dry_run, elapsed), job.header) for job in running
+        Result(
+            _summary(footage, job, settings.sensor_name, label_facts, dry_run, elapsed), job.header
+        )
+        for job in running
     ]
 
 
@@ -179,11 +179,6 @@ def _open_labels(
     partials = [outputs.label_partials for outputs in all_outputs]
     flow_sinks = [outputs.add_flow for outputs in all_outputs]
     return LabelWriter(path, settings.labels, footage, partials, flow_sinks)
-
-
-def _advisor_for(sensor_name: str, profile: SensorProfile) -> Advisor | None:
-    is_papers = sensor_name.lower() in PAPERS_SENSORS and not profile.effects.need_colour
-    return Advisor(profile) if is_papers else None
 
 
 def _start(
@@ -217,7 +212,6 @@ def _simulate(
     footage: Footage,
     labels: "LabelWriter | None",
     running: Sequence[_RunningJob],
-    advisor: Advisor | None,
     on_progress: Callable[[Progress], None],
 ) -> None:
     """One thread decodes and labels, a second simulates, and the calling one writes events."""
@@ -237,8 +231,6 @@ def _simulate(
             for job in running:
                 job.outputs.add_frame(frame)
                 job.index.add_frame(frame.t, frame.number, frame.cut)
-            if advisor:
-                advisor.see(frame)
             events = sum(job.index.event_count for job in running)
             on_progress(Progress(count, footage.source.expected_frames, events))
             yield frame
@@ -278,6 +270,7 @@ def _finish(
 def _summary(
     footage: Footage,
     job: _RunningJob,
+    sensor_name: str,
     label_facts: dict[str, Any] | None,
     dry_run: bool,
     elapsed: float,
@@ -288,6 +281,7 @@ def _summary(
     return Summary(
         output=targets[0].name,
         format=targets[0].format.name,
+        sensor=sensor_name,
         events=None if dry_run else index.event_count,
         frames=footage.source.expected_frames if dry_run else len(index),
         width=footage.size.width,

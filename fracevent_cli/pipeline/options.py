@@ -26,7 +26,7 @@ from fracevent_cli.representations.kinds import (
     TENSOR_KINDS,
     TensorKind,
 )
-from fracevent_cli.sensors.loading import load_profile, parse_overrides
+from fracevent_cli.sensors.loading import DEFAULT_SENSOR, load_profile, parse_overrides
 from fracevent_cli.sensors.profile import (
     DURATION,
     FRAME_RATE,
@@ -143,8 +143,8 @@ def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
 class ConvertOptions:
     sensor: str = _option(
         "NAME|FILE.yaml",
-        "Sensor profile. `realistic` is closest to a camera, and the default is the paper's model.",
-        default="davis346",
+        "Sensor profile. davis346 and davis240 are the paper's pixel.",
+        default=DEFAULT_SENSOR,
     )
     threshold: tuple[float, ...] | None = _option(
         "X|ON,OFF",

@@ -20,6 +20,8 @@ from fracevent_cli.sensors.schema import (
     unquoted,
 )
 
+DEFAULT_SENSOR = "realistic"
+
 _MAX_BYTES = 2**20
 _MAX_ANCESTORS = 32
 _MAX_NESTING = 16

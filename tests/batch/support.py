@@ -7,10 +7,11 @@ from fracevent_cli.batch.run import run_plan
 from fracevent_cli.clips.draws import parse_vary
 from fracevent_cli.clips.settings import RunSettings
 from fracevent_cli.pipeline.options import ConvertOptions
+from tests.support import PAPER
 
 
 def plan_for(source, outdir, vary=(), copies=1, shard="0/1", overwrite=False, **options):
-    recipe = RunSettings(ConvertOptions.parse(options), parse_vary(vary), copies)
+    recipe = RunSettings(ConvertOptions.parse(PAPER | options), parse_vary(vary), copies)
     return make_plan([str(source)], outdir, recipe, Shard.parse(shard), overwrite)
 
 

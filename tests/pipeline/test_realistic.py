@@ -8,7 +8,7 @@ import pytest
 import fracevent_cli as fe
 from fracevent_cli.core.types import Events
 from tests.batch.support import batch
-from tests.support import assert_same_events, clip_frames, clip_path, encode, fracevent
+from tests.support import PAPER, assert_same_events, clip_frames, clip_path, encode, fracevent
 
 SCENE = clip_frames("bigbuckbunny.mp4")[20, ::4, ::4]
 
@@ -115,35 +115,6 @@ def test_the_new_flags_are_columns_of_a_list(tmp_path):
     assert_same_events(fe.open_events(tmp_path / "out/a.h5").read(), expected)
 
 
-def grainy():
-    return np.random.default_rng(0).integers(1, 5, (6, 64, 96), np.uint8)
-
-
-@pytest.mark.parametrize(
-    ("frames", "options", "advice"),
-    [
-        (pan(range(0, 48, 8)), {}, "moves too fast"),
-        (grainy(), {}, "grain in its shadows"),
-        (pan(range(6)), {"threshold": 0.1}, None),
-        (pan(range(0, 48, 8)), {"interpolate": "auto"}, None),
-        (grainy(), {"sensor": "realistic"}, None),
-    ],
-)
-def test_the_default_says_when_it_hurts(tmp_path, caplog, frames, options, advice):
-    caplog.set_level(logging.INFO)
-    np.save(tmp_path / "a.npy", frames)
-    fe.convert(tmp_path / "a.npy", tmp_path / "a.h5", fps=25, **options)
-    lines = [line for line in caplog.messages if "--sensor realistic" in line]
-    assert lines == ([caplog.messages[-1]] if advice else [])
-    assert (advice or "") in caplog.text and "--resize sensor" not in caplog.text
-
-
-def test_the_road_has_grain(recordings, tmp_path, caplog):
-    caplog.set_level(logging.INFO)
-    fe.convert(recordings / "paired/aedat_davis346", tmp_path / "a.h5")
-    assert "grain in its shadows" in caplog.messages[-1]
-
-
 @pytest.mark.parametrize(
     ("fit", "extent"),
     [(None, (20, 40)), ("stretch", (20, 40)), ("crop", (40, 40)), ("pad", (20, 20))],
@@ -153,7 +124,7 @@ def test_fit(tmp_path, caplog, fit, extent):
     frames = np.full((2, 60, 120), 100, np.uint8)
     frames[1, 10:50, 40:80] = 200  # a square in the middle
     np.save(tmp_path / "a.npy", frames)
-    fe.convert(tmp_path / "a.npy", tmp_path / "a.h5", fps=25, resize=(60, 60), fit=fit)
+    fe.convert(tmp_path / "a.npy", tmp_path / "a.h5", fps=25, resize=(60, 60), fit=fit, **PAPER)
     events = (file := fe.open_events(tmp_path / "a.h5")).read()
     assert (np.ptp(events.x) + 1, np.ptp(events.y) + 1) == extent
     corner = np.array(file.metadata["source_to_output"]) @ [40, 10, 1]
