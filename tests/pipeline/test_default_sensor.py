@@ -32,7 +32,7 @@ def test_every_route_takes_realistic(tmp_path, frames):
 
 def test_the_dataset_takes_realistic(tmp_path, frames):
     def sample(**sensor):
-        dataset = fe.EventDataset(tmp_path / "pan.mkv", window=2, **sensor)
+        dataset = fe.EventDataset(tmp_path / "pan.mkv", intervals=2, **sensor)
         dataset.set_epoch(0)
         return np.asarray(dataset[1]["events"])
 
