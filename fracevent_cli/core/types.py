@@ -35,9 +35,9 @@ class Frame:
     pixels: Array  # [height, width] of uint8, uint16 or float32; RGB last, for a colour filter
     number: int  # position in the source, from 0
     cut: bool = False  # a scene cut lies between the frame before and this one
-    flow: Future[Flow | None] | None = (
-        None  # from the frame before; None if there is none to follow
-    )
+    repeat: bool = False  # it only repeats the frame before, so the pixels skip it
+    # From the last frame that the pixels saw. None if there is no motion to follow.
+    flow: Future[Flow | None] | None = None
 
     @property
     def size(self) -> Size:

@@ -2,13 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.types import Size
 
 
+class Correction(NamedTuple):
+    """One thing that was done to an input, so that the pixels see what a camera would have."""
+
+    key: str  # under `corrections` in `--json`, the metadata and the manifest
+    value: Any  # which JSON can hold
+    words: str  # a clause in the past tense, such as "split 40 frames into their fields"
+
+
 @dataclass(frozen=True)
 class Findings:
+    corrections: tuple[Correction, ...] = ()  # besides those for cuts and repeats
     cuts: tuple[float, ...] = ()  # the time of each frame that follows a scene cut
     cuts_are_reset: bool = False
     repeats: tuple[float, ...] = ()  # the time of each frame that repeats the one before
@@ -22,8 +32,21 @@ class Findings:
     damage: str | None = None  # why the frames ended early
 
 
+def all_corrections(found: Findings) -> list[Correction]:
+    made = [*found.corrections]
+    if found.cuts and found.cuts_are_reset:
+        words = f"restarted the pixels at {_listed(found.cuts, 'scene cut')}"
+        made.append(Correction("cuts_reset", len(found.cuts), words))
+    if found.repeats and found.repeats_are_dropped:
+        words = f"skipped {_listed(found.repeats, 'repeated frame')}"
+        made.append(Correction("repeats_skipped", len(found.repeats), words))
+    return made
+
+
 def describe_findings(name: str, found: Findings) -> Iterator[Notice]:
     """Best called once the frames have ended, because a clip may only begin in the dark."""
+    if made := all_corrections(found):
+        yield Notice.remark(f"{name}: {'; '.join(correction.words for correction in made)}.")
     if found.stretch:
         cause = "--resize changes its shape" if found.is_resized else "Its pixels are not square"
         way_out = "--fit crop or --fit pad" if found.is_resized else "--resize WxH --fit pad"
@@ -48,19 +71,15 @@ def describe_findings(name: str, found: Findings) -> Iterator[Notice]:
         )
     if found.damage:
         yield Notice.warning(f"{found.damage}, and marked the output as truncated.")
-    cuts = f"{name} has {_listed(found.cuts, 'scene cut')}"
-    if found.cuts and found.cuts_are_reset:
-        yield Notice.remark(f"{cuts}, where the pixels start again.")
-    elif found.cuts:
+    if found.cuts and not found.cuts_are_reset:
         yield Notice.warning(
-            f"{cuts}, whose events no camera would see. --scene-cuts reset drops them."
+            f"{name} has {_listed(found.cuts, 'scene cut')}, whose events no camera would see. "
+            "--scene-cuts reset drops them."
         )
-    repeats = f"{name} has {_listed(found.repeats, 'repeated frame')}"
-    if found.repeats and found.repeats_are_dropped:
-        yield Notice.remark(f"{repeats}, which the pixels do not see.")
-    elif found.repeats:
+    if found.repeats and not found.repeats_are_dropped:
         yield Notice.warning(
-            f"{repeats}, where the events drop out. --repeats drop leaves them out."
+            f"{name} has {_listed(found.repeats, 'repeated frame')}, where the events drop out. "
+            "--repeats drop skips them."
         )
     if found.depth_doubt:
         yield Notice.warning(f"{name}: {found.depth_doubt}.")

@@ -12,7 +12,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.streams import describe
 from fracevent_cli.core.types import Array, Frame, Size
-from fracevent_cli.frames.findings import Findings, describe_findings
+from fracevent_cli.frames.findings import Findings, all_corrections, describe_findings
 from fracevent_cli.frames.geometry import Geometry
 from fracevent_cli.frames.intensity import Normaliser, stated_bits
 from fracevent_cli.frames.motion import Motion
@@ -166,7 +166,12 @@ class Footage:
             "mirrored": self.source.mirrored,
             "pixel_aspect": float(self.source.pixel_aspect),
             "transfer": self.source.transfer,
+            "corrections": self.corrections(),
         }
+
+    def corrections(self) -> dict[str, Any]:
+        """What was done to the input, for JSON. Final once the frames have ended."""
+        return {made.key: made.value for made in all_corrections(self.findings())}
 
     def introduction(self) -> Notice:
         """What was inferred when the input was opened."""
@@ -187,6 +192,7 @@ class Footage:
         setup_size = settings.motion and settings.motion.sensor_size
         return dataclasses.replace(
             found,
+            corrections=(*source.corrections(), *found.corrections),
             depth_doubt=None if was_widened else found.depth_doubt,
             kept_curve=None if is_curve_removed else source.transfer,
             setup_size=None if found.is_resized or setup_size == self.size else setup_size,

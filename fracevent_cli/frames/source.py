@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, TypeVar
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.types import Array, Size
+from fracevent_cli.frames.findings import Correction
 
 T = TypeVar("T")
 
@@ -131,6 +132,7 @@ class Source:
     pixel_aspect: float = 1  # the width of an upright pixel over its height
     is_live: bool = False  # frames come as another program makes them, so none may be held up
     was_interlaced: Callable[[], bool] = lambda: False  # by the marks that were read so far
+    corrections: Callable[[], Sequence[Correction]] = tuple  # to the frames that were read so far
     frame_files: Sequence[Path] = ()  # by number, if each frame is a file
     position: Callable[[int], float] = float  # among the stored frames; a second field adds a half
     stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits

@@ -69,10 +69,11 @@ class Sensor:
         last = None
         for frame in frames:
             yield self._with_flow(last, frame)
-            last = frame
+            if last is None or not frame.repeat:
+                last = frame
 
     def _with_flow(self, last: Frame | None, frame: Frame, dense: Array | None = None) -> Frame:
-        if last is None or frame.flow or frame.cut or not self._interpolates:
+        if last is None or frame.flow or frame.cut or frame.repeat or not self._interpolates:
             return frame
         flow = in_background(self._threads, lambda: _find_flow(last.pixels, frame.pixels, dense))
         return dataclasses.replace(frame, flow=flow)
@@ -80,6 +81,9 @@ class Sensor:
     def _cross(
         self, frame: Frame, at_once: bool, dense_flow: Array | None = None
     ) -> Iterator["Crossings"]:
+        if frame.repeat and self._last:
+            yield from self._cross_gathered(at_once) if at_once else ()
+            return
         last, self._last = self._last, dataclasses.replace(frame, flow=None)  # so it can be pickled
         if last is None:
             from fracevent_cli.pixels.engine import Engine  # imports Numba
