@@ -60,6 +60,9 @@ class ConvertKeywords(FootageKeywords, total=False):
 
     boxes: PathLike
     label_rate: float
+    classes: str | Mapping[str, int] | Mapping[int, int]
+    min_box: float
+    min_visibility: float
     masks: PathLike
     flow: PathLike
     format: str

@@ -15,9 +15,10 @@ from fracevent_cli.clips.settings import ClipSettings
 from fracevent_cli.core.atomic import remove_staging_folder, writing
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.interruption import cleaning_up, uninterrupted
+from fracevent_cli.labels.settings import BOX_COUNTS
 
 Executor = Callable[[Sequence[Job]], Generator[JobResult, None, None]]
-_LABEL_COUNTS = ("boxes", "clipped", "outside", "ignored", "dropped", "masks", "flow")
+_LABEL_COUNTS = (*BOX_COUNTS, "masks", "flow")
 
 _OUTLYING = 10  # times the median rate, or that fraction of it
 

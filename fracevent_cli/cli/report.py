@@ -12,6 +12,7 @@ from typing import Any, TextIO
 from fracevent_cli.core.limits import size_in_words
 from fracevent_cli.core.streams import describe
 from fracevent_cli.core.text import one_line
+from fracevent_cli.labels.settings import DROP_REASONS
 from fracevent_cli.pipeline.convert import Progress, Summary
 
 _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} frames{postfix}, {remaining} left"
@@ -115,9 +116,10 @@ def labels_in_words(labels: Mapping[str, Any]) -> str:
     """The counts of one conversion, or the totals of a batch."""
     counts = []
     if "boxes" in labels:
+        reasons = [f"{labels[key]:,} {why}" for key, why in DROP_REASONS.items() if labels.get(key)]
+        dropped = ", ".join(reasons) or "none"
         counts.append(
-            f"{labels['boxes']:,} boxes ({labels['clipped']:,} clipped; dropped "
-            f"{labels['outside']:,} outside and {labels['ignored']:,} ignored)"
+            f"{labels['boxes']:,} boxes ({labels['clipped']:,} clipped; dropped {dropped})"
         )
     if "masks" in labels:
         counts.append(f"{labels['masks']:,} masks")

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.intervals import cut, interval_edges
-from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
+from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Events, Frame, white_level
 from fracevent_cli.dataset.sampling import SampleChoices, SampleView, SamplingRules
 from fracevent_cli.labels.frame_labels import FrameLabels
+from fracevent_cli.labels.stored import StoredLabels
 
 
 class SampleContent(NamedTuple):
@@ -62,21 +63,31 @@ def events_by_window(
 
 
 def sample_labels(
-    labels: FrameLabels | None, frames: Sequence[Frame], view: SampleView, rules: SamplingRules
+    labels: FrameLabels | StoredLabels | None,
+    frames: Sequence[Frame],
+    view: SampleView,
+    rules: SamplingRules,
 ) -> dict[str, Array]:
     """By the sample's keys. `frames` are as the clip has them, and the result as `view` shows."""
     if labels is None:
         return {}
     arrays = {}
-    if labels.found.boxes:
-        boxes = view.boxes(labels.boxes_of(frames))
-        times = np.array([frame.t for frame in frames])
-        frame_of_box = to_ticks(times, MICROSECONDS).searchsorted(boxes["t"])
-        boxes["t"] = to_ticks(view.times(times), MICROSECONDS)[frame_of_box]
-        arrays["boxes"] = boxes
-    if labels.found.masks:
-        arrays["masks"] = np.stack([view.picture(labels.mask(frame).ids) for frame in frames])
-    if labels.found.flow_source:
+    if "boxes" in labels.kinds:
+        boxes, ticks = labels.boxes_of(frames)
+        boxes = view.boxes(boxes)
+        # A labelled frame keeps its exact time, so that it can be found in the sample's `times`.
+        exact = {to_tick(frame.t, MICROSECONDS): frame.t for frame in frames}
+        times = view.times(
+            np.array([exact.get(tick, tick / MICROSECONDS) for tick in ticks.tolist()])
+        )
+        boxes["t"] = to_ticks(times, MICROSECONDS)[ticks.searchsorted(boxes["t"])]
+        arrays["boxes"], arrays["box_times"] = boxes, times
+    if "masks" in labels.kinds:
+        masks = [labels.mask(frame) for frame in frames]
+        blank = np.empty(0) if all(masks) else labels.blank_mask()
+        arrays["masks"] = np.stack([view.picture(mask.ids if mask else blank) for mask in masks])
+        arrays["masks_labelled"] = np.array([mask is not None for mask in masks])
+    if "flow" in labels.kinds:
         windows = itertools.pairwise(rules.window_ends(len(frames)))
         flows = [_flow_across(labels, frames[first : last + 1]) for first, last in windows]
         arrays["flow"] = np.stack([view.flow(flow) for flow, _ in flows])
@@ -84,7 +95,9 @@ def sample_labels(
     return arrays
 
 
-def _flow_across(labels: FrameLabels, frames: Sequence[Frame]) -> tuple[Array, Array]:
+def _flow_across(
+    labels: FrameLabels | StoredLabels, frames: Sequence[Frame]
+) -> tuple[Array, Array]:
     has_cut = any(frame.cut for frame in frames[1:])
     return labels.flow(frames[0], dataclasses.replace(frames[-1], cut=has_cut))
 

@@ -36,7 +36,9 @@ class Sample(TypedDict):
     frames: NotRequired[NDArray[np.float32]]
     label: NotRequired[int]
     boxes: NotRequired[Array]
+    box_times: NotRequired[NDArray[np.float64]]  # the labelled times, with or without boxes
     masks: NotRequired[Array]
+    masks_labelled: NotRequired[NDArray[np.bool_]]  # for each frame; the others have zeros
     flow: NotRequired[NDArray[np.float32]]
     flow_valid: NotRequired[NDArray[np.bool_]]
 

@@ -145,6 +145,8 @@ class StoredClip(DatasetClip):
     @functools.cached_property
     def _options(self) -> ConvertOptions:
         unwanted = dict.fromkeys([*LABEL_KINDS, "label_rate"])
+        if "boxes" not in self._labels:
+            unwanted |= dict.fromkeys(["boxes_format", "classes", "min_box", "min_visibility"])
         return ConvertOptions.parse(self._entry.options | unwanted | self._labels | {"threads": 1})
 
     @functools.cached_property

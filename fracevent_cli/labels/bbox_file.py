@@ -48,5 +48,9 @@ class StoredBoxes:
         nearest = min(around, key=lambda other: abs(other - tick), default=None)
         if nearest is None or abs(nearest - tick) > reach:
             return join_boxes([])
-        ends = bisect.bisect_left(self._ticks, nearest), bisect.bisect_right(self._ticks, nearest)
+        return self.between(nearest, nearest)
+
+    def between(self, first: int, last: int) -> Array:
+        """The boxes from one time to another, both included, in microseconds."""
+        ends = bisect.bisect_left(self._ticks, first), bisect.bisect_right(self._ticks, last)
         return np.array(self._boxes[slice(*ends)])

@@ -78,7 +78,11 @@ class BoxIndex:
         latest = max(frames, key=frames.__getitem__)
         last = LastLabel(frames[latest], f"{self._path}, {self._describe(latest)}")
         size = sizes.pop() if sizes else None
-        return SourceBoxes(self._path, self._layout, BoxTable([rows]), self._classes, last, size)
+        labelled = np.unique(frame_numbers) if self._layout == "COCO" else None
+        table = BoxTable([rows])
+        return SourceBoxes(
+            self._path, self._layout, table, self._classes, last, size, labelled=labelled
+        )
 
     def _by_pictures(self, clip: LabelledClip) -> dict[int, int]:
         """The frame of each listed picture that is one of the clip's files."""

@@ -4,7 +4,7 @@ import contextlib
 import math
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,13 +26,14 @@ ROW = np.dtype(
         ("class", "u4"),
         ("track", "i8"),
         ("confidence", "f4"),
+        ("visibility", "f4"),  # from 0 to 1; NaN if it is not known
         ("ignored", "?"),
     ]
 )
 
 _MOST_HELD = 2**16  # rows; more of them wait in a temporary file
 _WHOLE = ("frame", "class", "track")
-_LIMITS = dict.fromkeys(("x", "y", "confidence", "ignored"), (-1e9, 1e9))
+_LIMITS = dict.fromkeys(("x", "y", "confidence", "visibility", "ignored"), (-1e9, 1e9))
 _LIMITS |= {"w": (0, 1e9), "h": (0, 1e9), "frame": (0, LAST_FRAME)}
 _LIMITS |= {"class": (0, LAST_ID), "track": (NO_TRACK, LAST_ID)}
 _WORDS = {"w": "width", "h": "height", "ignored": "ignore mark"}
@@ -74,7 +75,7 @@ def checked_rows(
 ) -> Array:
     """`columns` are named as in `ROW`. `first_frame` is the file's number for frame 0."""
     rows = np.zeros(len(columns["x"]), ROW)
-    rows["track"], rows["confidence"] = NO_TRACK, 1
+    rows["track"], rows["confidence"], rows["visibility"] = NO_TRACK, 1, np.nan
     for name, cells in columns.items():
         values = numbers(cells, name, where)
         shift = first_frame if name == "frame" else 0
@@ -90,6 +91,7 @@ def checked_rows(
                 f"{kind} from {low:.0f} to {high:.0f}. Mend it, or remove the box."
             )
         rows[name] = values - shift
+    rows["visibility"][rows["visibility"] < 0] = np.nan  # as datasets write -1 for "unknown"
     return rows
 
 
@@ -98,7 +100,7 @@ class BoxTable:
 
     def __init__(self, chunks: Iterable[Array]) -> None:
         self._runs: list[tuple[int, Array]] = []  # each sorted chunk's offset, and its frames
-        self._count, self.has_tracks = 0, False
+        self._count, self.has_tracks, self.has_visibility = 0, False, False
         file = tempfile.SpooledTemporaryFile(_MOST_HELD * ROW.itemsize)  # noqa: SIM115
         weakref.finalize(self, file.close)
         for chunk in filter(len, chunks):
@@ -106,6 +108,7 @@ class BoxTable:
             self._runs.append((self._count, rows["frame"].copy()))
             self._count += len(rows)
             self.has_tracks |= bool((rows["track"] != NO_TRACK).any())
+            self.has_visibility |= not np.isnan(rows["visibility"]).all()
             file.write(rows.tobytes())
         file.seek(0)
         self._file = file
@@ -118,10 +121,21 @@ class BoxTable:
     def __len__(self) -> int:
         return self._count
 
+    def chunks(self) -> Iterator[Array]:
+        """Every row, a bounded number at once. They cannot be written to."""
+        for offset, frames in self._runs:
+            yield np.asarray(self._stored()[offset : offset + len(frames)])
+
+    def count_in(self, frames: Array) -> int:
+        return sum(int(np.isin(own, frames).sum()) for _, own in self._runs)
+
+    def _stored(self) -> Array:
+        # A new map for each call gives its memory back, and forked workers share no file position.
+        return np.memmap(self._file, ROW, "r") if self._held is None else self._held
+
     def between(self, first: int, last: int) -> Array:
         """The rows of these frames, both included: by frame, and then in the order of the file."""
-        # A new map for each call gives its memory back, and forked workers share no file position.
-        stored = np.memmap(self._file, ROW, "r") if self._held is None else self._held
+        stored = self._stored()
         bounds = np.array([first, last + 1], np.int32)
         parts = [np.empty(0, ROW)]
         for offset, frames in self._runs:
@@ -143,3 +157,5 @@ class SourceBoxes:
     last: LastLabel | None = None
     size: Size | None = None  # of the pictures that were labelled, if the file states it
     is_relative: bool = False  # whether coordinates are shares of the picture's sides
+    has_class_ids: bool = True  # if not, the file has only names, which are numbered from A to Z
+    labelled: Array | None = None  # the ascending frames that were looked at, unless all were

@@ -54,7 +54,7 @@ _BLANKS = {"track": NO_TRACK, "confidence": 1, "ignored": 0}
 _MARKS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 _TEXT_COLUMNS = ("picture", "video", "class")
-_MOT_COLUMNS = ("frame", "track", "x", "y", "w", "h", "confidence", "class")
+_MOT_COLUMNS = ("frame", "track", "x", "y", "w", "h", "confidence", "class", "visibility")
 
 _Columns = dict[str, Sequence[Any] | Array]
 _Where = Callable[[int], str]  # the file and the line of a row
@@ -122,6 +122,7 @@ def _read_mot(path: Path, text: TextTable) -> SourceBoxes:
             has_classes[0] &= not (given.get("class", np.zeros(0)) == -1).all()
         if not has_classes[0]:
             given.pop("class", None)
+            given.pop("visibility", None)
         if "confidence" in given:
             given["ignored"] = given["confidence"] == 0
         return {**given, "x": given["x"] - 1, "y": given["y"] - 1}, where
@@ -169,7 +170,9 @@ def _read_csv(path: Path, text: TextTable) -> SourceBoxes | BoxIndex:
 
     table, last = _tabled(map(columns, text.blocks(numeric)), "a CSV", 0)
     if not is_index:
-        return SourceBoxes(path, "CSV, with frames from 0", table, classes, last)
+        return SourceBoxes(
+            path, "CSV, with frames from 0", table, classes, last, has_class_ids=not ids
+        )
     items = [ListedPicture(picture, None, video, frame) for picture, video, frame in listed]
     return BoxIndex(path, "CSV", items, table, classes)
 

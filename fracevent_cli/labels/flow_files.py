@@ -73,7 +73,7 @@ def open_flow(path: Path, clip: LabelledClip) -> SourceFlow:
     else:
         layout = "KITTI"
     if listing:
-        return SourceFlow(path, layout, files, _read_spans(listing, len(files)), True)
+        return SourceFlow(path, layout, files, read_spans(listing, len(files)), True)
     is_one_pair = len(files) == 1 and len(clip.pictures) <= 2
     frames = {0: files[0]} if is_one_pair else dict(sorted(by_frame(files, clip).items()))
     spans = np.array([(frame, frame + 1) for frame in frames])
@@ -81,7 +81,7 @@ def open_flow(path: Path, clip: LabelledClip) -> SourceFlow:
     return SourceFlow(path, layout, list(frames.values()), spans, False, last)
 
 
-def _read_spans(path: Path, count: int) -> Array:
+def read_spans(path: Path, count: int) -> Array:
     with reading(path, "Give `from, to` in whole microseconds for each flow file, in order."):
         spans: list[tuple[int, int]] = []
         for row in TextTable(path, 2, lambda cells: False).rows():

@@ -20,7 +20,7 @@ from fracevent_cli.frames.footage import Footage, Outline
 from fracevent_cli.frames.stills.images import read_orientation
 from fracevent_cli.frames.video.orientation import Orientation
 from fracevent_cli.labels.bbox_file import BBOX, join_boxes
-from fracevent_cli.labels.box_table import SourceBoxes
+from fracevent_cli.labels.box_table import ROWS_AT_ONCE, SourceBoxes
 from fracevent_cli.labels.boxes import read_boxes
 from fracevent_cli.labels.clip import LabelledClip, LastLabel
 from fracevent_cli.labels.finding import label_paths
@@ -34,11 +34,13 @@ from fracevent_cli.labels.flow import (
 from fracevent_cli.labels.flow_files import SourceFlow, open_flow, read_flow
 from fracevent_cli.labels.masks import Mask, SourceMasks
 from fracevent_cli.labels.placement import Placement, Pose, has_area
+from fracevent_cli.labels.selection import select_boxes
 from fracevent_cli.labels.settings import LabelSettings
 from fracevent_cli.labels.sidecars import DSEC_FOLDER
 from fracevent_cli.labels.tracks import Timeline, boxes_at
 
 _COVERED = 0.99  # of an interval must have flow; not all of it, as listed times are rounded
+_ROUNDING = 1e-3  # pixels, by which a side may miss --min-box
 _SCALE_CHECKS = 3  # flow files that are compared with the frames
 _TELLING_FLOW, _TELLING_PIXELS = 2, 100  # to judge a scale, so many pixels must move so far
 _CLEARLY_BETTER = 0.6  # times the difference that is left after warping
@@ -54,6 +56,8 @@ class SourceLabels:
     masks: SourceMasks | None
     flow: SourceFlow | None
     flow_source: str | None  # given, motion or estimated
+    counts: Mapping[str, int]  # of the boxes that were read, and of those that are not wanted
+    min_box: float
 
     def check_length(self, count: int) -> None:
         """`count` is the number of frames in the whole source."""
@@ -89,13 +93,18 @@ def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> Source
         flow_source = "given"
     elif "flow" in settings.paths:
         flow_source = "motion" if is_still else "estimated"
+    boxes, counts = None, Counter[str]()
+    if "boxes" in paths:
+        boxes, counts = select_boxes(read_boxes(paths["boxes"], clip), settings)
     found = SourceLabels(
         clip,
         paths,
-        read_boxes(paths["boxes"], clip) if "boxes" in paths else None,
+        boxes,
         SourceMasks(paths["masks"], clip) if "masks" in paths else None,
         open_flow(paths["flow"], clip) if "flow" in paths else None,
         flow_source,
+        counts,
+        settings.min_box,
     )
     if clip.pictures:
         found.check_length(len(clip.pictures))
@@ -103,10 +112,12 @@ def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> Source
 
 
 class FrameLabels:
-    """Each frame's labels. `counts` tallies the boxes kept, clipped, outside and ignored."""
+    """Each frame's labels. `counts` tallies the boxes, by the names in `BOX_COUNTS`."""
 
     def __init__(self, found: SourceLabels, outline: Outline) -> None:
-        self.found, self.counts = found, Counter[str]()
+        self.found, self.counts = found, Counter(found.counts)
+        self.kinds = [kind for kind in ("boxes", "masks") if kind in found.paths]
+        self.kinds += ["flow"] if found.flow_source else []
         self._outline, self._motion = outline, outline.motion
         self._placements: dict[Size, Placement] = {}
         self._scale_checks = _SCALE_CHECKS if found.flow and found.flow.layout == "KITTI" else 0
@@ -117,48 +128,61 @@ class FrameLabels:
         """A frame's number as the labels count. Deinterlacing puts second fields at halves."""
         return 0 if self._motion else self._outline.position(number)
 
-    def boxes_of(self, frames: Sequence[Frame]) -> Array:
-        """Prophesee's records, sorted by time."""
+    def boxes_of(self, frames: Sequence[Frame]) -> tuple[Array, Array]:
+        """Prophesee's records, sorted by time, and the labelled frames' times in microseconds."""
         t, numbers = np.array([f.t for f in frames]), [frame.number for frame in frames]
         timeline = self.timeline(t, numbers, np.zeros(len(t), bool))
-        return join_boxes(self.boxes(timeline, [timeline.t], frames[0]))
+        boxes = join_boxes(self.boxes(timeline, timeline.t, frames[0]))
+        return boxes, to_ticks(timeline.t, MICROSECONDS)
 
     def timeline(self, t: Array, numbers: Iterable[int], cuts: Array) -> Timeline:
+        """Those of these frames that are labelled with boxes."""
         positions = np.fromiter(map(self.position, numbers), float, len(t))
-        whole = positions % 1 == 0  # second fields have no labels of their own
-        # A cut before a second field counts as being before the next whole frame.
-        is_cut = np.diff(np.cumsum(cuts)[whole], prepend=0) > 0
-        return Timeline(t[whole], positions[whole].astype(np.int64), is_cut)
+        is_labelled = positions % 1 == 0  # second fields have no labels of their own
+        if self.found.boxes and self.found.boxes.labelled is not None:
+            is_labelled &= np.isin(positions, self.found.boxes.labelled)
+        # A cut before a frame without labels counts as being before the next labelled one.
+        is_cut = np.diff(np.cumsum(cuts)[is_labelled], prepend=0) > 0
+        return Timeline(t[is_labelled], positions[is_labelled].astype(np.int64), is_cut)
 
-    def boxes(self, frames: Timeline, batches: Iterable[Array], first: Frame) -> Iterator[Array]:
-        """Prophesee's records at each batch of times. `first` relates `t` to `elapsed`."""
+    def boxes(self, frames: Timeline, labelled: Array, first: Frame) -> Iterator[Array]:
+        """Prophesee's records at the `labelled` times. `first` relates `t` to `elapsed`."""
         boxes, motion = self.found.boxes, self._motion
-        if not boxes or not len(frames.t):
+        if not boxes or not len(labelled):
             return
         pose_at = (lambda t: motion.pose(t - first.t + first.elapsed)) if motion else None
         scale = self._box_placement.size if boxes.is_relative else (1, 1)
-        found = _of_still(boxes, batches) if motion else boxes_at(boxes, frames, batches)
+        found = _of_still(boxes, labelled) if motion else boxes_at(boxes, frames, labelled)
         for rows, times in found:
             # Built from whole columns, which NumPy works through faster than short rows.
             corner = np.stack([rows["x"], rows["y"]]).T * scale
             sides = np.stack([rows["w"], rows["h"]]).T * scale
             edges = np.vstack([corner.T, (corner + sides).T]).T
             edges, is_cut = self._box_placement.move_boxes(edges, times, pose_at)
-            kept = has_area(edges) & ~rows["ignored"]
+            is_inside = has_area(edges)
+            shorter_side = (edges[:, 2:] - edges[:, :2]).min(1)
+            kept = is_inside & (shorter_side >= self.found.min_box - _ROUNDING)
             self.counts["boxes"] += int(kept.sum())
             self.counts["clipped"] += int((is_cut & kept).sum())
-            self.counts["ignored"] += int(rows["ignored"].sum())
-            self.counts["outside"] += int((~kept & ~rows["ignored"]).sum())
+            self.counts["outside"] += int((~is_inside).sum())
+            self.counts["small"] += int((is_inside & ~kept).sum())
             yield _records(rows, edges, times).compress(kept)
 
-    def mask(self, frame: Frame) -> Mask:
+    def mask(self, frame: Frame) -> Mask | None:
+        """None if the frame is not labelled."""
         number = int(self.position(frame.number))
         masks = self.found.masks
         if not masks or number not in masks.files:
-            raise self._missing("masks", "mask", number)
+            return None
         ids, palette = masks.read(number)
         placement = self._placement(Size(*ids.shape[1::-1]), masks.files[number])
         return Mask(placement.move_map(ids, self._pose(frame)), palette)
+
+    def blank_mask(self) -> Array:
+        """Zeros, in the shape and type of the masks."""
+        assert self.found.masks
+        ids = self.found.masks.read(min(self.found.masks.files)).ids
+        return np.zeros(self._outline.geometry.size[::-1] + ids.shape[2:], ids.dtype)
 
     def flow(self, earlier: Frame, later: Frame) -> tuple[Array, Array]:
         """How far each pixel of `earlier` moves, as [x or y, height, width], and where known."""
@@ -187,7 +211,7 @@ class FrameLabels:
                 return None
             known = set(source.spans[:, 0].tolist())
             missing = next(n for n in itertools.count(int(start)) if n not in known)
-            raise self._missing("flow", "flow", missing)
+            raise self._no_flow_for(missing)
         flow = chain_flows((self._placed_flow(source, number), share) for number, share in parts)
         if self._scale_checks and flow is not None:
             self._scale_checks -= 1
@@ -224,21 +248,22 @@ class FrameLabels:
             self._placements[size] = Placement(outline.geometry, size, turn, mirrors)
         return self._placements[size]
 
-    def _missing(self, option: str, noun: str, number: int) -> FraceventError:
+    def _no_flow_for(self, number: int) -> FraceventError:
         pictures = self.found.clip.pictures
         frame = pictures[number] if pictures else f"frame {number} of {self.found.clip.path}"
         return FraceventError(
-            f"{self.found.paths[option]} has no {noun} for {frame}. Add it, or convert only the "
+            f"{self.found.paths['flow']} has no flow for {frame}. Add it, or convert only the "
             "labelled part with --start and --end."
         )
 
 
-def _of_still(boxes: SourceBoxes, batches: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
+def _of_still(boxes: SourceBoxes, times: Array) -> Iterator[tuple[Array, Array]]:
     """The picture's boxes at every time. Without ids of their own, each is made a track."""
     rows = boxes.table.between(0, 0)
     if not boxes.table.has_tracks:
         rows["track"] = np.arange(1, len(rows) + 1)
-    return ((np.tile(rows, len(times)), times.repeat(len(rows))) for times in batches)
+    for part in np.array_split(times, len(times) * len(rows) // ROWS_AT_ONCE + 1):
+        yield np.tile(rows, len(part)), part.repeat(len(rows))
 
 
 def _records(rows: Array, edges: Array, times: Array) -> Array:

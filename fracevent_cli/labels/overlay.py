@@ -56,7 +56,8 @@ def overlay_beside(
         tick, mask = to_tick(t, MICROSECONDS), None
         if len(mask_times):
             nearest = int(np.abs(mask_times - tick).argmin())
-            mask = read_mask(paths["masks"] / numbered_name(nearest)).ids
+            if abs(mask_times[nearest] - tick) <= reach:  # some frames may have no mask
+                mask = read_mask(paths["masks"] / numbered_name(nearest)).ids
         rows = boxes.near(tick, reach)[["x", "y", "w", "h", "class_id"]].tolist() if boxes else []
         return Overlay([(x, y, w, h, classes.get(str(n), str(n))) for x, y, w, h, n in rows], mask)
 

@@ -156,10 +156,13 @@ def _check_types(content: Mapping[str, Any]) -> None:
     for key in ("boxes", "masks", "flow", "event_count", "first_event_us"):
         if not is_whole(content.get(key, 0)):
             raise ValueError(f"its `{key}` must be a whole number")
-    times = content.get("mask_times_us", [])
-    if not (isinstance(times, list) and all(map(is_whole, times))):
-        raise ValueError("its `mask_times_us` must be a list of whole microseconds")
-    if len(times) != content.get("masks", 0):
+    for key in ("box_times_us", "mask_times_us"):
+        times = content.get(key, [])
+        if not (isinstance(times, list) and all(map(is_whole, times))):
+            raise ValueError(f"its `{key}` must be a list of whole microseconds")
+    if not all(key.isdecimal() for key in content.get("classes", {})):
+        raise ValueError('its `classes` must be names by their ids, as in {"0": "car"}')
+    if len(content.get("mask_times_us", [])) != content.get("masks", 0):
         raise ValueError("its `mask_times_us` must have one time for each of its `masks`")
 
 

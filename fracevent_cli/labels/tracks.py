@@ -1,6 +1,6 @@
 """Boxes at any time: those of a frame, or interpolated along their tracks between two frames."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,29 +10,37 @@ from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
 from fracevent_cli.core.types import Array
 from fracevent_cli.labels.box_table import NO_TRACK, SourceBoxes
 
-TIMES_AT_ONCE = 128
+_TIMES_AT_ONCE = 128
 
 
 class Timeline(NamedTuple):
-    """The converted frames that a dataset can label, which leaves out second fields."""
+    """The converted frames that the dataset has labelled, which leaves out second fields."""
 
     t: Array  # seconds
     number: Array  # in the source
-    cut: Array  # a scene cut lies before the frame
+    cut: Array  # a scene cut lies between the frame and the one before it in this list
+
+    def labelled_among(self, times: Array) -> tuple[Array, Array]:
+        """The times at which the boxes are known, and the numbers of the frames among them.
+
+        They are known at a labelled frame, and between two that no cut parts.
+        """
+        ticks, wanted = to_ticks(self.t, MICROSECONDS), to_ticks(times, MICROSECONDS)
+        after = ticks.searchsorted(wanted + 1, "right")
+        is_at_frame = (after > 0) & (wanted <= np.append(ticks, 0)[after - 1] + 1)
+        is_between = (after > 0) & ~np.append(self.cut, True)[after]
+        return times[is_at_frame | is_between], self.number[after[is_at_frame] - 1]
 
 
-def boxes_at(
-    boxes: SourceBoxes, frames: Timeline, batches: Iterable[Array]
-) -> Iterator[tuple[Array, Array]]:
-    """Rows and their times, a few at once. The batches of times ascend, from the first frame on."""
+def boxes_at(boxes: SourceBoxes, frames: Timeline, times: Array) -> Iterator[tuple[Array, Array]]:
+    """Rows and their times, a few at once. The `times` are labelled ones, and ascend."""
+    # A time that rounding has put a microsecond before a frame is that frame's.
     ticks = to_ticks(frames.t, MICROSECONDS)
-    for times in batches:
-        # A time that rounding has put a microsecond before a frame is that frame's.
-        before = ticks.searchsorted(to_ticks(times, MICROSECONDS) + 1, "right") - 1
-        # To bound memory, a part has only so many times, and reaches over only so many frames.
-        part_of_time = before // TIMES_AT_ONCE + np.arange(len(times)) // TIMES_AT_ONCE
-        for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(part_of_time)) + 1):
-            yield _rows_at(boxes, frames, times[part], before[part])
+    before = ticks.searchsorted(to_ticks(times, MICROSECONDS) + 1, "right") - 1
+    # To bound memory, a part has only so many times, and reaches over only so many frames.
+    part_of_time = before // _TIMES_AT_ONCE + np.arange(len(times)) // _TIMES_AT_ONCE
+    for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(part_of_time)) + 1):
+        yield _rows_at(boxes, frames, times[part], before[part])
 
 
 def _rows_at(
@@ -50,7 +58,6 @@ def _rows_at(
     rows = stored.take(np.arange(len(time_of_row)) + offsets[time_of_row])
     t, before, after = times[time_of_row], before[time_of_row], after[time_of_row]
     is_between = to_ticks(t, MICROSECONDS) > to_ticks(frames.t[before], MICROSECONDS) + 1
-    is_between &= ~rows["ignored"]
     if not is_between.any():
         return rows, t
 
@@ -68,7 +75,7 @@ def _rows_at(
 
 def _same_track(boxes: SourceBoxes, stored: Array, tracks: Array, frames: Array) -> Array:
     """The index in `stored` of each track's box in each frame, or -1."""
-    usable = np.flatnonzero(~stored["ignored"] & (stored["track"] != NO_TRACK))
+    usable = np.flatnonzero(stored["track"] != NO_TRACK)
     keys = _key(stored["frame"][usable], stored["track"][usable])
     order = np.argsort(keys)
     keys, usable = keys[order], usable[order]

@@ -21,9 +21,8 @@ from fracevent_cli.labels.flow import chain_flows, with_validity
 from fracevent_cli.labels.flow_files import DSEC_HEADING, write_dsec_flow
 from fracevent_cli.labels.frame_labels import FrameLabels, find_labels
 from fracevent_cli.labels.masks import write_mask
-from fracevent_cli.labels.settings import LabelSettings
+from fracevent_cli.labels.settings import BOX_COUNTS, DROP_REASONS, LabelSettings
 from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES, numbered_name
-from fracevent_cli.labels.tracks import TIMES_AT_ONCE
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,8 @@ class LabelWriter:
         self._settings, self._footage, self._flow_sinks = settings, footage, flow_sinks
         self._partials, *self._copies = partials
         self._last: Frame | None = None
-        self.mask_times: list[int] = []
+        self._mask_ticks: list[int] = []
+        self.times: dict[str, list[int]] = {}  # the labelled ones, by their keys in the description
         self._flow_spans: list[tuple[int, int]] = []
         self._overlong_vectors = 0
         self._label_count = 0  # of the times that have been labelled
@@ -110,7 +110,13 @@ class LabelWriter:
         if found.boxes:
             facts |= self._write_boxes(frames)
         if found.masks:
-            facts["masks"] = len(self.mask_times)
+            if not self._mask_ticks:
+                raise FraceventError(
+                    f"{found.paths['masks']} has no mask for any converted frame of "
+                    f"{self._footage.name}. Check --start and --end, or drop --masks."
+                )
+            facts["masks"] = len(self._mask_ticks)
+            self.times["mask_times_us"] = self._mask_ticks
         if found.flow_source:
             facts["flow"] = len(self._flow_spans)
         if "flow" in self._partials:
@@ -128,11 +134,20 @@ class LabelWriter:
     def _write_boxes(self, frames: Mapping[str, Array]) -> dict[str, int]:
         """Returns how many were kept and dropped."""
         timeline = self._labels.timeline(frames["t"], frames["number"], frames["cut"])
-        times = self._box_times(timeline.t, float(frames["t"][-1]))
+        wanted = self._box_times(timeline.t, float(frames["t"][-1]))
+        times, numbers = timeline.labelled_among(wanted)
+        if self._footage.motion:  # the picture's boxes are known at any time
+            times = wanted
         write_boxes(self._partials["boxes"], self._labels.boxes(timeline, times, self._first))
-        names = ("boxes", "clipped", "outside", "ignored")
-        counts = {name: self._labels.counts[name] for name in names}
-        return counts | {"dropped": counts["outside"] + counts["ignored"]}
+        self.times["box_times_us"] = to_ticks(times, MICROSECONDS).tolist()
+
+        assert self.found.boxes
+        counts, table = self._labels.counts, self.found.boxes.table
+        used = table.count_in(numbers)
+        counts["skipped"] = len(table) - used
+        counts["interpolated"] = counts["boxes"] + counts["outside"] + counts["small"] - used
+        counts["dropped"] = sum(counts[reason] for reason in DROP_REASONS)
+        return {name: counts[name] for name in BOX_COUNTS}
 
     def _label_between(self, earlier: Frame, later: Frame) -> None:
         """Label each window's edge after `earlier` and up to `later`, or else `later` itself."""
@@ -158,9 +173,9 @@ class LabelWriter:
         lead = self._first.elapsed - self._first.t  # of the motion's clock over the output's
         if self.found.masks:
             shown = Frame(t, t + lead, nearest.pixels, nearest.number) if motion else nearest
-            name = numbered_name(len(self.mask_times))
-            write_mask(self._partials["masks"] / name, self._labels.mask(shown))
-            self.mask_times.append(to_tick(shown.t, MICROSECONDS))
+            if mask := self._labels.mask(shown):
+                write_mask(self._partials["masks"] / numbered_name(len(self._mask_ticks)), mask)
+                self._mask_ticks.append(to_tick(shown.t, MICROSECONDS))
         if self.found.flow_source and self._label_count:
             moved = (
                 motion.flow(self._label_time + lead, t + lead) if motion else self._flow_since_label
@@ -181,20 +196,16 @@ class LabelWriter:
             add_flow(start, end, flow, valid)
         self._flow_spans.append((to_tick(start, MICROSECONDS), to_tick(end, MICROSECONDS)))
 
-    def _box_times(self, frame_times: Array, last: float) -> Iterator[Array]:
-        """The times that get boxes, a bounded number at once."""
+    def _box_times(self, labelled_frames: Array, last: float) -> Array:
+        """The times that get boxes, if the boxes are known there."""
         first, rate, window = self._first.t, self._settings.rate, self._settings.window
         if rate:
-            count = math.floor((last - first + 1 / MICROSECONDS) * rate) + 1
-            starts = range(0, count, TIMES_AT_ONCE)
-            pieces = (first + np.arange(k, min(k + TIMES_AT_ONCE, count)) / rate for k in starts)
-        else:
-            times = frame_times
-            if window and self._can_interpolate:
-                times = window_edges(first, last, window)
-            pieces = (times[k : k + TIMES_AT_ONCE] for k in range(0, len(times), TIMES_AT_ONCE))
-        # A clip may begin with the second field of a frame, which has no labels of its own.
-        return filter(len, (piece[piece >= frame_times[0]] for piece in pieces))
+            return (
+                first + np.arange(math.floor((last - first + 1 / MICROSECONDS) * rate) + 1) / rate
+            )
+        if window and self._can_interpolate:
+            return window_edges(first, last, window)
+        return labelled_frames
 
     def _check_fit(self, frames: dict[str, Array]) -> None:
         """Refuse labels beyond the last frame, and flow whose listed times miss the frames."""

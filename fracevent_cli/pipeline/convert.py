@@ -263,7 +263,7 @@ def _finish(
         job.index.truncated = footage.truncated
         job.outputs.finish(job.index)
         if labels:
-            job.outputs.describe_labels(label_facts, labels.mask_times)
+            job.outputs.describe_labels(label_facts, labels.times)
     return label_facts if labels else None
 
 

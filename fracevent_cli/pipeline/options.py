@@ -76,6 +76,18 @@ def parse_labels(text: str) -> LabelPath:
     return "auto" if text == "auto" else Path(text)
 
 
+def _parse_classes(given: str | Mapping[object, object]) -> dict[str, int]:
+    if isinstance(given, str):
+        pairs = [pair.rpartition("=")[::2] for pair in given.split(",")]
+    else:
+        pairs = [(str(name), str(number)) for name, number in given.items()]
+    classes = {name.strip(): int(number) for name, number in pairs}
+    are_ids = all(0 <= number < 2**32 for number in classes.values())
+    if not (0 < len(classes) == len(pairs) and all(classes) and are_ids):
+        raise ValueError(given)
+    return classes
+
+
 def _parse_overrides(given: Any) -> dict[str, Any]:
     if isinstance(given, Mapping):
         return dict(given)
@@ -130,10 +142,10 @@ def _parse(option: dataclasses.Field[Any], value: Any) -> Any:
         value = ("x" if parse is _parse_resize else ",").join(map(str, value))
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
     try:
-        return parse(text)
+        return parse(value if parse is _parse_classes and isinstance(value, Mapping) else text)
     except (ValueError, TypeError, ArithmeticError) as error:
         wanted = {"N": "a whole number" if parse is int else "a number", "S": "a number of seconds"}
-        wanted["HZ"] = "a number"
+        wanted |= dict.fromkeys(("HZ", "PX", "V"), "a number")
         raise UsageError(
             f"{flag_of(option)} is {text!r}. It must be {wanted.get(metavar, metavar)}."
         ) from error
@@ -266,6 +278,22 @@ class ConvertOptions:
         _LABEL_RATE,
         group=LABELS,
     )
+    classes: Mapping[str, int] | None = _option(
+        "NAME=ID,...",
+        "Keep only these classes, by name or id, under these ids.",
+        _parse_classes,
+        group=LABELS,
+    )
+    min_box: float | None = _option(
+        "PX",
+        "Drop boxes with a shorter side in the output.",
+        float,
+        Range(0, MAX_SIDE),
+        group=LABELS,
+    )
+    min_visibility: float | None = _option(
+        "V", "Drop boxes that are less visible, from 0 to 1.", float, Range(0, 1), group=LABELS
+    )
     masks: LabelPath | None = _option(
         "PATH|auto", "Carry a folder of masks over to <name>_masks.", parse_labels, group=LABELS
     )
@@ -326,6 +354,9 @@ class ConvertOptions:
             raise UsageError("--fit says how --resize meets another shape. Add --resize.")
         if self.label_rate and not self.boxes:
             raise UsageError("--label-rate interpolates boxes. Add --boxes.")
+        for name in ("boxes_format", "classes", "min_box", "min_visibility"):
+            if getattr(self, name, None) and not self.boxes:
+                raise UsageError(f"--{name.replace('_', '-')} applies to boxes. Add --boxes.")
         if self.window and not self.represent:
             raise UsageError("--window is the length of a tensor. Add --represent.")
         if self.bins and self.represent not in DEFAULT_BINS:

@@ -186,15 +186,13 @@ class Outputs:
                     "Make it with fracevent convert --flow auto."
                 )
 
-    def describe_labels(self, facts: Mapping[str, Any], mask_times: Sequence[int]) -> None:
+    def describe_labels(self, facts: Mapping[str, Any], times: Mapping[str, list[int]]) -> None:
         """Write the record that ties the finished labels to the finished events."""
         description = self.label_paths["description"]
         labelled = [t for t in self._files if t.sidecars["description"] == description]
         first_event = to_tick(self._first_event, MICROSECONDS) if self._event_count else 0
         facts = without_absolute_paths({**facts}, labelled[0].folder)
-        facts |= {"event_count": self._event_count, "first_event_us": first_event}
-        if mask_times:
-            facts["mask_times_us"] = mask_times
+        facts |= {"event_count": self._event_count, "first_event_us": first_event, **times}
         with writing(description):
             events = {target.path.name: self._event_partials[target] for target in labelled}
             write_description(self.label_partials, facts, events)

@@ -73,7 +73,14 @@ def resolve_stored(options: Mapping[str, Any], profile: SensorProfile) -> Settin
 
 def label_settings(options: ConvertOptions) -> LabelSettings:
     paths = {kind: path for kind in LABEL_KINDS if (path := getattr(options, kind))}
-    return LabelSettings(paths, options.label_rate, options.window)
+    return LabelSettings(
+        paths,
+        options.label_rate,
+        options.window,
+        options.classes or {},
+        options.min_box or 0,
+        options.min_visibility or 0,
+    )
 
 
 def output_settings(options: ConvertOptions) -> OutputSettings:

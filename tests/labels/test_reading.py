@@ -247,7 +247,6 @@ def test_ids_stay_ids(dtype, convert, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda m: (m / "f2.png").unlink(), "has no mask for .*f2.png"),
         (lambda m: (m / "f2.png").write_bytes(b"no"), "cannot read .*f2.png"),
         (lambda m: Image.new("L", (32, 24)).save(m / "f2.png"), "f2.png is for pictures of 32x24"),
         (lambda m: Image.new("L", (64, 48)).save(m / "f9.png"), "f9.png labels a frame that"),
