@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fracevent_cli.api.files import EventFile, convert, open_events
     from fracevent_cli.api.pictures import MovingPicture
     from fracevent_cli.core.errors import FraceventError
+    from fracevent_cli.dataset.collating import collate
     from fracevent_cli.dataset.dataset import EventDataset
     from fracevent_cli.representations.event_array import EventArray
     from fracevent_cli.torch_sensor.module import TorchSensor as TorchSensor
@@ -26,6 +27,7 @@ __all__ = [
     "FraceventError",
     "MovingPicture",
     "Simulator",
+    "collate",
     "convert",
     "open_events",
     "simulate",
@@ -39,6 +41,7 @@ _HOMES = {
     "MovingPicture": "api.pictures",
     "Simulator": "api.arrays",
     "TorchSensor": "torch_sensor.module",
+    "collate": "dataset.collating",
     "convert": "api.files",
     "open_events": "api.files",
     "simulate": "api.arrays",

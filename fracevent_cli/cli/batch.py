@@ -49,8 +49,14 @@ def batch_command(
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=LOW:HIGH", help="Draw a profile key per clip. May be repeated."),
+        typer.Option(
+            metavar="KEY=LOW:HIGH[:log]",
+            help="Draw a profile key, or off_ratio, per clip. May be repeated.",
+        ),
     ] = None,
+    random_cameras: Annotated[
+        bool, typer.Option("--random-cameras", help="Draw thresholds, mismatch and noise per clip.")
+    ] = False,
     copies: Annotated[
         int, typer.Option(metavar="N", min=1, max=1000, help="Draws per clip, from one decode.")
     ] = 1,
@@ -93,7 +99,7 @@ def batch_command(
         sheet = contact_sheet.check_sheet(sheet_name, Path(outdir), overwrite)
     part, workers = Shard.parse(shard), jobs or default_workers(options.threads)
     with reporting(quiet):
-        run_settings = RunSettings(options, parse_vary(vary or ()), copies)
+        run_settings = RunSettings(options, parse_vary(vary or ()), copies, random_cameras)
     planning = functools.partial(make_plan, inputs, Path(outdir), run_settings, part, overwrite)
     if dry_run:
         with reporting(quiet):

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fracevent_cli.clips.draws import Vary, draw
-from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.clips.draws import Vary, as_profile_keys, draw, with_random_cameras
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.hashing import digest
 from fracevent_cli.frames.opening import clip_stem
 from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
@@ -18,10 +18,9 @@ from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
 from fracevent_cli.pipeline.settings import label_settings, output_settings, resolve
 from fracevent_cli.pipeline.targets import Target, targets_for
 from fracevent_cli.sensors.loading import load_profile
-from fracevent_cli.sensors.profile import SensorProfile
+from fracevent_cli.sensors.profile import BASELINES, SensorProfile
 from fracevent_cli.sensors.schema import (
     KEYS,
-    SEED_KEY,
     Setting,
     build_profile,
     caveats,
@@ -132,13 +131,24 @@ class RunSettings:
     """The settings of a whole run. The constructor refuses those that cannot work."""
 
     def __init__(
-        self, options: ConvertOptions, ranges: tuple[Vary, ...] = (), copies: int = 1
+        self,
+        options: ConvertOptions,
+        ranges: tuple[Vary, ...] = (),
+        copies: int = 1,
+        random_cameras: bool = False,
     ) -> None:
         files = {name: v for name, v in vars(options).items() if isinstance(v, Path)}
         absolute: dict[str, Any] = {name: Path(os.path.abspath(v)) for name, v in files.items()}
+        profile = resolve(options).profile
+        if random_cameras:
+            if profile.model.kind in BASELINES:
+                raise UsageError(
+                    f"--random-cameras draws the FracEvent pixel, and {options.sensor} has "
+                    "another. Drop --sensor, or give its own keys to --vary."
+                )
+            ranges = with_random_cameras(ranges, [*options.overrides, *options.profile_keys()])
         self.ranges, self.copies = ranges, copies
         self.is_random = bool(ranges) or copies > 1
-        profile = resolve(options).profile
         self.common = ClipSettings(dataclasses.replace(options, **absolute), changed_keys(profile))
         self._said = {*caveats(profile, options.label_noise)}
         self.fingerprint = digest(self.common.fingerprint, ranges, self.is_random)
@@ -146,9 +156,9 @@ class RunSettings:
         if copies > 1 and not ranges:
             log.warning("without --vary, copies differ only in their noise, if the sensor has any.")
         if ranges:  # building the profiles at both ends refuses a range that conflicts with a key
-            profile_of({**self.common.keys, **{key: low for key, low, _ in ranges}}, "--vary")
-            highest = {**self.common.keys, **{key: high for key, _, high in ranges}}
-            self._tell_new_caveats(options, profile_of(highest, "--vary"))
+            for ends in ({v.key: v.low for v in ranges}, {v.key: v.high for v in ranges}):
+                keys = {**self.common.keys, **as_profile_keys(ends, self.common.keys)}
+                self._tell_new_caveats(options, profile_of(keys, "--vary"))
 
     def settings_of(self, clip: Clip) -> ClipSettings:
         """A row's cells beat the flags."""
@@ -188,5 +198,5 @@ class RunSettings:
         if not (self.is_random or copy):
             return {}
         set_by_row = [*clip.keys, *(THRESHOLD_KEYS if "threshold" in clip.options else ())]
-        ranges = [vary for vary in self.ranges if vary.key not in set_by_row]
-        return draw(ranges, settings.keys.get(SEED_KEY, 0), clip.name, copy)
+        ranges = [vary for vary in self.ranges if vary.profile_key not in set_by_row]
+        return draw(ranges, settings.keys, clip.name, copy)

@@ -22,7 +22,9 @@ from fracevent_cli.api.keywords import (
     lists_keywords,
 )
 from fracevent_cli.batch.manifest import Manifest
+from fracevent_cli.clips.draws import parse_vary
 from fracevent_cli.clips.finding import find_clips
+from fracevent_cli.clips.settings import RunSettings
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array
@@ -30,7 +32,7 @@ from fracevent_cli.dataset.clip import DatasetClip
 from fracevent_cli.dataset.frame_reader import ReaderCache
 from fracevent_cli.dataset.sample import Sample, SampleForm
 from fracevent_cli.dataset.sampling import SampleChoices, SamplingRules, check_at_least
-from fracevent_cli.dataset.simulated_clip import CameraDraws, SimulatedClip
+from fracevent_cli.dataset.simulated_clip import SimulatedClip
 from fracevent_cli.dataset.stored_clip import StoredClip
 from fracevent_cli.labels.settings import LABEL_KINDS
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -172,7 +174,8 @@ class EventDataset:
         inputs: PathLike | Sequence[PathLike],
         *,
         warm_up: int | None = None,
-        vary: Mapping[str, tuple[float, float]] | None = None,
+        vary: Mapping[str, tuple[float, float] | tuple[float, float, str]] | None = None,
+        random_cameras: bool = False,
         window: int | None = 1,
         sequence: int | None = None,
         windows_per_clip: int | None = None,
@@ -199,8 +202,10 @@ class EventDataset:
             Simulate only this many frames before a sample, and draw `vary` for each
             sample. Without it, epoch k has the events of a batch's copy k.
         vary : dict
-            A range (low, high) for keys of the profile. The key "off_ratio" is the
-            OFF threshold over the ON threshold.
+            A range (low, high) or (low, high, "log") for keys of the profile. The
+            key "off_ratio" is the OFF threshold over the ON threshold.
+        random_cameras : bool
+            Vary thresholds, mismatch and noise over the range of the fitted profiles.
         """
         check_at_least("warm_up", warm_up, 0)
         seed, form = options.get("seed") or 0, SampleForm(represent, bins)
@@ -210,10 +215,10 @@ class EventDataset:
         parsed = ConvertOptions.from_keywords(
             {**options, **_label_options(boxes, masks, flow)}, ConvertKeywords
         )
-        cameras = CameraDraws(parsed, vary or {})
+        cameras = RunSettings(parsed, parse_vary(vary or {}), random_cameras=random_cameras)
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
-        found = find_clips(names, stills=cameras.settings.common.moves_a_still)
+        found = find_clips(names, stills=cameras.common.moves_a_still)
         share = _PICTURE_BYTES / len(found)
         clips = [SimulatedClip(c, cameras, rules, warm_up, ReaderCache(share)) for c in found]
         return cls(clips, rules, form, where, transform, parsed.threads)

@@ -1,16 +1,14 @@
-"""A clip whose events are simulated when a sample asks for them, and its random cameras."""
+"""A clip whose events are simulated when a sample asks for them."""
 
 import dataclasses
 import functools
-import math
 from collections.abc import Mapping
 from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.clips.draws import parse_vary
-from fracevent_cli.clips.settings import Clip, ClipSettings, RunSettings, profile_of
+from fracevent_cli.clips.settings import Clip, RunSettings, profile_of
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.core.types import Events, Frame
@@ -22,50 +20,20 @@ from fracevent_cli.dataset.clip import (
     sample_labels,
 )
 from fracevent_cli.dataset.frame_reader import FrameReader, MovingPictureReader, ReaderCache
-from fracevent_cli.dataset.sampling import SampleChoices, SampleView, SamplingRules, number_pair
-from fracevent_cli.pipeline.options import THRESHOLD_KEYS, ConvertOptions
+from fracevent_cli.dataset.sampling import SampleChoices, SampleView, SamplingRules
 from fracevent_cli.pipeline.sensor import Sensor
 from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.sensors.profile import BASELINES, SensorProfile
-from fracevent_cli.sensors.schema import KEYS, with_values
+from fracevent_cli.sensors.schema import with_values
 
 _Draw = Mapping[str, float]  # values for some keys of a profile, such as its seed
 
-_OFF_RATIO = "off_ratio"  # a key of `vary`: the OFF threshold over the ON threshold
-_ON, _OFF = THRESHOLD_KEYS
 _RANDOM_START = "effects.random_start"
 _FRAMES_AT_ONCE = 16
 _ROOM_FOR_EVENTS = 8  # for each pixel; clearing the usual room takes longer than a short sample
 _NO_PIXELS = np.empty((0, 0))
 _JITTER_REACH = 5  # standard deviations; no event comes earlier
 _ROUNDING = 1e-6  # seconds; an event so soon after a frame may still count as being at its time
-
-
-class CameraDraws:
-    """Draws the keys in `vary`, and a seed, as `fracevent batch` does for its copies."""
-
-    def __init__(self, options: ConvertOptions, vary: Mapping[str, tuple[float, float]]) -> None:
-        ranges = {key: number_pair(f"vary's {key}", vary[key], "(low, high)") for key in vary}
-        self._has_off_ratio = _OFF_RATIO in ranges
-        if self._has_off_ratio:
-            if _OFF in ranges:
-                raise UsageError(f"vary has {_OFF_RATIO} and {_OFF}, which it sets. Keep one.")
-            # The ratio is drawn under the OFF threshold's key, and `draw` multiplies it out.
-            low, high = ranges[_OFF] = ranges.pop(_OFF_RATIO)
-            if not 0 < low <= high < math.inf:
-                raise UsageError(
-                    f"vary's {_OFF_RATIO} is {low} to {high}. "
-                    "Both must be above 0, the lower first."
-                )
-        texts = [f"{key}={low}:{high}" for key, (low, high) in ranges.items()]
-        self.settings = RunSettings(options, parse_vary(texts))
-        self.vary = bool(ranges)
-
-    def draw(self, clip: Clip, settings: ClipSettings, copy: int) -> _Draw:
-        draw = self.settings.draw_for(clip, settings, copy)
-        if self._has_off_ratio and _OFF in draw:
-            draw[_OFF] *= draw.get(_ON) or settings.keys.get(_ON, KEYS[_ON].default)
-        return draw
 
 
 class _Simulated(NamedTuple):
@@ -78,14 +46,14 @@ class SimulatedClip(DatasetClip):
     def __init__(
         self,
         clip: Clip,
-        cameras: CameraDraws,
+        cameras: RunSettings,
         rules: SamplingRules,
         warm_up: int | None,
         cache: ReaderCache,
     ) -> None:
         self.name, self.columns, self.identity = clip.name, clip.columns, clip.name
         self._clip, self._cameras, self._cache, self._warm_up = clip, cameras, cache, warm_up
-        self._settings = cameras.settings.settings_of(clip)
+        self._settings = cameras.settings_of(clip)
         self._moves_a_picture = self._settings.moves_a_still
         self._has_random_starts = bool(rules.windows_per_clip)
         self._frame_count = 0
@@ -97,7 +65,7 @@ class SimulatedClip(DatasetClip):
                 f"{clip.name}: a sample has the boxes of its frames, and the dataset's own "
                 "represent. Drop label_rate, and any column named represent."
             )
-        if cameras.vary and self._moves_a_picture and warm_up is None and not options.fps:
+        if cameras.ranges and self._moves_a_picture and warm_up is None and not options.fps:
             raise UsageError(
                 "with motion and vary, each draw would have its own length. Add fps, or warm_up."
             )
@@ -152,23 +120,23 @@ class SimulatedClip(DatasetClip):
 
     def _epoch_draw(self, choices: SampleChoices) -> _Draw:
         """Shared by the clip's samples. Epoch k draws what a batch draws for its copy k."""
-        return self._cameras.draw(self._clip, self._settings, choices.epoch)
+        return self._cameras.draw_for(self._clip, self._settings, choices.epoch)
 
     def _sample_draw(self, choices: SampleChoices) -> _Draw:
         copy = random_bits("camera", choices.epoch, choices.number)
-        return self._cameras.draw(self._clip, self._settings, copy)
+        return self._cameras.draw_for(self._clip, self._settings, copy)
 
     def _camera_draw(self, choices: SampleChoices, start: int) -> _Draw:
         """With `warm_up` a sample has its own, unless it can have a plain conversion's events."""
         has_own_path = self._moves_a_picture and self._has_random_starts
-        if self._warm_up is not None and (start > 0 or self._cameras.vary or has_own_path):
+        if self._warm_up is not None and (start > 0 or self._cameras.ranges or has_own_path):
             return self._sample_draw(choices)
         return self._epoch_draw(choices)
 
     def _path_draw(self, choices: SampleChoices) -> _Draw:
         """The draw whose seed steers a moving picture. An empty one keeps the listed path."""
         if self._warm_up is None:
-            return self._epoch_draw(choices) if self._cameras.vary else {}
+            return self._epoch_draw(choices) if self._cameras.ranges else {}
         if self._has_random_starts:
             return self._sample_draw(choices)
         if choices.rules.window is None:

@@ -11,7 +11,10 @@ from tests.support import PAPER
 
 
 def plan_for(source, outdir, vary=(), copies=1, shard="0/1", overwrite=False, **options):
-    recipe = RunSettings(ConvertOptions.parse(PAPER | options), parse_vary(vary), copies)
+    random_cameras = options.pop("random_cameras", False)
+    recipe = RunSettings(
+        ConvertOptions.parse(PAPER | options), parse_vary(vary), copies, random_cameras
+    )
     return make_plan([str(source)], outdir, recipe, Shard.parse(shard), overwrite)
 
 
