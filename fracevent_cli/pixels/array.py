@@ -73,7 +73,7 @@ class PixelArray:
         self._tiles = -(-blocks // self._tile_blocks)
         self._model = build_model(profile, first.pixels.size, self._order)
         self._tables = DecayTables(self._model)
-        self._profile, self._intervals = profile, 0
+        self._profile = profile
         self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]
         self._state, self._next_state = (new_state(self._model, blocks) for _ in range(2))
         self._frames: list[Frame] = []  # the last one taken and those to take, their pixels flat
@@ -90,10 +90,10 @@ class PixelArray:
         settle(self._model, pixels.ctypes.data, pixels.itemsize, self._state)
         if self._profile.effects.random_start:
             on, off = np.abs(np.moveaxis(self._model.thresholds, 1, 0))
-            places = starting_places(self._profile, frame.pixels.size, self._intervals)
-            places = in_state_order(places, self._order, 0.5)
+            places = in_state_order(starting_places(frame), self._order, 0.5)
             # Just inside the thresholds, so that rounding fires no pixel in a still scene.
-            self._state[:, REFERENCE_LOW] = 0.999 * (off - (on + off) * places.reshape(-1, LANES))
+            spread = 0.999 * self._profile.effects.start_spread
+            self._state[:, REFERENCE_LOW] = spread * (off - (on + off) * places.reshape(-1, LANES))
 
     def advance(self, frames: Sequence[Frame]) -> Iterator[Events]:
         """The events up to the last of `frames`. Whatever overflows is run again in halves."""
@@ -117,7 +117,6 @@ class PixelArray:
                 done, within = done + count, 0.0
         del self._frames[:done]
         self._frames[0] = replace(self._frames[0], flow=None)  # a future cannot be pickled
-        self._intervals += done
 
     def _pixel_order(self, size: Size) -> Array | None:
         """The pixel at each place of the state. None is row by row."""
@@ -144,7 +143,8 @@ class PixelArray:
         durations = np.diff([frame.elapsed for frame in frames]).astype(np.float32).astype(float)
         itemsize = frames[0].pixels.itemsize
         tables = self._tables.of(durations, itemsize == 1)
-        return Batch(addresses, itemsize, durations, self._intervals + first, *tables)
+        seeds = np.array([frame.seed for frame in frames[1:]], np.int64)
+        return Batch(addresses, itemsize, durations, seeds, *tables)
 
     def _new_staging(self, events: int) -> Staging:
         granule = LANES * len(self._scratches)

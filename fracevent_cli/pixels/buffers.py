@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     addresses: Array  # [frame]: where its pixels begin, which fill whole blocks
     itemsize: int  # of uint8, uint16 or float32
     durations: Array  # [interval], in seconds
-    first_interval: int  # counted from the start, for random draws
+    seeds: Array  # [interval], for random draws
     level_table: Array  # [gray value]
     decay_tables: Array  # [table, sum of two gray values, row]: a curve from its TAU on
     table_numbers: Array  # [interval]
@@ -61,7 +61,7 @@ class Step(NamedTuple):
     dt: float  # seconds
     table: int  # the number of its decay table, if the pixels have 8 bits
     turn: int  # the row of `Scratch.levels` that holds the levels at its start
-    number: int  # for random draws
+    seed: int  # for random draws
     start: float  # as a fraction of the interval
     span: float
 

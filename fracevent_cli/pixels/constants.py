@@ -35,7 +35,6 @@ class Model(NamedTuple):
     mode_spreads: Array  # w_m * sigma * sqrt(w_m)
     is_noisy: bool
     normals: Array
-    seed: int
     bisection_steps: int
     ticks: float  # in an interval, if event times must be rounded to them; else 0
     event_cap: int
@@ -84,7 +83,6 @@ def build_model(profile: SensorProfile, pixels: int, order: Array | None) -> Mod
         mode_spreads=spreads,
         is_noisy=sigma > 0,
         normals=normal_table() if sigma else np.empty(0, np.float32),
-        seed=profile.noise.seed,
         bisection_steps=bisection_steps,
         ticks=0.0 if order is None else 2.0**bisection_steps,
         event_cap=solver.max_events_per_interval,

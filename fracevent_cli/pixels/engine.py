@@ -9,6 +9,7 @@ import numpy as np
 
 from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.pixels.array import PixelArray
+from fracevent_cli.pixels.flaws import FrameSeeds
 from fracevent_cli.pixels.models import PixelModel, baseline
 from fracevent_cli.pixels.ordering import TieKeeper
 from fracevent_cli.sensors.profile import SensorProfile
@@ -43,12 +44,13 @@ class Engine:
         self.chunk_frames = chunk_frames or min(max(_BATCH_BYTES // first.pixels.nbytes, 4), 64)
         self._resets = profile.input.scene_cuts == "reset"
         self._ties, self._label_noise = TieKeeper(), label_noise
+        self._seeded = FrameSeeds(profile.noise.seed) if _draws_noise(profile) else None
+        first = self._seeded(first) if self._seeded else first
         self._readout = None
         if profile.effects.shape_the_readout:
             from fracevent_cli.pixels.readout import Readout
 
-            fixed_steps = profile.input.steps if warps else None
-            self._readout = Readout(first, profile, fixed_steps or 1)
+            self._readout = Readout(first, profile)
         self._model: PixelModel
         if profile.model.kind == "fracevent":
             chunk_events = chunk_events or max(2 * first.pixels.size, 2**21)
@@ -63,6 +65,7 @@ class Engine:
 
     def cross(self, frames: Sequence[Frame], at_once: bool) -> Iterator[Crossings]:
         """Take the pixels through a batch of up to `chunk_frames` more frames."""
+        frames = [*map(self._seeded, frames)] if self._seeded else frames
         for resets, run in itertools.groupby(frames, lambda frame: frame.cut and self._resets):
             if resets:
                 for frame in run:
@@ -89,3 +92,8 @@ class Engine:
             return chunk
         labels = np.zeros(len(chunk), bool) if self._label_noise else None
         return dataclasses.replace(chunk, noise=labels)
+
+
+def _draws_noise(profile: SensorProfile) -> bool:
+    in_pixel = profile.effects.random_start or (profile.noise.enabled and profile.noise.sigma > 0)
+    return in_pixel or profile.effects.shape_the_readout or profile.model.kind != "fracevent"

@@ -1,16 +1,24 @@
-"""What is drawn once per pixel: its thresholds, its starting state, and whether it works."""
+"""What is drawn once per pixel: its thresholds, its starting state, and whether it works.
 
+A sensor's fixed flaws follow the profile's seed alone. Noise and the starting state follow a
+frame's seed, which also depends on the pictures, so that two clips share no noise.
+"""
+
+import dataclasses
 import functools
 import statistics
 from enum import IntEnum
 
 import numpy as np
+from zlib_ng import zlib_ng
 
-from fracevent_cli.core.types import Array
+from fracevent_cli.core.hashing import random_bits
+from fracevent_cli.core.types import Array, Frame, to_intensity
 from fracevent_cli.pixels.lanes import LANES
 from fracevent_cli.sensors.profile import SensorProfile
 
 NORMAL_BITS = 14
+_SAMPLED_ROWS = 32
 
 
 class DrawPurpose(IntEnum):
@@ -22,10 +30,26 @@ class DrawPurpose(IntEnum):
     SHOT = 103
     JITTER = 104
     MODES = 105
+    PHASES = 106
 
 
-def generator(profile: SensorProfile, stream: DrawPurpose, *counters: int) -> np.random.Generator:
-    return np.random.default_rng([stream, *counters, profile.noise.seed])
+def generator(seed: int, stream: DrawPurpose, *counters: int) -> np.random.Generator:
+    return np.random.default_rng([stream, *counters, seed])
+
+
+class FrameSeeds:
+    """Gives each frame a seed that follows from the profile's seed and all frames up to it."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed, self._count = seed, 0
+
+    def __call__(self, frame: Frame) -> Frame:
+        # All rows would cost too much at each frame, so the rows take turns.
+        stride = 1 if self._count == 0 or frame.cut else max(len(frame.pixels) // _SAMPLED_ROWS, 1)
+        rows = frame.pixels[self._count % stride :: stride]
+        content = zlib_ng.crc32(np.ascontiguousarray(to_intensity(rows)))  # the same in any type
+        self._seed, self._count = random_bits(self._seed, content), self._count + 1
+        return dataclasses.replace(frame, seed=self._seed)
 
 
 @functools.cache
@@ -43,15 +67,17 @@ def normal_table() -> Array:
 def threshold_factors(profile: SensorProfile, pixels: int) -> Array:
     """[pixel, ON or OFF]. Log-normal, so never near 0, with a mean of 1."""
     spread = np.sqrt(np.log1p(profile.effects.mismatch**2))
-    draws = generator(profile, DrawPurpose.MISMATCH).standard_normal((pixels, 2), np.float32)
+    draws = generator(profile.noise.seed, DrawPurpose.MISMATCH).standard_normal(
+        (pixels, 2), np.float32
+    )
     return np.exp(np.float32(spread) * draws - np.float32(spread**2 / 2))
 
 
-def starting_places(profile: SensorProfile, pixels: int, restart: int) -> Array:
+def starting_places(frame: Frame) -> Array:
     """Where each pixel starts between its OFF threshold, at 0, and its ON threshold, at 1."""
-    return generator(profile, DrawPurpose.START, restart).random(pixels, np.float32)
+    return generator(frame.seed, DrawPurpose.START).random(frame.pixels.size, np.float32)
 
 
 def shuffled_pixels(profile: SensorProfile, pixels: int) -> Array:
-    """The order in which pixels leak. The first of them are the hot ones, and the last the dead."""
-    return generator(profile, DrawPurpose.ORDER).permutation(pixels).astype(np.uint32)
+    """The first of them are the hot pixels, and the last the dead ones."""
+    return generator(profile.noise.seed, DrawPurpose.ORDER).permutation(pixels).astype(np.uint32)

@@ -3,7 +3,6 @@
 They are added to the scene's events and move no reference, so each event is one or the other.
 """
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -21,32 +20,37 @@ from fracevent_cli.sensors.profile import SensorProfile
 _SLAB_EVENTS = 2**20
 
 
-class _Rota(NamedTuple):
+class _PeriodicPixels(NamedTuple):
     """Pixels with one period, each with its own phase, so that they fire one after another."""
 
-    pixels: Array
+    pixels: Array  # in the order in which they fire
     rate: float  # of them all
     on_share: float
+    phase: float = 0  # of the first pixel, as a share of the time from one pixel to the next
 
 
 class Noise:
-    def __init__(self, first: Frame, profile: SensorProfile, shuffled: Array, steps: int) -> None:
+    def __init__(self, first: Frame, profile: SensorProfile, shuffled: Array) -> None:
         effects, self._pixels = profile.effects, first.pixels.size
         hot = shuffled[: round(effects.hot_share * self._pixels)]
-        leaking = _Rota(shuffled, len(shuffled) * effects.leak_hz, 1)
-        rotas = leaking, _Rota(hot, len(hot) * effects.hot_hz, effects.hot_on_share)
-        self._periodic = [rota for rota in rotas if rota.rate]
-        self._rate = sum(rota.rate for rota in self._periodic) + effects.shot_hz * self._pixels
+        leaking = np.arange(self._pixels if effects.leak_hz else 0, dtype=np.uint32)
+        groups = (
+            _PeriodicPixels(leaking, len(leaking) * effects.leak_hz, 1),
+            _PeriodicPixels(hot, len(hot) * effects.hot_hz, effects.hot_on_share),
+        )
+        self._periodic = [group for group in groups if group.rate]
+        self._rate = sum(group.rate for group in self._periodic) + effects.shot_hz * self._pixels
         self._profile, self._last, self._start = profile, first, first.elapsed
-        self._intervals, self._steps = 0, steps
         self._resets = profile.input.scene_cuts == "reset"
+        self._has_phases = self._has_moved = False
 
     def slabs(self, frames: Sequence[Frame]) -> Iterator[tuple[Pulses, float]]:
         """Unsorted pulses of bounded number, each lot with the time up to which it is complete."""
-        for frame in itertools.chain.from_iterable(map(self._in_steps, frames)):
+        for frame in frames:
             last, self._last = self._last, frame
-            self._intervals += 1
-            count = 0 if frame.cut and self._resets else (frame.elapsed - last.elapsed) * self._rate
+            restarts = frame.cut and self._resets
+            self._draw_phases_if_due(last, frame, restarts)
+            count = 0 if restarts else (frame.elapsed - last.elapsed) * self._rate
             if count > EVENTS.value():
                 raise FraceventError(
                     f"frame {frame.number} would have about {count:.1e} noise events before it, "
@@ -57,35 +61,41 @@ class Noise:
                 last.elapsed + (frame.elapsed - last.elapsed) * n / parts for n in range(parts)
             ]
             for part, (begin, end) in enumerate(itertools.pairwise([*edges, frame.elapsed])):
-                lots = [self._in_turn(rota, begin, end) for rota in self._periodic]
+                lots = [self._in_turn(group, begin, end) for group in self._periodic]
                 t, sources = Pulses.join([*lots, *self._shot(last, frame, part, begin, end)])
                 until = frame.t if end == frame.elapsed else last.t + (end - last.elapsed)
                 since = last.t + (begin - last.elapsed)
                 yield Pulses(np.clip(last.t + (t - last.elapsed), since, until), sources), until
 
-    def _in_steps(self, frame: Frame) -> Iterator[Frame]:
-        """`--interpolate N` has the noise of footage with N times the frames."""
-        last = self._last
-        for step in range(1, self._steps if frame.flow and frame.flow.result() else 1):
-            share = step / self._steps
-            t = last.t + share * (frame.t - last.t)
-            elapsed = last.elapsed + share * (frame.elapsed - last.elapsed)
-            yield Frame(t, elapsed, (frame if share > 0.5 else last).pixels, last.number)
-        yield dataclasses.replace(frame, flow=None)
+    def _draw_phases_if_due(self, last: Frame, frame: Frame, restarts: bool) -> None:
+        """Clips may open alike, as on black. So the first change draws again, as each cut does."""
+        first_change = not (self._has_moved or np.array_equal(last.pixels, frame.pixels))
+        self._has_moved |= first_change
+        if first_change or restarts or not self._has_phases:
+            draws = generator(frame.seed, DrawPurpose.PHASES)
+            self._periodic = [
+                group._replace(pixels=draws.permutation(group.pixels), phase=draws.random())
+                for group in self._periodic
+            ]
+            self._has_phases = True
 
-    def _in_turn(self, rota: _Rota, begin: float, end: float) -> Pulses:
-        turns = np.arange(*(math.ceil((t - self._start) * rota.rate - 0.5) for t in (begin, end)))
-        rounds, places = np.divmod(turns, len(rota.pixels))
+    def _in_turn(self, group: _PeriodicPixels, begin: float, end: float) -> Pulses:
+        first, stop = (
+            math.ceil((t - self._start) * group.rate - group.phase) for t in (begin, end)
+        )
+        turns = np.arange(first, stop)
+        rounds, places = np.divmod(turns, len(group.pixels))
         # Spread evenly, so that each pixel and each round has its share of ON events.
-        on = rota.on_share == 1 or (rounds + places) * rota.on_share % 1 < rota.on_share
-        return Pulses(self._start + (turns + 0.5) / rota.rate, 2 * rota.pixels[places] + on)
+        on = group.on_share == 1 or (rounds + places) * group.on_share % 1 < group.on_share
+        times = self._start + (turns + group.phase) / group.rate
+        return Pulses(times, 2 * group.pixels[places] + on)
 
     def _shot(self, last: Frame, frame: Frame, part: int, begin: float, end: float) -> list[Pulses]:
         """Drawn at the rate of black and thinned by brightness, so only events cost time."""
         effects = self._profile.effects
         if not effects.shot_hz:
             return []
-        draws = generator(self._profile, DrawPurpose.SHOT, self._intervals, part)
+        draws = generator(frame.seed, DrawPurpose.SHOT, part)
         count = draws.poisson(effects.shot_hz * self._pixels * (end - begin))
         sources = draws.integers(0, 2 * self._pixels, count, np.uint32)
         when, luck = draws.random((2, count))

@@ -20,14 +20,14 @@ _NOISE_AT_ONCE = 2**20
 class Readout:
     """Events wait here until no later one can come before them. Each leaves labelled."""
 
-    def __init__(self, first: Frame, profile: SensorProfile, steps: int) -> None:
+    def __init__(self, first: Frame, profile: SensorProfile) -> None:
         effects, pixels = profile.effects, first.pixels.size
-        self._effects, self._seed = effects, profile.noise.seed
+        self._effects, self._seed = effects, first.seed
         self._start, self._width = float(first.t), first.size.width
         self._soonest = effects.delay - _EARLIEST * effects.jitter
-        has_roles = effects.leak_hz or effects.hot_share or effects.dead_share
+        has_roles = effects.hot_share or effects.dead_share
         shuffled = shuffled_pixels(profile, pixels if has_roles else 0)
-        self._noise = Noise(first, profile, shuffled, steps)
+        self._noise = Noise(first, profile, shuffled)
         self._slabs: Iterator[tuple[Pulses, float]] | None = None  # the current batch's noise
         self._sort = Sorter(first.t, pixels)
         self._fired = np.zeros(pixels if effects.jitter else 0, np.uint32)  # events of each pixel

@@ -250,7 +250,7 @@ def _step_tile(
 @outlined
 def add_mode_noise(model: Model, step: Step, tile: Tile, state: Array, scratch: Scratch) -> None:
     """What an Ornstein-Uhlenbeck process gains over the interval: 1 - exp(-2 dt / tau) of it."""
-    draws = stream_key(model.seed, DrawPurpose.MODES.value, step.number)
+    draws = stream_key(step.seed, DrawPurpose.MODES.value, 0)
     for slot in range(tile.blocks):
         block, exponent = tile.first_block + slot, -1.0 / load(scratch.curves, (slot, TAU))
         for mode in range(model.modes):

@@ -57,8 +57,8 @@ def advance_tiles(
             for byte in range(0, TILE_PIXELS * itemsize, _CACHE_LINE):
                 prefetch(at(coming, byte))
             dt, table = batch.durations[interval], batch.table_numbers[interval]
-            count = batch.first_interval + interval
-            step = Step(earlier, later, itemsize, dt, table, interval % 2, count, 0.0, 1.0)
+            seed = batch.seeds[interval]
+            step = Step(earlier, later, itemsize, dt, table, interval % 2, seed, 0.0, 1.0)
             cursor = advance_step(
                 model, batch, step, slab, tile, after, staging, scratch, cursor, limit
             )

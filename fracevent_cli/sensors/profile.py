@@ -169,6 +169,7 @@ class EffectsSection:
         0.0, "[share of the threshold] its spread across pixels", Range(0.0, 0.5)
     )
     random_start: bool = _key(False, "[true or false] pixels start anywhere between thresholds")
+    start_spread: float = _key(1.0, "[share] of that range, in which they start", UP_TO_ONE)
     refractory: float = _key(0.0, "[s] events this soon after another are lost", NOT_NEGATIVE)
     delay: float = _key(0.0, "[s] from a crossing to its event", UP_TO_ONE)
     jitter: float = _key(0.0, "[s] standard deviation of the delay", Range(0.0, 0.1))

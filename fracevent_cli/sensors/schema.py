@@ -32,7 +32,13 @@ PROFILE_VERSION = 1
 PATH_KEY = "setup.path"
 SEED_KEY = "noise.seed"
 # Effects inside the FracEvent pixel, which a baseline refuses.
-IN_PIXEL_KEYS = ("effects.mismatch", "effects.random_start", "noise.enabled", "noise.sigma")
+IN_PIXEL_KEYS = (
+    "effects.mismatch",
+    "effects.random_start",
+    "effects.start_spread",
+    "noise.enabled",
+    "noise.sigma",
+)
 
 SECTIONS: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(SensorProfile)}
 KEYS: dict[str, dataclasses.Field[Any]] = {

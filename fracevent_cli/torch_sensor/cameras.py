@@ -30,7 +30,7 @@ SAMPLE_KEYS = _keys(
 # These have one value for the whole batch.
 _BATCH_KEYS = _keys(
     model="alpha modes relaxation_log_range weights beta interval_reset",
-    effects="random_start",
+    effects="random_start start_spread",
     solver="root_bisection_steps max_events_per_interval min_recursive_dt",
     noise="enabled seed",
 )
@@ -128,6 +128,7 @@ class CameraBatch:
         self.model, self.solver = profiles[0].model, profiles[0].solver
         self.shape, self.device, self._seed = (len(profiles), pixels), device, seed
         self.starts_at_random = profiles[0].effects.random_start
+        self.start_spread = profiles[0].effects.start_spread
         self._on_host = {key: [value_of(p, key) for p in profiles] for key in SAMPLE_KEYS}
         table = self._uploaded([*self._on_host.values()])[..., None]
         # Each key's values, shaped [sample, 1]: as float64, and as float32 for work on whole maps.

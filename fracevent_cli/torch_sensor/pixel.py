@@ -161,7 +161,8 @@ def resting_state(intensity: Tensor, cameras: CameraBatch) -> PixelState:
     if cameras.starts_at_random:
         places = torch.empty_like(intensity).uniform_(generator=cameras.draws("start"))
         # Just inside the thresholds, so that rounding fires no pixel in a still scene.
-        reference -= 0.999 * torch.lerp(cameras.off, cameras.on, places.double())
+        spread = 0.999 * cameras.start_spread
+        reference -= spread * torch.lerp(cameras.off, cameras.on, places.double())
     lags = intensity.new_zeros((cameras.model.modes, *cameras.shape))
     return PixelState(intensity, lags, reference, 0)
 

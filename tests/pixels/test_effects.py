@@ -97,6 +97,12 @@ def test_a_random_start_is_uniform_between_the_thresholds_and_fires_nothing_itse
     assert stats.kstest(events.t * 25, "uniform").pvalue > 0.001
 
 
+def test_a_narrower_start_keeps_clear_of_the_thresholds():
+    assert len(simulate(ramp(0.099), "ideal", random_start=True, start_spread=0.5)) == 0
+    events = simulate(ramp(0.15), "ideal", random_start=True, start_spread=0.5)
+    assert_poisson(len(events), PIXELS / 4)
+
+
 def test_no_pixel_fires_twice_within_the_refractory_period():
     plain, limited = simulate(MOVING), simulate(MOVING, refractory=0.05)  # longer than an interval
     assert gaps(limited).min() >= 0.05

@@ -30,7 +30,7 @@ class FramePair(NamedTuple):
     start: float  # seconds since the source's first frame
     seconds: float
     number: int  # of the interval, from 0
-    seed: int
+    seed: int  # of this interval's noise
 
 
 class Band(NamedTuple):
@@ -53,7 +53,7 @@ class Baseline(ABC):
         slab_events = slab_events or max(_SLAB_EVENTS_PER_PIXEL * pixels, _LEAST_SLAB_EVENTS)
         self._codes = np.empty((workers, -(-slab_events // workers)), np.int64)
         self._intervals = 0
-        self._seed = profile.noise.seed
+        self._seed = profile.noise.seed  # of the pixels' fixed traits
         model = profile.model
         self._thresholds = model.theta_on / model.gain, model.theta_off / model.gain
         self._profile = profile
@@ -83,7 +83,7 @@ class Baseline(ABC):
                 start=float(self._last.elapsed),
                 seconds=float(frame.elapsed - self._last.elapsed),
                 number=self._intervals,
-                seed=self._seed,
+                seed=frame.seed,
             )
             grid = grid_between(self._last.t, frame.t)
             for codes in self._slabs(self._kernel_for(step), grid, 0, grid.ticks):

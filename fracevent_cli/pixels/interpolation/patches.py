@@ -30,7 +30,6 @@ PATCH_PIXELS = PATCH * PATCH
 PATCH_BLOCKS = PATCH_PIXELS // LANES
 
 _PATCHES_A_TICKET = 4  # neighbours share the frames' cache lines
-_MOST_STEPS = 256
 _FLOAT_BYTES = 4
 # Rows of `Scratch.pixels`. Each of the first two pairs takes turns as the earlier and the later.
 _STORED, _DRAWN, _SPARE = 0, 2, 4
@@ -128,8 +127,8 @@ def _advance_patch(
                     _draw(earlier, later, (x, y), vectors, pitch, share, darkest, drawn, spare)
                 else:
                     _as_intensities(address_of(stored), itemsize, drawn)
-            count = (batch.first_interval + interval) * _MOST_STEPS + part
-            step = Step(*ends, size, dt, table, turn, count, part / steps, 1 / steps)
+            seed = batch.seeds[interval] ^ part
+            step = Step(*ends, size, dt, table, turn, seed, part / steps, 1 / steps)
             cursor = advance_step(
                 model, batch, step, slab, tile, state, staging, scratch, cursor, limit
             )
