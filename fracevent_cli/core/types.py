@@ -38,9 +38,6 @@ class Frame:
     repeat: bool = False  # it only repeats the frame before, so the pixels skip it
     # From the last frame that the pixels saw. None if there is no motion to follow.
     flow: Future[Flow | None] | None = None
-    flow: Future[Flow | None] | None = (
-        None  # from the frame before; None if there is none to follow
-    )
     seed: int = 0  # of the noise up to this frame; the engine derives it from the pictures so far
 
     @property
