@@ -53,15 +53,18 @@ def open_events(
     columns: str | Sequence[str] | None = None,
     time_unit: str | None = None,
     repair: bool = False,
+    camera: str | None = None,
 ) -> "EventFile":
     """An event file, whose format shows in its content.
 
     `size` is (width, height), for a file that states none. `columns`, such as "x,y,p,t", and
     `time_unit` are for a table that does not state them. `repair` sorts the events that are out
-    of order, and drops those outside the sensor.
+    of order, and drops those outside the sensor. `camera` picks one of several in the file.
     """
     order = columns if columns is None or isinstance(columns, str) else ",".join(columns)
-    reader = open_reader(path, format, size and check_size(size), order, time_unit, repair)
+    reader = open_reader(
+        path, format, size and check_size(size), order, time_unit, repair, camera=camera
+    )
     return EventFile(reader, os.fspath(path))
 
 
@@ -109,7 +112,13 @@ class EventFile:
         """What the file says about how it was made."""
         entries = dataclasses.asdict(self._reader.header) if self._reader.header else {}
         entries.pop("size", None)
-        return entries | {"format": self._reader.format, "truncated": self._reader.truncated}
+        reader = self._reader
+        return entries | {
+            "format": reader.format,
+            "truncated": reader.truncated,
+            "corrections": {**reader.corrections},
+            "warnings": [*reader.warnings],
+        }
 
     def read(self) -> EventArray:
         """Every event."""

@@ -49,6 +49,7 @@ class FootageKeywords(SimulateKeywords, total=False):
     time_unit: Literal["s", "ms", "us", "ns"]
     time_origin: Literal["input", "zero"]
     deinterlace: bool
+    camera: str
     array: str
     allow_truncated: bool
     motion: Kind

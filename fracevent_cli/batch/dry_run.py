@@ -15,7 +15,6 @@ from fracevent_cli.core.atomic import Staging, remove_staging_folder, writing
 from fracevent_cli.core.cores import usable_cores
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import size_in_words
-from fracevent_cli.core.notices import muted
 
 log = logging.getLogger(__name__)
 
@@ -82,15 +81,16 @@ def _weight(job: Job) -> int:
 
 
 def _measure(job: Job) -> _Cost:
-    with muted():  # only the measured run below may warn
-        expected = convert_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
-        run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
+    expected = convert_into(job.outdir, job, 1, dry_run=True)[0].frames or 0
+    run_job(_shortened(job, 2), 1)  # loads the kernels, which a run does only once
     began = _core_seconds()
     outcome = run_job(_shortened(job, _SAMPLE_FRAMES) if expected > _SAMPLE_FRAMES else job, 1)
     spent, first = _core_seconds() - began, outcome.entries[0]
     if outcome.staged is None:
         raise FraceventError(first.error)
     remove_staging_folder(outcome.staged.parent)
+    for warning in first.warnings:
+        log.warning(warning)
     scale = expected / _SAMPLE_FRAMES if expected > _SAMPLE_FRAMES else 1
     return _Cost(_weight(job), scale * sum(e.bytes for e in outcome.entries), scale * spent)
 

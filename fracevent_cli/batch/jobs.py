@@ -1,11 +1,7 @@
 """The work on one clip, wherever it runs."""
 
-import contextlib
 import dataclasses
 import datetime
-import logging
-import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -20,8 +16,6 @@ from fracevent_cli.core.errors import FraceventError, reason
 from fracevent_cli.labels.sidecars import read_description
 from fracevent_cli.pipeline.convert import SensorJob, Summary, run_conversion
 from fracevent_cli.pipeline.settings import resolve
-
-_ONE_AT_A_TIME = threading.Lock()  # or two clips' warnings could not be told apart
 
 
 @dataclass(frozen=True)
@@ -38,20 +32,19 @@ class JobResult(NamedTuple):
     staged: Path | None = None  # the folder in a stage that holds the outputs, if they were made
 
 
-def failure(job: Job, cause: str, warnings: list[str] | None = None) -> JobResult:
-    facts: dict[str, Any] = {"error": cause, "warnings": warnings or [], "finished": _now()}
+def failure(job: Job, cause: str) -> JobResult:
+    facts: dict[str, Any] = {"error": cause, "finished": _now()}
     return JobResult([dataclasses.replace(entry, **facts) for entry in job.entries])
 
 
 def run_job(job: Job, threads: int) -> JobResult:
     """An error becomes this clip's result, and does not stop the batch."""
     stage = new_stage(job.outdir, job.clip.stem)
-    with _ONE_AT_A_TIME, _collected_warnings() as warnings:
-        try:
-            return _convert(job, threads, stage, warnings)
-        except Exception as error:
-            remove_staging_folder(stage)
-            return failure(job, _explain(error, job), warnings)
+    try:
+        return _convert(job, threads, stage)
+    except Exception as error:
+        remove_staging_folder(stage)
+        return failure(job, _explain(error, job))
 
 
 def convert_into(folder: Path, job: Job, threads: int, dry_run: bool = False) -> list[Summary]:
@@ -70,12 +63,15 @@ def convert_into(folder: Path, job: Job, threads: int, dry_run: bool = False) ->
     for group in groups:
         # The entries hold the whole profile, and a worker need not see the files that it came from.
         settings = dataclasses.replace(resolve(options, group[0].profile), profile_files=list)
-        results = run_conversion(job.clip.path, group, settings, dry_run=dry_run)
+        # The summaries have the warnings, and the batch reports them together at its end.
+        results = run_conversion(
+            job.clip.path, group, settings, dry_run=dry_run, on_notices=lambda notices: None
+        )
         summaries += [result.summary for result in results]
     return summaries
 
 
-def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobResult:
+def _convert(job: Job, threads: int, stage: Path) -> JobResult:
     if (wanted := job.entries[0].tool_version) != __version__:
         raise FraceventError(f"a worker has fracevent {__version__}. Install {wanted} on all.")
     if not job.outdir.is_dir():
@@ -88,7 +84,8 @@ def _convert(job: Job, threads: int, stage: Path, warnings: list[str]) -> JobRes
         dataclasses.replace(
             _with_results(entry, summary),
             input_checksum=input_checksum,
-            warnings=[*dict.fromkeys(warnings)],
+            corrections=summary.corrections,
+            warnings=summary.warnings,
         )
         for entry, summary in zip(job.entries, summaries, strict=True)
     ]
@@ -130,19 +127,3 @@ def _explain(error: Exception, job: Job) -> str:
 
 def _now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-
-
-@contextlib.contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            messages.append(record.getMessage())
-
-    logger, handler = logging.getLogger("fracevent_cli"), Collector(logging.WARNING)
-    logger.addHandler(handler)
-    try:
-        yield messages
-    finally:
-        logger.removeHandler(handler)

@@ -56,6 +56,7 @@ class Entry:
     label_output_stamp: str | None = None
     label_checksums: dict[str, str] | None = None  # by kind
     error: str | None = None
+    corrections: dict[str, Any] = field(default_factory=dict)  # what was done to the input
     warnings: list[str] = field(default_factory=list)
     events: int = 0
     frames: int = 0

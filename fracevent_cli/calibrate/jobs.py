@@ -46,6 +46,7 @@ class CalibrationOutputs(NamedTuple):
     tables: list[Rows]
     verdict: list[str]
     page: Callable[[str], str]  # the report, given its title
+    failed: bool = False
 
 
 class CalibrationJob(NamedTuple):
@@ -107,16 +108,18 @@ def plan_job(
 
         flags = options.recorded() | {"set": options.overrides}
         yaml = results.calibration_as_yaml(done, sensor, settings, flags)
-        return CalibrationOutputs(yaml, results.calibration_as_json(done), tables, verdict, page)
+        as_json = results.calibration_as_json(done)
+        return CalibrationOutputs(yaml, as_json, tables, verdict, page, done.failed)
 
     inputs = [path for recording in recordings for path in recording.files]
     return CalibrationJob(sensor, inputs + profile_files(sensor, options.overrides), run)
 
 
 def starting_profile(sensor: str, options: ConvertOptions) -> SensorProfile:
-    """The default's flaws are those of no camera, so a fit has only those that it measures."""
     overrides = dict(options.overrides)
-    if sensor.lower() == DEFAULT_SENSOR:
+    if options.gamma:  # the thresholds hold only for frames that are linearised in the same way
+        overrides["input.gamma"] = str(options.gamma)
+    if sensor.lower() == DEFAULT_SENSOR:  # its flaws are no camera's, and must not pass as measured
         flaws = (key for key in KEYS if key.startswith("effects.") and key != _RANDOM_START)
         overrides = {key: KEYS[key].default for key in flaws} | overrides
     return replace(options, sensor=sensor, overrides=overrides).profile()

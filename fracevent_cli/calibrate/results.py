@@ -10,7 +10,7 @@ from fracevent_cli.calibrate.alignment.aligning import AlignedRecording
 from fracevent_cli.calibrate.events_alone import NoiseCalibration
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.parameters import free_parameters
-from fracevent_cli.calibrate.with_frames import UNRELATED_SPATIAL, Calibration, Split
+from fracevent_cli.calibrate.with_frames import Calibration, Split
 from fracevent_cli.compare.metrics import Scores
 from fracevent_cli.compare.results import Rows, amount_in_words, error_rows, errors_as_json, listed
 from fracevent_cli.core.text import one_line
@@ -53,7 +53,7 @@ def calibration_verdict(calibration: Calibration) -> list[str]:
     times = sum(errors[n] for n in _PLACE_ERRORS) / max(sum(floors[n] for n in _PLACE_ERRORS), 1e-9)
     if not fit.evaluations:
         main = "Nothing moves, so this is a fit of the camera's noise, and not of its thresholds."
-    elif errors["spatial"] > UNRELATED_SPATIAL:
+    elif calibration.failed:
         main = "The fit failed: hardly any of its events falls where the camera's do."
     elif after > before:
         main = (

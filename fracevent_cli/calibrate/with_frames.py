@@ -37,7 +37,7 @@ from fracevent_cli.sensors.schema import with_values
 log = logging.getLogger(__name__)
 
 
-UNRELATED_SPATIAL = 1.8  # of at most 2
+_UNRELATED_SPATIAL = 1.8  # of at most 2
 _FEWEST_NOISE_EVENTS = 30  # in the quiet parts of a moving scene
 
 _BLOCK = 8  # pixels a side, over which grain averages out
@@ -71,6 +71,12 @@ class Calibration:
     @property
     def shown_part(self) -> str:
         return "held_out" if "held_out" in self.parts else "fit"
+
+    @property
+    def failed(self) -> bool:
+        """Whether, even when fitted, hardly any event falls on a pixel where the camera's do."""
+        worst = max(part.fitted.means()["spatial"] for part in self.parts.values())
+        return bool(self.fit.evaluations and worst > _UNRELATED_SPATIAL)
 
 
 def split(recording: Recording, settings: FitSettings) -> Split:
@@ -113,11 +119,6 @@ def calibrate(
     start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
     found = _fit(excerpts, start, settings, threads, on_progress)
     parts = {"fit": StartAndFitted(start_scores, scores_on(excerpts, found.profile))}
-    if found.evaluations and parts["fit"].fitted.means()["spatial"] > UNRELATED_SPATIAL:
-        log.warning(
-            "even when fitted, hardly any event falls on a pixel where the camera's do. "
-            "Check that the scene moves, and that frames and events share a view and a clock."
-        )
 
     profiles = [("start", start), ("fitted", found.profile)]
     checked = [(s.recording, s.held_out) for s in splits if s.held_out]

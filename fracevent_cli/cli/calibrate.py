@@ -1,6 +1,6 @@
 import json
-import logging
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,15 +26,15 @@ from fracevent_cli.cli.event_options import (
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
 from fracevent_cli.cli.report import print_table, reporting
 from fracevent_cli.compare.windows import WINDOW_COUNT, WINDOW_SECONDS
-from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 
 if TYPE_CHECKING:
     from fracevent_cli.calibrate.fitting import FitProgress
+    from fracevent_cli.calibrate.jobs import CalibrationOutputs
 
-log = logging.getLogger(__name__)
 
 _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} left"
 
@@ -132,10 +132,10 @@ def calibrate_command(
         raise UsageError(f"-o and --report both name {output}. Name two files.")
     paths = [parse_event_path(name) for name in sources]
     event_files = [parse_event_path(name) for name in events or ()]
-    with reporting(quiet):
+    with reporting(quiet), ExitStack() as stack:
         job = plan_job(paths, event_files, sensor, settings, options, reading, align)
+        profile = stack.enter_context(reserved_output("-o", output, job.inputs, overwrite))
         with (
-            reserved_output("-o", output, job.inputs, overwrite) as profile,
             reserved_output("--report", report, job.inputs, overwrite) as page,
             tqdm(bar_format=_BAR, leave=False, delay=0.5, disable=quiet or None) as bar,
         ):
@@ -150,10 +150,20 @@ def calibrate_command(
             profile.write_text(done.yaml, "utf-8")
             if page:
                 page.write_text(done.page(f"The fit of {Path(output).name}"), "utf-8")
-        if options.gamma:
-            log.warning(f"the fit holds for --gamma {options.gamma}. Give it to convert as well.")
+        if done.failed:  # the report is in place by now, and the error discards the profile
+            _print_fit(done, None, job.sensor, quiet, as_json)
+            raise FraceventError(
+                f"the fit to {sources[0]} failed, so {output} is not written. Check that the scene "
+                "moves, and that frames and events share a view and a clock, or add --align."
+            )
+    _print_fit(done, output, job.sensor, quiet, as_json)
+
+
+def _print_fit(
+    done: "CalibrationOutputs", output: str | None, sensor: str, quiet: bool, as_json: bool
+) -> None:
     if as_json:
-        print(json.dumps({"output": output, "sensor": job.sensor} | done.json))
+        print(json.dumps({"output": output, "sensor": sensor} | done.json))
     elif not quiet:
         for rows in done.tables:
             print_table(rows)
@@ -161,4 +171,5 @@ def calibrate_command(
         print(*done.verdict, sep="\n")
         tried = done.json["evaluations"]
         how = f"best of {tried} candidates" if tried else "noise rates"
-        print(one_line(f"{output}: {how}, from {job.sensor}"))
+        if output:
+            print(one_line(f"{output}: {how}, from {sensor}"))

@@ -26,6 +26,7 @@ _READING_FLAGS = {  # each one's metavar and help
     "size": ("WxH", "For a file that states no size."),
     "columns": ("x,y,p,t", "Their order, for a table of events that does not name them."),
     "time_unit": ("|".join(TICKS_PER_SECOND), "For a table of events that states no unit."),
+    "camera": ("NAME", "Which to read, of several cameras or tables of events in a file."),
     "repair": (None, "Sort events that are out of order, and drop those outside the sensor."),
 }
 FALLBACK_FORMAT = "For event files whose content does not tell."

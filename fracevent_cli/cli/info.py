@@ -11,6 +11,7 @@ import typer
 from fracevent_cli.cli.event_options import parse_event_path, with_reading_flags
 from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting
+from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader, ReadOptions
 from fracevent_cli.formats.registry import open_reader
@@ -36,6 +37,8 @@ class Info:
     on_share: float | None
     frames: int
     truncated: bool
+    corrections: dict[str, Any]  # what the conversion that made it did to its input
+    warnings: list[str]  # of that conversion
     time_offset: float
     settings: dict[str, Any] | None  # None if the file does not say what made it
 
@@ -58,6 +61,8 @@ def describe(path: Path, reader: Reader) -> Info:
         on_share=survey.on_events / survey.events if survey.events else None,
         frames=len(frames["t"]) if frames else 0,
         truncated=reader.truncated,
+        corrections=reader.corrections,
+        warnings=reader.warnings,
         time_offset=reader.header.time_offset if reader.header else 0.0,
         settings=_settings(reader.header) if reader.header else None,
     )
@@ -120,6 +125,10 @@ def _rows(info: Info) -> Iterator[tuple[str, str]]:
         yield "time offset", f"{info.time_offset:.6f} s"
     if info.truncated:
         yield "truncated", "yes: only the good part of a damaged input was converted"
+    if info.corrections:
+        yield "corrections", _as_words(info.corrections)
+    for warning in info.warnings:
+        yield "warning", one_line(warning)
     if info.settings:
         yield "version", info.settings["tool_version"]
         sections = {name: info.settings[name] for name in ("source", "options")}

@@ -38,6 +38,9 @@ def recode_command(
         typer.Option(metavar="NAME", help=f"Default: by the suffix. {', '.join(FORMATS)}."),
     ] = None,
     compress: Annotated[bool, typer.Option("--compress", help="Compress HDF5 and NPZ.")] = False,
+    flow: Annotated[
+        str | None, typer.Option(metavar="none", help="Write event-utils without optical flow.")
+    ] = None,
     time_origin: Annotated[
         str,
         typer.Option(
@@ -58,13 +61,17 @@ def recode_command(
     """Copy the events of a file into other formats, or store them as tensors."""
     if time_origin not in ("input", "zero"):
         raise UsageError(f"--time-origin is {time_origin}. It must be one of input, zero.")
+    if flow not in (None, "none"):
+        raise UsageError(f"--flow is {flow}, but recode takes only none. For flow, use convert.")
     given = ConvertOptions.parse({"start": start, "end": end})
     paths = [STANDARD_OUTPUT if text == "-" else parse_event_path(text) for text in outputs]
     is_piping = STANDARD_OUTPUT in paths
     if is_piping and as_json:
         raise UsageError("--json and the output - both need standard output. Keep one.")
     options = dataclasses.replace(options, format=format, compress=compress)
-    targets = targets_for(Path(source), paths, output_settings(options))
+    targets = targets_for(
+        Path(source), paths, output_settings(options)._replace(flow_is_chosen=bool(flow))
+    )
     with reporting(quiet), counting("events", quiet) as show:
         summary = recode(
             parse_event_path(source),

@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 import json
 import math
@@ -195,6 +196,7 @@ def transfer_command(
             for path, own in zip(test, truths, strict=True)
         ]
         sensors = sensors or [paper_sensor(recordings[0].size)]
+        options = dataclasses.replace(options, camera=reading.camera)
         experiment = Experiment(task, preset, train, sensors, options, steps, output, overwrite)
         report = run_experiment(experiment, recordings, bars)
     _show(report, quiet, as_json)

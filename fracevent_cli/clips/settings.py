@@ -23,7 +23,6 @@ from fracevent_cli.sensors.schema import (
     KEYS,
     Setting,
     build_profile,
-    caveats,
     unquoted,
     value_of,
 )
@@ -150,7 +149,6 @@ class RunSettings:
         self.ranges, self.copies = ranges, copies
         self.is_random = bool(ranges) or copies > 1
         self.common = ClipSettings(dataclasses.replace(options, **absolute), changed_keys(profile))
-        self._said = {*caveats(profile, options.label_noise)}
         self.fingerprint = digest(self.common.fingerprint, ranges, self.is_random)
         self._keys_of_sensor = {options.sensor: self.common.keys}
         if copies > 1 and not ranges:
@@ -158,7 +156,7 @@ class RunSettings:
         if ranges:  # building the profiles at both ends refuses a range that conflicts with a key
             for ends in ({v.key: v.low for v in ranges}, {v.key: v.high for v in ranges}):
                 keys = {**self.common.keys, **as_profile_keys(ends, self.common.keys)}
-                self._tell_new_caveats(options, profile_of(keys, "--vary"))
+                resolve(options, profile_of(keys, "--vary"))
 
     def settings_of(self, clip: Clip) -> ClipSettings:
         """A row's cells beat the flags."""
@@ -183,15 +181,7 @@ class RunSettings:
             resolve(options, profile)
         except FraceventError as error:
             raise FraceventError(f"{clip.origin}: {error}") from error
-        self._tell_new_caveats(options, profile)
         return ClipSettings(options, changed_keys(profile))
-
-    def _tell_new_caveats(self, options: ConvertOptions, profile: SensorProfile) -> None:
-        """Log each caveat that a row or a draw adds to those of the flags, but only once."""
-        for caveat in caveats(profile, options.label_noise):
-            if caveat not in self._said:
-                self._said.add(caveat)
-                log.log(*caveat)
 
     def draw_for(self, clip: Clip, settings: ClipSettings, copy: int) -> dict[str, float]:
         """Without --vary and --copies, copy 0 draws nothing and so has `convert`'s seed."""

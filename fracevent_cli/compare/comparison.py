@@ -133,9 +133,9 @@ def open_inputs(
 
 
 def compare_files(inputs: ComparisonInputs, sampling: Sampling) -> Comparison:
-    ours, theirs, recording = inputs.simulated, inputs.real, inputs.recording
+    theirs, recording = inputs.real, inputs.recording
+    ours = [file.on_clock(theirs.time_offset, theirs.reader.span) for file in inputs.simulated]
     files = [*ours, theirs]
-    _warn_of_offsets(files)
     common = _common_size(files)
 
     # Reading the camera's frame times is slow, so the simulated files' are preferred.
@@ -160,16 +160,6 @@ def compare_files(inputs: ComparisonInputs, sampling: Sampling) -> Comparison:
 def _frame_times(file: ComparedFile) -> Array | None:
     index = file.reader.frame_index()
     return index["t"] if index else None
-
-
-def _warn_of_offsets(files: Sequence[ComparedFile]) -> None:
-    offsets = {s.reader.header.time_offset: s.name for s in files if s.reader.header}
-    offsets.pop(0.0, None)
-    if offsets and (apart := max(offsets) - min(offsets)) > 1e-6:
-        log.warning(
-            f"{' and '.join(offsets.values())} count from moments {apart:.6f} s apart, and are "
-            "compared as they are. To share a clock, write them without --time-origin zero."
-        )
 
 
 def _common_size(files: Sequence[ComparedFile]) -> Size:

@@ -1,7 +1,8 @@
 """What is compared: an event file, and a camera's frames together with its events."""
 
+import logging
 import math
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
@@ -24,9 +25,12 @@ from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.formats.reader import Reader, ReadOptions
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.repair import ShiftedReader
 from fracevent_cli.frames.footage import FootageSettings, open_footage
 from fracevent_cli.pipeline.settings import resolve_stored
 from fracevent_cli.sensors.profile import SensorProfile
+
+log = logging.getLogger(__name__)
 
 _GAP_TO_SEEK = 2  # window lengths; a shorter gap is read through
 _SIZE_LEEWAY = 2.0  # a sensor that is taken to be somewhat too large hardly changes the errors
@@ -56,6 +60,25 @@ class ComparedFile:
                 raise
             reader = open_reader(path, *reading)
         return ComparedFile(str(path), reader)
+
+    @property
+    def time_offset(self) -> float:
+        return self.reader.header.time_offset if self.reader.header else 0.0
+
+    def on_clock(
+        self, time_offset: float, span: Callable[[], tuple[float, float] | None]
+    ) -> "ComparedFile":
+        """On the clock of another stream, which has this stored offset and covers this span.
+
+        Two streams that their offsets would part were set to zero to bring them together.
+        """
+        if not (shift := self.time_offset - time_offset):
+            return self
+        ours, theirs = self.reader.span(), span()
+        if ours and theirs and ours[0] + shift <= theirs[1] and theirs[0] <= ours[1] + shift:
+            log.info(f"By its stored time offset, {self.name} is shifted by {shift:.6f} s.")
+            return ComparedFile(self.name, ShiftedReader(self.reader, shift))
+        return self
 
     @cached_property
     def size(self) -> Size:
@@ -149,7 +172,9 @@ class Recording:
         if self.is_one_file:
             if not self.events.reader.has_pictures:
                 raise FraceventError(f"{path} holds events but no frames. {_WAY_OUT}")
-            untimed = self._footage.with_reading(fps=None, timestamps=None, unit=None)
+            untimed = self._footage.with_reading(
+                fps=None, timestamps=None, unit=None, camera=self.events.reader.camera
+            )
             self._footage = replace(untimed, names_time_unit=False)
         with open_footage(path, self._footage) as opened:
             first = next(opened.frames)
@@ -166,6 +191,8 @@ class Recording:
             size = reader.options.size if two_cameras else self.size
             options_used = reader.options._replace(size=size, repair=True)
             self.events = ComparedFile(self.events.name, open_reader(reader.path, *options_used))
+        if not (self.is_one_file or two_cameras):
+            self.events = self.events.on_clock(0, lambda: (self.times[0], self.times[-1]))
 
     def frames(self, *, warn: bool = False) -> Generator[Frame, None, None]:
         with open_footage(self.path, self._footage) as footage:

@@ -1,8 +1,7 @@
 """What a step has to tell the user, as data. The caller decides whether and when it is said."""
 
-import contextlib
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 log = logging.getLogger(__name__)
@@ -26,13 +25,6 @@ def tell(notices: Iterable[Notice]) -> None:
         log.log(notice.level, notice.text)
 
 
-@contextlib.contextmanager
-def muted(up_to: int = logging.WARNING) -> Iterator[None]:
-    """Our messages of this level and below are dropped during the block."""
-    logger = logging.getLogger("fracevent_cli")
-    before = logger.level
-    logger.setLevel(max(up_to + 1, logger.getEffectiveLevel()))
-    try:
-        yield
-    finally:
-        logger.setLevel(before)
+def warnings_among(notices: Iterable[Notice]) -> list[str]:
+    """Their texts, each once."""
+    return [*dict.fromkeys(text for level, text in notices if level >= logging.WARNING)]

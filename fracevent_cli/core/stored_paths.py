@@ -13,8 +13,9 @@ from typing import Any
 from fracevent_cli.core.streams import STANDARD_INPUT
 
 # These may begin with a slash, as HDF5's arrays and Open Images' classes do.
-_KEYS_WITHOUT_PATHS = ("array", "classes", "columns")
+_KEYS_WITHOUT_PATHS = ("array", "camera", "classes", "columns")
 _KEYS_OF_INPUTS = ("path", "timestamps", "boxes", "masks", "flow", "_from")  # how they end
+_NO_PATHS = ("auto", "none")
 
 
 def relative_path(path: Path, folder: Path) -> str:
@@ -50,7 +51,7 @@ def found_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """
     found = {**values}
     for key, text in values.items():
-        is_path = key.endswith(_KEYS_OF_INPUTS) and isinstance(text, str) and text != "auto"
+        is_path = key.endswith(_KEYS_OF_INPUTS) and isinstance(text, str) and text not in _NO_PATHS
         if is_path and os.path.exists(path := find_stored_path(text, folder)):
             found[key] = str(path)
         elif is_path and os.path.isabs(text):

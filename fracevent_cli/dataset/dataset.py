@@ -44,6 +44,7 @@ Transform = Callable[[Sample], Any]
 LabelsWanted = PathLike | bool | None  # where they are, or "auto" or True to find them
 
 _CLASS_COLUMN = "class"
+_MOST_COUNTERS = 2**22  # of requests; in a longer dataset, several indices share one
 _PICTURE_BYTES = 2**27  # what a process keeps of moving pictures, shared evenly among the clips
 
 _SAMPLE_KEYWORDS = """\
@@ -116,7 +117,7 @@ class EventDataset:
         if not all(counts):
             log.warning(f"clips left out, as they are shorter than a window: {counts.count(0):,}.")
         self._starts = [0, *itertools.accumulate(counts)]  # the index of each clip's first sample
-        self._epoch = _SharedNumber(0)
+        self._epochs = _Epochs(len(self))
 
     @classmethod
     @_with_sample_keywords
@@ -224,15 +225,20 @@ class EventDataset:
         return cls(clips, rules, form, where, transform, parsed.threads)
 
     def set_epoch(self, epoch: int) -> None:
-        """Call it before each pass. It reaches persistent workers too."""
-        self._epoch.cell.value = operator.index(epoch)
+        """Fix the random draws to those of this epoch. It reaches persistent workers too.
+
+        Until it is called, each request for an index draws anew: the first as in epoch 0, the
+        second as in epoch 1, and so on.
+        """
+        self._epochs.choose(operator.index(epoch))
 
     def __len__(self) -> int:
         return self._starts[-1]
 
     def __getitem__(self, index: int) -> Any:
         """A `Sample`, or what `transform` makes of it."""
-        return self.sample(index, self._epoch.cell.value)
+        index = range(len(self))[operator.index(index)]
+        return self.sample(index, self._epochs.next_for(index))
 
     def sample(self, index: int, epoch: int) -> Any:
         """What `dataset[index]` is in that epoch."""
@@ -276,13 +282,30 @@ def _in_order(classes: set[str]) -> list[str]:
     return sorted(names, key=int) if all(name.isdecimal() for name in names) else names
 
 
-class _SharedNumber:
-    """A number that child processes share. A copy made by plain pickling is independent."""
+class _Epochs:
+    """The epoch of each request: the one that was set, or else how often its index was asked for.
 
-    def __init__(self, value: int) -> None:
-        self.cell = multiprocessing.RawValue(ctypes.c_int64, value)
+    Child processes share it. A copy made by plain pickling is independent.
+    """
+
+    def __init__(self, samples: int, chosen: int | None = None, counts: bytes = b"") -> None:
+        self.chosen = multiprocessing.RawArray(ctypes.c_int64, [chosen is not None, chosen or 0])
+        self.counts = multiprocessing.RawArray(ctypes.c_uint32, min(samples, _MOST_COUNTERS))
+        ctypes.memmove(self.counts, counts, len(counts))
+
+    def choose(self, epoch: int) -> None:
+        self.chosen[:] = [True, epoch]
+
+    def next_for(self, index: int) -> int:
+        is_chosen, epoch = self.chosen
+        if not is_chosen:
+            place = index % len(self.counts)
+            epoch = self.counts[place]
+            self.counts[place] = epoch + 1
+        return int(epoch)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Shared memory can be pickled only while a worker is being spawned.
-        state = vars(self) if get_spawning_popen() else None
-        return type(self), (self.cell.value,), state
+        if get_spawning_popen():  # shared memory can be pickled only while a worker is spawned
+            return type(self), (0,), vars(self)
+        is_chosen, epoch = self.chosen
+        return type(self), (len(self.counts), epoch if is_chosen else None, bytes(self.counts))

@@ -2,21 +2,19 @@
 
 import contextlib
 import json
-import logging
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, unwrap
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats import binary
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
 from fracevent_cli.formats.reader import Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
-
-log = logging.getLogger(__name__)
 
 _RECORD = np.dtype([("address", ">u4"), ("t", ">i4")])
 _VERSION_LINE, _LAST_LINE = "!AER-DAT2.0", "End Of ASCII Header"
@@ -139,7 +137,8 @@ class Aedat2Reader(SequentialReader):
             # A DAVIS would have them all in one row and 16 columns; a DVS640 in its last 32 rows.
             if self._size != Size(640, 480):
                 raise Unreadable(cause, f"Use --size {_DVS128}.")
-            log.warning(f"{self.name}: {cause}. If it is a DVS128, use --size {_DVS128}.")
+            doubt = f"{self.name}: {cause}. If it is a DVS128, use --size {_DVS128}."
+            self.notices.append(Notice.warning(doubt))
 
     def _decode(self, position: _Position | None) -> Iterator[tuple[Events, _Position]]:
         (width, height), chip = self.size, _CHIPS[self.size]

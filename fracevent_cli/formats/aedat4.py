@@ -2,7 +2,6 @@
 
 import enum
 import json
-import logging
 import math
 import struct
 from array import array
@@ -20,9 +19,6 @@ from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
 from fracevent_cli.formats.contents import FrameIndex, Header
 from fracevent_cli.formats.reader import CUT_OFF, Chunks, TimedPictures, Unreadable, as_events
 from fracevent_cli.formats.seeking import STRIDE, Checkpoint, SequentialReader
-
-log = logging.getLogger(__name__)
-
 
 _MAGIC = b"#!AER-DAT4.0\r\n"
 _EVENT = np.dtype({"names": list("txyp"), "formats": ["<i8", "<i2", "<i2", "u1"], "itemsize": 16})
@@ -198,9 +194,9 @@ class Aedat4Reader(SequentialReader):
             of_its_type[int(node.attrib["name"])] = _values(node, "node[@name='info']/attr")
         if not streams["EVTS"]:
             raise Unreadable("it has no stream of events", "Give a recording with events.")
-        self._event_stream, info = min(streams["EVTS"].items())
-        if len(streams["EVTS"]) > 1:
-            log.warning(f"{self.name} has several cameras. Reading {info.get('source')}.")
+        cameras = sorted(streams["EVTS"].items())
+        names = [f"{number}/{about.get('source', '')}" for number, about in cameras]
+        self._event_stream, info = cameras[self._pick_camera(names)]
         self._state_size(int(info["sizeX"]), int(info["sizeY"]))
         self._state_metadata(json.loads(info.get(METADATA_KEY, "{}")))
         camera = info.get("source")

@@ -25,17 +25,15 @@ class ColumnArray(Protocol):
     def __getitem__(self, rows: slice) -> Array: ...
 
 
-def find_table(arrays: Mapping[str, ColumnArray]) -> list[str]:
-    """The names of the arrays that hold the events, or none."""
+def find_tables(arrays: Mapping[str, ColumnArray]) -> dict[str, list[str]]:
+    """The arrays of each table of events, by its name. That is empty for a table of columns."""
     names = [name for name, array in arrays.items() if array.shape]
-    if places := places_of(names):
-        return [names[place] for place in places.values()]
     records = [name for name in names if places_of(arrays[name].dtype.names or ())]
+    tables = {name: [name] for name in records}
+    if places := places_of(names):
+        return {"": [names[place] for place in places.values()]} | tables
     wide = [name for name in names if _width(arrays[name]) in _WIDTHS]
-    likely = records or [name for name in wide if "event" in name.lower() or len(names) == 1]
-    if len(likely) > 1:
-        raise Unreadable(f"it holds several tables: {', '.join(likely[:9])}", "Save one alone.")
-    return likely
+    return tables or {name: [name] for name in wide if "event" in name.lower() or len(names) == 1}
 
 
 def _width(array: ColumnArray) -> int:
@@ -86,6 +84,9 @@ class ArrayTableReader(TableReader):
     def _arrays(self, jumping: bool) -> AbstractContextManager[Sequence[ColumnArray]]:
         """The table's arrays, and then the noise labels. `jumping` announces a search."""
         raise NotImplementedError
+
+    def _pick_table(self, tables: Mapping[str, list[str]]) -> list[str]:
+        return [*tables.values()][self._pick_camera([name or "/" for name in tables])]
 
     def _state_count(self, count: int) -> None:
         self._count, self._search = count, RowSearch(count)

@@ -1,5 +1,6 @@
 """What the formats of a text header and fixed-size words have in common."""
 
+import copy
 import re
 from collections.abc import Generator
 from pathlib import Path
@@ -15,26 +16,35 @@ from fracevent_cli.formats.seeking import in_blocks
 
 METADATA_KEY = "fracevent"
 
+_ROOM_FOR_OUTCOME = 2048  # characters
 _BLOCK_WORDS = 2**16
 _LONGEST_LINE = 2**20
 _TEXT_LINE = re.compile(rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]*\n")
 
 
 class BinaryWriter(Writer):
-    """Writes the header again at the end, when the count and the `truncated` mark are known."""
+    """Writes the header again at the end, when the count and the outcome are known."""
 
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
         self._file = path.open("wb")
-        self._file.write(self._header_bytes(metadata_line(header, FrameIndex())))
+        line = _padded(metadata_line(header, FrameIndex()), _ROOM_FOR_OUTCOME)
+        self._header_length = self._file.write(self._header_bytes(line))
 
     def write(self, events: Events) -> None:
         for rows in in_blocks(range(len(events))):
             self._encode(events[rows], to_ticks(events.t[rows], MICROSECONDS))
 
     def finish(self, index: FrameIndex) -> None:
+        stored, count = copy.copy(index), len(index.warnings)
+        for kept in reversed(range(count + 1)):  # the events follow, so the header cannot grow
+            more = [f"{count - kept} more warnings did not fit."] if kept < count else []
+            stored.warnings = index.warnings[:kept] + more
+            line = metadata_line(self._header, stored)
+            if (spare := self._header_length - len(self._header_bytes(line))) >= 0:
+                break
         self._file.seek(0)
-        self._file.write(self._header_bytes(metadata_line(self._header, index)))
+        self._file.write(self._header_bytes(_padded(line, spare)))
 
     def close(self) -> None:
         self._file.close()
@@ -45,6 +55,10 @@ class BinaryWriter(Writer):
     def _encode(self, events: Events, ticks: Array) -> None:
         """Write at least one event, whose times are `ticks` microseconds."""
         raise NotImplementedError
+
+
+def _padded(json_object: str, spaces: int) -> str:
+    return f"{json_object[:-1]}{' ' * spaces}}}"
 
 
 def read_header_lines(path: Path, marker: bytes, last: str) -> tuple[list[str], int]:

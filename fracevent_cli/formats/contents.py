@@ -89,6 +89,8 @@ class FrameIndex:
     def __init__(self) -> None:
         self.event_count = 0
         self.truncated = False  # the input was damaged, and only its good part was converted
+        self.warnings: list[str] = []
+        self.corrections: dict[str, Any] = {}  # what was done to the input
         self._times, self._numbers, self._first_events = array("d"), array("q"), array("q")
         self.cuts: list[int] = []  # the frames that follow a scene cut, counted in this index
 
@@ -119,6 +121,14 @@ class FrameIndex:
             self._first_events.extend(self.event_count + np.searchsorted(events.t, reached))
             self.event_count += len(events)
 
+    def outcome(self) -> dict[str, Any]:
+        """The metadata that is known only at the end, as `Header.entries` gives the rest."""
+        return {
+            "truncated": self.truncated,
+            "corrections": json.dumps(self.corrections),
+            "warnings": json.dumps(self.warnings),
+        }
+
     def columns(self) -> dict[str, Array]:
         first_events = np.full(len(self), self.event_count, np.int64)
         first_events[: len(self._first_events)] = self._first_events
@@ -131,13 +141,9 @@ class FrameIndex:
 
 
 def metadata_line(header: Header, index: FrameIndex) -> str:
-    """The metadata as one line of ASCII JSON.
-
-    Its length does not depend on `index`, so a writer can put it in again once the end is known.
-    """
-    outcome = json.dumps({"event_count": index.event_count, "truncated": index.truncated})
+    """The metadata as one line of ASCII JSON."""
     entries = {name: value for name, value in header.entries().items() if name != "config"}
-    return f"{outcome[:-1]:60}, {json.dumps(entries)[1:]}"
+    return json.dumps({"event_count": index.event_count} | index.outcome() | entries)
 
 
 class Writer:

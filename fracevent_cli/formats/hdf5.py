@@ -134,7 +134,7 @@ class Hdf5Writer(Writer):
             dataset.finish()
         if self._noise_labels is not None:
             self._noise_labels.finish()
-        outcome = {"event_count": index.event_count, "truncated": index.truncated}
+        outcome = {"event_count": index.event_count} | index.outcome()
         layout = {"sorted_by_time": True, "time_unit": self._layout.time_unit}
         for name, value in (self._header.entries() | outcome | layout).items():
             self._file[f"metadata/{name}"] = value

@@ -1,7 +1,7 @@
 """Finds the table of events in an HDF5 file, and what the file says about it."""
 
 import contextlib
-import logging
+import posixpath
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,21 +13,20 @@ import numpy as np
 from fracevent_cli.core.hdf5 import ECF_FILTER, filters_of, load_filters, open_hdf5
 from fracevent_cli.core.ticks import MICROSECONDS
 from fracevent_cli.core.types import Array
-from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
+from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_tables, labels_of
 from fracevent_cli.formats.columns import role_of, unit_of
 from fracevent_cli.formats.contents import FRAME_COLUMNS
 from fracevent_cli.formats.hdf5 import HDF5_LAYOUTS
 from fracevent_cli.formats.reader import TimedPictures, Unreadable, tensors_are_no_events
 
-log = logging.getLogger(__name__)
-
 # Other programs use the names of these layouts too, with other orders and units.
 _COMMONLY_NAMED_LAYOUTS = ("h5", "v2e", "event-utils")
+_LAYOUTS_OF_RIGS = ("h5", "mvsec")  # a file may have the layout's table once for each camera
 
-# The stack of pictures, their times, and the ticks in a second.
+# The stack of pictures, their times (both beside the events), and the ticks in a second.
 _PICTURE_STACKS = {
     "v2e": ("frame", "frame_ts", MICROSECONDS),
-    "mvsec": ("davis/left/image_raw", "davis/left/image_raw_ts", 1),
+    "mvsec": ("image_raw", "image_raw_ts", 1),
 }
 
 
@@ -53,11 +52,21 @@ def _has_datasets(file: h5py.File, layout: str) -> bool:
     )
 
 
-def _find_tables(group: h5py.Group, depth: int = 4) -> Iterator[list[str]]:
+def _is_ours(file: h5py.File) -> bool:
+    return "metadata/format_version" in file
+
+
+def _are_alike(*tables: list[str]) -> bool:
+    """Whether their datasets have the same names, in whichever group."""
+    return len({frozenset(map(posixpath.basename, names)) for names in tables}) == 1
+
+
+def _find_tables(group: h5py.Group, depth: int = 4) -> Iterator[tuple[str, list[str]]]:
+    """The name of each table, and those of its datasets."""
     members = {name: group.get(name) for name in group}  # a broken link gives None
     datasets = {name: it for name, it in members.items() if isinstance(it, h5py.Dataset)}
-    if names := find_table(datasets):
-        yield [datasets[name].name for name in names]
+    for table, names in find_tables(datasets).items():
+        yield datasets[table].name if table else group.name, [datasets[n].name for n in names]
     for member in members.values():
         if isinstance(member, h5py.Group) and depth:  # links can form a loop
             yield from _find_tables(member, depth - 1)
@@ -142,17 +151,18 @@ class Hdf5Reader(ArrayTableReader):
             self.survey()  # a search would miss events that are out of order
 
     def _table_names(self, file: h5py.File, is_in_layout: bool) -> list[str]:
-        if is_in_layout:
-            return [name for name, _, _ in self._layout.datasets]
+        own = [f"/{name}" for name, _, _ in self._layout.datasets]
+        if is_in_layout and (self.format not in _LAYOUTS_OF_RIGS or _is_ours(file)):
+            return own
         if "tensors" in file and "spans" in file:
             raise tensors_are_no_events()
-        if self.format != "h5":
+        if self.format != "h5" and not is_in_layout:
             raise Unreadable(f"it lacks the datasets of {self.format}", "Name another format.")
-        if not (tables := [*_find_tables(file)]):
+        if not (tables := dict(_find_tables(file))):
             raise Unreadable("it is HDF5, but holds no events under a known name", USUAL_ARRAYS)
-        if len(tables) > 1:
-            log.warning(f"{self.name} has several tables. Reading {', '.join(tables[0])}.")
-        return tables[0]
+        if is_in_layout:  # other arrays beside it, such as an IMU's, only look like tables
+            tables = {name: names for name, names in tables.items() if _are_alike(names, own)}
+        return self._pick_table(tables)
 
     def _open_size(self, table: h5py.Dataset) -> None:
         sides = [_stated(table, side) for side in ("width", "height")]
@@ -181,8 +191,8 @@ class Hdf5Reader(ArrayTableReader):
         if not self.has_pictures:
             return
         with open_hdf5(self._path) as file:
-            if self.format in _PICTURE_STACKS:
-                stack, times, per_second = _PICTURE_STACKS[self.format]
+            if self.picture_stack:
+                stack, times, per_second = self.picture_stack
                 seconds = self._loadable(file[times])[:] / per_second
                 yield from zip(seconds.tolist(), self._loadable(file[stack]), strict=True)
                 return
@@ -202,7 +212,9 @@ class Hdf5Reader(ArrayTableReader):
             if "sensor_resolution" in file.attrs:
                 self._state_size(*file.attrs["sensor_resolution"][1::-1])
         elif self.format in _PICTURE_STACKS:
-            stack = file.get(_PICTURE_STACKS[self.format][0])
+            *names, per_second = _PICTURE_STACKS[self.format]
+            name, times = (posixpath.join(posixpath.dirname(self._names[0]), n) for n in names)
+            stack = file.get(name)
             if stack is not None and len(stack):
-                self.has_pictures, self.picture_stack = True, _PICTURE_STACKS[self.format]
+                self.has_pictures, self.picture_stack = True, (name.lstrip("/"), times, per_second)
                 self._state_size(stack.shape[2], stack.shape[1])

@@ -11,7 +11,7 @@ import numpy as np
 from fracevent_cli.core.npy import read_npy_header, write_npy_header
 from fracevent_cli.core.ticks import MICROSECONDS, to_ticks
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
+from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_tables, labels_of
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.reader import CUT_OFF, Unreadable, tensors_are_no_events
 
@@ -65,7 +65,7 @@ class NpyReader(ArrayTableReader):
         with self._arrays(jumping=False) as (array,):
             if len(array.shape) == 4 and array.shape[3] > _MOST_COLOURS:
                 raise tensors_are_no_events()
-            if not find_table({"": array}):
+            if not find_tables({"": array}):
                 raise Unreadable(
                     f"it holds no events: its array has the shape {array.shape}",
                     f"{USUAL_ARRAYS} For frames, use fracevent convert.",

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from fracevent_cli.core.types import Array, Events, Size, event_dtypes
-from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_table, labels_of
+from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_tables, labels_of
 from fracevent_cli.formats.columns import unit_of
 from fracevent_cli.formats.contents import FRAME_COLUMNS, GZIP_LEVEL, FrameIndex, Header, Writer
 from fracevent_cli.formats.npy import NpyArray
@@ -25,8 +25,8 @@ from fracevent_cli.formats.reader import Unreadable
 
 COLUMNS = ("x", "y", "t", "p")
 _LOCAL_HEADER = struct.Struct("<26xHH")  # of a ZIP member: the lengths of what precedes its data
-_METADATA = {"event_count", "truncated", "file_count", "seed", "time_unit"}
-_METADATA |= Header(Size(0, 0)).entries().keys()
+_METADATA = {"event_count", "file_count", "seed", "time_unit"}
+_METADATA |= Header(Size(0, 0)).entries().keys() | FrameIndex().outcome().keys()
 
 
 class ColumnSpools:
@@ -66,7 +66,7 @@ class ColumnSpools:
 
 
 def add_metadata(file: Path | IO[bytes], header: Header, index: FrameIndex, **more: Any) -> None:
-    entries = header.entries() | {"truncated": index.truncated} | more
+    entries = header.entries() | index.outcome() | more
     entries |= {side: np.int32(entries[side]) for side in ("width", "height")}
     entries |= {f"frame_{name}": values for name, values in index.columns().items()}
     with zipfile.ZipFile(file, "a") as archive:
@@ -137,9 +137,10 @@ class NpzWriter(Writer):
 class NpzReader(ArrayTableReader):
     def _open(self) -> None:
         with open_npz(self._path) as arrays:
-            if not (names := find_table(arrays)):
+            if not (tables := find_tables(arrays)):
                 listed = ", ".join(arrays)[:200] or "none"
                 raise Unreadable(f"it holds no events: its arrays are {listed}", USUAL_ARRAYS)
+            names = self._pick_table(tables)
             labels = labels_of({name: arrays[name] for name in names})
         self.has_noise_labels = {"noise", "format_version"} <= arrays.keys()
         self._names = [*names, "noise"] if self.has_noise_labels else names

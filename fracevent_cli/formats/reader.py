@@ -1,8 +1,9 @@
 """What every reader offers, and the checks that every event passes on its way in."""
 
 import contextlib
+import json
 import math
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
+from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
 
@@ -32,6 +34,7 @@ class ReadOptions(NamedTuple):
     time_unit: str | None = None
     repair: bool = False
     shared: bool = False  # given for several files, so a file that states its own layout keeps it
+    camera: str | None = None
 
 
 class Unreadable(Exception):
@@ -39,6 +42,17 @@ class Unreadable(Exception):
 
     def __init__(self, cause: str, way_out: str = "Copy or export the file again.") -> None:
         super().__init__(f"{cause}. {way_out}")
+
+
+class SeveralCameras(Unreadable):
+    """The file is readable once one of `names` is picked."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        super().__init__(
+            f"it holds several cameras or tables of events: {', '.join(names)[:400]}",
+            "Pick one with --camera.",
+        )
 
 
 @contextlib.contextmanager
@@ -140,9 +154,13 @@ class Reader:
         self.path, self.options, self.format = path, options, options.format
         self.header: Header | None = None
         self.truncated = self.has_noise_labels = False
+        self.warnings: list[str] = []  # of the conversion that made the file
+        self.corrections: dict[str, Any] = {}  # what that did to its input
+        self.notices: list[Notice] = []  # about this reading of it
         self.name, self._path = str(path), path.absolute()
         self._size = options.size
         self._stated_count: int | None = None
+        self.camera: str | None = None  # the one that is read, if the file has several
         self.has_pictures = False
         # If the pictures are one array: its name, that of their times, and the ticks in a second.
         self.picture_stack: tuple[str, str, int] | None = None
@@ -235,6 +253,25 @@ class Reader:
     def _stored_frame_index(self) -> dict[str, Array] | None:
         return None
 
+    def _pick_camera(self, names: Sequence[str]) -> int:
+        """The place of the one that is asked for, by its whole name or by parts between slashes."""
+        wanted = self.options.camera
+        if len(names) == 1 and (wanted is None or self.options.shared):
+            return 0
+        if wanted is None:
+            raise SeveralCameras(names)
+        part = f"/{wanted.strip('/')}/"
+        paths = [f"/{name.strip('/')}/" for name in names]
+        found = [place for place, path in enumerate(paths) if path == part]
+        found = found or [place for place, path in enumerate(paths) if part in path]
+        if len(found) != 1:
+            raise Unreadable(
+                f"--camera {wanted} names {len(found) or 'none'} of its cameras",
+                f"Give one of {', '.join(names)[:400]}.",
+            )
+        self.camera = names[found[0]] if len(names) > 1 else None
+        return found[0]
+
     def _state_size(self, width: int, height: int) -> None:
         size = Size(int(width), int(height))
         if not all(1 <= side <= MAX_SIDE for side in size):
@@ -255,6 +292,9 @@ class Reader:
         if "event_count" in entries:
             self._stated_count = int(entries["event_count"])
         self.truncated = bool(entries.get("truncated", False))
+        if self.header:
+            self.warnings = [*map(str, json.loads(entries.get("warnings", "[]")))]
+            self.corrections = dict(json.loads(entries.get("corrections", "{}")))
 
     def _check_count(self, count: int) -> None:
         if self._stated_count not in (None, count):

@@ -8,24 +8,35 @@ from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.formats.contents import Header
+from fracevent_cli.formats.reader import Reader, SeveralCameras
 from fracevent_cli.formats.registry import PNG_SPAN, Format, open_reader
+from fracevent_cli.formats.table import OpenUnit
 
 _BAG_FILES = ("eventdata.mcap", "metadata.yaml")
+
+
+def _open_any_camera(path: Path, format: str | None = None) -> Reader:
+    try:
+        return open_reader(path, format)
+    except FraceventError as error:
+        if not isinstance(error.__cause__, SeveralCameras):
+            raise
+        return open_reader(path, format, camera=error.__cause__.names[0])
 
 
 def is_event_file(path: Path) -> bool:
     """Of any maker."""
     try:
-        open_reader(path)
-    except FraceventError:
-        return False
+        _open_any_camera(path)
+    except FraceventError as error:
+        return isinstance(error.__cause__, OpenUnit)
     return True
 
 
 def our_header(path: Path, format: str | None = None) -> Header | None:
     """None unless the event file says that fracevent wrote it."""
     with contextlib.suppress(FraceventError):
-        header = open_reader(path, format).header
+        header = _open_any_camera(path, format).header
         if header and header.tool_version != "unknown":
             return header
     return None

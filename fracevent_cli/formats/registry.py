@@ -3,7 +3,6 @@
 A format is a module and a row of the table here. The module is imported only when it is used.
 """
 
-import logging
 import math
 import os
 import pkgutil
@@ -14,6 +13,7 @@ from typing import Literal, NamedTuple, cast
 
 from fracevent_cli.core.errors import UsageError, suggest
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
+from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.ticks import MICROSECONDS, TICKS_PER_SECOND, to_tick
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.columns import parse_columns
@@ -26,8 +26,6 @@ from fracevent_cli.formats.reader import (
     tensors_are_no_events,
 )
 from fracevent_cli.formats.repair import repaired
-
-log = logging.getLogger(__name__)
 
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
 TENSORS = "tensors-"  # begins the name of each format of tensors
@@ -222,6 +220,7 @@ def open_reader(
     time_unit: str | None = None,
     repair: bool = False,
     shared: bool = False,
+    camera: str | None = None,
 ) -> Reader:
     """`format` overrides what the content suggests. The rest are as in `ReadOptions`."""
     path = Path(path)
@@ -237,11 +236,14 @@ def open_reader(
         if not (path.is_file() or path.is_dir()):
             raise Unreadable("it is a pipe or a device", "Save the events to a file first.")
         name = name or _detect_format(path)
-    options = ReadOptions(name, size and Size(*size), columns, time_unit, repair, shared)
+    options = ReadOptions(name, size and Size(*size), columns, time_unit, repair, shared, camera)
     reader = cast(type[Reader], _resolve(READERS[name].reader_location))(path, options)
     if (columns or time_unit) and not (reader.is_table or shared):
-        log.warning(f"{path} is {name} and not a table, so --columns and --time-unit do nothing.")
-    return repaired(reader) if repair else reader
+        unused = f"{path} is {name} and not a table, so --columns and --time-unit do nothing."
+        reader.notices.append(Notice.warning(unused))
+    reader = repaired(reader) if repair else reader
+    tell(reader.notices)
+    return reader
 
 
 def _detect_format(path: Path) -> str:

@@ -1,25 +1,26 @@
-"""Sorts the events that are out of order and drops those outside the sensor, in flat memory.
+"""Readers that mend a file as they read it: its clock, or events that are out of place.
 
-A first pass sets aside the stragglers, which are earlier than the middle of a block before their
-own. Every other event is then close to its place, and a later pass sorts them as it goes. The
+A repair sorts the events and drops those outside the sensor, in flat memory. A first pass sets
+aside the stragglers, which are earlier than the middle of a block before their own. Every other
+event is then close to its place, and a later pass sorts them as it goes. The
 `horizon` is the latest such middle so far.
 """
 
 import contextlib
-import logging
 import math
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
 from fracevent_cli.core.limits import Limit
+from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex
 from fracevent_cli.formats.reader import Chunks, Reader, TimedPictures, Unreadable, explaining
 from fracevent_cli.formats.seeking import in_blocks
 
-log = logging.getLogger(__name__)
-
+_ROUNDING = 1e-6  # seconds; more than an epoch time loses in float64
 _FAR_EVENTS = Limit("FRACEVENT_MAX_REPAIR", 5 * 10**6, 10**12)
 
 
@@ -40,12 +41,13 @@ def repaired(reader: Reader) -> Reader:
                 waiting = np.concatenate([waiting[waiting >= horizon], block.t[block.t > horizon]])
                 _check_room(held + len(waiting))
     if not (late or outside):
-        log.info(f"{reader.name} needs no repair.")
+        reader.notices.append(Notice.remark(f"{reader.name} needs no repair."))
         return reader
-    log.warning(
+    repairs = Notice.warning(
         f"repaired {reader.name}: sorted {_counted(late)} that came after a later one, "
         f"and dropped {_counted(outside)} outside the sensor."
     )
+    reader.notices.append(repairs)
     return RepairedReader(reader, _sorted(stragglers))
 
 
@@ -80,17 +82,44 @@ def _sorted(chunks: list[Events]) -> Events:
     return events[np.argsort(events.t, kind="stable")]
 
 
-class RepairedReader(Reader):
-    def __init__(self, stored: Reader, stragglers: Events) -> None:
-        self._stored, self._stragglers = stored, stragglers
+class _AlteredReader(Reader):
+    """Another reader's file, with a change to its events."""
+
+    def __init__(self, stored: Reader) -> None:
+        self._stored = stored
         super().__init__(stored.path, stored.options)
 
     def _open(self) -> None:
         stored = self._stored
         self.header, self.truncated = stored.header, stored.truncated
+        self.warnings, self.notices = stored.warnings, stored.notices
+        self.corrections, self.camera = stored.corrections, stored.camera
         self.has_noise_labels, self.has_pictures = stored.has_noise_labels, stored.has_pictures
         if stored.size_is_stated:
             self._state_size(*stored.size)
+
+
+class ShiftedReader(_AlteredReader):
+    """With `seconds` added to the times of the events and of the frame index."""
+
+    def __init__(self, stored: Reader, seconds: float) -> None:
+        self._seconds = seconds
+        super().__init__(stored)
+
+    def _blocks(self, start: float, end: float) -> Chunks:
+        wanted = start - self._seconds - _ROUNDING, end - self._seconds + _ROUNDING
+        with contextlib.closing(self._stored.chunks(*wanted)) as chunks:
+            yield from (replace(chunk, t=chunk.t + self._seconds) for chunk in chunks)
+
+    def _stored_frame_index(self) -> dict[str, Array] | None:
+        columns = self._stored.frame_index()
+        return columns and columns | {"t": columns["t"] + self._seconds}
+
+
+class RepairedReader(_AlteredReader):
+    def __init__(self, stored: Reader, stragglers: Events) -> None:
+        self._stragglers = stragglers
+        super().__init__(stored)
 
     def _blocks(self, start: float, end: float) -> Chunks:
         waiting, horizon = Events.allocate(0), -math.inf

@@ -1,7 +1,6 @@
 """ROS 1 and ROS 2 bags. We write `dvs_msgs/EventArray`, and `rosbags` does the container."""
 
 import json
-import logging
 import posixpath
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -19,8 +18,6 @@ from fracevent_cli.formats import ros_messages as ros
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer, metadata_line
 from fracevent_cli.formats.reader import TimedPictures, Unreadable
 from fracevent_cli.formats.seeking import STRIDE, SequentialReader
-
-log = logging.getLogger(__name__)
 
 _DEFINITIONS = {
     "dvs_msgs/msg/Event": "uint16 x\nuint16 y\n{time} ts\nbool polarity",
@@ -107,6 +104,10 @@ class Rosbag2Writer(RosbagWriter):
         return rosbag2.Writer(self._path / "eventdata", version=8, storage_plugin=mcap)
 
 
+def _shared_length(*topics: str) -> int:
+    return len(posixpath.commonpath([topic.strip("/") for topic in topics]))  # some are relative
+
+
 class RosbagReader(SequentialReader):
     def _open(self) -> None:
         self._is_ros2 = self.format == "rosbag2"
@@ -119,9 +120,8 @@ class RosbagReader(SequentialReader):
                 raise Unreadable(
                     "it has no topic of events", f"Give a bag with one of {', '.join(known)}."
                 )
-            self._topic, self._is_encoded = topics[0], types[topics[0]] in ros.ENCODED_ARRAYS
-            if len(topics) > 1:
-                log.warning(f"{self.name} has several topics of events. Reading {self._topic}.")
+            self._topic = topics[self._pick_camera(topics)]
+            self._is_encoded = types[self._topic] in ros.ENCODED_ARRAYS
             if any(size := self._first(bag, self._topic).size):  # some drivers leave it at 0
                 self._state_size(*size)
             if types.get(ros.METADATA_TOPIC) == ros.STRING:
@@ -129,13 +129,18 @@ class RosbagReader(SequentialReader):
                 self._state_metadata(json.loads(ros.MessageCursor(data, self._is_ros2).text()))
             images = [t for t in sorted(types) if types[t] == ros.IMAGE]
             matching = [t for t in images if self._first(bag, t).size == self._size]
+        # Frames that lie closer to another topic of events are that camera's.
+        matching = [
+            image
+            for image in matching
+            if _shared_length(image, self._topic) == max(_shared_length(image, t) for t in topics)
+        ]
         self._image_topic = max(matching, key=self._closeness_to_events, default="")
         self.has_pictures = bool(matching)
 
     def _closeness_to_events(self, topic: str) -> tuple[int, bool]:
         """Rank a topic of frames by how close its name is to that of the events' topic."""
-        names = [name.strip("/") for name in (topic, self._topic)]  # one may be relative
-        return len(posixpath.commonpath(names)), topic.endswith("image_raw")
+        return _shared_length(topic, self._topic), topic.endswith("image_raw")
 
     def _decode(self, position: _Position | None) -> Iterator[tuple[Events, _Position]]:
         resumed_at, skipped, state = position or (0, 0, None)

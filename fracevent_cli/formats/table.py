@@ -1,7 +1,6 @@
 """The one reader of tables. A subclass only fetches the cells from text, NumPy or HDF5."""
 
 import contextlib
-import logging
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
@@ -14,17 +13,25 @@ from fracevent_cli.formats.columns import USUAL_PLACES, Places, has_fractions, s
 from fracevent_cli.formats.reader import Unreadable, as_events
 from fracevent_cli.formats.seeking import SequentialReader
 
-log = logging.getLogger(__name__)
-
 Cells = Generator[tuple[list[Array], Any], None, None]  # columns, and the position after them
 
 # A table in seconds may hold nothing but a few small, whole times.
 _FEW_TIMES, _SMALL_TIME = 2, 1000
+# A camera's noise alone gives more events a second. A short file may still be a sparse test.
+_LEAST_RATE, _LONG_SECONDS = 1000, 30
 _UNIT_FLAG = f"--time-unit with one of {', '.join(TICKS_PER_SECOND)}"
 
 
 class OpenUnit(Unreadable):
     """Only the unit of the times is missing."""
+
+
+def _absurd_rate(seconds: Array) -> float | None:
+    """The usual events a second, if they are too few for too long. Pauses do not count."""
+    run = max(len(seconds) // 10, 1)
+    gaps = (seconds[run:] - seconds[:-run]) / run
+    gap = float(np.median(gaps)) if len(gaps) > 1 else 0
+    return 1 / gap if gap > 1 / _LEAST_RATE and gap * len(seconds) > _LONG_SECONDS else None
 
 
 class TableReader(SequentialReader):
@@ -49,26 +56,35 @@ class TableReader(SequentialReader):
         """Decide what the columns mean, or refuse. A column without a name has the label "".
 
         `unit` is what the file states. `usual_unit` and `usual_order` are its format's customs,
-        which the flags override. With `expects_seconds`, fractional times need no notice.
+        which the flags override. With `expects_seconds`, fractional times are seconds.
         """
         places = self._places = self._choose_places(labels, usual_order)
         stated, given = unit or columns.unit_of(labels[places["t"]]), self.options.time_unit
         if stated and given not in (None, stated) and not self.options.shared:
             raise Unreadable(f"it states the time unit {stated}, not {given}", "Drop --time-unit.")
-        if chosen := stated or given or usual_unit:
-            self._per_second = TICKS_PER_SECOND[chosen]
+        chosen = stated or given or usual_unit
+        self._per_second = TICKS_PER_SECOND[chosen or "s"]
+        if stated or given or self._per_second != 1:
             return
-        if self._has_whole_times(places["t"]):
+        way_out = f"Add {_UNIT_FLAG}.{self._unit_hint}"
+        if not usual_unit and self._has_whole_times(places["t"]):
+            raise OpenUnit("its times are whole numbers, so their unit is unknown", way_out)
+        times = self._first_times(places["t"])
+        if len(times) and not (usual_unit or expects_seconds):
+            raise OpenUnit("it does not state the unit of its times", f"Add {_UNIT_FLAG}.")
+        if rate := _absurd_rate(times):
             raise OpenUnit(
-                "its times are whole numbers, so their unit is unknown",
-                f"Add {_UNIT_FLAG}.{self._unit_hint}",
+                f"in seconds, its times would give only {rate:.2g} events a second", way_out
             )
-        self._per_second = 1
-        if not expects_seconds:
-            log.warning(
-                f"{self.name} states no time unit, so its times are taken for seconds. "
-                f"To confirm or correct that, add {_UNIT_FLAG}."
-            )
+
+    def _first_times(self, place: int) -> Array:
+        times = np.empty(0)
+        with contextlib.closing(self._cells(None)) as blocks:
+            for cells, _ in blocks:
+                times = np.concatenate([times, cells[place]])
+                if len(times) >= _LEAST_RATE * _LONG_SECONDS:
+                    break
+        return times
 
     def _choose_places(self, labels: Sequence[str], usual_order: bool) -> Places:
         named = columns.places_of(labels)

@@ -37,7 +37,7 @@ class Hdf5TensorWriter(TensorWriter):
     def finish(self, index: FrameIndex) -> None:
         super().finish(index)
         self._file["spans"] = np.reshape(self._spans, (-1, 2))
-        outcome = {"event_count": index.event_count - self.left_out, "truncated": index.truncated}
+        outcome = {"event_count": index.event_count - self.left_out} | index.outcome()
         for name, value in (self._header.entries() | outcome).items():
             self._file[f"metadata/{name}"] = value
         for name, values in index.columns().items():

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import logging
 import math
 import pickle
 from array import array
@@ -14,13 +13,12 @@ from typing import NamedTuple
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import interval_edges, window_edges
 from fracevent_cli.core.limits import TENSOR_COUNT, size_in_words
+from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.npy import write_npy_header
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.representations.kinds import Accumulator, Representation, inside_span
-
-log = logging.getLogger(__name__)
 
 _WAITING_BYTES = 2**25  # of events in memory; more wait on disk
 _LARGEST_TENSOR = 2**31  # bytes; HDF5 takes no chunk of twice that
@@ -152,11 +150,11 @@ class TensorWriter(Writer):
         """Of the tensors stored, before compression."""
         return self.count * math.prod(self.shape) * self.dtype.itemsize
 
-    def tell(self, name: str) -> None:
-        """Say what has been stored in the output of this name."""
-        log.info(f"{name} has {self._describe()}.")
+    def notices(self, name: str) -> Iterator[Notice]:
+        """What has been stored in the output of this name."""
+        yield Notice.remark(f"{name} has {self._describe()}.")
         if self.left_out:
-            log.info(
+            yield Notice.remark(
                 f"Events before the first frame or after the last are in no tensor of {name}: "
                 f"{self.left_out:,}."
             )

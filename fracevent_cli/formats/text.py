@@ -9,7 +9,7 @@ from fracevent_cli.core.jit import inlined, kernel
 from fracevent_cli.core.streams import open_for_writing
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
-from fracevent_cli.formats.text_reader import TITLE, TRUNCATED_MARK
+from fracevent_cli.formats.text_reader import ENDING_ENTRIES, TITLE, TRUNCATED_MARK
 
 _EVENTS_PER_WRITE = 2**15
 _LONGEST_LINE = len("-9223372036854775807.000000000 65535 65535 1\n")
@@ -73,6 +73,9 @@ class TextWriter(EcdWriter):
         # These are known only now, and a pipe cannot seek back, so they go at the end.
         if index.cuts:
             self._file.write(f"# cuts: {index.columns()['t'][index.cuts].tolist()}\n".encode())
+        for name in ENDING_ENTRIES:
+            if getattr(index, name):
+                self._file.write(f"# {name}: {index.outcome()[name]}\n".encode())
         if index.truncated:
             self._file.write(f"{TRUNCATED_MARK}\n".encode())
 

@@ -19,7 +19,9 @@ from fracevent_cli.formats.table import Cells, TableReader
 
 TITLE = "# fracevent events"
 TRUNCATED_MARK = "# truncated: True"
+ENDING_ENTRIES = ("corrections", "warnings")  # of the metadata, which follow the events
 
+_ENDING_BYTES = 2**16  # in which those are looked for
 _SIZE_LINE = re.compile(r"\s*(\d+)[ \t,;]+(\d+)[\s,;]*")  # E2VID's
 _GEOMETRY_LINE = re.compile(r"[#%] ?geometry\W+(\d+)[x,](\d+)\W*")  # Metavision's
 _FAERY_LABELS = re.compile(r"t,x@(\d+),y@(\d+),on")
@@ -112,10 +114,11 @@ class TextReader(TableReader):
             raise Unreadable(f"{CUT_OFF}, or lacks the header of txt")
         entries["source_to_output"] = json.loads(entries["source_to_output"])
         with open_bytes(self._path) as file:
-            file.seek(max(file.seek(0, io.SEEK_END) - 8 * len(TRUNCATED_MARK), 0))
+            file.seek(max(file.seek(0, io.SEEK_END) - _ENDING_BYTES, 0))
             ending = file.read().replace(b"\0", b"").decode("latin-1")  # ASCII, in any encoding
         if not ending.endswith(("\n", "\r")):
             raise Unreadable(f"{CUT_OFF} in the middle of a line")
+        entries |= re.findall(f"# ({'|'.join(ENDING_ENTRIES)}): (.*)", ending)
         return entries | {"truncated": ending.rstrip().endswith(TRUNCATED_MARK)}
 
     def _cells(self, position: Position | None) -> Cells:

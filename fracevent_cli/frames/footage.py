@@ -166,7 +166,6 @@ class Footage:
             "mirrored": self.source.mirrored,
             "pixel_aspect": float(self.source.pixel_aspect),
             "transfer": self.source.transfer,
-            "corrections": self.corrections(),
         }
 
     def corrections(self) -> dict[str, Any]:

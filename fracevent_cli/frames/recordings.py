@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Frame
-from fracevent_cli.formats.reader import Reader
+from fracevent_cli.formats.reader import Reader, SeveralCameras
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.archives import file_kind
 from fracevent_cli.frames.opening import open_source
@@ -20,7 +20,7 @@ _CAMERA_FILES = (b"#!AER-DAT", b"#ROSBAG")
 
 def open_any_source(path: Path, request: ReadSettings) -> contextlib.AbstractContextManager[Source]:
     """`open_source`, for recordings too."""
-    reader = _reader_of_recording(path) if request.array is None else None
+    reader = _reader_of_recording(path, request.camera) if request.array is None else None
     if reader is None:
         return open_source(path, request)
     if reader.picture_stack:  # it is read like any other stack
@@ -39,7 +39,7 @@ def recorded_frames(reader: Reader) -> Iterator[Frame]:
     return (frame for stored in source.pictures for frame in preparer.push(*stored))
 
 
-def _reader_of_recording(path: Path) -> Reader | None:
+def _reader_of_recording(path: Path, camera: str | None) -> Reader | None:
     try:
         if not path.is_file():
             return None
@@ -48,12 +48,15 @@ def _reader_of_recording(path: Path) -> Reader | None:
     except OSError:  # `open_source` words the error
         return None
     if is_cameras:
-        if not (reader := open_reader(path)).has_pictures:
+        if not (reader := open_reader(path, camera=camera)).has_pictures:
             raise FraceventError(f"{path} holds events, not frames. Use fracevent recode.")
         return reader
-    with contextlib.suppress(FraceventError):  # most HDF5 inputs hold no events
-        if file_kind(path) == "h5" and (reader := open_reader(path)).has_pictures:
+    try:
+        if file_kind(path) == "h5" and (reader := open_reader(path, camera=camera)).has_pictures:
             return reader
+    except FraceventError as error:  # most HDF5 inputs hold no events
+        if camera or isinstance(error.__cause__, SeveralCameras):
+            raise
     return None
 
 

@@ -84,6 +84,7 @@ class ReadSettings:
     fps: float | None = None
     timestamps: Path | None = None
     unit: Decimal | None = None  # of listed times, in seconds
+    camera: str | None = None  # of a recording with several
     array: str | None = None  # which array of an archive holds the frames
     allow_truncated: bool = False
     colour: bool = False  # a video's, which is otherwise decoded as gray

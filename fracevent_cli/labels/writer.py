@@ -1,6 +1,5 @@
 """Writes a conversion's labels while its frames pass."""
 
-import logging
 import math
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,6 +10,7 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.intervals import window_edges
+from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.formats.contents import FrameIndex
@@ -23,8 +23,6 @@ from fracevent_cli.labels.frame_labels import FrameLabels, find_labels
 from fracevent_cli.labels.masks import write_mask
 from fracevent_cli.labels.settings import BOX_COUNTS, DROP_REASONS, LabelSettings
 from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES, numbered_name
-
-log = logging.getLogger(__name__)
 
 _OFF_FRAME = 0.1  # of an interval, by which a listed time may miss its frame
 
@@ -73,7 +71,7 @@ class LabelWriter:
         for kind, path in self.found.paths.items():
             yield from files_read(kind, path, self.found.clip)
 
-    def announce(self) -> None:
+    def introduction(self) -> Iterator[Notice]:
         found, source = self.found, self._footage.source
         said = [f"boxes from {found.boxes.path} ({found.boxes.layout})"] if found.boxes else []
         said += [f"masks from {found.paths['masks']}"] if found.masks else []
@@ -85,9 +83,9 @@ class LabelWriter:
             said.append("flow estimated from the frames, which is no ground truth")
         is_turned = found.paths and (source.rotation or source.mirrored)
         turned = " They are taken to be for the upright frames, unless their size differs."
-        log.info(f"Labels: {'; '.join(said)}.{turned if is_turned else ''}")
+        yield Notice.remark(f"Labels: {'; '.join(said)}.{turned if is_turned else ''}")
         if found.boxes and self._settings.window and not self._can_interpolate:
-            log.warning(
+            yield Notice.warning(
                 f"{found.boxes.path} has no track ids, so its boxes stay at the frames' times. To "
                 "have them at the tensors' ends, drop --window."
             )
@@ -128,7 +126,6 @@ class LabelWriter:
                     shutil.copytree(written, copy[kind], dirs_exist_ok=True)
                 elif kind != "description":  # which is written for each copy's own events
                     shutil.copyfile(written, copy[kind])
-        self._warn(facts)
         return facts
 
     def _write_boxes(self, frames: Mapping[str, Array]) -> dict[str, int]:
@@ -226,16 +223,17 @@ class LabelWriter:
                 "--timestamps or --fps."
             )
 
-    def _warn(self, facts: dict[str, Any]) -> None:
+    def notices(self, facts: dict[str, Any]) -> Iterator[Notice]:
+        """`facts` is what `finish` has returned."""
         if self.found.boxes and len(self.found.boxes.table) and not facts["boxes"]:
-            log.warning(
+            yield Notice.warning(
                 f"none of the boxes in {self.found.boxes.path} is in the converted part. Check "
                 "--crop, --start and --end."
             )
         elif self.found.boxes and not (facts["boxes"] or self.found.clip.is_still):
-            log.warning(f"{self.found.boxes.path} has no boxes for {self._footage.name}.")
+            yield Notice.warning(f"{self.found.boxes.path} has no boxes for {self._footage.name}.")
         if self._overlong_vectors:
-            log.warning(
+            yield Notice.warning(
                 f"{self._overlong_vectors:,} flow vectors are beyond the 256 pixels that DSEC's "
                 "PNGs hold, and are marked as not valid. --resize shortens them."
             )

@@ -3,17 +3,16 @@
 import functools
 import importlib
 import itertools
-import logging
 import math
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fracevent_cli.core.notices import tell
+from fracevent_cli.core.notices import Notice, tell, warnings_among
 from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Frame
@@ -25,11 +24,11 @@ from fracevent_cli.pipeline.settings import Settings
 from fracevent_cli.pipeline.targets import Target
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_dict
+from fracevent_cli.sensors.schema import caveats
 
 if TYPE_CHECKING:
     from fracevent_cli.labels.writer import LabelWriter
 
-log = logging.getLogger(__name__)
 
 _PIXELS_AHEAD = 24_000_000  # a batch of the engine's, so that decoding need not wait for it
 _CHUNKS_AHEAD = 1
@@ -68,6 +67,8 @@ class Summary:
     outputs: list[dict[str, str]]  # the `output` and `format` of each
     cuts: list[float]  # the time of each frame that follows a scene cut
     truncated: bool
+    corrections: dict[str, Any]  # what was done to the input
+    warnings: list[str]
     dry_run: bool
     source: dict[str, Any]
     labels: dict[str, Any] | None = None  # their `files`, and how many were kept and dropped
@@ -84,6 +85,7 @@ class _RunningJob:
     outputs: Outputs
     header: Header
     sensor: Sensor
+    caveats: list[Notice]  # of its profile, which were told when that was loaded
     index: FrameIndex = field(default_factory=FrameIndex)
 
 
@@ -96,6 +98,7 @@ def run_conversion(
     dry_run: bool = False,
     later_outputs: Sequence[Path] = (),
     on_progress: Callable[[Progress], None] = lambda progress: None,
+    on_notices: Callable[[Iterable[Notice]], None] = tell,
     opener: Opener = _OPEN_AHEAD,
 ) -> list[Result]:
     """Decode `path` once for all jobs.
@@ -132,26 +135,24 @@ def run_conversion(
             _start(job.profile, outputs, footage, settings, label_facts)
             for job, outputs in zip(jobs, all_outputs, strict=True)
         ]
-        tell([footage.introduction()])
-        if labels:
-            labels.announce()
+        notices = [footage.introduction(), *(labels.introduction() if labels else ())]
+        on_notices(notices)
+        told = len(notices)
 
-        if not dry_run:
+        if dry_run:
+            notices += footage.notices()
+        else:
             _simulate(footage, labels, running, on_progress)
-            label_facts = _finish(footage, labels, running)
+            label_facts = _finish(footage, labels, running, notices)
             for outputs in all_outputs:
                 outputs.commit()
-        tell(footage.notices())
 
-    if not dry_run and not all(job.index.event_count for job in running):
-        log.warning(
-            f"{footage.name} gave no events: no pixel changed by a threshold. "
-            "If the scene does move, lower model.theta_on and model.theta_off with --set."
-        )
+    on_notices([*notices[told:], *(notice for out in all_outputs for notice in out.notices)])
     elapsed = time.perf_counter() - began
     return [
         Result(
-            _summary(footage, job, settings.sensor_name, label_facts, dry_run, elapsed), job.header
+            _summary(footage, job, settings.sensor_name, notices, label_facts, dry_run, elapsed),
+            job.header,
         )
         for job in running
     ]
@@ -194,7 +195,7 @@ def _start(
     source = footage.source
     outputs.start(header, footage.expected_span, source.expected_seconds, source.expected_frames)
     sensor = Sensor(profile, threads=settings.threads, label_noise=settings.label_noise)
-    return _RunningJob(outputs, header, sensor)
+    return _RunningJob(outputs, header, sensor, [*caveats(profile)])
 
 
 def _header(footage: Footage, profile: SensorProfile, settings: Settings) -> Header:
@@ -252,15 +253,26 @@ def _simulate(
 
 
 def _finish(
-    footage: Footage, labels: "LabelWriter | None", running: Sequence[_RunningJob]
+    footage: Footage,
+    labels: "LabelWriter | None",
+    running: Sequence[_RunningJob],
+    notices: list[Notice],
 ) -> dict[str, Any] | None:
-    """Complete every file. Returns what the summary says of the labels."""
+    """Complete every file, and add to `notices`. Returns what the summary says of the labels."""
     label_facts: dict[str, Any] = {}
+    notices += footage.notices()
     if labels:  # first, because some event files take their last flow from it
         with running[0].outputs.writing_labels():
             label_facts = labels.finish(running[0].index)
+        notices += labels.notices(label_facts)
     for job in running:
-        job.index.truncated = footage.truncated
+        if not job.index.event_count:
+            job.outputs.warn(
+                f"{footage.name} gave no events: no pixel changed by a threshold. "
+                "If the scene does move, lower model.theta_on and model.theta_off with --set."
+            )
+        job.index.truncated, job.index.corrections = footage.truncated, footage.corrections()
+        job.index.warnings = warnings_among([*job.caveats, *notices])
         job.outputs.finish(job.index)
         if labels:
             job.outputs.describe_labels(label_facts, labels.times)
@@ -271,6 +283,7 @@ def _summary(
     footage: Footage,
     job: _RunningJob,
     sensor_name: str,
+    notices: Sequence[Notice],
     label_facts: dict[str, Any] | None,
     dry_run: bool,
     elapsed: float,
@@ -291,6 +304,8 @@ def _summary(
         outputs=[{"output": target.name, "format": target.format.name} for target in targets],
         cuts=times[index.cuts].tolist(),
         truncated=footage.truncated,
+        corrections=footage.corrections(),
+        warnings=warnings_among([*job.caveats, *notices, *job.outputs.notices]),
         dry_run=dry_run,
         source=footage.facts(),
         labels=label_facts,

@@ -36,7 +36,7 @@ from fracevent_cli.sensors.profile import (
     SensorProfile,
     describe_choices,
 )
-from fracevent_cli.sensors.schema import KEYS, tell_caveats
+from fracevent_cli.sensors.schema import KEYS
 
 THRESHOLD_KEYS = ("model.theta_on", "model.theta_off")
 
@@ -86,6 +86,10 @@ def _parse_classes(given: str | Mapping[object, object]) -> dict[str, int]:
     if not (0 < len(classes) == len(pairs) and all(classes) and are_ids):
         raise ValueError(given)
     return classes
+
+
+def _parse_flow(text: str) -> LabelPath | Literal["none"]:
+    return "none" if text == "none" else parse_labels(text)
 
 
 def _parse_overrides(given: Any) -> dict[str, Any]:
@@ -250,6 +254,9 @@ class ConvertOptions:
         flag="--deinterlace/--no-deinterlace",
         key="input.deinterlace",
     )
+    camera: str | None = _option(
+        "NAME", "Whose frames to read, in a recording of several cameras.", group=INPUT
+    )
     array: str | None = _option("NAME", "The array of frames in an NPZ or HDF5 input.", group=INPUT)
     allow_truncated: bool = _option(
         "",
@@ -297,10 +304,10 @@ class ConvertOptions:
     masks: LabelPath | None = _option(
         "PATH|auto", "Carry a folder of masks over to <name>_masks.", parse_labels, group=LABELS
     )
-    flow: LabelPath | None = _option(
-        "PATH|auto",
+    flow: LabelPath | Literal["none"] | None = _option(
+        "PATH|auto|none",
         "Carry optical flow over to <name>_flow. `auto` estimates it if there is none.",
-        parse_labels,
+        _parse_flow,
         group=LABELS,
     )
     label_noise: bool = _option("", "Store which events are noise.", group=LABELS, default=False)
@@ -398,9 +405,7 @@ class ConvertOptions:
 
     def profile(self) -> SensorProfile:
         """The named profile, with --set and the flags that stand for its keys."""
-        profile = load_profile(self.sensor, {**self.overrides, **self.profile_keys()})
-        tell_caveats(profile, self.label_noise)
-        return profile
+        return load_profile(self.sensor, {**self.overrides, **self.profile_keys()})
 
     def recorded(self) -> dict[str, Any]:
         """The options that shape the events, as JSON values. The profile holds the rest."""

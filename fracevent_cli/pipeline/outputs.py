@@ -1,8 +1,8 @@
 """Writes the event files of one sensor, and places them with their labels: all or none."""
 
 import contextlib
+import copy
 import dataclasses
-import logging
 import math
 import os
 import shutil
@@ -13,6 +13,7 @@ from typing import Any, Self
 
 from fracevent_cli.core.atomic import Staging, write_failure, writing
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.core.notices import Notice, warnings_among
 from fracevent_cli.core.ownership import (
     Destination,
     check_destinations,
@@ -21,15 +22,13 @@ from fracevent_cli.core.ownership import (
 from fracevent_cli.core.stored_paths import without_absolute_paths
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
-from fracevent_cli.core.types import Array, Events, Frame, Size
+from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
 from fracevent_cli.formats.tensor_writer import TensorWriter
 from fracevent_cli.frames.intensity import luma
 from fracevent_cli.labels.sidecars import label_destinations, our_description, write_description
 from fracevent_cli.pipeline.targets import Target, formats_with_trait, label_paths_of
 from fracevent_cli.representations.kinds import DEFAULT_BINS
-
-log = logging.getLogger(__name__)
 
 
 class Outputs:
@@ -52,6 +51,7 @@ class Outputs:
         self.label_paths = label_paths_of(targets, label_kinds)  # by kind, as is `label_partials`
         self.label_partials: dict[str, Path] = {}
         self.tensors: dict[str, int] | None = None  # their `count` and `bytes` before compression
+        self.notices: list[Notice] = []  # complete after `finish`
         self._inputs, self._overwrite, self._dry_run = inputs, overwrite, dry_run
         self._staging = Staging()
         self._event_partials: dict[Target, Path] = {}
@@ -59,10 +59,10 @@ class Outputs:
         self._writers: dict[Target, Writer] = {}
         self._locks = {target: threading.Lock() for target in targets}
         self._free_bytes: dict[Target, int] = {}
-        self._size: Size
+        self._header: Header
         self._first_frame = self._first_event = math.inf
         self._event_count = 0
-        self._has_pictures = self._has_flow = False
+        self._has_pictures = False
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as on_failure:
@@ -87,6 +87,9 @@ class Outputs:
         """Every file and folder that `commit` may replace or remove."""
         return [destination.path for destination in self._partials]
 
+    def warn(self, text: str) -> None:
+        self.notices.append(Notice.warning(text))
+
     def writing_labels(self) -> contextlib.AbstractContextManager[None]:
         """Words a failure to write into `label_partials`."""
         return writing(next(iter(self.label_paths.values())))
@@ -102,7 +105,7 @@ class Outputs:
 
         Tensors will cover `expected_seconds`, or the intervals between `expected_frames`.
         """
-        self._size = header.size
+        self._header = header
         for target in self.targets:
             if problem := target.format.limits.size_problem(header.size):
                 raise _refusal(
@@ -119,18 +122,22 @@ class Outputs:
                 self._writers[target] = target.open_writer(partial, _header_for(target, header))
             if header.labels_noise and "labels" not in target.format.traits:
                 others = formats_with_trait("labels")
-                log.warning(f"{target.name} has no room for noise labels. These have: {others}.")
+                self.warn(f"{target.path.name} has no room for noise labels. These have: {others}.")
             if header.time_offset and "no metadata" in target.format.traits:
-                log.info(f"{target.name} cannot store its time offset, {header.time_offset!r} s.")
+                lost = f"{target.name} cannot store its time offset, {header.time_offset!r} s."
+                self.notices.append(Notice.remark(lost))
 
     def expect_tensors(self, seconds: float | None, frames: int | None = None) -> None:
         """Refuse tensors that are too many or too large, before they are written."""
         for target, free in self._free_bytes.items():
             assert target.tensors
             count = target.tensors.expected_count(seconds, frames)
-            target.tensors.check(target.name, self._size, count or 0, free, target.is_packed)
+            target.tensors.check(target.name, self._header.size, count or 0, free, target.is_packed)
             if count is not None:
-                self.tensors = {"count": count, "bytes": count * target.tensors.bytes(self._size)}
+                self.tensors = {
+                    "count": count,
+                    "bytes": count * target.tensors.bytes(self._header.size),
+                }
 
     def add_frame(self, frame: Frame) -> None:
         self.add_frame_time(frame.t)
@@ -142,7 +149,6 @@ class Outputs:
 
     def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
         """For the formats that hold flow."""
-        self._has_flow = True
         for target, writer in list(self._writers.items()):
             if "flow" in target.format.traits:
                 with self._writing(target):
@@ -164,27 +170,25 @@ class Outputs:
                 writer.write(events)
 
     def finish(self, index: FrameIndex) -> None:
+        """Adds the outputs' own warnings to those of `index`, which every file stores."""
         self._event_count = index.event_count
+        for target in self.targets:
+            if index.truncated and "no metadata" in target.format.traits:
+                self.warn(f"{target.path.name} cannot store the mark that it is truncated.")
+            if "pictures" in target.format.traits and not self._has_pictures:
+                self.warn(
+                    f"{target.path.name} has no frames, because the input has none. "
+                    "Training code needs them: write this format with fracevent convert."
+                )
+        index.warnings = [*dict.fromkeys(index.warnings + warnings_among(self.notices))]
         for target, writer in list(self._writers.items()):
             with self._writing(target):
-                writer.finish(index)
+                writer.finish(_index_for(target, self._header, index))
                 del self._writers[target]
                 writer.close()
             if isinstance(writer, TensorWriter):
-                writer.tell(target.name)
+                self.notices += writer.notices(target.name)
                 self.tensors = {"count": writer.count, "bytes": writer.bytes}
-            if index.truncated and "no metadata" in target.format.traits:
-                log.warning(f"{target.name} cannot store the mark that it is truncated.")
-            if "pictures" in target.format.traits and not self._has_pictures:
-                log.warning(
-                    f"{target.name} has no frames, because the input has none. "
-                    "Training code needs them: write this format with fracevent convert."
-                )
-            elif "flow" in target.format.traits and not self._has_flow:
-                log.warning(
-                    f"{target.path.name} has no flow, and E2VID-style training then uses zeros. "
-                    "Make it with fracevent convert --flow auto."
-                )
 
     def describe_labels(self, facts: Mapping[str, Any], times: Mapping[str, list[int]]) -> None:
         """Write the record that ties the finished labels to the finished events."""
@@ -274,6 +278,14 @@ class Outputs:
 
 def _refusal(target: Target, problem: str, way_out: str) -> FraceventError:
     return FraceventError(f"cannot write {target.name}: {target.format.name} {problem}. {way_out}")
+
+
+def _index_for(target: Target, header: Header, index: FrameIndex) -> FrameIndex:
+    """With no absolute path in its texts. The header's paths show which those can be."""
+    texts = [index.warnings, index.corrections, header.source, header.options]
+    stored = copy.copy(index)
+    stored.warnings, stored.corrections, *_ = without_absolute_paths(texts, target.folder)
+    return stored
 
 
 def _header_for(target: Target, header: Header) -> Header:

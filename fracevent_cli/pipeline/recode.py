@@ -1,7 +1,6 @@
 """Copies the events of one file into other formats."""
 
 import dataclasses
-import logging
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -10,6 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.notices import Notice, tell, warnings_among
 from fracevent_cli.core.ownership import files_below
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array
@@ -19,8 +19,6 @@ from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.recordings import recorded_frames
 from fracevent_cli.pipeline.outputs import Outputs
 from fracevent_cli.pipeline.targets import Target
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,7 @@ class RecodeSummary:
     elapsed: float
     dry_run: bool
     tensors: dict[str, int] | None  # their `count`, and their `bytes` before compression
+    warnings: list[str]
 
 
 def recode(
@@ -60,6 +59,8 @@ def recode(
     inputs = [path, *files_below(path.resolve())]
     with Outputs(targets, inputs=inputs, overwrite=overwrite, dry_run=dry_run) as outputs:
         header = _header_of(path, reader)
+        if not reader.size_is_stated:
+            outputs.notices.append(_guessed_size(path, reader))
         frames, span = reader.frame_index(), reader.span()
         total, kept = reader.count(), (-math.inf, math.inf)
         if start or end is not None:
@@ -90,6 +91,7 @@ def recode(
             outputs.commit()
             total = index.event_count
 
+    tell(outputs.notices)
     written = [{"output": target.name, "format": target.format.name} for target in targets]
     return RecodeSummary(
         targets[0].name,
@@ -101,6 +103,7 @@ def recode(
         elapsed=time.perf_counter() - began,
         dry_run=dry_run,
         tensors=outputs.tensors,
+        warnings=warnings_among(reader.notices + outputs.notices),
     )
 
 
@@ -117,7 +120,8 @@ def _copy(
     if frames:
         index = FrameIndex.from_columns(frames | {"t": frames["t"] - origin})
         _add_frames(reader, index, kept, origin, outputs)
-    index.truncated = reader.truncated
+    index.truncated, index.corrections = reader.truncated, reader.corrections
+    index.warnings = reader.warnings + warnings_among(reader.notices)
     for chunk in reader.chunks(*kept):
         events = dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
         outputs.write(events)
@@ -157,16 +161,18 @@ def _within(frames: dict[str, Array], start: float, end: float) -> dict[str, Arr
     return kept | {"first_event": kept["first_event"][:0]} if len(kept["t"]) else None
 
 
+def _guessed_size(path: Path, reader: Reader) -> Notice:
+    if not reader.count():
+        raise FraceventError(f"{path} states no size and has no events. Add --size WxH.")
+    return Notice.warning(
+        f"{path} states no size, so it is taken from the events: {reader.size}. "
+        "If the sensor is larger, add --size WxH."
+    )
+
+
 def _header_of(path: Path, reader: Reader) -> Header:
     if header := reader.header:  # its paths count from its own folder, and the output may not
         return with_found_paths(header, path.parent)
-    if not reader.size_is_stated:
-        if not reader.count():
-            raise FraceventError(f"{path} states no size and has no events. Add --size WxH.")
-        log.warning(
-            f"{path} states no size, so it is taken from the events: {reader.size}. "
-            "If the sensor is larger, add --size WxH."
-        )
     source = {
         "path": str(path),
         **reader.size._asdict(),

@@ -27,7 +27,7 @@ from fracevent_cli.sensors.profile import InputSection, OutputSection
 
 log = logging.getLogger(__name__)
 
-_ASSUMED_FPS = 30
+_OVERSHOOT = 1.5  # times white; a resampled picture rings up to there, and is clipped
 
 
 def convert_like_the_reference(
@@ -76,26 +76,33 @@ def _open_footage(path: Path, settings: FootageSettings, given: InputSection) ->
             source = stack.enter_context(open_source(path, request))
         except NoTimes:
             if not given.fps:
-                log.warning(f"{path} has no times, so {_ASSUMED_FPS} fps is assumed. Add --fps.")
-            request = dataclasses.replace(request, fps=given.fps or _ASSUMED_FPS)
+                raise UsageError(f"{path} has no times. Add --fps or --timestamps.") from None
+            request = dataclasses.replace(request, fps=given.fps)
             source = stack.enter_context(open_source(path, request))
         yield Footage(path, source, settings, _ByContent(path, given.normalize))
 
 
 class _ByContent(Normaliser):
-    """Frames whose type states no white are divided by 255 if they exceed 1, and then clipped."""
+    """Where the type states no white, it is 255 if the first lit frame exceeds 1, and else 1."""
 
     def __init__(self, path: Path, divides: bool) -> None:
         super().__init__()
-        self._path, self._divides, self._said = path, divides, False
+        self._path, self._white = path, None if divides else 1
 
     def __call__(self, picture: Picture) -> Array:
         values = picture.values
         if values.dtype.kind in "if" or (values.dtype.kind == "u" and values.itemsize > 2):
             values = values.astype(np.float32)
-            if self._divides and values.max(initial=0) > 1:
-                if not self._said:
-                    log.warning(f"{self._path}: frames with values above 1 are divided by 255.")
-                values, self._said = values / np.float32(255), True
-            picture = Picture(np.clip(values, 0, 1))
+            brightest = values.max(initial=0)
+            if self._white is None and brightest > 0:
+                self._white = 255 if brightest > _OVERSHOOT else 1
+                if self._white > 1:
+                    log.info(f"{self._path} has values above 1, so they are divided by 255.")
+            white = self._white or 1
+            if brightest > _OVERSHOOT * white:
+                raise FraceventError(
+                    f"{self._path} has the value {brightest:g}, and white is {white}. "
+                    "Scale the frames, or use fracevent convert with --bit-depth."
+                )
+            picture = Picture(np.clip(values / np.float32(white), 0, 1))
         return super().__call__(picture)

@@ -15,6 +15,7 @@ from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Size
 from fracevent_cli.frames.footage import FootageSettings, MotionSettings
+from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.preparer import PrepareSettings, Sensitivity
 from fracevent_cli.frames.source import ReadSettings, Selection
 from fracevent_cli.frames.times.reading import TIME_UNITS
@@ -24,6 +25,7 @@ from fracevent_cli.pipeline.targets import OutputSettings
 from fracevent_cli.representations.kinds import Representation
 from fracevent_cli.sensors.loading import profile_files
 from fracevent_cli.sensors.profile import SensorProfile
+from fracevent_cli.sensors.schema import check_noise_can_be_labelled
 
 _DISPLAY_GAMMA = 2.2
 
@@ -46,6 +48,8 @@ class Settings:
 def resolve(options: ConvertOptions, profile: SensorProfile | None = None) -> Settings:
     """`profile` stands in for the one that the options name, as after a random draw."""
     profile = profile or options.profile()
+    if options.label_noise:
+        check_noise_can_be_labelled(profile)
     return Settings(
         sensor_name=options.sensor,
         profile=profile,
@@ -72,7 +76,8 @@ def resolve_stored(options: Mapping[str, Any], profile: SensorProfile) -> Settin
 
 
 def label_settings(options: ConvertOptions) -> LabelSettings:
-    paths = {kind: path for kind in LABEL_KINDS if (path := getattr(options, kind))}
+    given = {kind: getattr(options, kind) for kind in LABEL_KINDS}
+    paths = {kind: path for kind, path in given.items() if path not in (None, "none")}
     return LabelSettings(
         paths,
         options.label_rate,
@@ -90,6 +95,7 @@ def output_settings(options: ConvertOptions) -> OutputSettings:
         representation=options.represent and Representation(options.represent, options.bins),
         window=options.window,
         size=options.resize if isinstance(options.resize, Size) else None,
+        flow_is_chosen=options.flow is not None,
     )
 
 
@@ -109,6 +115,7 @@ def _read_settings(options: ConvertOptions, profile: SensorProfile) -> ReadSetti
         fps=fps,
         timestamps=timestamps,
         unit=unit,
+        camera=options.camera,
         array=options.array,
         allow_truncated=options.allow_truncated,
         colour=profile.effects.need_colour,
@@ -132,7 +139,7 @@ def _prepare_settings(options: ConvertOptions, profile: SensorProfile) -> Prepar
         crop=options.crop,
         size=size,
         fit=fit,
-        gamma=options.gamma or (_DISPLAY_GAMMA if profile.input.inverse_gamma else 1),
+        gamma=options.gamma or _gamma_of(profile),
         invert=profile.setup.invert,
         border=profile.setup.border,
         blur=profile.setup.blur,
@@ -142,6 +149,14 @@ def _prepare_settings(options: ConvertOptions, profile: SensorProfile) -> Prepar
             model.i_dark + model.eps, min(model.theta_on, model.theta_off) / model.gain
         ),
     )
+
+
+def _gamma_of(profile: SensorProfile) -> Gamma:
+    try:
+        stated = ConvertOptions.parse({"gamma": profile.input.gamma}).gamma
+    except UsageError as error:
+        raise UsageError(f"the profile's input.gamma: {error}") from error
+    return stated or (_DISPLAY_GAMMA if profile.input.inverse_gamma else 1)
 
 
 def _motion_settings(options: ConvertOptions, profile: SensorProfile) -> MotionSettings | None:

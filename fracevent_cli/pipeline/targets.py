@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, UsageError
-from fracevent_cli.core.notices import muted
 from fracevent_cli.core.ownership import Destination
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.types import Size
@@ -37,6 +36,7 @@ class OutputSettings(NamedTuple):
     representation: Representation | None = None  # for tensors in place of events
     window: float | None = None  # the length of a tensor, if it is not a frame interval
     size: Size | None = None  # of the events, if the flags state it
+    flow_is_chosen: bool = False  # whether --flow is given, even as `none`
 
 
 class Target(NamedTuple):
@@ -119,6 +119,12 @@ def targets_for(
         if footage and not outputs and is_named_by_footage(settings):
             size = _size_of(path, footage)
         targets = plan_targets(outputs, settings.format, stem, settings.compress, size)
+    for target in targets:
+        if "flow" in target.format.traits and not settings.flow_is_chosen:
+            raise UsageError(
+                f"{target.format.name} holds optical flow, and training code takes zeros where it "
+                "is missing. Add --flow none to go without, or convert with --flow auto."
+            )
     return [target._replace(named=bool(outputs)) for target in targets]
 
 
@@ -131,7 +137,7 @@ def _size_of(path: Path, settings: FootageSettings) -> Size | None:
     if not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe can be read only once
         return None
     # The conversion itself gives the notices, and any error.
-    with muted(), contextlib.suppress(FraceventError), open_footage(path, settings) as footage:
+    with contextlib.suppress(FraceventError), open_footage(path, settings) as footage:
         return footage.size
     return None
 

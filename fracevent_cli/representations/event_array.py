@@ -46,7 +46,7 @@ class EventArray:
         return event_array(events.between(start, end), size)
 
     def to_tonic(self) -> Array:
-        """tonic's structured array: int16 `x` and `y`, int64 `t` in microseconds, boolean `p`."""
+        """tonic's records: int16 `x` and `y`, int64 `t` in microseconds, int8 `p` of 1 or 0."""
         return grids.to_tonic(*self._parts())
 
     def count_image(self) -> NDArray[np.int32]:

@@ -25,7 +25,7 @@ from fracevent_cli.representations.kinds import (
     VoxelAccumulator,
 )
 
-_TONIC = np.dtype([("x", np.int16), ("y", np.int16), ("t", np.int64), ("p", np.bool_)])
+_TONIC = np.dtype([("x", np.int16), ("y", np.int16), ("t", np.int64), ("p", np.int8)])
 _LONGEST_SIDE = 2**15
 
 
@@ -112,10 +112,8 @@ def to_tonic(events: Events, size: Size) -> Array:
     """tonic's structured array, of shape [events].
 
     `x` and `y` are int16, `t` is int64 microseconds (the nearest, on the events' own clock), and
-    `p` is true for ON. tonic's `sensor_size` is `(width, height, 2)`.
-
-    tonic 1.7's `ToVoxelGrid` writes -1 into `p`, which in its own boolean field turns every event
-    ON. Use `voxel_grid`, or cast `p` to a signed integer first.
+    `p` is 1 for ON and 0 for OFF. It is int8, because tonic's `ToVoxelGrid` writes -1 into it.
+    tonic's `sensor_size` is `(width, height, 2)`.
     """
     size = check_fit(events, size)
     if max(size) > _LONGEST_SIDE:

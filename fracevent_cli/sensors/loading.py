@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from fracevent_cli.core.errors import FraceventError, UsageError, reason, suggest
+from fracevent_cli.core.notices import tell
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.schema import (
@@ -17,6 +18,7 @@ from fracevent_cli.sensors.schema import (
     SECTIONS,
     Setting,
     build_profile,
+    caveats,
     unquoted,
 )
 
@@ -51,7 +53,9 @@ def load_profile(
     for key, value in values.items():
         given = unquoted(value.strip()) if isinstance(value, str) else value
         settings.append(Setting(str(key), given, "--set"))
-    return build_profile(settings, f"{name} with --set" if values else name)
+    profile = build_profile(settings, f"{name} with --set" if values else name)
+    tell(caveats(profile))
+    return profile
 
 
 def profile_files(sensor: str, overrides: Mapping[str, Any]) -> list[Path]:

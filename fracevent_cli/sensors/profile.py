@@ -238,6 +238,7 @@ class InputSection:
         "grayscale", "no effect: every mode ends as gray", ("grayscale", "gray", "rgb")
     )
     normalize: bool = _key(True, "for `fracevent simulate`: divide floats above 1 by 255")
+    gamma: str | None = _key(None, "[name or power] default for --gamma")
     inverse_gamma: bool = _key(False, "[true or false] raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)

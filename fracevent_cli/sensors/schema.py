@@ -1,7 +1,6 @@
 """Turns profile values into a validated `SensorProfile`, and says what a valid one will not do."""
 
 import dataclasses
-import logging
 import os
 import typing
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,8 +10,9 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.limits import MIN_THRESHOLD
+from fracevent_cli.core.notices import Notice
 from fracevent_cli.sensors.path_table import path_rows
 from fracevent_cli.sensors.profile import (
     BASELINE_SECTIONS,
@@ -24,9 +24,6 @@ from fracevent_cli.sensors.profile import (
     VoltmeterSection,
     describe_choices,
 )
-
-log = logging.getLogger(__name__)
-
 
 PROFILE_VERSION = 1
 PATH_KEY = "setup.path"
@@ -73,12 +70,6 @@ def build_profile(settings: Iterable[Setting], name: str) -> SensorProfile:
     profile = SensorProfile(**{s: SECTIONS[s](**keys) for s, keys in values.items()})
     if conflict := _find_conflict(profile):
         raise FraceventError(f"{name}: {conflict}")
-    kind = profile.model.kind
-    changed = [key for key in KEYS if value_of(profile, key) != KEYS[key].default]
-    if ignored := [key for key in changed if belongs_to_another_model(key, kind)]:
-        log.warning(f"{name}: model.kind is {kind}, which ignores {', '.join(ignored)}.")
-    if profile.noise.sigma and not profile.noise.enabled:
-        log.warning(f"{name}: noise.sigma has no effect until noise.enabled is true.")
     return profile
 
 
@@ -215,23 +206,25 @@ def with_values(profile: SensorProfile, values: Mapping[str, float], name: str) 
     return profile
 
 
-def tell_caveats(profile: SensorProfile, label_noise: bool) -> None:
-    for caveat in caveats(profile, label_noise):
-        log.log(*caveat)
-
-
-def caveats(profile: SensorProfile, label_noise: bool) -> Iterator[tuple[int, str]]:
-    """What the profile will not do, although its user may expect it. Each has a logging level."""
+def caveats(profile: SensorProfile) -> Iterator[Notice]:
+    """The keys that are set and have no effect."""
     if (device := profile.solver.device).lower() != "cpu":
-        yield (
-            logging.INFO,
-            f"solver.device is {device}, which has no effect: the CPU does the work.",
+        yield Notice.remark(
+            f"solver.device is {device}, which has no effect: the CPU does the work."
         )
-    for cause, keys, effect in _unmarked_noise(profile) if label_noise else ():
-        yield (
-            logging.WARNING,
-            f"--label-noise cannot mark {cause}, so those events count as signal. "
-            f"For exact labels, set {keys} to 0 and use {effect}.",
+    kind = profile.model.kind
+    changed = [key for key in KEYS if value_of(profile, key) != KEYS[key].default]
+    if ignored := [key for key in changed if belongs_to_another_model(key, kind)]:
+        yield Notice.warning(f"model.kind is {kind}, which ignores {', '.join(ignored)}.")
+    if profile.noise.sigma and not profile.noise.enabled:
+        yield Notice.warning("noise.sigma has no effect until noise.enabled is true.")
+
+
+def check_noise_can_be_labelled(profile: SensorProfile) -> None:
+    for cause, keys, effect in _unmarked_noise(profile):
+        raise UsageError(
+            f"--label-noise cannot mark {cause}, so those events would count as signal. "
+            f"Set {keys} to 0 and use {effect}."
         )
 
 

@@ -16,7 +16,6 @@ from fracevent_cli.api.files import EventFile
 from fracevent_cli.clips.stamps import input_stamp
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
-from fracevent_cli.core.notices import muted
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.representations.event_array import EventArray
@@ -240,7 +239,7 @@ def _simulate(
 ) -> list[EventFile]:
     log.info(f"Simulating the footage with {sensor}.")
     files = []
-    with bars("clips") as on_clip, muted(logging.INFO):
+    with bars("clips") as on_clip:
         for number, clip in enumerate(clips):
             files.append(store_events(clip, sensor, _events_file(folder, number, stem)))
             on_clip(number + 1, len(clips))

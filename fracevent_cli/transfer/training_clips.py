@@ -17,6 +17,7 @@ from fracevent_cli.api.files import EventFile, open_events
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.hdf5 import open_hdf5
 from fracevent_cli.core.intervals import interval_edges
+from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.types import Array, Events, Frame, Size, to_intensity
 from fracevent_cli.dataset.clip import DatasetClip, PictureStack, SampleContent, events_by_window
 from fracevent_cli.dataset.dataset import EventDataset
@@ -154,7 +155,8 @@ def store_events(clip: TrainingClip, sensor: str, stored: RunFile) -> EventFile:
         with stored.writing() as partial:
             (target,) = targets_for(clip.source, [partial], settings.output)
             job = SensorJob(profile, [target._replace(final_folder=stored.path.parent)])
-            run_conversion(clip.source, [job], settings)
+            [result] = run_conversion(clip.source, [job], settings, on_notices=lambda notices: None)
+        tell(map(Notice.warning, result.summary.warnings))
     events = open_events(stored.path)
     if not np.isin(clip.times, events.frame_times).all():
         raise FraceventError(
