@@ -27,6 +27,7 @@ from fracevent_cli.compare.recording import Recording, events_in_folder, paper_s
 from fracevent_cli.compare.results import Rows, estimate_text, quartiles_text
 from fracevent_cli.compare.triggers import triggers_of
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
 
@@ -54,7 +55,9 @@ def open_recordings(data: Sequence[Path]) -> dict[str, Recording]:
     for path in (path for root in data for path in find_paths(root)):
         name = path.resolve().stem.removesuffix("_data")  # as MVSEC names its files
         try:
-            recordings[str(path) if name in recordings else name] = Recording(path)
+            recordings[str(path) if name in recordings else name] = Recording(
+                path, reading=ReadOptions(camera="left")
+            )
         except FraceventError as error:
             log.warning(f"left out: {error}")
     if not recordings:

@@ -67,7 +67,7 @@ class TorchSensor(torch.nn.Module):
     Args:
         sensor: A built-in profile's name or a YAML file. A profile that needs what this pixel
             lacks, such as interpolation or a refractory period, is refused. So the default is
-            "video", the pixel of "realistic" without interpolation.
+            "video" with a random start, which is "realistic" without interpolation.
         overrides: Profile keys and their values, such as `{"model.theta_on": 0.3}`. These may be
             a list or a tensor, with one value for each sample: in `model`, theta_on, theta_off,
             gain, i_dark, eps, i_ref, tau_ref, tau_min and tau_max; in `effects`, mismatch,
@@ -76,9 +76,13 @@ class TorchSensor(torch.nn.Module):
     """
 
     def __init__(
-        self, sensor: str | os.PathLike[str] = "video", overrides: Mapping[str, Any] | None = None
+        self,
+        sensor: str | os.PathLike[str] | None = None,
+        overrides: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
+        if sensor is None:
+            sensor, overrides = "video", {"effects.random_start": True, **(overrides or {})}
         self._name = str(sensor)
         self._shared, self._values = load_overridden(sensor, overrides)
         self._clips: _ClipState | None = None

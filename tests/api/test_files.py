@@ -41,7 +41,7 @@ def test_convert_overwrites_only_when_asked(clip, tmp_path, monkeypatch):
 
 
 def test_event_utils_gets_the_frames(clip, tmp_path):
-    fe.convert(clip, tmp_path / "a.h5", format="event-utils", compress=True)
+    fe.convert(clip, tmp_path / "a.h5", format="event-utils", flow="none", compress=True)
     with h5py.File(tmp_path / "a.h5") as file:
         np.testing.assert_array_equal(
             [image[:] for image in file["images"].values()], noise_frames()

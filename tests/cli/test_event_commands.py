@@ -105,7 +105,7 @@ def test_recode_of_a_recording_with_unix_times_and_frames(recordings, tmp_path):
     refused = fracevent("recode", source, "a.raw", cwd=tmp_path)
     assert (refused.returncode, os.listdir(tmp_path)) == (1, [])
     assert "Add --time-origin zero" in refused.stderr
-    flags = ["--time-origin", "zero", "--format", "event-utils"]
+    flags = ["--time-origin", "zero", "--format", "event-utils", "--flow", "none"]
     fracevent("recode", source, "a.dat", "a.h5", *flags, cwd=tmp_path, check=True)
     copy = open_reader(tmp_path / "a.dat")
     assert copy.header.time_offset == 1589163147.365215

@@ -31,7 +31,9 @@ COMMANDS = [
 def test_every_command(tmp_path, kind):
     pictures, times, options = KINDS[kind]
     np.savez(tmp_path / "frames.npz", frames=pictures, timestamps=times)
-    made = fe.convert(tmp_path / "frames.npz", tmp_path / "a.h5", format="event-utils", **options)
+    made = fe.convert(
+        tmp_path / "frames.npz", tmp_path / "a.h5", format="event-utils", flow="none", **options
+    )
     assert bool(made.events) == (kind != "empty")
     for line in COMMANDS:
         result = fracevent(*line.split(), cwd=tmp_path)

@@ -77,7 +77,7 @@ def test_one_time_unit_serves_frames_and_events(folder, tmp_path, frames_need_it
 def test_recode_keeps_a_range_with_its_frames(tmp_path):
     events = events_at(100_000 * np.arange(1, 10))
     path = write_file(tmp_path, "event-utils", events, frames=frames_at([0.1, 0.35, 0.5, 0.8]))
-    line = f"recode {path.name} a.h5 --format event-utils --start 0.2 --end 0.6 --json"
+    line = f"recode {path.name} a.h5 --format event-utils --flow none --start 0.2 --end 0.6 --json"
     assert json.loads(fracevent(*line.split(), cwd=tmp_path).stdout)["events"] == 4
     reader = open_reader(tmp_path / "a.h5")
     assert_equal(read(reader), events[2:6])

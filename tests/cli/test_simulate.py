@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 
 from fracevent_cli import simulate
-from tests.support import assert_same_events, fracevent, noise_frames, read_events, save_frames
+from tests.support import (
+    PAPER,
+    assert_same_events,
+    fracevent,
+    noise_frames,
+    read_events,
+    save_frames,
+)
 
 FRAMES, TIMES = noise_frames(), np.array([0, 2, 5, 6, 9, 10])
 EARLIER = {"x": [1], "y": [2], "t": [0.5], "p": [1]}
@@ -49,16 +56,32 @@ def test_every_flag(run_simulate, tmp_path):
         "--tau-ref 0.0025"
     )
     assert "divided by 255" in result.stderr
-    assert_same_events(read_events(tmp_path / "new/out.h5"), simulate(FRAMES[:4], TIMES[:4] / 4))
+    assert_same_events(
+        read_events(tmp_path / "new/out.h5"), simulate(FRAMES[:4], TIMES[:4] / 4, **PAPER)
+    )
 
 
-@pytest.mark.parametrize(("flags", "fps"), [("", 30), ("--fps 50", 50)])
-def test_a_folder_without_times(run_simulate, tmp_path, flags, fps):
+def test_a_folder_without_times_needs_a_rate(run_simulate, tmp_path):
     save_frames(tmp_path / "frames", FRAMES)
-    result = run_simulate(f"--input frames --output out {flags}")
-    assert ("30 fps is assumed" in result.stderr) == (not flags)
-    expected = simulate(FRAMES, fps=fps, sensor="davis240")
+    result = run_simulate("--input frames --output out")
+    assert result.returncode == 2 and "--fps" in result.stderr
+    assert not (tmp_path / "out.npz").exists()
+    run_simulate("--input frames --output out --fps 50")
+    expected = simulate(FRAMES, fps=50, sensor="davis240")
     assert_same_events(read_events(tmp_path / "out.npz"), expected)
+
+
+def test_without_a_config_it_is_the_papers_pixel_and_all_frames_have_one_white(tmp_path):
+    frames = np.concatenate([FRAMES[:3], FRAMES[3:] // 128])  # the last ones do not exceed 1
+    np.savez(tmp_path / "in.npz", frames=frames.astype(float), timestamps=TIMES)
+    fracevent("simulate", "--input", "in.npz", cwd=tmp_path, check=True)
+    assert_same_events(read_events(tmp_path / "events.npz"), simulate(frames, TIMES, **PAPER))
+
+
+def test_frames_are_not_clipped_at_white(run_simulate, tmp_path):
+    np.savez(tmp_path / "in.npz", frames=FRAMES * 4.0, timestamps=TIMES)
+    result = run_simulate("--input in.npz")
+    assert result.returncode == 1 and "white is 255" in result.stderr
 
 
 def test_a_failure_keeps_the_earlier_output(run_simulate, tmp_path):

@@ -51,7 +51,7 @@ def inputs(tmp_path_factory):
     scene.save_masks(walk / "masks", [scene.block(n, 0, 3) for n in range(3)], "{:06d}.png")
     pictures, times, _ = film(count=12, step=10)
     np.savez(folder / "frames.npz", frames=pictures, timestamps=times)
-    fe.convert(folder / "frames.npz", folder / "real.h5", format="event-utils")
+    fe.convert(folder / "frames.npz", folder / "real.h5", format="event-utils", flow="none")
     return folder
 
 

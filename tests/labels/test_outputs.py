@@ -79,7 +79,7 @@ def test_event_utils_holds_the_flow_as_a_velocity(sequence, tmp_path, caplog):
             moved = flow[:].transpose(1, 2, 0) * 0.04
             np.testing.assert_allclose(moved, scene.true_flow(n - 1, n), atol=1e-5)
             assert all(flow.attrs[key] == image.attrs[key] for key in ("timestamp", "event_idx"))
-    fe.convert(sequence, tmp_path / "b.h5", format="event-utils", max_frames=4)
+    fe.convert(sequence, tmp_path / "b.h5", format="event-utils", flow="none", max_frames=4)
     assert "b.h5 has no flow" in caplog.text
 
 

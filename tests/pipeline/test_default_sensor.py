@@ -32,9 +32,9 @@ def test_every_route_takes_realistic(tmp_path, frames):
 
 def test_the_dataset_takes_realistic(tmp_path, frames):
     def sample(**sensor):
-        dataset = fe.EventDataset(tmp_path / "pan.mkv", intervals=2, **sensor)
+        dataset = fe.EventDataset.from_videos(tmp_path / "pan.mkv", window=2, bins=3, **sensor)
         dataset.set_epoch(0)
-        return np.asarray(dataset[1]["events"])
+        return dataset[1]["voxels"]
 
     np.testing.assert_array_equal(sample(), sample(sensor="realistic"))
     assert not np.array_equal(sample(), sample(sensor="davis346"))

@@ -46,7 +46,7 @@ def scored(path, **options):
 def test_every_route(tmp_path, options):
     video = encode(tmp_path / "clip.mkv", PICTURES)
     mvsec = write_mvsec(tmp_path / "camera.hdf5", PICTURES, TIMES, EVENTS)
-    fe.convert(video, tmp_path / "utils.h5", format="event-utils")
+    fe.convert(video, tmp_path / "utils.h5", format="event-utils", flow="none")
     batch(video, tmp_path / "out", **options)
     sensor = fe.Simulator(**options)
     routes = {

@@ -221,7 +221,7 @@ def test_only_red_sites_fire_when_only_red_changes(tmp_path, pattern, red):
     source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", "48x32", "-i", "-", "-c:v", "ffv1"]
     ffmpeg(*source, tmp_path / "a.mkv", stdin=rgb.tobytes())
     options = {"overrides": {"effects.color_filter": pattern}, "resize": (24, 16), "interpolate": 2}
-    fe.convert(tmp_path / "a.mkv", tmp_path / "a.h5", format="event-utils", **options)
+    fe.convert(tmp_path / "a.mkv", tmp_path / "a.h5", format="event-utils", flow="none", **options)
     events = fe.open_events(tmp_path / "a.h5").read()
     assert {*zip(events.x % 2, events.y % 2, strict=True)} == {red}
     assert (counts(events) > 0).sum() == 24 * 16 / 4

@@ -53,9 +53,7 @@ def test_count_image_is_tonics_frame():
 
 def test_voxel_grid_is_tonics_with_a_bin_on_the_last_event():
     events = random_events(SIZE, 2000)
-    array = to_tonic(events, SIZE)
-    signed = array.astype([(name, int) for name in "xytp"])  # tonic writes -1 into `p`
-    expected = tonic.to_voxel_grid_numpy(signed, SENSOR, n_time_bins=4)[:, 0]
+    expected = tonic.to_voxel_grid_numpy(to_tonic(events, SIZE), SENSOR, n_time_bins=4)[:, 0]
     grid = voxel_grid(events, SIZE, bins=5)
     np.testing.assert_allclose(grid[:4], expected, atol=1e-5)
     off, on = count_image(events, SIZE)

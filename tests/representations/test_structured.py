@@ -17,7 +17,8 @@ def test_the_array_is_tonics_own_to_the_microsecond(clock, count):
     ticks = clock * 10**6 + np.arange(count) * 199
     events = Events(sample.x, sample.y, ticks / 1e6, sample.p)
     expected = make_structured_array(events.x, events.y, ticks, events.p == 1)
-    np.testing.assert_array_equal(to_tonic(events, SIZE), expected, strict=True)
+    signed = [(name, np.int8 if name == "p" else kind) for name, kind in expected.dtype.descr]
+    np.testing.assert_array_equal(to_tonic(events, SIZE), expected.astype(signed), strict=True)
 
 
 def test_a_sensor_beyond_int16_is_refused():

@@ -1,4 +1,5 @@
 import logging
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ STILL = np.full((40, 12, 16), 60, np.uint8)
 SILENT_VOLTMETER = {f"voltmeter.k{n}": 0 for n in (3, 4, 5, 6)}
 
 
-def test_v2e_marks_its_shot_noise_and_nothing_else(caplog):
+def test_v2e_marks_its_shot_noise_and_nothing_else():
     settings = {"fps": 25, "sensor": "v2e-clean", "overrides": {"v2e.shot_noise_hz": 5}}
     still = fe.simulate(STILL, **settings, label_noise=True)
     assert len(still) > 500
@@ -24,7 +25,6 @@ def test_v2e_marks_its_shot_noise_and_nothing_else(caplog):
     assert plain.noise is None
     assert_same_events(moving, plain)
     assert not fe.simulate(noise_frames(), fps=25, sensor="v2e-clean", label_noise=True).noise.any()
-    assert "cannot mark" not in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -38,11 +38,10 @@ def test_v2e_marks_its_shot_noise_and_nothing_else(caplog):
         ("esim", {}, None),
     ],
 )
-def test_noise_that_cannot_be_marked_is_warned_of(caplog, sensor, overrides, keys):
+def test_noise_that_cannot_be_marked_is_refused(sensor, overrides, keys):
     fe.Simulator(sensor=sensor, overrides=overrides)
-    assert not caplog.text
-    fe.Simulator(sensor=sensor, overrides=overrides, label_noise=True)
-    assert [f"set {keys} to 0" in message for message in caplog.messages] == [True] * bool(keys)
+    with pytest.raises(fe.FraceventError, match=f"Set {keys} to 0") if keys else nullcontext():
+        fe.Simulator(sensor=sensor, overrides=overrides, label_noise=True)
 
 
 @pytest.mark.parametrize(
@@ -55,11 +54,11 @@ def test_noise_that_cannot_be_marked_is_warned_of(caplog, sensor, overrides, key
         (",", {"sensor": "v2e-clean", "label_noise": True, "vary": ["v2e.leak_hz=0:1"]}),
     ],
 )
-def test_a_batch_warns_once(clip, tmp_path, caplog, cells, flags):
+def test_a_batch_refuses_it_before_any_work(clip, tmp_path, cells, flags):
     rows = "".join(f"{clip.name},{output},{cells}\n" for output in "ab")
     (tmp_path / "list.csv").write_text(f"path,output,sensor,label-noise\n{rows}")
-    plan_for(tmp_path / "list.csv", tmp_path / "out", **flags)
-    assert caplog.text.count("cannot mark") == 1
+    with pytest.raises(fe.FraceventError, match="cannot mark"):
+        plan_for(tmp_path / "list.csv", tmp_path / "out", **flags)
 
 
 def test_another_device_gets_a_notice(caplog):
