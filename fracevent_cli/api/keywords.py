@@ -60,6 +60,8 @@ class ConvertKeywords(FootageKeywords, total=False):
     """Those, and the options that say what is written."""
 
     boxes: PathLike
+    boxes_format: str
+    first_frame: int
     label_rate: float
     classes: str | Mapping[str, int] | Mapping[int, int]
     min_box: float

@@ -87,9 +87,11 @@ def label_files(clips: Iterable[tuple[Path, ClipSettings]]) -> Iterator[Path]:
 
 
 def _labelled_clip(path: Path, settings: ClipSettings) -> LabelledClip:
+    stated = settings.labels.first_frame, settings.labels.boxes_format
     if settings.moves_a_still:
-        return LabelledClip(path, [path], is_still=True)
-    return LabelledClip(path, sorted(layouts.find_frames(path)) if path.is_dir() else [])
+        return LabelledClip(path, [path], True, *stated)
+    pictures = sorted(layouts.find_frames(path)) if path.is_dir() else []
+    return LabelledClip(path, pictures, False, *stated)
 
 
 def _label_marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
@@ -97,6 +99,7 @@ def _label_marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]
     from fracevent_cli.labels.class_names import NAME_LISTS
     from fracevent_cli.labels.finding import label_paths
     from fracevent_cli.labels.flow_files import flow_files
+    from fracevent_cli.labels.layouts.single_object import FILES_BESIDE
     from fracevent_cli.labels.masks import mask_files
 
     for kind, path in label_paths(clip, settings.labels.paths).items():
@@ -108,7 +111,11 @@ def _label_marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]
                 zlib.crc32(boxes.table.between(0, 2**31 - 2).tobytes()),
                 [*boxes.classes.items()],
                 boxes.size,
+                None if boxes.labelled is None else boxes.labelled.tolist(),
             )
         else:
-            beside = [*map(path.with_name, NAME_LISTS), path.parent.parent / SEQUENCE_FILE]
+            beside = [
+                *map(path.with_name, (*NAME_LISTS, *FILES_BESIDE)),
+                path.parent.parent / SEQUENCE_FILE,
+            ]
             yield Stamp([path, *filter(Path.is_file, beside)]).mark

@@ -1,6 +1,7 @@
 """Boxes as a dataset gives them: checked, and looked up by frame."""
 
 import contextlib
+import itertools
 import math
 import tempfile
 import weakref
@@ -86,13 +87,51 @@ def checked_rows(
         if not is_sound.all():
             row = int(is_sound.argmin())
             kind = "whole number" if name in _WHOLE else "number"
+            or_count = ", or give --first-frame" if name == "frame" else ""
             raise FraceventError(
                 f"{where(row)}: its {_WORDS.get(name, name)} is {values[row]:g}. It must be a "
-                f"{kind} from {low:.0f} to {high:.0f}. Mend it, or remove the box."
+                f"{kind} from {low:.0f} to {high:.0f}. Mend or remove the box{or_count}."
             )
         rows[name] = values - shift
     rows["visibility"][rows["visibility"] < 0] = np.nan  # as datasets write -1 for "unknown"
     return rows
+
+
+def table_of_rows(rows: Iterator[tuple[Any, ...]], columns: Sequence[str]) -> "BoxTable":
+    """Each row has its place in the file, for an error, and then a cell for each of `columns`."""
+
+    def chunks() -> Iterator[Array]:
+        while some := [*itertools.islice(rows, ROWS_AT_ONCE)]:
+            places, *cells = zip(*some, strict=True)
+            yield checked_rows(dict(zip(columns, cells, strict=True)), places.__getitem__)
+
+    return BoxTable(chunks())
+
+
+def upright_hull(
+    x: float, y: float, w: float, h: float, degrees: float, is_ellipse: bool = False
+) -> tuple[float, ...]:
+    """Around a box, or the ellipse in it, that is turned about its centre."""
+    if not degrees:
+        return x, y, w, h
+    cos, sin = (abs(of(math.radians(degrees))) for of in (math.cos, math.sin))
+    parts = (w * cos, h * sin), (w * sin, h * cos)
+    width, height = (math.hypot(*pair) if is_ellipse else sum(pair) for pair in parts)
+    return x + (w - width) / 2, y + (h - height) / 2, width, height
+
+
+def visibility_of(occlusion: Array) -> Array:
+    """From the levels of KITTI and VisDrone: not, partly or largely occluded, or else unknown."""
+    return np.select([occlusion == level for level in range(3)], [1, 0.75, 0.25], -1)
+
+
+def keyframes(frames: Array) -> Array | None:
+    """For a layout that leaves out frames without objects: the labelled ones, or None for all.
+
+    Objects do not vanish at every other frame. So if no two of the ascending `frames` with objects
+    are neighbours, those between were not labelled.
+    """
+    return frames if len(frames) > 1 and np.diff(frames).min() > 1 else None
 
 
 class BoxTable:
@@ -125,6 +164,20 @@ class BoxTable:
         """Every row, a bounded number at once. They cannot be written to."""
         for offset, frames in self._runs:
             yield np.asarray(self._stored()[offset : offset + len(frames)])
+
+    def frames(self) -> Array:
+        """Those that have a row, in ascending order."""
+        return np.unique(np.concatenate([np.zeros(0, np.int32), *(own for _, own in self._runs)]))
+
+    def of_frames(self, frames: Array) -> Array:
+        """The rows of these frames. The rows of other frames cost no time."""
+        stored, wanted, parts = self._stored(), frames.astype(np.int32), [np.empty(0, ROW)]
+        for offset, own in self._runs:
+            starts, stops = own.searchsorted(wanted, "left"), own.searchsorted(wanted, "right")
+            counts = stops - starts
+            indices = np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
+            parts.append(stored[offset + indices])
+        return np.concatenate(parts)
 
     def count_in(self, frames: Array) -> int:
         return sum(int(np.isin(own, frames).sum()) for _, own in self._runs)

@@ -1,8 +1,9 @@
 """The names of classes, from the lists that datasets keep beside their labels."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
@@ -22,13 +23,32 @@ def find_class_names(folders: Iterable[Path], first: int = 0) -> dict[int, str]:
             with reading(path, "Give one class name on each line."):
                 lines = decode_text(path.read_bytes()).strip().splitlines()
             return dict(enumerate(map(str.strip, lines), first))
-        for path in filter(Path.is_file, yaml_places(folder)):
-            with reading(path, "Give `names` as a list, or as a name for each number."):
-                if path.stat().st_size > _MAX_YAML_BYTES:
-                    raise ValueError(f"it is larger than the limit of {_MAX_YAML_BYTES:,} bytes")
-                if names := _names_in_yaml(decode_text(path.read_bytes())):
-                    return names
+        for description in _descriptions(folder):
+            if description.names:
+                return description.names
     return {}
+
+
+def find_keypoint_shape(folders: Iterable[Path]) -> tuple[int, ...]:
+    """Of a dataset of poses: how many points follow a box, and how many numbers each has."""
+    nearest = next((found for folder in folders for found in _descriptions(folder)), None)
+    return nearest.keypoint_shape if nearest else ()
+
+
+class _Description(NamedTuple):
+    """What Ultralytics' YAML says."""
+
+    names: dict[int, str]
+    keypoint_shape: tuple[int, ...]
+
+
+def _descriptions(folder: Path) -> Iterator[_Description]:
+    for path in filter(Path.is_file, yaml_places(folder)):
+        with reading(path, "Give `names` as a list, or as a name for each number."):
+            if path.stat().st_size > _MAX_YAML_BYTES:
+                raise ValueError(f"it is larger than the limit of {_MAX_YAML_BYTES:,} bytes")
+            description = _described_in(decode_text(path.read_bytes()))
+        yield description
 
 
 def yaml_places(folder: Path) -> list[Path]:
@@ -38,14 +58,23 @@ def yaml_places(folder: Path) -> list[Path]:
 
 
 @functools.lru_cache(maxsize=4)  # each picture of a dataset asks
-def _names_in_yaml(text: str) -> dict[int, str]:
+def _described_in(text: str) -> _Description:
     try:
         content = yaml.load(text, yaml.BaseLoader)  # which leaves a class named `no` as text
     except yaml.YAMLError as error:
         raise ValueError(str(error)) from error
     except RecursionError as error:
         raise ValueError("it is nested too deeply") from error
-    names = content.get("names") if isinstance(content, dict) else None
+    if not isinstance(content, dict):
+        return _Description({}, ())
+    shape = content.get("kpt_shape", [])
+    if not (isinstance(shape, list) and all(isinstance(side, str) for side in shape)):
+        raise ValueError("its `kpt_shape` is no list of numbers")
+    sides = tuple(whole_number(side, "a part of `kpt_shape`", LAST_ID) for side in shape[:2])
+    return _Description(_checked_names(content.get("names")), sides)
+
+
+def _checked_names(names: object) -> dict[int, str]:
     if isinstance(names, list):
         names = dict(enumerate(names))
     if not isinstance(names, dict):

@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
-from fracevent_cli.frames.opening import clip_stem
+from fracevent_cli.frames.opening import VIDEO_SUFFIXES, clip_stem
 from fracevent_cli.frames.stills.layouts import visible_files
 
+_INNER_FOLDER = re.compile(r"images|imgs?1?|frames|rgb|color")
+_LONGEST_NAME = 255
+_PAIR = re.compile(r"(\d{1,18})_(\d{1,18})_flow")  # TartanAir names both frames
 _LAST_NUMBER = re.compile(r"(\d{1,18})\D*$")
 
 
@@ -19,6 +22,8 @@ class LabelledClip(NamedTuple):
     path: Path
     pictures: Sequence[Path] = ()  # each frame's file, if the frames are files
     is_still: bool = False  # one picture, which is set in motion
+    first_frame: int | None = None  # the number that its labels give it, if the user has said
+    boxes_format: str | None = None  # likewise
 
     @property
     def stem(self) -> str:
@@ -30,12 +35,48 @@ class LabelledClip(NamedTuple):
         has_folder = self.pictures and not self.is_still
         return Path(os.path.abspath(self.pictures[0].parent if has_folder else self.path))
 
+    @property
+    def sequence(self) -> Path:
+        """As `place`, but the folder above one that holds only the frames, such as `img1`."""
+        is_inner = self.pictures and _INNER_FOLDER.fullmatch(self.place.name)
+        return self.place.parent if is_inner else self.place
+
 
 class LastLabel(NamedTuple):
     """The label on the latest frame. Only the end of a video shows whether that frame exists."""
 
     frame: int  # from 0
     origin: str  # its file and line, for an error
+    doubt: str = ""  # the error to raise unless this frame is the footage's last
+
+
+class FrameFiles(NamedTuple):
+    """Labels with a file for each frame."""
+
+    files: dict[int, Path]  # by the frame
+    doubt: str = ""  # as in `LastLabel`
+
+    @property
+    def last(self) -> LastLabel | None:
+        frame = max(self.files, default=None)
+        return None if frame is None else LastLabel(frame, str(self.files[frame]), self.doubt)
+
+
+def counting_doubt(path: Path, lowest: int) -> str:
+    """For numbers that were taken to count from 1, which only the last frame's label proves."""
+    return (
+        f"{path}: the labels begin at frame {lowest}, so it is unclear whether frames count from 0 "
+        "or 1. Give the first frame's number with --first-frame."
+    )
+
+
+def names_another_clip(stem: str, clip: LabelledClip) -> bool:
+    """Whether a name such as `b` or `b_0007` is that of a clip beside this one."""
+    names = {stem, re.sub(r"[-_. ]*(frame)?[-_]?\d+$", "", stem)} - {"", "frame", "frames"}
+    if not names or names & {clip.stem, clip.place.name} or max(map(len, names)) > _LONGEST_NAME:
+        return False
+    suffixes = [""] if clip.pictures else [clip.place.suffix, *VIDEO_SUFFIXES]
+    return any(os.path.exists(clip.place.parent / (n + end)) for n in names for end in suffixes)
 
 
 @contextlib.contextmanager
@@ -67,16 +108,16 @@ def files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
         return sorted(path for path in visible_files(folder) if path.suffix.lower() in suffixes)
 
 
-def file_of_still(folder: Path, clip: LabelledClip, suffixes: Collection[str]) -> Path | None:
-    """Found without listing the folder, which may serve a hundred thousand pictures."""
+def file_of_clip(folder: Path, clip: LabelledClip, suffixes: Collection[str]) -> Path | None:
+    """Found without listing the folder, which may serve a hundred thousand clips."""
     return next(filter(Path.is_file, (folder / f"{clip.stem}{s}" for s in suffixes)), None)
 
 
-def by_frame(files: list[Path], clip: LabelledClip) -> dict[int, Path]:
+def by_frame(files: list[Path], clip: LabelledClip) -> FrameFiles:
     """Each frame's file: by the frames' names if any file has one, else by the files' numbers."""
     frames = {picture.stem: frame for frame, picture in enumerate(clip.pictures)}
     if any(file.stem in frames for file in files):
-        return _by_name(files, clip, frames)
+        return FrameFiles(_by_name(files, clip, frames))
     return _by_number(files, clip, frames)
 
 
@@ -93,24 +134,33 @@ def _by_name(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> d
     return _each_once([(frames[file.stem], file) for file in files if file.stem in frames])
 
 
-def _by_number(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> dict[int, Path]:
-    # Ultralytics names files after the video, counts from 1, and skips frames without objects.
+def _by_number(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> FrameFiles:
     of_video = [file for file in files if re.fullmatch(re.escape(clip.stem) + r"_\d+", file.stem)]
-    numbered = _each_once([(_number_of(file, clip), file) for file in of_video or files])
-    frames_by_number = {last_number(stem): frame for stem, frame in frames.items()}
-    if len(frames_by_number) == len(frames) and numbered.keys() <= frames_by_number.keys():
-        return {frames_by_number[number]: file for number, file in numbered.items()}
-    lowest = min(numbered, default=0)
-    if lowest > 1 and not of_video:
+    if not of_video and names_another_clip(files[0].stem, clip):
         raise FraceventError(
-            f"{numbered[lowest]} is the first file, so it is unclear whether frames count from 0 "
-            "or 1. Add the file of the first frame; for YOLO it may be empty."
+            f"{files[0]} is named after another clip than {clip.path}. Give this clip's labels."
         )
-    first_number = 0 if lowest == 0 else 1
-    return {number - first_number: file for number, file in numbered.items()}
+    numbered = _each_once([(_number_of(file, clip), file) for file in of_video or files])
+    first, lowest, doubt = clip.first_frame, min(numbered), ""
+    frames_by_number = {last_number(stem): frame for stem, frame in frames.items()}
+    are_numbered_alike = len(frames_by_number) == len(frames) and {*numbered} <= {*frames_by_number}
+    if first is None and are_numbered_alike:
+        return FrameFiles({frames_by_number[number]: file for number, file in numbered.items()})
+    if first is None:
+        first = min(lowest, 1)
+        # Ultralytics names files after the video, and counts from 1 without leading zeros.
+        is_ultralytics = of_video and numbered[lowest].name == f"{clip.stem}_{lowest}.txt"
+        doubt = counting_doubt(files[0].parent, lowest) if first and not is_ultralytics else ""
+    if lowest < first:
+        raise FraceventError(
+            f"{numbered[lowest]} comes before the first frame. Lower --first-frame."
+        )
+    return FrameFiles({number - first: file for number, file in numbered.items()}, doubt)
 
 
 def _number_of(file: Path, clip: LabelledClip) -> int:
+    if pair := _PAIR.fullmatch(file.stem):
+        return int(pair[1])
     if (number := last_number(file.stem)) is None:
         raise FraceventError(
             f"{file} has neither the name nor the number of a frame of {clip.path}. Rename it, or "

@@ -10,22 +10,24 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.layouts import is_flow_picture, visible_files
 from fracevent_cli.frames.times.reading import SEQUENCE_FILE
 from fracevent_cli.labels.box_index import BoxIndex, NotListed
-from fracevent_cli.labels.boxes import read_boxes, read_once
+from fracevent_cli.labels.boxes import BOX_SUFFIXES, read_box_file, read_boxes
 from fracevent_cli.labels.class_names import NAME_LISTS, yaml_places
-from fracevent_cli.labels.clip import LabelledClip, file_of_still
-from fracevent_cli.labels.coco import read_coco
+from fracevent_cli.labels.clip import LabelledClip, file_of_clip
 from fracevent_cli.labels.flow_files import flow_files
+from fracevent_cli.labels.layouts import single_object
 from fracevent_cli.labels.masks import mask_files
 
 # A dataset's labels mirror the tree of its pictures, with one folder renamed.
 # Each table has the name of the pictures' folder, and the names that the labels' may have.
-_BOX_TREES = {"images": ["labels"], "JPEGImages": ["labels"]}
+_BOX_TREES = {"images": ["labels", "labels_with_ids"], "JPEGImages": ["labels"]}
+_BOX_TREES |= {"sequences": ["annotations"], "image_02": ["label_02"], "videos": ["labels"]}
 _MASK_TREES = {"JPEGImages": ["Annotations", "SegmentationClass", "SegmentationObject"]}
 _MASK_TREES |= {name: ["masks", "annotations"] for name in ("images", "frames", "videos")}
 _FLOW_TREES = {
     name: ["flow"] for name in ("clean", "final", "albedo", "images", "frames", "videos")
 }
 _FLOW_TREES |= {name: ["flow_occ", "flow_noc"] for name in ("image_2", "image_0", "colored_0")}
+_BOX_NAMES = ("gt.txt", "boxes.csv", "labels", "annotations.xml", *single_object.NAMES)
 _COCO_NAMES = ("_annotations.coco.json", "annotations.json", "labels.json", "instances.json")
 _NO_BOXES = ("captions", "person_keypoints", "panoptic", "stuff", "image_info")  # of COCO's files
 _DEEPEST = 4  # how many folders, from the clip upwards, are searched
@@ -50,7 +52,9 @@ def files_read(kind: str, path: Path, clip: LabelledClip) -> Iterator[Path]:
         return
     if path.is_dir():
         yield from path.rglob("*.txt")
+        yield from (path / f"{clip.stem}{suffix}" for suffix in BOX_SUFFIXES)
     place = Path(os.path.abspath(path))
+    yield from (place.parent / name for name in single_object.FILES_BESIDE)
     for home in [place, *place.parents[:_DEEPEST]]:
         yield from (home / name for name in (*NAME_LISTS, SEQUENCE_FILE))
         yield from yaml_places(home)
@@ -61,10 +65,11 @@ def _find_boxes(clip: LabelledClip) -> Path:
     candidates = []
     if not clip.is_still:
         candidates += [home / "gt" / "gt.txt" for home in [*homes, place.parent]]
-    candidates += [home / name for home in homes for name in ("gt.txt", "boxes.csv", "labels")]
+    candidates += [home / name for home in homes for name in _BOX_NAMES]
     if not place.is_dir():
-        candidates += [place.with_suffix(suffix) for suffix in (".txt", ".csv", ".json")]
-    candidates += _in_parallel_trees(clip, _BOX_TREES)
+        candidates += [place.with_suffix(suffix) for suffix in BOX_SUFFIXES]
+    for mirrored in _in_parallel_trees(clip, _BOX_TREES):
+        candidates += [mirrored, mirrored.with_name(f"{mirrored.name}.txt")]
     if found := next(filter(Path.exists, candidates), None) or _coco_file(clip):
         return found
     if place.is_dir() and any(picture.with_suffix(".txt").is_file() for picture in clip.pictures):
@@ -75,7 +80,7 @@ def _find_boxes(clip: LabelledClip) -> Path:
 def _find_masks(clip: LabelledClip) -> Path:
     places = [home / name for home in _own_folders(clip) for name in ("masks", "Annotations")]
     for folder in filter(Path.is_dir, [*_in_parallel_trees(clip, _MASK_TREES), *places]):
-        if not clip.is_still or file_of_still(folder, clip, [".png"]):
+        if not clip.is_still or file_of_clip(folder, clip, [".png"]):
             return folder
     raise _not_found("masks", clip, "Annotations beside JPEGImages, or a masks folder")
 
@@ -104,7 +109,7 @@ def describes_pictures(root: Path) -> bool:
     smallest = min(filter(Path.is_file, files), key=os.path.getsize, default=None)
     if smallest is None:
         return False
-    content = read_once(read_coco, smallest)
+    content = read_box_file(smallest)
     return isinstance(content, BoxIndex) and not content.lists_videos
 
 
@@ -114,9 +119,7 @@ def _own_folders(clip: LabelledClip) -> list[Path]:
     if not place.is_dir():
         return []
     homes = [place, *(home for home in place.parents if home.is_relative_to(path))]
-    # A folder with such a name holds only the frames, and the labels lie beside it.
-    is_inner = re.fullmatch(r"images|imgs?1?|frames|rgb", homes[-1].name)
-    return [*homes, homes[-1].parent] if is_inner else homes
+    return homes if clip.sequence in homes else [*homes, clip.sequence]
 
 
 def _in_parallel_trees(clip: LabelledClip, trees: Mapping[str, Sequence[str]]) -> Iterator[Path]:

@@ -75,7 +75,7 @@ def open_flow(path: Path, clip: LabelledClip) -> SourceFlow:
     if listing:
         return SourceFlow(path, layout, files, read_spans(listing, len(files)), True)
     is_one_pair = len(files) == 1 and len(clip.pictures) <= 2
-    frames = {0: files[0]} if is_one_pair else dict(sorted(by_frame(files, clip).items()))
+    frames = {0: files[0]} if is_one_pair else dict(sorted(by_frame(files, clip).files.items()))
     spans = np.array([(frame, frame + 1) for frame in frames])
     last = LastLabel(max(frames), str(frames[max(frames)]))  # some datasets give every frame a flow
     return SourceFlow(path, layout, list(frames.values()), spans, False, last)

@@ -59,14 +59,17 @@ class SourceLabels:
     counts: Mapping[str, int]  # of the boxes that were read, and of those that are not wanted
     min_box: float
 
+    @property
+    def lasts(self) -> list[LastLabel]:
+        sources = (self.boxes, self.masks, self.flow)
+        return [source.last for source in sources if source and source.last]
+
     def check_length(self, count: int) -> None:
         """`count` is the number of frames in the whole source."""
-        lasts = [source.last for source in (self.boxes, self.flow) if source]
-        if self.masks:
-            frame = max(self.masks.files)
-            lasts.append(LastLabel(frame, str(self.masks.files[frame])))
-        for last in lasts:
-            if last and last.frame >= count:
+        for last in self.lasts:
+            if last.doubt and last.frame < count - 1:
+                raise FraceventError(last.doubt)
+            if last.frame >= count:
                 raise FraceventError(
                     f"{last.origin} is for a frame that does not exist: {self.clip.path} has only "
                     f"{count}. Give this footage's own labels, or remove those beyond its end."
@@ -84,7 +87,8 @@ class SourceLabels:
 
 def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> SourceLabels:
     is_still = footage.motion is not None
-    clip = LabelledClip(path, [path] if is_still else footage.source.frame_files, is_still)
+    pictures = [path] if is_still else footage.source.frame_files
+    clip = LabelledClip(path, pictures, is_still, settings.first_frame, settings.boxes_format)
     if is_still and isinstance(settings.paths.get("flow"), Path):
         raise UsageError(f"{path} is a still picture, whose flow is exact. Use --flow auto.")
     paths = label_paths(clip, settings.paths)
@@ -95,7 +99,9 @@ def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> Source
         flow_source = "motion" if is_still else "estimated"
     boxes, counts = None, Counter[str]()
     if "boxes" in paths:
-        boxes, counts = select_boxes(read_boxes(paths["boxes"], clip), settings)
+        boxes = read_boxes(paths["boxes"], clip)
+        _check_within(boxes, footage.outline.source_size, path)
+        boxes, counts = select_boxes(boxes, settings)
     found = SourceLabels(
         clip,
         paths,
@@ -108,7 +114,27 @@ def find_labels(path: Path, settings: LabelSettings, footage: Footage) -> Source
     )
     if clip.pictures:
         found.check_length(len(clip.pictures))
+    elif doubts := [last.doubt for last in found.lasts if last.doubt]:
+        # Only the number of all frames settles it, and a conversion may stop before their end.
+        seeker = footage.source.seeker()
+        if not seeker or seeker.moments is None:
+            raise FraceventError(doubts[0])
+        found.check_length(int(footage.outline.position(len(seeker.moments) - 1)) + 1)
     return found
+
+
+def _check_within(boxes: SourceBoxes, size: Size, footage: Path) -> None:
+    """A file that states no size may be for larger pictures, or have other columns."""
+    if boxes.size or boxes.is_relative:  # a stated size is checked when the boxes are placed
+        return
+    chunks = boxes.table.chunks()
+    beyond = sum(int(((c["x"] >= size.width) | (c["y"] >= size.height)).sum()) for c in chunks)
+    if 2 * beyond > len(boxes.table):
+        raise FraceventError(
+            f"{boxes.path}: read as {boxes.layout}, most of its boxes lie outside the {size} "
+            f"pictures of {footage}. Give the footage that was labelled, and scale both with "
+            "--resize."
+        )
 
 
 class FrameLabels:

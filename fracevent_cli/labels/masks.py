@@ -3,7 +3,6 @@
 import contextlib
 import functools
 from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,9 +14,10 @@ from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.source import refuse_huge
 from fracevent_cli.frames.stills.images import open_image
 from fracevent_cli.labels.clip import (
+    FrameFiles,
     LabelledClip,
     by_frame,
-    file_of_still,
+    file_of_clip,
     files_in,
     own_folder,
     reading,
@@ -48,7 +48,7 @@ def mask_files(path: Path, clip: LabelledClip) -> list[Path]:
     if not clip.is_still:
         found = files_in(own_folder(path, clip), _SUFFIXES)
     elif path.is_dir():
-        file = file_of_still(own_folder(path, clip), clip, _SUFFIXES)
+        file = file_of_clip(own_folder(path, clip), clip, _SUFFIXES)
         found = [file] if file else []
     else:
         found = [path]
@@ -64,7 +64,8 @@ class SourceMasks:
 
     def __init__(self, path: Path, clip: LabelledClip) -> None:
         files = mask_files(path, clip)
-        self.files: Mapping[int, Path] = {0: files[0]} if clip.is_still else by_frame(files, clip)
+        found = FrameFiles({0: files[0]}) if clip.is_still else by_frame(files, clip)
+        self.files, self.last = found.files, found.last
 
     def read(self, frame: int) -> Mask:
         path = self.files[frame]

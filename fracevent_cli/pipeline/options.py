@@ -274,9 +274,15 @@ class ConvertOptions:
 
     boxes: LabelPath | None = _option(
         "PATH|auto",
-        "Carry boxes over to <name>_bbox.npy: MOT, COCO, YOLO or CSV.",
+        "Carry boxes over to <name>_bbox.npy: MOT, COCO, YOLO, CVAT, CSV and others.",
         parse_labels,
         group=LABELS,
+    )
+    boxes_format: str | None = _option(
+        "NAME", "The layout of the boxes, where the file does not show it.", group=LABELS
+    )
+    first_frame: int | None = _option(
+        "N", "The number that the labels give the first frame.", int, Range(-1e9, 1e9), group=LABELS
     )
     label_rate: float | None = _option(
         "HZ",
@@ -362,7 +368,7 @@ class ConvertOptions:
         if self.label_rate and not self.boxes:
             raise UsageError("--label-rate interpolates boxes. Add --boxes.")
         for name in ("boxes_format", "classes", "min_box", "min_visibility"):
-            if getattr(self, name, None) and not self.boxes:
+            if getattr(self, name) and not self.boxes:
                 raise UsageError(f"--{name.replace('_', '-')} applies to boxes. Add --boxes.")
         if self.window and not self.represent:
             raise UsageError("--window is the length of a tensor. Add --represent.")

@@ -85,6 +85,8 @@ def label_settings(options: ConvertOptions) -> LabelSettings:
         options.classes or {},
         options.min_box or 0,
         options.min_visibility or 0,
+        options.boxes_format,
+        options.first_frame,
     )
 
 

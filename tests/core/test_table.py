@@ -17,7 +17,8 @@ from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.table_cells import Row, TableError, plain_numbers, split_rows
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.frames.times.reading import read_time_list
-from fracevent_cli.labels.box_text import read_box_text
+from fracevent_cli.labels.boxes import read_box_file, read_boxes
+from fracevent_cli.labels.clip import LabelledClip
 from fracevent_cli.sensors.path_table import path_rows
 from tests.formats.samples import read
 
@@ -90,7 +91,8 @@ def events(path):
 
 
 def boxes(path):
-    return read_box_text(path).table.between(0, 9)[["frame", *"xywh"]].tolist()
+    found = read_boxes(path, LabelledClip(path.with_name("clip.mkv")))
+    return found.table.between(0, 9)[["frame", *"xywh"]].tolist()
 
 
 def clips(path):
@@ -168,7 +170,7 @@ def test_a_comma_in_a_note_says_nothing_about_the_numbers(write, note):
 
 @pytest.mark.parametrize("units", ["-,-,-,-,-,", ",px,px,px,px,", "no,px,px,px,px,name"])
 def test_boxes_below_a_row_of_units_and_above_blank_rows(write, units):
-    found = read_box_text(write(f"frame,x [px],y,w,h,class\n{units}\n0,1,2,3,4,car\n,,,,,\n"))
+    found = read_box_file(write(f"frame,x [px],y,w,h,class\n{units}\n0,1,2,3,4,car\n,,,,,\n"))
     assert found.classes == {0: "car"}
     assert found.table.between(0, 9)[[*"xywh"]].tolist() == [(1, 2, 3, 4)]
 
@@ -180,7 +182,7 @@ def test_a_comment_that_names_mots_columns_leaves_it_mot(write):
 
 
 def test_names_keep_their_marks_beside_decimal_commas(write):
-    found = read_box_text(write("frame;x;y;w;h;class\n0;1,5;2;3;4;St. 1,2\n"))
+    found = read_box_file(write("frame;x;y;w;h;class\n0;1,5;2;3;4;St. 1,2\n"))
     assert found.classes == {0: "St. 1,2"} and found.table.between(0, 0)["x"].tolist() == [1.5]
 
 
@@ -209,7 +211,7 @@ def test_semicolons_and_three_decimals_throughout(write):
 @pytest.mark.parametrize("is_first", [False, True])
 def test_a_name_may_begin_like_a_comment(write, line, classes, is_first):
     lines = [line, "car,0,5,5,10,10"][:: 1 if is_first else -1]
-    found = read_box_text(write("\n".join(["class,frame,x,y,w,h", *lines])))
+    found = read_box_file(write("\n".join(["class,frame,x,y,w,h", *lines])))
     assert (set(found.classes.values()), len(found.table)) == (classes, len(classes))
 
 

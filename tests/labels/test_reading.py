@@ -8,7 +8,7 @@ from PIL import Image
 
 import fracevent_cli as fe
 from fracevent_cli.labels.box_table import ROW, BoxTable
-from fracevent_cli.labels.box_text import read_box_text
+from fracevent_cli.labels.boxes import read_box_file
 from tests.labels import scene
 from tests.labels.scene import HEIGHT, WIDTH, corner, geometry_of, load_dsec
 from tests.support import encode, save_frames
@@ -155,13 +155,13 @@ def test_boxes_beyond_the_edge_are_clipped_or_dropped_and_counted(convert, tmp_p
 
 
 def test_a_point_beside_decimal_commas_groups_thousands(tmp_path):
-    boxes = read_box_text(write(tmp_path / "gt.txt", "1;7;1.216;2,5;14;10"))
+    boxes = read_box_file(write(tmp_path / "gt.txt", "1;7;1.216;2,5;14;10"))
     assert boxes.table.between(0, 0)[["x", "y"]].tolist() == [(1215, 1.5)]
 
 
 def test_one_fraction_among_whole_numbers_is_kept(tmp_path):
     rows = [f"{frame},1,{9.5 if frame == 7 else 9},5,4,4\n" for frame in range(1, 300)]
-    table = read_box_text(write(tmp_path / "gt.txt", "".join(rows))).table
+    table = read_box_file(write(tmp_path / "gt.txt", "".join(rows))).table
     assert table.between(5, 7)["x"].tolist() == [8, 8.5, 8]
 
 
@@ -177,7 +177,7 @@ BAD_BOXES = [
     ("gt.txt", MOT + "\n2,7,1,nan,5,5,1,1,1", "line 5: its y is nan"),
     ("gt.txt", MOT + "\n2,7,1,1,-5,5,1,1,1", "line 5: its width is -5"),
     ("gt.txt", MOT + "\n2,7,1", "line 5 has 3 cells"),
-    ("gt.txt", "1 0.5 0.5 0.1 0.1", "line 1: it has fewer than six"),
+    ("gt.txt", "1 0.5 0.5 0.1 0.1", "YOLO rows without frame numbers"),
     ("gt.txt", "\x00\x01\x00\x00\x00\x00\x00\x00\x00", "cannot read .*gt.txt"),
     ("b.csv", PLAIN + "1.5,1,1,1,1,1,1", "line 6: its frame is 1.5"),
     ("b.csv", "time,x,y,w,h\n0,1,1,1,1", "name no frame column"),
@@ -185,7 +185,7 @@ BAD_BOXES = [
     ("c.json", '{"images": [', "cannot read .*c.json.*line 1"),
     ("c.json", [1, 2], "not laid out as COCO"),
     ("c.json", {"images": []}, "'annotations' is missing"),
-    ("c.json", {"images": [], "annotations": []}, "no labels that are plainly for"),
+    ("c.json", {"images": [], "annotations": []}, "does not label"),
     ("c.json", changed(coco(), lambda c: c["annotations"][2].pop("bbox")), "annotation 2 has no"),
     ("c.json", changed(coco(), lambda c: c["images"].pop(0)), "other0, which is not listed"),
     (
@@ -195,7 +195,7 @@ BAD_BOXES = [
     ),
     ("yolo/f1.txt", "\n0 320 200 50 50", "f1.txt, line 2: its numbers are no shares"),
     ("yolo/f1.txt", "car 0.5 0.5 0.1 0.1", "f1.txt, line 1: it is no row"),
-    ("yolo/x7.txt", "0 0.5 0.5 0.1 0.1", "unclear whether frames count from 0 or 1"),
+    ("yolo/x7.txt", "0 0.5 0.5 0.1 0.1", "x7.txt is for a frame that does not exist"),
     ("yolo/notes.md", "", "holds no YOLO labels"),
 ]
 
@@ -211,7 +211,7 @@ def test_bad_boxes_are_named_and_nothing_is_written(name, content, message, conv
 def test_a_video_that_ends_before_its_labels_is_refused_unless_it_was_cut(convert, tmp_path):
     path = write(tmp_path / "b.csv", PLAIN + "4,1,1,1,1,1,1")
     with pytest.raises(
-        fe.FraceventError, match=r"line 6 \(frame 4; a CSV counts from 0\).* only 4"
+        fe.FraceventError, match=r"line 6 \(frame 4; a CSV counts from 0.*\).* only 4"
     ):
         convert("video", boxes=path)
     assert convert("video", boxes=path, max_frames=3).labels["boxes"] == 3

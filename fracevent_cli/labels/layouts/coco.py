@@ -6,36 +6,45 @@ from pathlib import Path
 from typing import Any
 
 from fracevent_cli.core.text import decode_text
-from fracevent_cli.core.types import Array, Size
+from fracevent_cli.core.types import Size
+from fracevent_cli.labels.box_file import BoxFile, Evidence
 from fracevent_cli.labels.box_index import BoxIndex, ListedPicture
 from fracevent_cli.labels.box_table import (
     LAST_FRAME,
     LAST_ID,
     NO_TRACK,
-    ROWS_AT_ONCE,
-    BoxTable,
-    checked_rows,
+    SourceBoxes,
     is_number,
+    table_of_rows,
+    upright_hull,
     whole_number,
 )
 from fracevent_cli.labels.clip import reading
 
 _WAY_OUT = "Give COCO JSON, with `images`, and `annotations` that have a `bbox`."
-_COLUMNS = ("frame", "x", "y", "w", "h", "class", "track", "confidence", "ignored")
+_COLUMNS = ("frame", "x", "y", "w", "h", "class", "track", "confidence", "visibility", "ignored")
 _TRACK_KEYS = ("track_id", "instance_id")
 _FRAME_KEYS = ("frame_index", "frame_id", "frame_number", "frame")
+_SAMPLED = 200  # annotations
 _LONGEST_SIDE = 2**31 - 1
 
 _Entry = dict[str, Any]
 
 
-def read_coco(path: Path) -> BoxIndex:
+def recognise(file: BoxFile) -> Evidence:
+    return Evidence.of(file.opening.startswith(("{", "[")))
+
+
+def read(file: BoxFile) -> BoxIndex:
+    path = file.path
     with reading(path, _WAY_OUT):
         content = json.loads(decode_text(path.read_bytes()), object_hook=_without_outlines)
         try:
             pictures = _pictures(content)
             places = {key: place for place, key in enumerate(pictures)}
-            table = BoxTable(_chunks(path, _as_list(content["annotations"], "annotations"), places))
+            annotations = _as_list(content["annotations"], "annotations")
+            table = table_of_rows(_placed_rows(path, annotations, places), _COLUMNS)
+            _refuse_corners(annotations)
             classes = {
                 whole_number(category["id"], "the id of a category", LAST_ID): str(category["name"])
                 for category in content.get("categories") or ()
@@ -44,11 +53,14 @@ def read_coco(path: Path) -> BoxIndex:
             raise ValueError(f"the key {error} is missing") from error
         except (TypeError, AttributeError) as error:
             raise ValueError("it is not laid out as COCO's files are") from error
-    return BoxIndex(path, "COCO", list(pictures.values()), table, classes)
+    boxes = SourceBoxes(path, "COCO", table, classes)
+    return BoxIndex(boxes, [*pictures.values()], first_frame=None, lists_empty_pictures=True)
 
 
 def _without_outlines(entry: _Entry) -> _Entry:
     """Outlines are most of a file, and would fill the memory."""
+    if isinstance(entry.get("segmentation"), dict) and _attributes(entry):
+        entry["iscrowd"] = 0  # CVAT sets it on every mask, as COCO has run lengths only for crowds
     for key in ("segmentation", "segmentations", "keypoints"):
         entry.pop(key, None)
     return entry
@@ -58,20 +70,23 @@ def _pictures(content: _Entry) -> dict[Any, ListedPicture]:
     """Each picture by its id, or in YouTube-VIS by its video's id and its frame number."""
     pictures, video_names = {}, {}
     for video in content.get("videos") or ():
-        name = str(video.get("name") or video.get("file_name") or video["id"])
-        video_names[video["id"]] = name
+        stated = video.get("name") or video.get("file_name")
+        name = str(stated or video["id"])
+        video_names[video["id"]] = name, not stated
         size = _size(video, f"video {name}")
         for frame, file in enumerate(_as_list(video.get("file_names", []), "file_names")):
-            pictures[video["id"], frame] = ListedPicture(str(file), size, name, frame)
+            pictures[video["id"], frame] = ListedPicture(str(file), size, name, frame, not stated)
     images = content.get("images", []) if pictures else content["images"]
     for image in _as_list(images, "images"):
         what = f"image {image['id']}"
         video, frame = image.get("video_id", ""), _first_of(image, _FRAME_KEYS)
+        name, is_an_id = video_names.get(video, (str(video), True))
         picture = ListedPicture(
             str(image.get("file_name", "")),
             _size(image, what),
-            video_names.get(video, str(video)),
+            name,
             None if frame is None else whole_number(frame, f"the frame of {what}", LAST_FRAME),
+            is_an_id,
         )
         if pictures.setdefault(image["id"], picture) != picture:
             raise ValueError(f"two different images have the id {image['id']}")
@@ -96,17 +111,27 @@ def _first_of(entry: _Entry, keys: tuple[str, ...], default: Any = None) -> Any:
     return next((entry[key] for key in keys if entry.get(key) is not None), default)
 
 
-def _chunks(path: Path, annotations: list[_Entry], places: dict[Any, int]) -> Iterator[Array]:
-    for start in range(0, len(annotations), ROWS_AT_ONCE):
-        origins, rows = [], []
-        for number, annotation in enumerate(annotations[start : start + ROWS_AT_ONCE], start + 1):
-            name = f"annotation {annotation.get('id', f'number {number}')}"
-            for row in _rows(annotation, name, places):
-                origins.append(f"{path}, {name}")
-                rows.append(row)
-        if rows:
-            columns = dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True))
-            yield checked_rows(columns, origins.__getitem__)
+def _placed_rows(
+    path: Path, annotations: list[_Entry], places: dict[Any, int]
+) -> Iterator[tuple[Any, ...]]:
+    for number, annotation in enumerate(annotations, 1):
+        name = f"annotation {annotation.get('id', f'number {number}')}"
+        for row in _rows(annotation, name, places):
+            yield f"{path}, {name}", *row
+
+
+def _refuse_corners(annotations: list[_Entry]) -> None:
+    """Some programs write two corners as the `bbox`. Their `area` or their `bbox_mode` shows it."""
+    sample = [note for note in annotations[:_SAMPLED] if note.get("bbox")]
+
+    def has_corners(note: _Entry) -> bool:
+        left, top, right, bottom = map(float, note["bbox"])
+        area = float(note["area"]) if is_number(note.get("area")) else 0
+        fits_corners = area > 0 and abs((right - left) * (bottom - top) - area) < 1e-3 * area
+        return note.get("bbox_mode") == 0 or (fits_corners and right * bottom > 1.01 * area)
+
+    if sample and all(map(has_corners, sample)):
+        raise ValueError("each bbox holds two corners, where COCO has x, y, width and height")
 
 
 def _rows(annotation: _Entry, name: str, places: dict[Any, int]) -> Iterator[tuple[Any, ...]]:
@@ -122,20 +147,32 @@ def _rows(annotation: _Entry, name: str, places: dict[Any, int]) -> Iterator[tup
     marks = [annotation.get(key) or 0 for key in ("iscrowd", "ignore")]
     if not all(map(is_number, marks)):
         raise ValueError(f"{name} has an iscrowd or ignore that is neither 0 nor 1")
-    is_ignored = any(map(float, marks))
+    is_ignored, attributes = any(map(float, marks)), _attributes(annotation)
+    visibility = _first_of(attributes | annotation, ("visibility",), -1)
+    degrees = _first_of(attributes | annotation, ("rotation",), 0)
     for picture, box in boxes:
         if picture not in places:
             raise ValueError(f"{name} is for the picture {picture}, which is not listed")
         if not isinstance(box, list) or len(box) != 4:
             raise ValueError(f"{name} has no bbox of four numbers")
-        cells = (*box, category, track, score)
+        cells = (*box, category, track, score, visibility if is_number(visibility) else -1, degrees)
         if wrong := [cell for cell in cells if type(cell) not in (int, float, str)]:
             raise ValueError(f"{name} has {json.dumps(wrong[0]):.40} where a number belongs")
-        yield places[picture], *cells, is_ignored
+        if not is_number(degrees):
+            raise ValueError(f"{name} has a rotation that is no finite number")
+        if degrees and all(map(is_number, box)):
+            x, y, w, h = map(float, box)
+            cells = (*upright_hull(x, y, w, h, float(degrees)), *cells[4:])
+        yield places[picture], *cells[:-1], is_ignored
 
 
 def _track(annotation: _Entry) -> Any:
-    track, attributes = _first_of(annotation, _TRACK_KEYS), annotation.get("attributes")
-    if track is None and isinstance(attributes, dict):  # where CVAT keeps it
-        track = _first_of(attributes, _TRACK_KEYS)
-    return NO_TRACK if track is None else track
+    return _first_of(
+        annotation, _TRACK_KEYS, _first_of(_attributes(annotation), _TRACK_KEYS, NO_TRACK)
+    )
+
+
+def _attributes(annotation: _Entry) -> _Entry:
+    """Where CVAT keeps a track's id and a box's rotation."""
+    attributes = annotation.get("attributes")
+    return attributes if isinstance(attributes, dict) else {}
