@@ -1,5 +1,6 @@
 """Converting files, and reading event files of any format."""
 
+import copy
 import dataclasses
 import operator
 import os
@@ -16,6 +17,7 @@ from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Events
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.streams import SAMPLE_TYPES, CameraFrame, Stream
 from fracevent_cli.pipeline.convert import SensorJob, Summary, run_conversion
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.settings import resolve
@@ -111,7 +113,8 @@ class EventFile:
     def metadata(self) -> dict[str, Any]:
         """What the file says about how it was made."""
         entries = dataclasses.asdict(self._reader.header) if self._reader.header else {}
-        entries.pop("size", None)
+        for name in ("size", "cameras", "streams", "has_sharp_frames"):
+            entries.pop(name, None)
         reader = self._reader
         return entries | {
             "format": reader.format,
@@ -119,6 +122,42 @@ class EventFile:
             "corrections": {**reader.corrections},
             "warnings": [*reader.warnings],
         }
+
+    @property
+    def streams(self) -> dict[str, int]:
+        """How many `frames`, `imu` samples, `triggers` and `poses` it stores, if it has any."""
+        return self._reader.stream_counts()
+
+    @property
+    def imu(self) -> NDArray[np.void]:
+        """Records of `t`, `acceleration` in m/s² and `angular_velocity` in rad/s.
+
+        `temperature` in °C and `magnetic_field` in µT are NaN where the format lacks them.
+        """
+        return self._samples("imu")
+
+    @property
+    def triggers(self) -> NDArray[np.void]:
+        """Records of `t` and `type`, as iniVation numbers the types."""
+        return self._samples("triggers")
+
+    @property
+    def poses(self) -> NDArray[np.void]:
+        """Records of `t`, the body's `position` in metres, and its `orientation` as x, y, z, w."""
+        return self._samples("poses")
+
+    @property
+    def calibration(self) -> dict[str, Any] | None:
+        """`matrix`, `distortion_model`, `distortion`, `camera_to_body` and `imu_to_body`."""
+        calibration = self._reader.calibration
+        return copy.deepcopy(calibration._asdict()) if calibration else None
+
+    def frames(self) -> Iterator[CameraFrame]:
+        """The stored frames, one at a time. Each has `t`, `pixels`, `exposure` and `sharp`."""
+        return self._reader.pictures()
+
+    def _samples(self, stream: Stream) -> NDArray[np.void]:
+        return np.concatenate([np.empty(0, SAMPLE_TYPES[stream]), *self._reader.samples(stream)])
 
     def read(self) -> EventArray:
         """Every event."""

@@ -10,7 +10,7 @@ import typer
 
 from fracevent_cli.cli.event_options import parse_event_path, with_reading_flags
 from fracevent_cli.cli.options import AsJson
-from fracevent_cli.cli.report import reporting
+from fracevent_cli.cli.report import reporting, streams_in_words
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader, ReadOptions
@@ -41,6 +41,8 @@ class Info:
     warnings: list[str]  # of that conversion
     time_offset: float
     settings: dict[str, Any] | None  # None if the file does not say what made it
+    streams: dict[str, int]  # the frames or rows of each that is stored beside the events
+    calibration: dict[str, Any] | None
 
 
 def describe(path: Path, reader: Reader) -> Info:
@@ -65,6 +67,8 @@ def describe(path: Path, reader: Reader) -> Info:
         warnings=reader.warnings,
         time_offset=reader.header.time_offset if reader.header else 0.0,
         settings=_settings(reader.header) if reader.header else None,
+        streams=reader.stream_counts(),
+        calibration=reader.calibration._asdict() if reader.calibration else None,
     )
 
 
@@ -121,6 +125,10 @@ def _rows(info: Info) -> Iterator[tuple[str, str]]:
         yield "rate", f"{info.rate:,.{0 if info.rate >= 100 else 3}f} events/s"
     if info.frames:
         yield "frames", f"{info.frames:,}"
+    if info.streams:
+        yield "streams", "events" + streams_in_words(info.streams)
+    if info.calibration:
+        yield "calibration", _as_words(info.calibration)
     if info.time_offset:
         yield "time offset", f"{info.time_offset:.6f} s"
     if info.truncated:

@@ -13,7 +13,7 @@ from fracevent_cli.cli.event_options import (
     with_reading_flags,
 )
 from fracevent_cli.cli.options import AsJson, Overwrite, Quiet, with_some_convert_options
-from fracevent_cli.cli.report import counting, planned_tensors, reporting
+from fracevent_cli.cli.report import counting, planned_tensors, reporting, streams_in_words
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.text import one_line
@@ -58,7 +58,7 @@ def recode_command(
     quiet: Quiet = False,
     as_json: AsJson = False,
 ) -> None:
-    """Copy the events of a file into other formats, or store them as tensors."""
+    """Copy a file's events, frames and IMU into other formats, or store the events as tensors."""
     if time_origin not in ("input", "zero"):
         raise UsageError(f"--time-origin is {time_origin}. It must be one of input, zero.")
     if flow not in (None, "none"):
@@ -84,6 +84,7 @@ def recode_command(
             dry_run=dry_run,
             on_progress=show,
         )
+    stream = sys.stderr if is_piping and not dry_run else sys.stdout
     if as_json:
         print(json.dumps(dataclasses.asdict(summary)))
     elif dry_run:
@@ -93,8 +94,12 @@ def recode_command(
             print(planned_tensors(summary.tensors))
     elif not quiet:
         for target in targets:
+            held = {s: n for s, n in summary.streams.items() if s in target.format.streams}
             print(
-                f"{target.name}: {summary.events:,} events as {target.format.name} "
-                f"({summary.width}x{summary.height}) in {summary.elapsed:.1f} s",
-                file=sys.stderr if is_piping else sys.stdout,
+                f"{target.name}: {summary.events:,} events{streams_in_words(held)} "
+                f"as {target.format.name} ({summary.width}x{summary.height}) "
+                f"in {summary.elapsed:.1f} s",
+                file=stream,
             )
+    for name, missing in summary.left_out.items() if not (as_json or quiet) else ():
+        print(one_line(f"Left out of {name}: {', '.join(missing)}."), file=stream)

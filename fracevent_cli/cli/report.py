@@ -102,6 +102,12 @@ def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = Fals
             print(one_line(_labels(summary.labels, summary.dry_run)), file=summary_stream(summary))
 
 
+def streams_in_words(counts: Mapping[str, int]) -> str:
+    """Goes on from a count of events."""
+    nouns = {"frames": "frames", "imu": "IMU samples", "triggers": "triggers", "poses": "poses"}
+    return "".join(f", {counts[stream]:,} {nouns[stream]}" for stream in nouns if stream in counts)
+
+
 def planned_tensors(tensors: Mapping[str, int]) -> str:
     size = size_in_words(tensors["bytes"])
     return f"That is {tensors['count']:,} tensors, and {size} before compression."

@@ -24,7 +24,7 @@ from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Array, Events, Frame, Size
 from fracevent_cli.formats.reader import Reader, ReadOptions
-from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.registry import bag_format, open_reader
 from fracevent_cli.formats.repair import ShiftedReader
 from fracevent_cli.frames.footage import FootageSettings, open_footage
 from fracevent_cli.pipeline.settings import resolve_stored
@@ -161,7 +161,7 @@ class Recording:
         reading = reading or ReadOptions()
         events = events or events_in_folder(path)
         self.is_one_file = events is None  # which then states the times of its frames
-        if events is None and path.is_dir():
+        if events is None and path.is_dir() and not bag_format(path):
             raise FraceventError(f"{path} holds no events.txt. {_WAY_OUT}")
         try:
             self.events = ComparedFile.open(events or path, reading._replace(repair=False))

@@ -7,18 +7,27 @@ import struct
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
 from fracevent_cli.core.errors import import_extra
-from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, windows
+from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, to_ticks, windows
 from fracevent_cli.core.types import Array, Events
+from fracevent_cli.formats import aedat4_streams as packets
 from fracevent_cli.formats.binary import METADATA_KEY, BinaryWriter
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.formats.reader import CUT_OFF, Chunks, TimedPictures, Unreadable, as_events
-from fracevent_cli.formats.seeking import STRIDE, Checkpoint, SequentialReader
+from fracevent_cli.formats.flatbuffers import FlatTable, tables_buffer, vector_buffer
+from fracevent_cli.formats.reader import CUT_OFF, Chunks, Unreadable, as_events
+from fracevent_cli.formats.seeking import STRIDE, Checkpoint, SequentialReader, in_blocks
+from fracevent_cli.formats.streams import (
+    STREAMS,
+    CameraFrame,
+    Samples,
+    StoredStreams,
+    Stream,
+    camera_names,
+)
 
 _MAGIC = b"#!AER-DAT4.0\r\n"
 _EVENT = np.dtype({"names": list("txyp"), "formats": ["<i8", "<i2", "<i2", "u1"], "itemsize": 16})
@@ -26,6 +35,15 @@ _PACKET_HEADER = struct.Struct("<ii")  # stream, and the size of what follows
 _PACKET_TICKS = 10_000  # DV's own interval
 _NO_TABLE = -1
 _LZ4, _ZSTD = (1, 2), (3, 4)
+_SHARP = "sharp"  # our name for a second stream of frames
+_IDENTIFIERS = {"events": b"EVTS", _SHARP: b"FRME", **packets.IDENTIFIERS}
+_DESCRIPTIONS = {
+    b"EVTS": "Array of events (polarity ON/OFF).",
+    b"FRME": "Standard frame (8-bit image).",
+    b"IMUS": "Inertial Measurement Unit data samples.",
+    b"TRIG": "External triggers and special signals.",
+    b"POSE": "Poses.",
+}
 
 
 # The numbers of the fields in each kind of FlatBuffers table.
@@ -37,101 +55,59 @@ class _TableEntry(enum.IntEnum):
     OFFSET, PACKET_HEADER, COUNT, FIRST_TIME, LAST_TIME = range(5)
 
 
-class _Frame(enum.IntEnum):
-    TIME, EXPOSURE_START, EXPOSURE_END, OPENCV_TYPE, WIDTH, HEIGHT, PIXELS = 0, 3, 4, 5, 6, 7, 10
-
-
-class _FlatTable(NamedTuple):
-    """Reads as much of FlatBuffers as AEDAT 4 needs. The table begins at `data[at]`."""
-
-    data: bytes
-    at: int
-
-    @staticmethod
-    def root(data: bytes) -> "_FlatTable":
-        """The root table of a buffer that begins with its size."""
-        return _FlatTable(data, _follow(data, 4))
-
-    def number(self, field: int, code: str, default: int = 0) -> int:
-        at = self._locate(field)
-        return default if at is None else _number(self.data, at, code)
-
-    def vector(self, field: int, dtype: Any) -> Array:
-        start, count = self._vector(field)
-        return np.frombuffer(self.data, dtype, count, start)
-
-    def tables(self, field: int) -> list["_FlatTable"]:
-        start, count = self._vector(field)
-        return [_FlatTable(self.data, _follow(self.data, start + 4 * i)) for i in range(count)]
-
-    def _vector(self, field: int) -> tuple[int, int]:
-        if (at := self._locate(field)) is None:
-            return 0, 0
-        start = _follow(self.data, at)
-        return start + 4, _number(self.data, start, "I")
-
-    def _locate(self, field: int) -> int | None:
-        """A table points to a list of its fields' offsets, which omits those at their default."""
-        offsets, slot = self.at - _number(self.data, self.at, "i"), 4 + 2 * field
-        if slot >= _number(self.data, offsets, "H"):
-            return None
-        offset = _number(self.data, offsets + slot, "H")
-        return self.at + offset if offset else None
-
-
-def _number(data: bytes, at: int, code: str) -> int:
-    return int(struct.unpack_from(f"<{code}", data, at)[0])
-
-
-def _follow(data: bytes, at: int) -> int:
-    return at + _number(data, at, "I")
-
-
-def _vector_buffer(identifier: bytes, count: int, body: bytes) -> bytes:
-    """A buffer, with its size first, whose root has one vector. `body` starts 8-byte aligned."""
-    root = struct.pack("<I4s2x3HiII", 16, identifier, 6, 8, 4, 6, 4, count)
-    return struct.pack("<I", len(root) + len(body)) + root + body
-
-
-def _tables_body(rows: Array) -> bytes:
-    """The `body` for a vector of tables, one per row, whose fields are the row's int64 values."""
-    count, fields = rows.shape
-    offsets = struct.pack(
-        f"<{fields + 2}H", 4 + 2 * fields, 4 + 8 * fields, *range(4, 8 * fields, 8)
-    )
-    offsets += bytes(-(4 * count + len(offsets)) % 8)
-    tables = np.zeros(count, [("gap", "<i4"), ("to_offsets", "<i4"), ("fields", "<i8", fields)])
-    starts = 4 * count + len(offsets) + 4 + tables.itemsize * np.arange(count)
-    tables["to_offsets"], tables["fields"] = starts - 4 * count, rows
-    pointers = (starts - 4 * np.arange(count)).astype("<u4")
-    return b"".join([pointers.tobytes(), offsets, tables.tobytes()])
-
-
 class Aedat4Writer(BinaryWriter):
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         self._table_at = _NO_TABLE
         self._table = array("q")
+        of_each = ["events", *["frames"] * ("frames" in header.streams)]
+        if header.has_sharp_frames:
+            of_each.append(_SHARP)
+        # A stream's place in this list of cameras and names is its number.
+        self._streams = [(n, name) for n in range(len(header.cameras)) for name in of_each]
+        self._streams += [(0, name) for name in STREAMS if name in header.streams - {"frames"}]
         super().__init__(path, header, compress)
+
+    def add_picture(self, frame: CameraFrame, camera: int) -> None:
+        self._write_packet(camera, "frames", *packets.pack_frame(frame))
+        if frame.sharp is not None:
+            sharp = CameraFrame(frame.t, frame.sharp)
+            self._write_packet(camera, _SHARP, *packets.pack_frame(sharp))
+
+    def add_samples(self, samples: Samples) -> None:
+        for packet, ticks in packets.pack_samples(samples):
+            self._write_packet(0, samples.stream, packet, ticks)
+
+    def write_from(self, camera: int, events: Events) -> None:
+        for rows in in_blocks(range(len(events))):
+            self._encode(events[rows], to_ticks(events.t[rows], MICROSECONDS), camera)
 
     def finish(self, index: FrameIndex) -> None:
         self._table_at = self._file.tell()
-        rows = np.array(self._table).reshape(-1, len(_TableEntry))
-        self._file.write(_vector_buffer(b"FTAB", len(rows), _tables_body(rows)))
+        columns = np.array(self._table).reshape(-1, len(_TableEntry)).T
+        self._file.write(tables_buffer(b"FTAB", [*columns]))
         super().finish(index)
 
     def _header_bytes(self, metadata: str) -> bytes:
         root = ElementTree.Element("dv", version="2.0")
-        stream = _add_node(
-            _add_node(root, "outInfo"),
-            "0",
-            compression="NONE",
-            originalModuleName="fracevent",
-            originalOutputName="events",
-            typeDescription="Array of events (polarity ON/OFF).",
-            typeIdentifier="EVTS",
-        )
-        width, height = self._header.size
-        _add_node(stream, "info", sizeX=width, sizeY=height, source="fracevent", fracevent=metadata)
+        outputs, count = _add_node(root, "outInfo"), len(self._header.cameras)
+        sources = camera_names(count) if count > 1 else ["fracevent"]
+        for number, (camera, name) in enumerate(self._streams):
+            stream = _add_node(
+                outputs,
+                str(number),
+                compression="NONE",
+                originalModuleName="fracevent",
+                originalOutputName=name,
+                typeDescription=_DESCRIPTIONS[_IDENTIFIERS[name]],
+                typeIdentifier=_IDENTIFIERS[name].decode(),
+            )
+            info: dict[str, str | int] = {}
+            if name in ("events", "frames", _SHARP):
+                info["sizeX"], info["sizeY"] = self._header.size
+            info["source"] = sources[camera]
+            if number == 0:
+                info[METADATA_KEY] = metadata
+            _add_node(stream, "info", **info)
         text = ElementTree.tostring(root)
         # A FlatBuffer: the root and field offsets, no compression, and where text and table are.
         offsets = struct.pack("<I4s6x5H", 24, b"IOHE", 10, 24, 4, 12, 8)
@@ -139,17 +115,20 @@ class Aedat4Writer(BinaryWriter):
         buffer = offsets + fields + text + bytes(4 - len(text) % 4)
         return _MAGIC + struct.pack("<I", len(buffer)) + buffer
 
-    def _encode(self, events: Events, ticks: Array) -> None:
+    def _encode(self, events: Events, ticks: Array, camera: int = 0) -> None:
         records = np.zeros(len(events), _EVENT)
         records["t"], records["x"], records["y"] = ticks, events.x, events.y
         records["p"] = events.p > 0
         for rows in windows(ticks, _PACKET_TICKS, STRIDE):
-            count = rows.stop - rows.start
-            packet = _vector_buffer(b"EVTS", count, records[rows].tobytes())
-            self._file.write(_PACKET_HEADER.pack(0, len(packet)))
-            first, last = ticks[rows.start], ticks[rows.stop - 1]
-            self._table.extend((self._file.tell(), len(packet) << 32, count, first, last))
-            self._file.write(packet)
+            packet = vector_buffer(b"EVTS", rows.stop - rows.start, records[rows].tobytes())
+            self._write_packet(camera, "events", packet, ticks[rows])
+
+    def _write_packet(self, camera: int, name: str, packet: bytes, ticks: Array) -> None:
+        stream = self._streams.index((camera, name))
+        self._file.write(_PACKET_HEADER.pack(stream, len(packet)))
+        packet_header = len(packet) << 32 | stream
+        self._table.extend((self._file.tell(), packet_header, len(ticks), ticks[0], ticks[-1]))
+        self._file.write(packet)
 
 
 def _add_node(parent: ElementTree.Element, name: str, **values: str | int) -> ElementTree.Element:
@@ -173,7 +152,7 @@ class Aedat4Reader(SequentialReader):
             if file.read(len(_MAGIC)) != _MAGIC:
                 raise Unreadable("it is not AEDAT 4", "Name another format.")
             prefix = file.read(4)
-            header = _FlatTable.root(
+            header = FlatTable.root(
                 prefix + file.read(min(int.from_bytes(prefix, "little"), length))
             )
             self._start = file.tell()
@@ -188,21 +167,20 @@ class Aedat4Reader(SequentialReader):
         self._has_read_table = self._table_at == _NO_TABLE
 
     def _open_streams(self, description: ElementTree.Element) -> None:
-        streams: dict[str, dict[int, dict[str, str]]] = {"EVTS": {}, "FRME": {}}
-        for node in description.iterfind("node/node"):
-            of_its_type = streams.get(_values(node, "attr")["typeIdentifier"], {})
-            of_its_type[int(node.attrib["name"])] = _values(node, "node[@name='info']/attr")
-        if not streams["EVTS"]:
+        streams = {
+            int(node.attrib["name"]): _values(node, "attr")
+            | _values(node, "node[@name='info']/attr")
+            for node in description.iterfind("node/node")
+        }
+        of_events = sorted(n for n, about in streams.items() if about["typeIdentifier"] == "EVTS")
+        if not of_events:
             raise Unreadable("it has no stream of events", "Give a recording with events.")
-        cameras = sorted(streams["EVTS"].items())
-        names = [f"{number}/{about.get('source', '')}" for number, about in cameras]
-        self._event_stream, info = cameras[self._pick_camera(names)]
+        names = [f"{number}/{streams[number].get('source', '')}" for number in of_events]
+        self._event_stream = of_events[self._pick_camera(names)]
+        info = streams[self._event_stream]
         self._state_size(int(info["sizeX"]), int(info["sizeY"]))
-        self._state_metadata(json.loads(info.get(METADATA_KEY, "{}")))
-        camera = info.get("source")
-        of_camera = [n for n, about in streams["FRME"].items() if about.get("source") == camera]
-        self._frame_stream = min(of_camera, default=-1)
-        self.has_pictures = self._frame_stream >= 0 and any(self._packets(self._frame_stream))
+        self._state_metadata(json.loads(streams[of_events[0]].get(METADATA_KEY, "{}")))
+        self.streams = _Aedat4Streams(self, streams, self._event_stream)
 
     def _blocks(self, start: float, end: float) -> Chunks:
         if start > -math.inf and not self._has_read_table:
@@ -214,22 +192,6 @@ class Aedat4Reader(SequentialReader):
             found = self._unpack(data, b"EVTS").vector(0, _EVENT)
             t = to_seconds(found["t"], MICROSECONDS)
             yield as_events(found["x"], found["y"], t, found["p"]), offset
-
-    def _pictures(self) -> TimedPictures:
-        if not self.has_pictures:
-            return
-        for data, _ in self._packets(self._frame_stream):
-            frame = self._unpack(data, b"FRME")
-            opened, closed = (
-                frame.number(_Frame.EXPOSURE_START, "q"),
-                frame.number(_Frame.EXPOSURE_END, "q"),
-            )
-            tick = (opened + closed) / 2 if opened and closed else frame.number(_Frame.TIME, "q")
-            more_channels, depth = divmod(frame.number(_Frame.OPENCV_TYPE, "b"), 8)
-            pixels = frame.vector(_Frame.PIXELS, np.uint8).view({0: "u1", 2: "<u2"}[depth])
-            height, width = frame.number(_Frame.HEIGHT, "h"), frame.number(_Frame.WIDTH, "h")
-            pixels = pixels.reshape(height, width, more_channels + 1)
-            yield tick / MICROSECONDS, (pixels[..., 2::-1] if more_channels else pixels[..., 0])
 
     def _packets(self, stream: int, offset: int | None = None) -> Iterator[tuple[bytes, int]]:
         """The stream's packets as stored, each with the offset after it."""
@@ -261,7 +223,7 @@ class Aedat4Reader(SequentialReader):
             last = entry.number(_TableEntry.LAST_TIME, "q") / MICROSECONDS
         return points
 
-    def _unpack(self, data: bytes, identifier: bytes) -> _FlatTable:
+    def _unpack(self, data: bytes, identifier: bytes) -> FlatTable:
         needed_by = f"The compression of {self.name}"
         if self._compression in _LZ4:
             data = import_extra("lz4.frame", "aedat4", needed_by).decompress(data)
@@ -270,4 +232,45 @@ class Aedat4Reader(SequentialReader):
             data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
         if data[8:12] != identifier:
             raise Unreadable(f"it is damaged: a packet is not of the type {identifier.decode()}")
-        return _FlatTable.root(data)
+        return FlatTable.root(data)
+
+
+class _Aedat4Streams(StoredStreams):
+    """`streams` describes each stream of the file, by its number."""
+
+    def __init__(
+        self, reader: Aedat4Reader, streams: dict[int, dict[str, str]], event_stream: int
+    ) -> None:
+        self._reader = reader
+        self._numbers: dict[str, int] = {}
+        camera = streams[event_stream].get("source")
+        filled = [n for n in sorted(streams) if n != event_stream and any(reader._packets(n))]
+        # The cameras of a rig share an IMU, so another camera's serves if this one has none.
+        for number in sorted(filled, key=lambda n: streams[n].get("source") != camera):
+            about = streams[number]
+            name = _SHARP if about.get("originalOutputName") == _SHARP else _stream_of(about)
+            if name and (about.get("source") == camera or name not in ("frames", _SHARP)):
+                self._numbers.setdefault(name, number)
+        self.held = frozenset(stream for stream in STREAMS if stream in self._numbers)
+        self.others = tuple(
+            f"{streams[n].get('originalOutputName')} of {streams[n].get('source')}"
+            for n in filled
+            if n not in self._numbers.values()
+        )
+
+    def frames(self) -> Iterator[CameraFrame]:
+        sharp = map(packets.unpack_frame, self._tables(_SHARP)) if _SHARP in self._numbers else None
+        for frame in map(packets.unpack_frame, self._tables("frames")):
+            yield frame._replace(sharp=next(sharp).pixels) if sharp else frame
+
+    def samples(self, stream: Stream) -> Iterator[Array]:
+        return (packets.unpack_samples(stream, table) for table in self._tables(stream))
+
+    def _tables(self, name: str) -> Iterator[FlatTable]:
+        for data, _ in self._reader._packets(self._numbers[name]):
+            yield self._reader._unpack(data, _IDENTIFIERS[name])
+
+
+def _stream_of(about: dict[str, str]) -> Stream | None:
+    identifier = about["typeIdentifier"].encode()
+    return next((stream for stream, its in packets.IDENTIFIERS.items() if its == identifier), None)

@@ -13,6 +13,7 @@ import numpy as np
 from fracevent_cli import __version__
 from fracevent_cli.core.stored_paths import found_paths
 from fracevent_cli.core.types import Array, Events, Size
+from fracevent_cli.formats.streams import Calibration, CameraFrame, Samples, Stream
 from fracevent_cli.sensors.saving import reference_config
 
 FORMAT_VERSION = 1
@@ -30,6 +31,9 @@ class Header:
     source_to_output: list[list[float]] = field(default_factory=lambda: np.eye(2, 3).tolist())
     time_offset: float = 0.0  # add it to a time to get the input's clock
     tool_version: str = __version__
+    cameras: tuple[Calibration | None, ...] = (None,)  # None for one that is not calibrated
+    streams: frozenset[Stream] = frozenset()  # that a writer will get; this is not stored
+    has_sharp_frames: bool = False  # likewise
 
     @staticmethod
     def from_entries(entries: Mapping[str, Any]) -> "Header":
@@ -45,6 +49,10 @@ class Header:
             np.asarray(entries["source_to_output"], float).tolist(),
             float(entries["time_offset"]),
             str(entries["tool_version"]),
+            tuple(
+                camera and Calibration(**camera)
+                for camera in json.loads(entries.get("calibration", "[null]"))
+            ),
         )
 
     @property
@@ -53,6 +61,7 @@ class Header:
 
     def entries(self) -> dict[str, Any]:
         """The metadata under its names in a file. Nested settings are JSON text."""
+        cameras = [camera and camera._asdict() for camera in self.cameras]
         return {
             "format_version": FORMAT_VERSION,
             "tool_version": self.tool_version,
@@ -64,6 +73,7 @@ class Header:
             "source": json.dumps(self.source),
             "options": json.dumps(self.options),
             "profile": json.dumps(self.profile),
+            **({} if cameras == [None] else {"calibration": json.dumps(cameras)}),
             "config": json.dumps(reference_config(self.profile)),
         }
 
@@ -158,14 +168,21 @@ class Writer:
     def add_frame_time(self, t: float) -> None:
         """Comes before any event at or after `t`, and may overlap a `write` on another thread."""
 
-    def add_picture(self, t: float, pixels: Array) -> None:
-        """Comes before any event at or after `t`, and never overlaps another call."""
+    def add_picture(self, frame: CameraFrame, camera: int) -> None:
+        """Comes before any event at or after its time, and never overlaps another call."""
+
+    def add_samples(self, samples: Samples) -> None:
+        """At least one row."""
 
     def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
         """[x or y, height, width] in pixels, from one picture to the next."""
 
     def write(self, events: Events) -> None:
         raise NotImplementedError
+
+    def write_from(self, camera: int, events: Events) -> None:
+        """A format that holds several cameras overrides this."""
+        self.write(events)
 
     def finish(self, index: FrameIndex) -> None:
         """Complete the file."""

@@ -8,10 +8,12 @@ import numpy as np
 
 from fracevent_cli.core.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.core.ticks import MICROSECONDS, TICKS_PER_SECOND, to_tick, to_ticks
-from fracevent_cli.core.types import Array, Events, to_intensity
+from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
+from fracevent_cli.formats.hdf5_streams import Hdf5StreamWriter
 from fracevent_cli.formats.registry import stored_offset
 from fracevent_cli.formats.seeking import STRIDE, in_blocks
+from fracevent_cli.formats.streams import CameraFrame, Samples, quantised, swap_red_and_blue
 
 # Both filters are part of HDF5 itself, so readers need no plugin.
 _COMPRESSION = {"compression": "gzip", "compression_opts": GZIP_LEVEL, "shuffle": True}
@@ -109,6 +111,7 @@ class Hdf5Writer(Writer):
         super().__init__(path, header, compress)
         self._filters = _COMPRESSION if compress else {}
         self._file = create_hdf5(path)
+        self._streams = Hdf5StreamWriter(self._file)
         self._datasets = {
             held: _GrowingDataset(self._file, name, dtype, len(held), self._filters)
             for name, dtype, held in self._layout.datasets
@@ -117,6 +120,14 @@ class Hdf5Writer(Writer):
         if header.labels_noise:
             name = self._layout.noise_labels
             self._noise_labels = _GrowingDataset(self._file, name, np.bool_, 1, self._filters)
+
+    @as_os_error()
+    def add_picture(self, frame: CameraFrame, camera: int) -> None:
+        self._streams.add_frame(frame)
+
+    @as_os_error()
+    def add_samples(self, samples: Samples) -> None:
+        self._streams.add_samples(samples)
 
     @as_os_error()
     def write(self, events: Events) -> None:
@@ -134,6 +145,7 @@ class Hdf5Writer(Writer):
             dataset.finish()
         if self._noise_labels is not None:
             self._noise_labels.finish()
+        self._streams.finish()
         outcome = {"event_count": index.event_count} | index.outcome()
         layout = {"sorted_by_time": True, "time_unit": self._layout.time_unit}
         for name, value in (self._header.entries() | outcome | layout).items():
@@ -229,13 +241,19 @@ class EventUtilsWriter(Hdf5Writer):
         self._span: tuple[float, float] | None = None
 
     @as_os_error()
-    def add_picture(self, t: float, pixels: Array) -> None:
-        if pixels.dtype != np.uint8:
-            pixels = np.rint(to_intensity(pixels).clip(0, 1) * 255).astype(np.uint8)
+    def add_picture(self, frame: CameraFrame, camera: int) -> None:
         number = len(self._pictures)
-        image = self._images.create_dataset(_image_name(number), data=pixels, **self._filters)
-        image.attrs.update(size=pixels.shape, timestamp=t, type="greyscale")
-        self._pictures.add_frame(t, number)
+        for group, pixels in (("images", frame.pixels), ("sharp", frame.sharp)):
+            if pixels is None:
+                continue
+            data = swap_red_and_blue(quantised(pixels, np.uint8))
+            name = f"{group}/{_image_name(number)}"
+            image = self._file.create_dataset(name, data=data, **self._filters)
+            kind = "greyscale" if data.ndim == 2 else "color_bgr"
+            image.attrs.update(size=data.shape, timestamp=frame.t, type=kind)
+            if frame.exposure:
+                image.attrs["exposure"] = frame.exposure
+        self._pictures.add_frame(frame.t, number)
 
     @as_os_error()
     def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:

@@ -11,23 +11,17 @@ import h5py
 import numpy as np
 
 from fracevent_cli.core.hdf5 import ECF_FILTER, filters_of, load_filters, open_hdf5
-from fracevent_cli.core.ticks import MICROSECONDS
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.array_table import USUAL_ARRAYS, ArrayTableReader, find_tables, labels_of
 from fracevent_cli.formats.columns import role_of, unit_of
 from fracevent_cli.formats.contents import FRAME_COLUMNS
 from fracevent_cli.formats.hdf5 import HDF5_LAYOUTS
-from fracevent_cli.formats.reader import TimedPictures, Unreadable, tensors_are_no_events
+from fracevent_cli.formats.hdf5_streams import Hdf5Streams
+from fracevent_cli.formats.reader import Unreadable, tensors_are_no_events
 
 # Other programs use the names of these layouts too, with other orders and units.
 _COMMONLY_NAMED_LAYOUTS = ("h5", "v2e", "event-utils")
 _LAYOUTS_OF_RIGS = ("h5", "mvsec")  # a file may have the layout's table once for each camera
-
-# The stack of pictures, their times (both beside the events), and the ticks in a second.
-_PICTURE_STACKS = {
-    "v2e": ("frame", "frame_ts", MICROSECONDS),
-    "mvsec": ("image_raw", "image_raw_ts", 1),
-}
 
 
 def detect_hdf5(path: Path) -> str | None:
@@ -125,7 +119,7 @@ class Hdf5Reader(ArrayTableReader):
             entries = _metadata_of(file)
             self._state_metadata(entries)
             self._check_count(self._count)
-            self._open_pictures(file)
+            self._open_streams(file)
             self.has_noise_labels = self.header is not None and self._layout.noise_labels in file
             times = _holder_of_times(datasets)
             self._open_size(times)
@@ -187,34 +181,18 @@ class Hdf5Reader(ArrayTableReader):
                 if name in file["frames"]
             }
 
-    def _pictures(self) -> TimedPictures:
-        if not self.has_pictures:
-            return
-        with open_hdf5(self._path) as file:
-            if self.picture_stack:
-                stack, times, per_second = self.picture_stack
-                seconds = self._loadable(file[times])[:] / per_second
-                yield from zip(seconds.tolist(), self._loadable(file[stack]), strict=True)
-                return
-            for name in sorted(file["images"]):
-                image = self._loadable(file["images"][name])
-                pixels = image[:].reshape(*image.shape[:2], -1)
-                gray_or_rgb = pixels[..., 0] if pixels.shape[2] == 1 else pixels[..., 2::-1]
-                yield float(image.attrs["timestamp"]), gray_or_rgb
-
     def _loadable(self, dataset: h5py.Dataset) -> h5py.Dataset:
         load_filters(dataset, self.name)
         return dataset
 
-    def _open_pictures(self, file: h5py.File) -> None:
+    def _open_streams(self, file: h5py.File) -> None:
+        if self.format == "h5" and not _is_ours(file):  # others use our names in their own ways
+            return
+        group = posixpath.dirname(self._names[0]).removesuffix("events")
+        self.streams = streams = Hdf5Streams(self._path, file, self.format, group)
         if self.format == "event-utils":
-            self.has_pictures = len(file.get("images", ())) > 0
             if "sensor_resolution" in file.attrs:
                 self._state_size(*file.attrs["sensor_resolution"][1::-1])
-        elif self.format in _PICTURE_STACKS:
-            *names, per_second = _PICTURE_STACKS[self.format]
-            name, times = (posixpath.join(posixpath.dirname(self._names[0]), n) for n in names)
-            stack = file.get(name)
-            if stack is not None and len(stack):
-                self.has_pictures, self.picture_stack = True, (name.lstrip("/"), times, per_second)
-                self._state_size(stack.shape[2], stack.shape[1])
+        elif self.has_pictures:
+            self.picture_stack = streams.stack
+            self._state_size(*file[streams.stack[0]].shape[2:0:-1])

@@ -25,7 +25,7 @@ from fracevent_cli.formats.reader import Unreadable
 
 COLUMNS = ("x", "y", "t", "p")
 _LOCAL_HEADER = struct.Struct("<26xHH")  # of a ZIP member: the lengths of what precedes its data
-_METADATA = {"event_count", "file_count", "seed", "time_unit"}
+_METADATA = {"event_count", "file_count", "seed", "time_unit", "calibration"}
 _METADATA |= Header(Size(0, 0)).entries().keys() | FrameIndex().outcome().keys()
 
 

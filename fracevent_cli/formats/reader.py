@@ -14,14 +14,20 @@ from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.contents import FORMAT_VERSION, FrameIndex, Header
+from fracevent_cli.formats.streams import (
+    SAMPLE_TYPES,
+    Calibration,
+    CameraFrame,
+    StoredStreams,
+    Stream,
+)
 
 Chunks = Generator[Events, None, None]
-TimedPictures = Iterator[tuple[float, Array]]  # seconds, and gray or RGB pixels
 
 CUT_OFF = "it is cut off"
 
-# The files that are read of a folder of events: vid2e's, and a ROS 2 bag's.
-_FOLDER_PARTS = ("*.npz", "metadata.*", "*.db3*", "*.mcap*")
+# The files that are read of a folder of events: vid2e's, a ROS 2 bag's and the ECD's.
+_FOLDER_PARTS = ("*.npz", "metadata.*", "*.db3*", "*.mcap*", "events.txt*")
 _NO_PIXEL = MAX_SIDE  # stands for a coordinate that uint16 cannot hold, and is on no sensor
 
 
@@ -53,6 +59,24 @@ class SeveralCameras(Unreadable):
             f"it holds several cameras or tables of events: {', '.join(names)[:400]}",
             "Pick one with --camera.",
         )
+
+
+def pick_camera(names: Sequence[str], wanted: str | None) -> int:
+    """The place of the one that is asked for, by its whole name or by parts between slashes."""
+    if wanted is None:
+        if len(names) > 1:
+            raise SeveralCameras(names)
+        return 0
+    part = f"/{wanted.strip('/')}/"
+    paths = [f"/{name.strip('/')}/" for name in names]
+    found = [place for place, path in enumerate(paths) if path == part]
+    found = found or [place for place, path in enumerate(paths) if part in path]
+    if len(found) != 1:
+        raise Unreadable(
+            f"--camera {wanted} names {len(found) or 'none'} of its cameras",
+            f"Give one of {', '.join(names)[:400]}.",
+        )
+    return found[0]
 
 
 @contextlib.contextmanager
@@ -161,7 +185,8 @@ class Reader:
         self._size = options.size
         self._stated_count: int | None = None
         self.camera: str | None = None  # the one that is read, if the file has several
-        self.has_pictures = False
+        self.camera_number = 0  # its place among them
+        self.streams = StoredStreams()
         # If the pictures are one array: its name, that of their times, and the ticks in a second.
         self.picture_stack: tuple[str, str, int] | None = None
         self._survey: Survey | None = None
@@ -171,6 +196,16 @@ class Reader:
             self.files = parts or [self._path]  # all that are read
             self._version = self._file_version()
             self._open()
+
+    @property
+    def has_pictures(self) -> bool:
+        return "frames" in self.streams.held
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """Our metadata has all of it, and a format's own place may have room for only a part."""
+        stored = self.header.cameras[self.camera_number :] if self.header else ()
+        return stored[0] if stored and stored[0] else self.streams.calibration
 
     @property
     def size_is_stated(self) -> bool:
@@ -234,10 +269,25 @@ class Reader:
             }
         return dict(self._frame_index) if len(self._frame_index["t"]) else None
 
-    def pictures(self) -> TimedPictures:
+    def pictures(self) -> Iterator[CameraFrame]:
         """The frames that the file holds, as they are stored."""
         with self._reading():
-            yield from self._pictures()
+            yield from self.streams.frames() if self.has_pictures else ()
+
+    def samples(self, stream: Stream) -> Iterator[Array]:
+        """Blocks of the stream's rows. There are none if the file lacks the stream."""
+        with self._reading():
+            yield from self.streams.samples(stream) if stream in self.streams.held else ()
+
+    def stream_counts(self) -> dict[str, int]:
+        """The frames or rows of each stream beside the events. It takes a pass over them."""
+        counts: dict[str, int] = {}
+        if self.has_pictures:
+            counts["frames"] = sum(1 for _ in self.pictures())
+        for stream in SAMPLE_TYPES:
+            if stream in self.streams.held:
+                counts[stream] = sum(map(len, self.samples(stream)))
+        return counts
 
     def _open(self) -> None:
         """Read what the file says about itself."""
@@ -247,30 +297,14 @@ class Reader:
         """A run of the file's events that includes all from `start` to `end`."""
         raise NotImplementedError
 
-    def _pictures(self) -> TimedPictures:
-        return iter(())
-
     def _stored_frame_index(self) -> dict[str, Array] | None:
         return None
 
     def _pick_camera(self, names: Sequence[str]) -> int:
-        """The place of the one that is asked for, by its whole name or by parts between slashes."""
-        wanted = self.options.camera
-        if len(names) == 1 and (wanted is None or self.options.shared):
-            return 0
-        if wanted is None:
-            raise SeveralCameras(names)
-        part = f"/{wanted.strip('/')}/"
-        paths = [f"/{name.strip('/')}/" for name in names]
-        found = [place for place, path in enumerate(paths) if path == part]
-        found = found or [place for place, path in enumerate(paths) if part in path]
-        if len(found) != 1:
-            raise Unreadable(
-                f"--camera {wanted} names {len(found) or 'none'} of its cameras",
-                f"Give one of {', '.join(names)[:400]}.",
-            )
-        self.camera = names[found[0]] if len(names) > 1 else None
-        return found[0]
+        if len(names) > 1 or not self.options.shared:
+            self.camera_number = pick_camera(names, self.options.camera)
+        self.camera = names[self.camera_number] if len(names) > 1 else None
+        return self.camera_number
 
     def _state_size(self, width: int, height: int) -> None:
         size = Size(int(width), int(height))
@@ -289,7 +323,8 @@ class Reader:
         # The paper's reference code stores no version.
         if version or {"config", "width", "height"} <= entries.keys():
             self.header = Header.from_entries(entries)
-        if "event_count" in entries:
+        is_of_several_cameras = self.header and len(self.header.cameras) > 1
+        if "event_count" in entries and not is_of_several_cameras:
             self._stated_count = int(entries["event_count"])
         self.truncated = bool(entries.get("truncated", False))
         if self.header:
@@ -336,8 +371,8 @@ class Reader:
 
     def _index_pictures(self) -> dict[str, Array]:
         index = FrameIndex()
-        for number, (t, _) in enumerate(self._pictures()):
-            index.add_frame(t, number)
+        for number, frame in enumerate(self.pictures()):
+            index.add_frame(frame.t, number)
         for chunk in self.chunks() if index else ():
             index.add_events(chunk)
         return index.columns()

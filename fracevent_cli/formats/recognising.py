@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -48,7 +49,7 @@ def recogniser(path: Path, format: Format) -> Callable[[Path], bool]:
         return _is_drawn_tensor
     if format.is_folder:
         names = functools.cache(lambda: _files_of_folder(path, format))
-        return lambda file: file.name in names() and file.parent.samefile(path)
+        return lambda file: os.path.relpath(file, os.path.realpath(path)) in names()
     if "no metadata" in format.traits:
         return lambda file: False
     return lambda file: _is_our_hdf5(file) or our_header(file) is not None
@@ -57,6 +58,10 @@ def recogniser(path: Path, format: Format) -> Callable[[Path], bool]:
 def _files_of_folder(folder: Path, format: Format) -> set[str]:
     if format.name == "rosbag2":
         return {*_BAG_FILES} if our_header(folder, format.name) else set()
+    if format.name == "ecd-folder":
+        from fracevent_cli.formats.ecd_folder import stated_files
+
+        return {*map(os.path.normpath, stated_files(folder))}
     from fracevent_cli.formats.vid2e import stated_file_names
 
     return {*stated_file_names(folder)}

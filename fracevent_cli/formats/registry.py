@@ -17,7 +17,7 @@ from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.ticks import MICROSECONDS, TICKS_PER_SECOND, to_tick
 from fracevent_cli.core.types import Size
 from fracevent_cli.formats.columns import parse_columns
-from fracevent_cli.formats.contents import Writer
+from fracevent_cli.formats.contents import Header, Writer
 from fracevent_cli.formats.reader import (
     Reader,
     ReadOptions,
@@ -26,8 +26,10 @@ from fracevent_cli.formats.reader import (
     tensors_are_no_events,
 )
 from fracevent_cli.formats.repair import repaired
+from fracevent_cli.formats.streams import STREAMS, Stream
 
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
+ECD_EVENTS = ("events.txt", "events.txt.gz")  # in a folder of the Event Camera Dataset
 TENSORS = "tensors-"  # begins the name of each format of tensors
 PNG_SPAN = "fracevent span"  # the key of the text in each picture of a tensor
 RVT_ENDINGS = ("_td.dat.h5", "_td.h5")
@@ -35,7 +37,10 @@ _GEN1 = Size(304, 240)
 _OFFSET_FROM = 60  # seconds
 _LONGEST_SIGNATURE = 16  # bytes
 
-Trait = Literal["compressible", "labels", "text", "pictures", "flow", "no metadata", "tensors"]
+# "pictures" means that a file always gets the frames, and "cameras" that it may have several.
+Trait = Literal[
+    "compressible", "labels", "text", "pictures", "flow", "no metadata", "tensors", "cameras"
+]
 
 
 def stored_offset(start: float) -> int:
@@ -97,6 +102,7 @@ class Format(NamedTuple):
     signatures: tuple[bytes, ...] = ()  # its files begin with one of these
     # If no signature settles it: a function from a path to the name of its format, or to None.
     detector_location: str = ""
+    streams: tuple[Stream, ...] = ()  # that it holds beside the events; metadata holds calibration
 
     @property
     def is_folder(self) -> bool:
@@ -109,6 +115,18 @@ class Format(NamedTuple):
             return stem + (gen1_ending if size == _GEN1 else other_ending)
         folder = "_tensors" if "tensors" in self.traits else "_events"
         return stem + (self.suffixes[0] if self.suffixes else folder)
+
+    def lacks(self, header: Header) -> list[str]:
+        """What a recording has, and this format cannot hold."""
+        missing: list[str] = [s for s in STREAMS if s in header.streams and s not in self.streams]
+        if any(header.cameras) and "no metadata" in self.traits:
+            missing.append("calibration")
+        models = {camera.distortion_model for camera in header.cameras if camera}
+        if self.name == "ecd-folder":  # whose calib.txt names no model
+            missing += [f"{model} distortion" for model in sorted(models - {"plumb_bob"})]
+        if len(header.cameras) > 1 and "cameras" not in self.traits:
+            missing.append("several cameras")
+        return missing
 
     def writer(self) -> type[Writer]:
         return cast(type[Writer], _resolve(self.writer_location))
@@ -128,13 +146,14 @@ _A_DAY = 86_400  # EVT3 has no limit, but spends 0.5 kB on each second since tim
 # fmt: off
 READERS = {row.name: row for row in (
     Format("h5", _H5, "hdf5:Hdf5Writer", _HDF5_READER, traits=_ARRAYS,
-           signatures=(b"\x89HDF\r\n\x1a\n",), detector_location="hdf5_reader:detect_hdf5"),
+           signatures=(b"\x89HDF\r\n\x1a\n",), detector_location="hdf5_reader:detect_hdf5",
+           streams=STREAMS),
     Format("npz", (".npz",), "npz:NpzWriter", "npz:NpzReader", traits=_ARRAYS,
            signatures=(b"PK\x03\x04", b"PK\x05\x06")),
     Format("txt", _TXT, "text:TextWriter", _TEXT_READER, traits=("text",),
            detector_location="text_reader:detect_text"),
     Format("aedat4", (".aedat4",), "aedat4:Aedat4Writer", "aedat4:Aedat4Reader",
-           FormatLimits(_INT16, earliest=0), signatures=(b"#!AER-DAT4",)),
+           FormatLimits(_INT16, earliest=0), ("cameras",), (b"#!AER-DAT4",), streams=STREAMS),
     Format("aedat2", (".aedat", ".aedat2"), "aedat2:Aedat2Writer", "aedat2:Aedat2Reader",
            FormatLimits(sizes=_JAER_SIZES, earliest=0, latest=_counter_limit(31)),
            signatures=(b"#!AER-DAT",)),  # any version, so that the reader can refuse it by name
@@ -150,16 +169,19 @@ READERS = {row.name: row for row in (
     Format("v2e", _H5, "hdf5:V2eWriter", _HDF5_READER,
            FormatLimits(earliest=0, latest=_counter_limit(32)), _ARRAYS),
     Format("event-utils", _H5, "hdf5:EventUtilsWriter", _HDF5_READER,
-           FormatLimits(_INT16), (*_ARRAYS, "pictures", "flow")),
+           FormatLimits(_INT16), (*_ARRAYS, "pictures", "flow"), streams=("frames",)),
     Format("ecd", _TXT, "text:EcdWriter", _TEXT_READER, traits=("text", "no metadata")),
+    Format("ecd-folder", (), "ecd_folder:EcdFolderWriter", "ecd_folder:EcdFolderReader",
+           streams=("frames", "imu", "poses")),
     Format("e2vid", _TXT, "text:E2vidWriter", _TEXT_READER, traits=("text", "no metadata")),
     Format("vid2e", (), "vid2e:Vid2eWriter", "vid2e:Vid2eReader",
            FormatLimits(earliest=-9e9, latest=9e9), ("compressible",)),
     Format("rosbag", (".bag",), "rosbag:RosbagWriter", "rosbag:RosbagReader",
-           FormatLimits(earliest=0, latest=2**32 - 1), signatures=(b"#ROSBAG",)),
+           FormatLimits(earliest=0, latest=2**32 - 1), ("cameras",), (b"#ROSBAG",),
+           streams=STREAMS),
     Format("rosbag2", (), "rosbag:Rosbag2Writer", "rosbag:RosbagReader",
-           FormatLimits(earliest=0, latest=2**31 - 1),
-           signatures=(b"\x89MCAP", b"SQLite format 3")),
+           FormatLimits(earliest=0, latest=2**31 - 1), ("cameras",),
+           (b"\x89MCAP", b"SQLite format 3"), streams=STREAMS),
     Format("rvt", _H5, "hdf5:RvtWriter", _HDF5_READER, FormatLimits(earliest=0), _ARRAYS),
     Format("csv", (".csv", ".csv.gz"), "text:CsvWriter", _TEXT_READER,
            traits=("text", "no metadata")),
@@ -246,10 +268,20 @@ def open_reader(
     return reader
 
 
-def _detect_format(path: Path) -> str:
+def bag_format(path: Path) -> str | None:
+    """Which kind of bag a file or folder is, if it is one."""
     if path.is_dir():
         is_bag = (path / "metadata.yaml").is_file() and not any(path.glob(NUMBERED_NPZ))
-        return "rosbag2" if is_bag else "vid2e"
+        return "rosbag2" if is_bag else None
+    with path.open("rb") as file:
+        head = file.read(_LONGEST_SIGNATURE)
+    return next((n for n in ("rosbag", "rosbag2") if head.startswith(READERS[n].signatures)), None)
+
+
+def _detect_format(path: Path) -> str:
+    if path.is_dir():
+        is_ecd = any((path / name).is_file() for name in ECD_EVENTS)
+        return bag_format(path) or ("ecd-folder" if is_ecd else "vid2e")
     with path.open("rb") as file:
         head = file.read(_LONGEST_SIGNATURE)
     if not head:

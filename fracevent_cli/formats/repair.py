@@ -17,7 +17,7 @@ from fracevent_cli.core.limits import Limit
 from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex
-from fracevent_cli.formats.reader import Chunks, Reader, TimedPictures, Unreadable, explaining
+from fracevent_cli.formats.reader import Chunks, Reader, Unreadable, explaining
 from fracevent_cli.formats.seeking import in_blocks
 
 _ROUNDING = 1e-6  # seconds; more than an epoch time loses in float64
@@ -94,7 +94,8 @@ class _AlteredReader(Reader):
         self.header, self.truncated = stored.header, stored.truncated
         self.warnings, self.notices = stored.warnings, stored.notices
         self.corrections, self.camera = stored.corrections, stored.camera
-        self.has_noise_labels, self.has_pictures = stored.has_noise_labels, stored.has_pictures
+        self.has_noise_labels = stored.has_noise_labels
+        self.streams, self.camera_number = stored.streams, stored.camera_number
         if stored.size_is_stated:
             self._state_size(*stored.size)
 
@@ -131,9 +132,6 @@ class RepairedReader(_AlteredReader):
                 ready, waiting = events.between(None, horizon), events.between(horizon, None)
                 yield from (ready[rows] for rows in in_blocks(range(len(ready))))
         yield from (waiting[rows] for rows in in_blocks(range(len(waiting))))
-
-    def _pictures(self) -> TimedPictures:
-        return self._stored.pictures()
 
     def _stored_frame_index(self) -> dict[str, Array] | None:
         columns = self._stored._stored_frame_index()

@@ -11,13 +11,15 @@ import numpy as np
 from fracevent_cli.core.ticks import MICROSECONDS, NANOSECONDS, to_seconds
 from fracevent_cli.core.types import Array, Events, Size
 from fracevent_cli.formats.reader import Unreadable, as_events
+from fracevent_cli.formats.streams import decode_image_file
 
-EVENT_TOPIC, METADATA_TOPIC = "/dvs/events", "/fracevent/metadata"
+METADATA_TOPIC = "/fracevent/metadata"
 EVENT_ARRAY, STRING, IMAGE = (
     "dvs_msgs/msg/EventArray",
     "std_msgs/msg/String",
     "sensor_msgs/msg/Image",
 )
+COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 PLAIN_ARRAYS = (EVENT_ARRAY, "prophesee_event_msgs/msg/EventArray")  # they have the same fields
 ENCODED_ARRAYS = ("event_array_msgs/msg/EventArray", "event_camera_msgs/msg/EventPacket")
 
@@ -36,6 +38,7 @@ _IMAGE_ENCODINGS: dict[bytes, tuple[str, int, Any]] = {
     b"mono8": ("u1", 1, 0),
     b"8UC1": ("u1", 1, 0),
     b"mono16": ("u2", 1, 0),
+    b"rgb16": ("u2", 3, [0, 1, 2]),
     b"rgb8": ("u1", 3, [0, 1, 2]),
     b"bgr8": ("u1", 3, [2, 1, 0]),
     b"rgba8": ("u1", 4, [0, 1, 2]),
@@ -95,15 +98,19 @@ class MessageCursor:
     def text(self) -> bytes:
         return self.array(np.uint8).tobytes().rstrip(b"\0")
 
+    def header(self) -> float:
+        """Its time."""
+        *_, seconds, nanoseconds = self.numbers("iI" if self._is_cdr else "III")
+        self.text()  # the name of the coordinate frame
+        return seconds + nanoseconds / NANOSECONDS
+
 
 class Message(MessageCursor):
     """Event arrays and images all begin with a header, a height and a width."""
 
     def __init__(self, data: bytes, is_cdr: bool) -> None:
         super().__init__(data, is_cdr)
-        *_, seconds, nanoseconds = self.numbers("iI" if is_cdr else "III")
-        self.t = seconds + nanoseconds / NANOSECONDS
-        self.text()  # the name of the coordinate frame
+        self.t = self.header()
         height, width = self.numbers("II")
         self.size = Size(width, height)
 
@@ -138,7 +145,13 @@ def decode_packet(message: Message, state: Any) -> tuple[Events, Any]:
     return as_events(x, y, to_seconds(nanoseconds, NANOSECONDS), p), state
 
 
-def decode_picture(message: Message) -> tuple[float, Array]:
+def decode_picture(kind: str, data: bytes, is_cdr: bool) -> tuple[float, Array]:
+    """The time and the pixels of a message of the type `kind`."""
+    if kind == COMPRESSED_IMAGE:
+        fields = MessageCursor(data, is_cdr)
+        t, _, content = fields.header(), fields.text(), fields.array(np.uint8)
+        return t, decode_image_file(content)
+    message = Message(data, is_cdr)
     encoding = message.text()
     if encoding not in _IMAGE_ENCODINGS:
         raise Unreadable(

@@ -24,9 +24,11 @@ from fracevent_cli.core.streams import STANDARD_OUTPUT
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.formats.contents import FrameIndex, Header, Writer
+from fracevent_cli.formats.streams import CameraFrame, Samples
 from fracevent_cli.formats.tensor_writer import TensorWriter
 from fracevent_cli.frames.intensity import luma
 from fracevent_cli.labels.sidecars import label_destinations, our_description, write_description
+from fracevent_cli.pipeline.interleaving import Piece
 from fracevent_cli.pipeline.targets import Target, formats_with_trait, label_paths_of
 from fracevent_cli.representations.kinds import DEFAULT_BINS
 
@@ -77,10 +79,6 @@ class Outputs:
                 # The failure that left it open is the one to report.
                 with self._locks[target], contextlib.suppress(OSError):
                     writer.close()
-
-    @property
-    def wants_pictures(self) -> bool:
-        return any("pictures" in target.format.traits for target in self.targets)
 
     @property
     def paths(self) -> list[Path]:
@@ -140,12 +138,30 @@ class Outputs:
                 }
 
     def add_frame(self, frame: Frame) -> None:
+        """A frame that the pixels see. A format that needs frames stores it, if no others come."""
         self.add_frame_time(frame.t)
-        self._has_pictures = True
         for target, writer in list(self._writers.items()):
-            if "pictures" in target.format.traits:  # no other writer should hold up the frames
+            if "pictures" in target.format.traits and "frames" not in self._header.streams:
+                self._has_pictures = True
                 with self._writing(target):
-                    writer.add_picture(frame.t, luma(frame.pixels))
+                    writer.add_picture(CameraFrame(frame.t, luma(frame.pixels)), 0)
+
+    def add(self, piece: Piece) -> None:
+        """To each format that holds its stream. Pieces come in the order of time."""
+        content = piece.content
+        if isinstance(content, Events):
+            self.write(content, piece.camera)
+            return
+        stream = content.stream if isinstance(content, Samples) else "frames"
+        self._has_pictures |= stream == "frames"
+        holders = [target for target in self._writers if stream in target.format.streams]
+        self._check_times(piece.t, piece.t, holders)
+        for target in holders:
+            with self._writing(target):
+                if isinstance(content, Samples):
+                    self._writers[target].add_samples(content)
+                else:
+                    self._writers[target].add_picture(content, piece.camera)
 
     def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
         """For the formats that hold flow."""
@@ -160,14 +176,14 @@ class Outputs:
         for writer in list(self._writers.values()):
             writer.add_frame_time(t)
 
-    def write(self, events: Events) -> None:
+    def write(self, events: Events, camera: int = 0) -> None:
         if not events:
             return
         self._first_event = min(self._first_event, float(events.t[0]))
         self._check_times(min(self._first_frame, self._first_event), float(events.t[-1]))
         for target, writer in self._writers.items():
             with self._writing(target):
-                writer.write(events)
+                writer.write_from(camera, events)
 
     def finish(self, index: FrameIndex) -> None:
         """Adds the outputs' own warnings to those of `index`, which every file stores."""
@@ -255,8 +271,10 @@ class Outputs:
         checked = [kind for kind in reversed(destinations) if kind in (*wanted, "description")]
         check_destinations(destinations[kind] for kind in checked)
 
-    def _check_times(self, first: float, last: float) -> None:
-        for target in self.targets:
+    def _check_times(
+        self, first: float, last: float, targets: Sequence[Target] | None = None
+    ) -> None:
+        for target in self.targets if targets is None else targets:
             limits = target.format.limits
             if problem := limits.time_problem(first, last):
                 if limits.holds(0, last - first):
@@ -298,4 +316,5 @@ def _header_for(target: Target, header: Header) -> Header:
     elif "represent" in options:
         options = options | dict.fromkeys(["represent", "bins", "window"])
     parts = {"source": header.source, "options": options, "profile": header.profile}
+    header = dataclasses.replace(header, streams=header.streams & {*target.format.streams})
     return dataclasses.replace(header, **without_absolute_paths(parts, target.folder))

@@ -1,9 +1,10 @@
-"""Copies the events of one file into other formats."""
+"""Copies the events of one file, and the streams beside them, into other formats."""
 
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -12,11 +13,18 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.notices import Notice, tell, warnings_among
 from fracevent_cli.core.ownership import files_below
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
-from fracevent_cli.core.types import Array
+from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex, Header, with_found_paths
 from fracevent_cli.formats.reader import Reader, ReadOptions, survey_of
 from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.frames.recordings import recorded_frames
+from fracevent_cli.formats.streams import SAMPLE_TYPES, Stream
+from fracevent_cli.pipeline.interleaving import (
+    Piece,
+    count_piece,
+    event_pieces,
+    in_time_order,
+    sample_pieces,
+)
 from fracevent_cli.pipeline.outputs import Outputs
 from fracevent_cli.pipeline.targets import Target
 
@@ -36,6 +44,8 @@ class RecodeSummary:
     dry_run: bool
     tensors: dict[str, int] | None  # their `count`, and their `bytes` before compression
     warnings: list[str]
+    streams: dict[str, int]  # the frames or rows of each that were copied beside the events
+    left_out: dict[str, list[str]]  # by output, the streams that it has no room for
 
 
 def recode(
@@ -58,9 +68,12 @@ def recode(
     reader = open_reader(path, *(reading or ()))
     inputs = [path, *files_below(path.resolve())]
     with Outputs(targets, inputs=inputs, overwrite=overwrite, dry_run=dry_run) as outputs:
-        header = _header_of(path, reader)
         if not reader.size_is_stated:
             outputs.notices.append(_guessed_size(path, reader))
+        header, others = _with_streams(_header_of(path, reader), reader)
+        left_out = {target.name: [*target.format.lacks(header), *others] for target in targets}
+        held = {stream for target in targets for stream in target.format.streams}
+        header = dataclasses.replace(header, streams=header.streams & held)
         frames, span = reader.frame_index(), reader.span()
         total, kept = reader.count(), (-math.inf, math.inf)
         if start or end is not None:
@@ -79,6 +92,10 @@ def recode(
             if target.tensors and not frame_times:
                 _check_windows(path, target.tensors.window, span)
         origin = _first_time(span, frames) if from_zero else 0.0
+        if from_zero:  # a sample may come even earlier, and some formats have no negative times
+            strict = {s for t in targets if t.format.limits.earliest == 0 for s in t.format.streams}
+            samples = in_time_order(*_samples(reader, header.streams & strict, kept, 0))
+            origin = min(origin, next((piece.t for piece in samples), origin))
         header = dataclasses.replace(header, time_offset=header.time_offset + origin)
         if header.labels_noise and not reader.has_noise_labels:  # its format had no room for them
             header = dataclasses.replace(header, options=header.options | {"label_noise": False})
@@ -86,8 +103,18 @@ def recode(
         expected_span = span and (_first_time(span, frames) - origin, span[1] - origin)
         outputs.start(header, expected_span, covered[-1] - covered[0], len(frame_times))
 
+        counts: Counter[str] = Counter()
         if not dry_run:
-            index = _copy(reader, frames, kept, origin, outputs, lambda n: on_progress(n, total))
+            index = _start_index(frames, origin, outputs)
+            index.truncated, index.corrections = reader.truncated, reader.corrections
+            index.warnings = reader.warnings + warnings_among(reader.notices)
+            for piece in _pieces(reader, header, kept, origin):
+                outputs.add(piece)
+                count_piece(piece, counts)
+                if isinstance(piece.content, Events):
+                    index.add_events(piece.content)
+                    on_progress(index.event_count, total)
+            outputs.finish(index)
             outputs.commit()
             total = index.event_count
 
@@ -104,31 +131,66 @@ def recode(
         dry_run=dry_run,
         tensors=outputs.tensors,
         warnings=warnings_among(reader.notices + outputs.notices),
+        streams=dict(counts),
+        left_out={name: missing for name, missing in left_out.items() if missing},
     )
 
 
-def _copy(
-    reader: Reader,
-    frames: dict[str, Array] | None,
-    kept: tuple[float, float],
-    origin: float,
-    outputs: Outputs,
-    on_written: Callable[[int], None],
-) -> FrameIndex:
-    """Write the frames and the events within the times `kept`, with `origin` as time 0."""
-    index = FrameIndex()
-    if frames:
-        index = FrameIndex.from_columns(frames | {"t": frames["t"] - origin})
-        _add_frames(reader, index, kept, origin, outputs)
-    index.truncated, index.corrections = reader.truncated, reader.corrections
-    index.warnings = reader.warnings + warnings_among(reader.notices)
-    for chunk in reader.chunks(*kept):
-        events = dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
-        outputs.write(events)
-        index.add_events(events)
-        on_written(index.event_count)
-    outputs.finish(index)
-    return index
+def _with_streams(header: Header, reader: Reader) -> tuple[Header, list[str]]:
+    """The header of a copy with every stream, and the names of those that no copy can have."""
+    streams, others = reader.streams.held, [*reader.streams.others]
+    first = next(reader.pictures(), None)
+    if first and first.pixels.shape[1::-1] != header.size:  # another camera took them
+        streams, others = streams - {"frames"}, [*others, "frames of another size"]
+    has_sharp = first is not None and "frames" in streams and first.sharp is not None
+    return dataclasses.replace(
+        header, cameras=(reader.calibration,), streams=streams, has_sharp_frames=has_sharp
+    ), others
+
+
+def _start_index(frames: dict[str, Array] | None, origin: float, outputs: Outputs) -> FrameIndex:
+    if not frames:
+        return FrameIndex()
+    times = frames["t"] - origin
+    for t in times.tolist():
+        outputs.add_frame_time(t)
+    return FrameIndex.from_columns(frames | {"t": times})
+
+
+def _pieces(
+    reader: Reader, header: Header, kept: tuple[float, float], origin: float
+) -> Iterator[Piece]:
+    """All that is copied within the times `kept`, with `origin` as time 0."""
+    chunks = (dataclasses.replace(c, t=c.t - origin) if origin else c for c in reader.chunks(*kept))
+    if not header.streams:  # then whole chunks are faster
+        return (Piece(float(chunk.t[0]), chunk) for chunk in chunks)
+    frames = _frames(reader, kept, origin) if "frames" in header.streams else ()
+    samples = _samples(reader, header.streams, kept, origin)
+    return in_time_order(frames, *samples, event_pieces(chunks))
+
+
+def _frames(reader: Reader, kept: tuple[float, float], origin: float) -> Iterator[Piece]:
+    first = None
+    for frame in reader.pictures():
+        form = frame.pixels.shape, frame.pixels.dtype
+        if form != (first := first or form):
+            raise FraceventError(
+                f"the frames of {reader.name} change their size or type at {frame.t:.6f} s. "
+                "Choose a format without frames, such as npz."
+            )
+        if kept[0] <= frame.t < kept[1]:
+            exposure = frame.exposure and (frame.exposure[0] - origin, frame.exposure[1] - origin)
+            yield Piece(frame.t - origin, frame._replace(t=frame.t - origin, exposure=exposure))
+
+
+def _samples(
+    reader: Reader, streams: frozenset[Stream], kept: tuple[float, float], origin: float
+) -> list[Iterator[Piece]]:
+    return [
+        sample_pieces(stream, reader.samples(stream), kept, origin)
+        for stream in SAMPLE_TYPES
+        if stream in streams
+    ]
 
 
 def _check_windows(path: Path, window: float | None, span: tuple[float, float] | None) -> None:
@@ -151,7 +213,7 @@ def _kept_times(first: float, start: float | None, end: float | None) -> tuple[f
     def after(seconds: float) -> float:  # in decimals, so that 0.1 + 0.2 meets an event at 0.3
         return float(Decimal(repr(first)) + Decimal(repr(seconds)))
 
-    return after(start or 0), math.inf if end is None else after(end)
+    return after(start) if start else -math.inf, math.inf if end is None else after(end)
 
 
 def _within(frames: dict[str, Array], start: float, end: float) -> dict[str, Array] | None:
@@ -179,15 +241,3 @@ def _header_of(path: Path, reader: Reader) -> Header:
         "times_from": f"its {reader.format} events",
     }
     return Header(reader.size, source=source)
-
-
-def _add_frames(
-    reader: Reader, index: FrameIndex, kept: tuple[float, float], origin: float, outputs: Outputs
-) -> None:
-    if outputs.wants_pictures and reader.has_pictures:
-        for frame in recorded_frames(reader):
-            if kept[0] <= frame.t < kept[1]:
-                outputs.add_frame(dataclasses.replace(frame, t=frame.t - origin))
-    else:
-        for t in index.columns()["t"].tolist():
-            outputs.add_frame_time(t)

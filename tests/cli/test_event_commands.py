@@ -48,6 +48,8 @@ def test_info(source, tmp_path):
         "frames": 3,
         "truncated": True,
         "time_offset": 1.5,
+        "streams": {},
+        "calibration": None,
     }
     text = fracevent("info", source, cwd=tmp_path).stdout
     assert all(part in text for part in ("346x260", "2.000 events/s", "theta_on=0.45", "seed=7"))
@@ -111,7 +113,7 @@ def test_recode_of_a_recording_with_unix_times_and_frames(recordings, tmp_path):
     assert copy.header.time_offset == 1589163147.365215
     ticks = np.rint(read_file(source).t * 1e6) - 1589163147365215
     np.testing.assert_array_equal(np.rint(read(copy).t * 1e6), ticks)
-    times = [t for t, _ in open_reader(tmp_path / "a.h5").pictures()]
+    times = [f.t for f in open_reader(tmp_path / "a.h5").pictures()]
     assert (len(times), times[0]) == (59, 0)
 
 

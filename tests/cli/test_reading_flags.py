@@ -82,7 +82,7 @@ def test_recode_keeps_a_range_with_its_frames(tmp_path):
     reader = open_reader(tmp_path / "a.h5")
     assert_equal(read(reader), events[2:6])
     assert reader.frame_index()["first_event"].tolist() == [1, 2]
-    assert [t for t, _ in reader.pictures()] == [0.35, 0.5]
+    assert [f.t for f in reader.pictures()] == [0.35, 0.5]
     moved = recode(path, plan_targets([tmp_path / "b.raw"]), start=0.2, from_zero=True)
     assert (moved.events, moved.time_offset) == (7, pytest.approx(1.5 + 0.3))
     with pytest.raises(FraceventError, match=r"lasts 0.8 s, and has no events from --start"):

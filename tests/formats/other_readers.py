@@ -187,6 +187,7 @@ OTHER_READERS = {
     "v2e": [v2e_by_h5py],
     "event-utils": [event_utils_by_h5py],
     "ecd": [ecd_by_numpy],
+    "ecd-folder": [lambda folder: ecd_by_numpy(folder / "events.txt")],
     "e2vid": [e2vid_by_numpy],
     "vid2e": [vid2e_by_numpy],
     "rosbag": [by_rosbags],

@@ -50,7 +50,7 @@ def test_bags_that_rosbags_serialised(tmp_path, name, package):
     for opened in [path, *path.glob(f"{name}.*")]:
         reader = open_reader(opened)
         assert_equal(read(reader), EVENTS)
-        assert [(t, pixels.tobytes()) for t, pixels in reader.pictures()] == [
+        assert [(t, pixels.tobytes()) for t, pixels, *_ in reader.pictures()] == [
             (3, picture.tobytes())
         ]
 

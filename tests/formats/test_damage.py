@@ -25,11 +25,12 @@ def assert_refused(path, cause, *arguments):
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_file_that_is_cut_off(tmp_path, name):
     path = write_file(tmp_path, name, fitted(EVENTS, name))
-    file = path / {"vid2e": "0000000003.npz", "rosbag2": "eventdata.mcap"}.get(name, "")
+    parts = {"vid2e": "0000000003.npz", "rosbag2": "eventdata.mcap", "ecd-folder": "events.txt"}
+    file = path / parts.get(name, "")
     whole = file.read_bytes()
     # Whole words and whole packets may go missing too. Text can tell only within a line,
     # and N-MNIST only within an event.
-    has_no_count = "text" in FORMATS[name].traits or name == "nmnist"
+    has_no_count = "text" in FORMATS[name].traits or name in ("nmnist", "ecd-folder")
     lengths = [len(whole) - 3] if has_no_count else [len(whole) - 800, 40]
     for length in lengths:
         file.write_bytes(whole[:length])

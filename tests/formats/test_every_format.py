@@ -128,7 +128,8 @@ def test_metadata_is_kept_where_there_is_room(tmp_path, name):
 @pytest.mark.parametrize("name", FORMATS)
 def test_files_of_format_version_1_still_open(tmp_path, name):
     """Never write this archive anew: it stands for the files that users have."""
-    with tarfile.open(Path(__file__).with_name("version_1.tar.xz")) as archive:
+    archive_name = "ecd_folder.tar.xz" if name == "ecd-folder" else "version_1.tar.xz"
+    with tarfile.open(Path(__file__).with_name(archive_name)) as archive:
         members = [member for member in archive if member.name.startswith(f"{name}/")]
         archive.extractall(tmp_path, members, filter="data")
     (path,) = (tmp_path / name).iterdir()
