@@ -3,8 +3,11 @@
 import dataclasses
 import itertools
 import logging
+import math
 import os
+import statistics
 from collections.abc import Iterable, Iterator, Sized
+from decimal import Decimal
 from typing import Unpack
 
 import numpy as np
@@ -16,6 +19,7 @@ from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.types import Array, Events, Frame
+from fracevent_cli.frames.depth import DepthCheck
 from fracevent_cli.frames.findings import Findings, describe_findings
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.preparer import FramePreparer
@@ -28,7 +32,7 @@ from fracevent_cli.representations.event_array import EventArray, event_array
 log = logging.getLogger(__name__)
 
 _NAME = "the input"
-_LONGEST_USUAL_INTERVAL = 1  # seconds
+_OPEN_INTERVAL = 1  # times that lie this far apart may be in any unit
 
 
 @lists_keywords(SimulateKeywords)
@@ -41,8 +45,9 @@ def simulate(
 ) -> EventArray:
     """The events of `frames`, each shaped (height, width) or (height, width, RGB).
 
-    Give `timestamps` in seconds, or `fps`. White is 255 for uint8, 65535 for uint16 and 1 for
-    floats. A sensor with a motion of its own, such as `nmnist`, takes one picture and no times.
+    Give `timestamps`, in seconds or in `time_unit`, or else `fps`. White is 255 for uint8, 65535
+    for uint16 and 1 for floats. A sensor with a motion of its own, such as `nmnist`, takes one
+    picture and no times.
     """
     if isinstance(frames, str | os.PathLike):
         raise UsageError(f"simulate takes frames in memory. For {frames}, use convert.")
@@ -57,17 +62,24 @@ def simulate(
 
     reading = settings.footage.reading
     timed: Iterator[tuple[ArrayLike, float]]
+    unit = _named_unit(settings)
     if timestamps is not None and fps is None:
+        if unit is None and isinstance(timestamps, Sized):
+            unit = _unit_by_usual_interval(timestamps)
         timed = _pairs(frames, timestamps)
     elif timestamps is None and reading.fps:
+        if unit:
+            raise UsageError("time_unit describes timestamps, and there are none. Drop it.")
+        unit = Decimal(1)
         timed = zip(frames, (time.t for time in Clock.at_rate(reading.fps).moments), strict=False)
     else:
         raise UsageError("the frames need times. Give either timestamps, in seconds, or fps.")
-    feed = _Feed(settings)
+    feed = _Feed(settings, unit)
 
     def prepared() -> Iterator[Frame]:
         for values, t in itertools.islice(timed, reading.selection.max_frames):
             yield from feed.push(values, t)
+        feed.check_depth()
         yield from feed.preparer.finish()
 
     sensor = Sensor(settings.profile, threads=settings.threads, label_noise=settings.label_noise)
@@ -114,7 +126,7 @@ class Simulator:
     def reset(self) -> None:
         """Forget every frame, as for a new episode."""
         settings = self._settings
-        self._feed = _Feed(settings)
+        self._feed = _Feed(settings, _named_unit(settings), is_endless=True)
         self._sensor = Sensor(
             settings.profile,
             threads=settings.threads,
@@ -126,8 +138,6 @@ class Simulator:
     def _tell_news(self, found: Findings) -> None:
         """An episode may be endless, so only its first cut and its first repeat are told."""
         firsts = dataclasses.replace(found, cuts=found.cuts[:1], repeats=found.repeats[:1])
-        if self._feed.preparer.count > 1:
-            firsts = dataclasses.replace(firsts, depth_doubt=None)
         news = [notice for notice in describe_findings(_NAME, firsts) if notice not in self._told]
         self._told.update(news)
         tell(news)
@@ -164,10 +174,17 @@ class Simulator:
 class _Feed:
     """Takes a caller's arrays and times to the preparer, as a source does those of a file."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, unit: Decimal | None, is_endless: bool = False) -> None:
+        """Without a `unit`, the first interval must show that the times are seconds."""
         self.preparer = FramePreparer(_NAME, settings.footage.preparing)
         self._settings = settings
-        self._first_t = 0.0
+        self._unit, self._is_endless = unit, is_endless
+        self._depth = None if settings.footage.preparing.bit_depth else DepthCheck(_NAME)
+        self._first_t: float = 0
+
+    def check_depth(self) -> None:
+        if self._depth:
+            self._depth.finish()
 
     def push(self, values: ArrayLike, t: float) -> list[Frame]:
         number, time = self.preparer.count, np.asarray(t)
@@ -175,19 +192,12 @@ class _Feed:
             picture = Picture(np.array(values))
         except (ValueError, TypeError) as error:
             raise FraceventError(f"frame {number}: {reason(error)}.") from error
-        if time.size != 1 or time.dtype.kind not in "iuf" or not abs(time.item()) <= MAX_SECONDS:
-            raise FraceventError(
-                f"frame {number} is at {t}, which is no time in seconds. Convert it."
-            )
-        t = float(time.item())
-        if number == 0:
-            self._first_t = t
-        frames = self.preparer.push(number, FrameTime(t, t - self._first_t), picture)
-        if number == 1 and t - self._first_t > _LONGEST_USUAL_INTERVAL:
-            log.warning(
-                f"the first two frames are {t - self._first_t:g} s apart. "
-                "If the times are in another unit, convert them to seconds."
-            )
+        frame_time = self._in_seconds(number, time)
+        if self._depth:
+            self._depth.see(picture)
+        if self._is_endless:  # no later frame can be waited for
+            self.check_depth()
+        frames = self.preparer.push(number, frame_time, picture)
         if number == 1 and self._settings.footage.motion:
             log.warning(
                 f"{_NAME} brings its own frames, so setup.motion has no effect. "
@@ -195,9 +205,47 @@ class _Feed:
             )
         return frames
 
+    def _in_seconds(self, number: int, time: Array) -> FrameTime:
+        is_number = time.size == 1 and time.dtype.kind in "iuf"
+        t = time.item() if is_number else math.nan
+        if number == 0:
+            self._first_t = t
+        elapsed = t - self._first_t  # exact for whole numbers, such as Unix times in ns
+        if number == 1 and self._unit is None and _OPEN_INTERVAL <= elapsed < math.inf:
+            raise _open_unit(elapsed)
+        per_second = int(1 / (self._unit or 1))
+        if not abs(t / per_second) <= MAX_SECONDS:
+            raise FraceventError(
+                f"frame {number} is at {time}, which is no time in seconds. "
+                "Convert it, or give time_unit."
+            )
+        return FrameTime(t / per_second, elapsed / per_second)
+
     def joined(self, chunks: list[Events]) -> EventArray:
         events = Events.join([Events.allocate(0, self._settings.label_noise), *chunks])
         return event_array(events, self.preparer.geometry.size)
+
+
+def _named_unit(settings: Settings) -> Decimal | None:
+    return settings.footage.reading.unit if settings.footage.names_time_unit else None
+
+
+def _unit_by_usual_interval(timestamps: Iterable[float]) -> Decimal | None:
+    """A pause among short intervals leaves no doubt. None if the times are no plain numbers."""
+    try:
+        usual = statistics.median(np.diff([float(t) for t in timestamps]))
+    except (ValueError, TypeError):
+        return None
+    if usual >= _OPEN_INTERVAL:
+        raise _open_unit(usual)
+    return Decimal(1)
+
+
+def _open_unit(interval: float) -> FraceventError:
+    return FraceventError(
+        f"the frames' times lie {interval:g} apart, so their unit is open. "
+        "Add time_unit='s', 'ms', 'us' or 'ns'."
+    )
 
 
 def _pairs(

@@ -12,6 +12,7 @@ from typing import Any, Literal, TypedDict, TypeVar
 from fracevent_cli.frames.geometry import Fit
 from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.motion import Kind
+from fracevent_cli.frames.source import Gaps
 from fracevent_cli.pipeline.options import ConvertOptions, flag_of, is_repeatable, is_switch
 from fracevent_cli.representations.kinds import TensorKind
 
@@ -36,6 +37,7 @@ class SimulateKeywords(TypedDict, total=False):
     scene_cuts: Literal["warn", "reset", "ignore"]
     repeats: Literal["warn", "drop", "keep"]
     label_noise: bool
+    time_unit: Literal["s", "ms", "us", "ns"]
 
 
 class FootageKeywords(SimulateKeywords, total=False):
@@ -46,11 +48,12 @@ class FootageKeywords(SimulateKeywords, total=False):
     end: float
     max_frames: int
     timestamps: PathLike
-    time_unit: Literal["s", "ms", "us", "ns"]
     time_origin: Literal["input", "zero"]
     deinterlace: bool
     camera: str
     array: str
+    series: str
+    gaps: Gaps
     allow_truncated: bool
     motion: Kind
     duration: float

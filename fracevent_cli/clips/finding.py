@@ -13,10 +13,10 @@ from pathlib import Path, PurePosixPath
 from fracevent_cli.clips.listing import LIST_SUFFIXES, read_list
 from fracevent_cli.clips.settings import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
-from fracevent_cli.frames.opening import VIDEO_SUFFIXES
 from fracevent_cli.frames.stills import layouts
 from fracevent_cli.frames.stills.layouts import is_picture_suffix
 from fracevent_cli.frames.times.reading import RATE_FILE
+from fracevent_cli.frames.video.recognising import is_video
 from fracevent_cli.labels.sidecars import is_our_label_folder
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def is_clip(file: Path, in_glob: bool = False, stills: bool = False) -> bool:
     suffix = file.suffix.lower()
     if stills:  # as under --motion
         return is_picture_suffix(suffix)
-    return suffix in VIDEO_SUFFIXES or (in_glob and suffix in _STACK_SUFFIXES)
+    return (in_glob and suffix in _STACK_SUFFIXES) or is_video(file)
 
 
 def find_clips(

@@ -14,7 +14,6 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Array, Frame
-from fracevent_cli.frames.findings import Findings, describe_findings
 from fracevent_cli.frames.footage import (
     Footage,
     FootageSettings,
@@ -32,7 +31,6 @@ from fracevent_cli.labels.settings import LabelSettings
 Indices = slice | Array  # ascending, into a reader's list of frames
 
 _HISTORY = 3  # frames that it takes to judge a cut or a repeat as a whole conversion does
-_DEPTH_SAMPLES = 5  # frames from all over a clip, which show whether it uses its 16 bits
 
 
 def open_frame_reader(
@@ -144,8 +142,6 @@ class SourceReader(FrameReader):
             self._list_by_decoding(footage)
         else:
             self._list_from_index(indexed_times)
-            if (footage.facts()["bit_depth"] or 16) >= 16:
-                self._check_depth()
 
     def frames(self, indices: Indices) -> Generator[Frame, None, None]:
         return self._prepared(self._new_preparer(), indices)
@@ -169,13 +165,6 @@ class SourceReader(FrameReader):
             self.history = _HISTORY
         if not self.drops_frames:
             self._settings = self._settings.with_preparing(repeats="keep")
-
-    def _check_depth(self) -> None:
-        preparer = self._new_preparer()
-        indices = np.unique(np.linspace(0, len(self) - 1, _DEPTH_SAMPLES, dtype=int))
-        for _ in self._prepared(preparer, indices):
-            pass
-        tell(describe_findings(self.name, Findings(depth_doubt=preparer.findings().depth_doubt)))
 
     def _new_preparer(self) -> FramePreparer:
         return FramePreparer(

@@ -23,10 +23,8 @@ class Findings:
     cuts_are_reset: bool = False
     repeats: tuple[float, ...] = ()  # the time of each frame that repeats the one before
     repeats_are_dropped: bool = False
-    depth_doubt: str | None = None  # why the values seem to have another depth than they state
     stretch: float | None = None  # how many times too wide the picture comes out
     is_resized: bool = False
-    kept_curve: str | None = None  # an HDR curve that is not removed
     setup_size: Size | None = None  # that the sensor's set-up is for, if the frames have another
     needless_deinterlace: bool = False
     damage: str | None = None  # why the frames ended early
@@ -44,15 +42,13 @@ def all_corrections(found: Findings) -> list[Correction]:
 
 
 def describe_findings(name: str, found: Findings) -> Iterator[Notice]:
-    """Best called once the frames have ended, because a clip may only begin in the dark."""
+    """Best called once the frames have ended."""
     if made := all_corrections(found):
         yield Notice.remark(f"{name}: {'; '.join(correction.words for correction in made)}.")
     if found.stretch:
-        cause = "--resize changes its shape" if found.is_resized else "Its pixels are not square"
-        way_out = "--fit crop or --fit pad" if found.is_resized else "--resize WxH --fit pad"
         yield Notice.remark(
-            f"{name} comes out {found.stretch:.2f} times as wide as it should. {cause}; "
-            f"{way_out} keeps its proportions."
+            f"{name} comes out {found.stretch:.2f} times as wide as it should. --resize changes "
+            "its shape; --fit crop or --fit pad keeps its proportions."
         )
     if found.setup_size:
         yield Notice.remark(
@@ -63,11 +59,6 @@ def describe_findings(name: str, found: Findings) -> Iterator[Notice]:
         yield Notice.remark(
             f"{name} is not marked as interlaced, and --deinterlace leaves frames without that "
             "mark as they are."
-        )
-    if curve := found.kept_curve:
-        yield Notice.warning(
-            f"{name} is HDR video. Its {curve} curve is not removed, so contrast differs from "
-            f"that of the scene. --gamma {curve.lower()} removes it."
         )
     if found.damage:
         yield Notice.warning(f"{found.damage}, and marked the output as truncated.")
@@ -81,8 +72,6 @@ def describe_findings(name: str, found: Findings) -> Iterator[Notice]:
             f"{name} has {_listed(found.repeats, 'repeated frame')}, where the events drop out. "
             "--repeats drop skips them."
         )
-    if found.depth_doubt:
-        yield Notice.warning(f"{name}: {found.depth_doubt}.")
 
 
 def _listed(times: Sequence[float], noun: str) -> str:

@@ -12,14 +12,22 @@ from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.streams import describe
 from fracevent_cli.core.types import Array, Frame, Size
-from fracevent_cli.frames.findings import Findings, all_corrections, describe_findings
-from fracevent_cli.frames.geometry import Geometry
-from fracevent_cli.frames.intensity import Normaliser, stated_bits
+from fracevent_cli.frames.depth import DepthCheck
+from fracevent_cli.frames.findings import Correction, Findings, all_corrections, describe_findings
+from fracevent_cli.frames.geometry import Geometry, is_visible
+from fracevent_cli.frames.intensity import Normaliser, needs_sdr, stated_bits
 from fracevent_cli.frames.motion import Motion
 from fracevent_cli.frames.opening import open_picture
 from fracevent_cli.frames.preparer import FramePreparer, PrepareSettings
 from fracevent_cli.frames.recordings import open_any_source
-from fracevent_cli.frames.source import Clock, DamagedInput, FrameTime, ReadSettings, Source
+from fracevent_cli.frames.source import (
+    Clock,
+    DamagedInput,
+    FrameTime,
+    Picture,
+    ReadSettings,
+    Source,
+)
 from fracevent_cli.frames.video.orientation import Orientation
 from fracevent_cli.sensors.profile import SetupSection
 
@@ -110,6 +118,11 @@ class Footage:
         )
         self._bit_depth = settings.preparing.bit_depth or source.bit_depth
         self._damage: str | None = None
+        self._depth_check = None
+        # The decoder scales video of fewer than 16 bits to the full range of its type.
+        is_widened = (source.bit_depth or 16) < 16
+        if not (settings.preparing.bit_depth or is_widened or settings.reading.rereads):
+            self._depth_check = DepthCheck(self.name, checks_floats=normalise is None)
 
         stored = self._stored_frames()
         opening = list(itertools.islice(stored, 2))
@@ -186,21 +199,33 @@ class Footage:
     def findings(self) -> Findings:
         """What the frames so far have shown."""
         source, settings, found = self.source, self._settings, self._preparer.findings()
-        was_widened = (source.bit_depth or 16) < 16  # the decoder scales such video to 16 bits
-        is_curve_removed = settings.preparing.gamma == (source.transfer or "").lower()
         setup_size = settings.motion and settings.motion.sensor_size
         return dataclasses.replace(
             found,
-            corrections=(*source.corrections(), *found.corrections),
-            depth_doubt=None if was_widened else found.depth_doubt,
-            kept_curve=None if is_curve_removed else source.transfer,
+            corrections=(*self._corrections_by_tags(), *source.corrections(), *found.corrections),
             setup_size=None if found.is_resized or setup_size == self.size else setup_size,
             needless_deinterlace=settings.names_deinterlace and not source.was_interlaced(),
             damage=self._damage,
         )
 
     def notices(self) -> list[Notice]:
-        return [*describe_findings(self.name, self.findings())]
+        return [*self.source.notices, *describe_findings(self.name, self.findings())]
+
+    def _corrections_by_tags(self) -> Iterator[Correction]:
+        source, preparing = self.source, self._settings.preparing
+        yield from source.clock.corrections
+        if is_visible(source.pixel_aspect) and (preparing.fit or not preparing.size):
+            words = f"made its pixels square, for {self.size}"
+            yield Correction("pixel_aspect", source.pixel_aspect, words)
+        if needs_sdr(source.transfer, preparing.gamma):
+            yield Correction(
+                "to_sdr", source.transfer, f"turned its {source.transfer} curve into SDR"
+            )
+
+    def _check_depth(self, picture: Picture) -> None:
+        check = self._depth_check
+        if check and check.wants_samples(picture) and not self._preparer.count:
+            check.judge_by_samples(self.source.seeker())
 
     def _stored_frames(self) -> Iterator[Frame]:
         preparer = self._preparer
@@ -208,6 +233,7 @@ class Footage:
             for number, time, picture in self.source.pictures:
                 if not preparer.count:
                     self._bit_depth = self._bit_depth or stated_bits(picture)
+                self._check_depth(picture)
                 yield from preparer.push(number, time, picture)
         except DamagedInput as damage:
             if preparer.count < 2:
@@ -216,6 +242,8 @@ class Footage:
                 way_out = f"{damage.way_out}, or keep the frames before with --allow-truncated"
                 raise DamagedInput(damage.cause, way_out) from damage
             self._damage = f"{damage.cause}. Kept {preparer.count} frames"
+        if self._depth_check:
+            self._depth_check.finish()
         yield from preparer.finish()
 
     def _move(self, still: Array, settings: MotionSettings) -> tuple[FrameTime, Iterator[Frame]]:

@@ -9,6 +9,19 @@ from fracevent_cli.core.types import Array, Size
 Fit = Literal["stretch", "crop", "pad"]
 FITS: tuple[Fit, ...] = ("stretch", "crop", "pad")
 
+_VISIBLE_STRETCH = 1.02
+
+
+def is_visible(stretch: float) -> bool:
+    return max(stretch, 1 / stretch) > _VISIBLE_STRETCH
+
+
+def in_square_pixels(size: Size, pixel_aspect: float) -> Size:
+    """One side grows, so that no detail is lost."""
+    if not is_visible(pixel_aspect):
+        return size
+    return Size(round(size.width * max(pixel_aspect, 1)), round(size.height / min(pixel_aspect, 1)))
+
 
 class Box(NamedTuple):
     x: int

@@ -1,7 +1,8 @@
 """The one normalisation: stored values of any type become gray pixels with a known white."""
 
 import functools
-from typing import Literal, get_args
+from collections.abc import Callable, Hashable
+from typing import Literal, TypeVar, get_args
 
 import numpy as np
 
@@ -9,15 +10,16 @@ from fracevent_cli.core.limits import MAX_INTENSITY
 from fracevent_cli.core.types import Array, to_intensity, white_level
 from fracevent_cli.frames.source import Picture
 
+T = TypeVar("T", bound=Hashable)
 Curve = Literal["srgb", "hlg", "pq"]
 Gamma = float | Curve
 CURVES: tuple[Curve, ...] = get_args(Curve)
 
 _LUMA_THOUSANDTHS = (299, 587, 114)
-_USED_16_BIT_RANGE = 2**14  # sensors of up to 14 bits are commonly stored in 16
 _TALLEST_SLIVER = 8
 # HDR's reference white (ITU-R BT.2408) becomes 1, so that a scene is as bright as in other video.
 _HLG_WHITE_SIGNAL, _PQ_WHITE_NITS = 0.75, 203
+_LOG_DECADES = {"log100": 2, "log316": 2.5}  # ITU-T H.273
 _WHOLE_TYPES = {8: np.uint8, 16: np.uint16}
 
 
@@ -38,49 +40,23 @@ class Normaliser:
 
     def __init__(self, bit_depth: int | None = None, colour: bool = False) -> None:
         self._bit_depth, self._colour = bit_depth, colour
-        self._peak_of_16_bits: int | None = None
-        self._floats_count_levels: bool | None = None
 
     def __call__(self, picture: Picture) -> Array:
-        values = _without_alpha(picture.values)
+        values = without_alpha(picture.values)
         bits = self._bit_depth or stated_bits(picture)
         if not bits and values.dtype.kind != "f":
             raise ValueError(f"{values.dtype.name} has no agreed white. State it with --bit-depth")
         white = 2**bits - 1 if bits else 1
         if values.dtype.kind != "u" or white < white_level(values):
             _check_range(values, bits)
-        if not self._bit_depth:
-            self._watch_range(values, bits)
         mix = np.asarray if self._colour else luma
         if values.dtype.kind == "f" or (bits or 0) > 16:
             return np.asarray(mix(values) / white if bits else mix(values), np.float32)
         gray = mix(values.astype(np.uint8 if white < 256 else np.uint16, copy=False))
         return gray if bits in _WHOLE_TYPES else np.divide(gray, white, dtype=np.float32)
 
-    def depth_warning(self) -> str | None:
-        """Why the frames so far seem to have another depth than they state."""
-        peak = self._peak_of_16_bits
-        if peak is not None and 0 < peak < _USED_16_BIT_RANGE:
-            likely = max(peak.bit_length() + peak.bit_length() % 2, 8)
-            return (
-                f"its 16-bit values reach only {peak} of 65535, so it counts as dark. "
-                f"If they have {likely} bits, add --bit-depth {likely}"
-            )
-        if self._floats_count_levels:
-            return (
-                "its floats are whole numbers above 1, and 1 counts as white. "
-                "If white is 255, add --bit-depth 8"
-            )
-        return None
 
-    def _watch_range(self, values: Array, bits: int | None) -> None:
-        if bits == 16 and (self._peak_of_16_bits or 0) < _USED_16_BIT_RANGE:
-            self._peak_of_16_bits = max(self._peak_of_16_bits or 0, int(values.max()))
-        elif bits is None and self._floats_count_levels is None and values.any():
-            self._floats_count_levels = bool(values.max() > 1 and (values % 1 == 0).all())
-
-
-def _without_alpha(values: Array) -> Array:
+def without_alpha(values: Array) -> Array:
     channels = values.shape[2] if values.ndim == 3 else 1
     if values.dtype.kind not in "buif":
         raise ValueError(f"it holds {values.dtype.name}, not brightness. Give integers or floats")
@@ -110,16 +86,36 @@ def luma(values: Array) -> Array:
     return np.asarray((weighted // 1000).astype(values.dtype) if whole else weighted / 1000)
 
 
+def needs_sdr(curve: str | None, gamma: Gamma) -> bool:
+    """HLG is close to SDR by design. A `gamma` that names an HDR curve takes the stored signal."""
+    return curve in ("PQ", *_LOG_DECADES) and gamma not in ("hlg", "pq")
+
+
+def as_sdr(pixels: Array, curve: str) -> Array:
+    """The same light under the sRGB curve. Highlights stay, above 1."""
+    return _by_table(_encode_as_srgb, pixels, curve)
+
+
 def linearise(pixels: Array, gamma: Gamma) -> Array:
     """Undo a display's encoding."""
+    return _by_table(_decode, pixels, gamma)
+
+
+def _by_table(convert: Callable[[Array, T], Array], pixels: Array, curve: T) -> Array:
     if pixels.dtype.kind == "f":
-        return _decode(pixels, gamma)
-    return np.asarray(_levels(pixels.dtype.name, gamma).take(pixels))
+        return convert(pixels, curve)
+    return np.asarray(_table(convert, pixels.dtype.name, curve).take(pixels))
 
 
 @functools.cache
-def _levels(dtype: str, gamma: Gamma) -> Array:
-    return _decode(to_intensity(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), gamma)
+def _table(convert: Callable[[Array, T], Array], dtype: str, curve: T) -> Array:
+    return convert(to_intensity(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), curve)
+
+
+def _encode_as_srgb(signal: Array, curve: str) -> Array:
+    light = _decode(signal, "pq") if curve == "PQ" else 10 ** (_LOG_DECADES[curve] * (signal - 1))
+    encoded = np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+    return np.asarray(encoded, np.float32)
 
 
 def _decode(encoded: Array, gamma: Gamma) -> Array:

@@ -1,6 +1,6 @@
 """Picks the source for a path, by what the path is and not by its suffix."""
 
-import logging
+import math
 import os
 import stat
 import zipfile
@@ -11,18 +11,15 @@ from pathlib import Path
 from fracevent_cli.core.errors import FraceventError, UsageError, raise_if_system_fault, reason
 from fracevent_cli.core.streams import STANDARD_INPUT, describe
 from fracevent_cli.frames.archives import ARCHIVES, file_kind
-from fracevent_cli.frames.source import Clock, Picture, ReadSettings, Selection, Source
+from fracevent_cli.frames.source import Ambiguous, Clock, Picture, ReadSettings, Selection, Source
+from fracevent_cli.frames.stills.layouts import is_picture_suffix, visible_files
 from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE, read_rate_clock
-from fracevent_cli.frames.video.ffmpeg import VideoInput
+from fracevent_cli.frames.video.ffmpeg import VideoInput, probe
 from fracevent_cli.frames.video.opening import open_video
 from fracevent_cli.frames.video.piped import open_pipe
+from fracevent_cli.frames.video.recognising import is_video
 
-log = logging.getLogger(__name__)
-
-VIDEO_SUFFIXES = {
-    *(".3gp", ".avi", ".flv", ".gif", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg"),
-    *(".mpg", ".mts", ".mxf", ".ogv", ".ts", ".webm", ".wmv", ".y4m"),
-}
+_SAME_RATE = 0.002  # so that 30 agrees with 29.97
 
 
 def clip_stem(path: Path) -> str:
@@ -55,7 +52,6 @@ def open_picture(path: Path) -> Iterator[Source]:
     """One still picture, for `--motion`."""
     from fracevent_cli.frames.stills.images import SEVERAL_PICTURES, read_picture
     from fracevent_cli.frames.stills.indexed import indexed_source
-    from fracevent_cli.frames.stills.layouts import is_picture_suffix
 
     hint = " For a folder of separate pictures, use `fracevent batch`." if path.is_dir() else ""
     refusal = UsageError(
@@ -102,11 +98,29 @@ def _open(path: Path, settings: ReadSettings, resources: ExitStack) -> Source:
         from fracevent_cli.frames.stills.stacks import open_tiff
 
         return open_tiff(path, settings, resources)
-    if not (settings.fps or settings.timestamps) and path.with_name(RATE_FILE).is_file():
-        log.warning(
-            f"{path} keeps its own times. For {RATE_FILE}'s, convert its folder or add --fps."
+    return _open_video_file(path, settings)
+
+
+def _open_video_file(path: Path, settings: ReadSettings) -> Source:
+    """vid2e keeps each video in a folder of its own, with its true rate beside it."""
+    rate_file = path.with_name(RATE_FILE)
+    if settings.fps or settings.timestamps or not rate_file.is_file():
+        return open_video(VideoInput(path), settings)
+    stated = read_rate_clock(rate_file)
+    if all(video == path for video in _videos_in(path.parent)):
+        return open_video(VideoInput(path), settings, stated)
+    source = open_video(VideoInput(path), settings)
+    own_fps = probe(VideoInput(path)).fps or 0
+    if not (settings.rereads or math.isclose(own_fps, stated.fps or 0, rel_tol=_SAME_RATE)):
+        raise Ambiguous(
+            f"{path} plays at {own_fps:g} fps, and {rate_file} states {stated.fps:g} for one of "
+            "several videos. Add --fps with the true rate, or move that file away."
         )
-    return open_video(VideoInput(path), settings)
+    return source
+
+
+def _videos_in(folder: Path) -> list[Path]:
+    return list(filter(is_video, visible_files(folder)))
 
 
 def _is_plain_zip(path: Path) -> bool:
@@ -119,16 +133,11 @@ def _is_plain_zip(path: Path) -> bool:
 
 def _open_folder(folder: Path, settings: ReadSettings) -> Source:
     from fracevent_cli.frames.stills.folder import NoPictures, open_folder
-    from fracevent_cli.frames.stills.layouts import visible_files
 
     try:
         return open_folder(folder, settings)
     except NoPictures:
-        videos = [path for path in visible_files(folder) if path.suffix.lower() in VIDEO_SUFFIXES]
+        videos = _videos_in(folder)
         if len(videos) != 1:
             raise
-    # vid2e keeps each video in a folder of its own, with its true rate beside it.
-    stated = (folder / RATE_FILE).is_file() and not (settings.fps or settings.timestamps)
-    return open_video(
-        VideoInput(videos[0]), settings, read_rate_clock(folder / RATE_FILE) if stated else None
-    )
+    return _open_video_file(videos[0], settings)

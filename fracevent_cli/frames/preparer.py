@@ -12,12 +12,10 @@ from fracevent_cli.core.limits import EVENTS, MAX_INTENSITY, MAX_SIDE, PIXELS
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity, white_level
 from fracevent_cli.frames.cuts import CutFinder
 from fracevent_cli.frames.findings import Findings
-from fracevent_cli.frames.geometry import Box, Fit, Geometry
-from fracevent_cli.frames.intensity import Gamma, Normaliser, linearise
+from fracevent_cli.frames.geometry import Box, Fit, Geometry, in_square_pixels, is_visible
+from fracevent_cli.frames.intensity import Gamma, Normaliser, as_sdr, linearise, needs_sdr
 from fracevent_cli.frames.repeats import RepeatFinder
 from fracevent_cli.frames.source import FrameTime, Picture
-
-_VISIBLE_STRETCH = 1.02
 
 
 class Sensitivity(NamedTuple):
@@ -80,6 +78,8 @@ class FramePreparer:
             pixels = self._normalise(picture)
         except (ValueError, TypeError) as error:
             raise FraceventError(f"{self._name_of(number)}: {reason(error)}.") from error
+        if picture.curve and needs_sdr(picture.curve, self._settings.gamma):
+            pixels = as_sdr(pixels, picture.curve)
         size = Size(*pixels.shape[1::-1])
         if self.count:
             self._check_continues(number, time, size)
@@ -106,7 +106,6 @@ class FramePreparer:
             cuts_are_reset=self._settings.scene_cuts == "reset",
             repeats=tuple(self._repeat_finder.times) if self._repeat_finder else (),
             repeats_are_dropped=self._settings.repeats == "drop",
-            depth_doubt=self._normalise.depth_warning(),
             stretch=self._unasked_stretch(),
             is_resized=self._settings.size is not None,
         )
@@ -166,8 +165,9 @@ class FramePreparer:
         """How many times too wide the picture comes out, unless a fit was named."""
         box, place = self.geometry.box, self.geometry.place
         wider = place.width * box.height / (place.height * box.width * self._pixel_aspect)
-        is_visible = max(wider, 1 / wider) > _VISIBLE_STRETCH
-        return wider if is_visible and not self._settings.fit else None
+        return (
+            wider if is_visible(wider) and self._settings.size and not self._settings.fit else None
+        )
 
 
 def _blurred(pixels: Array, sigma: float) -> Array:
@@ -188,7 +188,8 @@ def _plan_geometry(
     box, border = settings.crop or Box(0, 0, *source), settings.border
     if not box.fits(source):
         raise FraceventError(f"{name}: --crop {box} leaves its {source} frames. Use a smaller box.")
-    size = settings.size or Size(box.width + 2 * border, box.height + 2 * border)
+    width, height = in_square_pixels(box.size, pixel_aspect)
+    size = settings.size or Size(width + 2 * border, height + 2 * border)
     if max(size) > MAX_SIDE or size.width * size.height > PIXELS.value():
         raise FraceventError(
             f"{name}: {size} is beyond the limit of {MAX_SIDE} pixels a side and "

@@ -5,14 +5,16 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
+from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.frames.findings import Correction
 
 T = TypeVar("T")
+Gaps = Literal["numbered", "even"]
 
 _SLACK = 1e-9  # seconds; a frame at 3 / 10 s counts as being at 0.3 s
 
@@ -29,10 +31,15 @@ class Picture(NamedTuple):
 
     values: Array  # [height, width] or [height, width, channel], of any type
     bits: int | None = None  # if white is 2^bits - 1, which the type does not tell
+    curve: str | None = None  # as in `Source.transfer`, or "linear"
 
 
 class NoTimes(FraceventError):
     """Frames whose rate is unknown."""
+
+
+class Ambiguous(FraceventError):
+    """The input could mean two things. The message names the flag of `convert` that settles it."""
 
 
 class DamagedInput(FraceventError):
@@ -53,6 +60,7 @@ class Selection:
     start: float | None = None
     end: float | None = None
     max_frames: int | None = None
+    first_number: int = 0
 
     def apply(self, items: Iterable[tuple[FrameTime, T]]) -> Iterator[tuple[int, FrameTime, T]]:
         """The wanted items, each with its number in the source. Stops reading as soon as it can."""
@@ -74,7 +82,8 @@ class Selection:
         for number, (moment, item) in enumerate(items):
             if self.end is not None and moment.elapsed > self.end + _SLACK:
                 return
-            if self.start is None or moment.elapsed >= self.start - _SLACK:
+            has_started = self.start is None or moment.elapsed >= self.start - _SLACK
+            if has_started and number >= self.first_number:
                 yield number, moment, item
 
 
@@ -86,6 +95,9 @@ class ReadSettings:
     unit: Decimal | None = None  # of listed times, in seconds
     camera: str | None = None  # of a recording with several
     array: str | None = None  # which array of an archive holds the frames
+    series: str | None = None  # a glob: which pictures of a folder are the frames
+    gaps: Gaps | None = None  # what missing numbers in the frames' names mean
+    rereads: bool = False  # a stored conversion's frames, so ambiguous times and depth pass
     allow_truncated: bool = False
     colour: bool = False  # a video's, which is otherwise decoded as gray
     threads: int = 1  # for reading pictures
@@ -102,6 +114,7 @@ class Clock:
     unit: str | None = None  # of the numbers that were read, if any were
     file: Path | None = None
     fps: float | None = None
+    corrections: tuple[Correction, ...] = ()  # to the times that the input stores
 
     @staticmethod
     def at_rate(fps: float, origin: str | None = None, file: Path | None = None) -> "Clock":
@@ -129,11 +142,12 @@ class Source:
     bit_depth: int | None = None  # if the decoder widens it
     rotation: float = 0  # degrees clockwise that were applied
     mirrored: bool = False  # from left to right, before the rotation
-    transfer: str | None = None  # an HDR curve
+    transfer: str | None = None  # an HDR or logarithmic curve
     pixel_aspect: float = 1  # the width of an upright pixel over its height
     is_live: bool = False  # frames come as another program makes them, so none may be held up
     was_interlaced: Callable[[], bool] = lambda: False  # by the marks that were read so far
     corrections: Callable[[], Sequence[Correction]] = tuple  # to the frames that were read so far
+    notices: tuple[Notice, ...] = ()  # from opening it
     frame_files: Sequence[Path] = ()  # by number, if each frame is a file
     position: Callable[[int], float] = float  # among the stored frames; a second field adds a half
     stop: Callable[[], None] = lambda: None  # from any thread; ends a read that waits

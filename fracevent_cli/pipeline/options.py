@@ -19,6 +19,7 @@ from fracevent_cli.formats.registry import FORMATS
 from fracevent_cli.frames.geometry import FITS, Box, Fit
 from fracevent_cli.frames.intensity import CURVES, Gamma
 from fracevent_cli.frames.motion import DEFAULT_DURATION, Kind
+from fracevent_cli.frames.source import Gaps
 from fracevent_cli.frames.times.reading import TIME_UNITS
 from fracevent_cli.labels.settings import LabelPath
 from fracevent_cli.representations.kinds import (
@@ -206,7 +207,13 @@ class ConvertOptions:
         "FILE", "One time per frame: text, CSV, JSON or NPY.", Path, group=TIMES
     )
     time_unit: str | None = _option(
-        "|".join(TIME_UNITS), "Unit of the timestamps file.", allowed=tuple(TIME_UNITS), group=TIMES
+        "|".join(TIME_UNITS), "Unit of the timestamps.", allowed=tuple(TIME_UNITS), group=TIMES
+    )
+    gaps: Gaps | None = _option(
+        "numbered|even",
+        "Numbers that are missing from the frames' names are missing time, or are not.",
+        allowed=("numbered", "even"),
+        group=TIMES,
     )
     time_origin: str = _option(
         "input|zero",
@@ -256,6 +263,9 @@ class ConvertOptions:
     )
     camera: str | None = _option(
         "NAME", "Whose frames to read, in a recording of several cameras.", group=INPUT
+    )
+    series: str | None = _option(
+        "GLOB", "The pictures of a folder that are the frames, such as 'left_*.png'.", group=INPUT
     )
     array: str | None = _option("NAME", "The array of frames in an NPZ or HDF5 input.", group=INPUT)
     allow_truncated: bool = _option(

@@ -119,6 +119,8 @@ def _read_settings(options: ConvertOptions, profile: SensorProfile) -> ReadSetti
         unit=unit,
         camera=options.camera,
         array=options.array,
+        series=options.series,
+        gaps=options.gaps,
         allow_truncated=options.allow_truncated,
         colour=profile.effects.need_colour,
         threads=options.threads or default_threads(),

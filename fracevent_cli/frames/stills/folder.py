@@ -3,19 +3,18 @@
 import contextlib
 import dataclasses
 import functools
-import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.core.notices import Notice
+from fracevent_cli.frames.findings import Correction
 from fracevent_cli.frames.source import Clock, NoTimes, ReadSettings, Source
-from fracevent_cli.frames.stills import layouts, names
+from fracevent_cli.frames.stills import layouts, names, series
 from fracevent_cli.frames.stills.images import read_picture
 from fracevent_cli.frames.stills.indexed import ReadPicture, indexed_source, no_times
 from fracevent_cli.frames.times.reading import TimeList, read_rate_clock, read_time_list
-
-log = logging.getLogger(__name__)
 
 _DAVIS_FPS = 24  # as its paper states; its files do not
 
@@ -25,7 +24,8 @@ class NoPictures(FraceventError):
 
 
 def open_folder(folder: Path, settings: ReadSettings) -> Source:
-    listing = _listing(folder, settings)
+    notices: list[Notice] = []
+    listing = _listing(folder, settings, notices)
     found: list[Path] = []
     if not (listing and listing.names):
         found = layouts.find_frames(folder)
@@ -35,13 +35,21 @@ def open_folder(folder: Path, settings: ReadSettings) -> Source:
                 "Name the folder that has the frames."
             )
         if listing is None and found[0].parent != folder:
-            listing = _listing(found[0].parent, settings)
-    named = listing is not None and bool(listing.names)
-    files = _named_pictures(folder, listing) if listing and named else names.in_natural_order(found)
+            listing = _listing(found[0].parent, settings, notices)
+    left_out: list[Correction] = []
+    if listing and listing.names:
+        listing = _rows_of_series(listing, settings.series)
+        files = _named_pictures(folder, listing)
+    else:
+        files = names.in_natural_order(series.one_series(found, settings.series))
+        if settings.series is None and (strays := sorted({*found} - {*files})):
+            more = f" and {len(strays) - 1} more" if len(strays) > 1 else ""
+            words = f"left out {strays[0].name}{more}, which the frames' names do not fit"
+            left_out.append(Correction("strays_left_out", len(strays), words))
 
     clock = _clock(folder, files, listing, settings)
-    if clock.unit is None and not named:
-        names.warn_of_gaps(files)
+    if settings.gaps or not (listing and listing.names):  # a list leaves frames out on purpose
+        clock = names.clock_over_gaps(clock, files, settings, files[0].parent)
     source = indexed_source(
         len(files),
         lambda number: read_picture(files[number]),
@@ -52,7 +60,9 @@ def open_folder(folder: Path, settings: ReadSettings) -> Source:
         settings.threads,
         functools.partial(_reopen, files),
     )
-    return dataclasses.replace(source, frame_files=files)
+    return dataclasses.replace(
+        source, frame_files=files, notices=tuple(notices), corrections=lambda: left_out
+    )
 
 
 @contextlib.contextmanager
@@ -60,15 +70,29 @@ def _reopen(files: list[Path]) -> Iterator[ReadPicture]:
     yield lambda number: read_picture(files[number])
 
 
-def _listing(folder: Path, settings: ReadSettings) -> TimeList | None:
+def _listing(folder: Path, settings: ReadSettings, notices: list[Notice]) -> TimeList | None:
     try:
         path = settings.timestamps or layouts.find_time_list(folder, plain_only=bool(settings.fps))
         return read_time_list(path) if path else None
     except FraceventError as error:
         if not settings.fps:
             raise
-        log.warning(f"with --fps, all pictures are taken in name order. Left unused: {error}")
+        text = f"With --fps, the pictures are taken in name order. Left unused: {error}"
+        notices.append(Notice.remark(text))
         return None
+
+
+def _rows_of_series(listing: TimeList, pattern: str | None) -> TimeList:
+    if pattern is None:
+        return listing
+    paths = [Path(name.replace("\\", "/")) for name in listing.names]
+    wanted = {*series.one_series(paths, pattern)}
+    rows = [row for row, path in enumerate(paths) if path in wanted]
+    return dataclasses.replace(
+        listing,
+        values=[listing.values[row] for row in rows],
+        names=[listing.names[row] for row in rows],
+    )
 
 
 def _clock(

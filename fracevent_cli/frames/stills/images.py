@@ -83,7 +83,7 @@ def _read_exr(path: Path) -> Picture:
     )
     for channel, plane in enumerate(planes):
         inside[..., channel] = np.frombuffer(plane, np.float32).reshape(inside.shape[:2])
-    return Picture(visible)
+    return Picture(visible, curve="linear")
 
 
 def _exr_channels(names: list[str]) -> list[str]:

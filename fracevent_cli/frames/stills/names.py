@@ -1,20 +1,23 @@
 """Finds the order of a folder's frames, gaps among them and their times from the file names."""
 
+import dataclasses
 import itertools
-import logging
 import re
 from decimal import Decimal
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.frames.findings import Correction
+from fracevent_cli.frames.source import Ambiguous, Clock, FrameTime, ReadSettings
 from fracevent_cli.frames.times.reading import TimeList
 
-log = logging.getLogger(__name__)
+ARRAY_SUFFIX = ".array"  # makes the name of an array in an archive like that of a file
 
 _WHOLE_NUMBER = re.compile(r"(\d+)")
 _DECIMAL = re.compile(r"(\d+(?:\.\d+)?)")
 _LAST_SIGNED = re.compile(r"(-?\d+(?:\.\d+)?)(?=\D*$)")
 _SECONDS = re.compile(r"\d+\.\d{3,}")  # fewer decimals may be a take and a frame
+_GAP = Decimal("1.25")  # times the shortest step; names that are rounded times vary by less
 
 
 def in_natural_order(pictures: list[Path]) -> list[Path]:
@@ -30,12 +33,6 @@ def in_natural_order(pictures: list[Path]) -> list[Path]:
 
     if _count_from_a_trigger(pictures):
         return ordered(_LAST_SIGNED)
-    series = {_DECIMAL.sub("0", path.name.lower()): path.name for path in pictures}
-    if len(series) > 1:
-        log.warning(
-            f"{pictures[0].parent} mixes names such as {' and '.join(sorted(series.values())[:2])}"
-            ", and all are taken as one clip. To pick some, list them in a --timestamps file."
-        )
     by_value = ordered(_DECIMAL)
     if any("." in path.stem and not _DECIMAL.fullmatch(path.stem) for path in pictures):
         # After a prefix, 1.10 may as well be take 1, frame 10.
@@ -56,18 +53,40 @@ def _count_from_a_trigger(pictures: list[Path]) -> bool:
     )
 
 
-def warn_of_gaps(pictures: list[Path]) -> None:
-    """Warn of missing numbers, because at a constant rate the later frames would come too early."""
-    steps = [later - earlier for earlier, later in itertools.pairwise(_counter(pictures))]
-    usual = min(steps, default=0)
-    gaps = [place for place, step in enumerate(steps) if 2 * step > 3 * usual]
-    if gaps:
-        before, after = pictures[gaps[0] : gaps[0] + 2]
+def clock_over_gaps(
+    even: Clock, pictures: list[Path], settings: ReadSettings, place: Path
+) -> Clock:
+    """`even` has a constant rate, at which the frames after a missing one would come too early."""
+    numbers = _counter(pictures)
+    if not (even.fps and numbers) or settings.gaps == "even":
+        return even
+    are_times = times_in_names(pictures, False) or any(number % 1 for number in numbers)
+    if settings.gaps == "numbered":
+        if are_times:
+            raise FraceventError(
+                f"{place}: its names are times, and --gaps numbered is for counted frames. "
+                "Drop --gaps and --fps, and add --time-unit if it is asked for."
+            )
+        times = [int(number - numbers[0]) / even.fps for number in numbers]
+        missing = int(numbers[-1] - numbers[0]) + 1 - len(numbers)
+        kept = Correction("missing_frames", missing, f"left time for {missing} missing numbers")
+        moments = [FrameTime(t, t) for t in times]
+        return Clock(moments, even.origin, file=even.file, corrections=(kept,) if missing else ())
+    steps = [later - earlier for earlier, later in itertools.pairwise(numbers)]
+    usual = min(steps)
+    gaps = [index for index, step in enumerate(steps) if step > _GAP * usual]
+    if gaps and not settings.rereads:
+        before, after = (path.name.removesuffix(ARRAY_SUFFIX) for path in pictures[gaps[0] :][:2])
         more = f" and {len(gaps) - 1} more after it" if len(gaps) > 1 else ""
-        log.warning(
-            f"{before.parent} has a gap in its numbering between {before.name} and {after.name}"
-            f"{more}. The frames are spaced evenly all the same; --timestamps gives true times."
+        as_time = "--time-unit in place of --fps" if are_times else "--gaps numbered"
+        raise Ambiguous(
+            f"{place} has a gap in its numbering between {before} and {after}{more}. If time is "
+            f"missing there, add {as_time}. If the frames are evenly spaced, add --gaps even."
         )
+    if usual == 1 or are_times:
+        return even
+    words = f"took its frames, which are numbered in steps of {usual}, as 1/{even.fps:g} s apart"
+    return dataclasses.replace(even, corrections=(Correction("stride", int(usual), words),))
 
 
 def times_in_names(pictures: list[Path], unit_is_given: bool) -> TimeList | None:

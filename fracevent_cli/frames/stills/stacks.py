@@ -44,7 +44,7 @@ def open_tiff(path: Path, settings: ReadSettings, resources: ExitStack) -> Sourc
     if pages.count < 2:
         raise _single_picture(path)
     reopen = functools.partial(_reopen_tiff, path)
-    return _stack_source(path, pages.count, pages.read, reopen, settings, None)
+    return _stack_source(path, pages.count, pages.read, reopen, settings, None, [])
 
 
 @contextmanager
@@ -56,8 +56,9 @@ def _reopen_tiff(path: Path) -> Iterator[ReadPicture]:
 def open_stack(path: Path, settings: ReadSettings, resources: ExitStack) -> Source:
     try:
         arrays = resources.enter_context(open_archive(path))
+        members: dict[str, list[Path]] = {}
         if not _has_stack(arrays, settings.array):
-            arrays = _join_series(arrays, warn_of_gaps=bool(settings.fps))
+            arrays, members = _join_series(arrays)
         name = _frames_among(arrays, settings.array, path)
         own_times = None if settings.fps or settings.timestamps else _own_times(arrays, name, path)
     except ValueError as error:
@@ -65,13 +66,14 @@ def open_stack(path: Path, settings: ReadSettings, resources: ExitStack) -> Sour
     if is_one_picture(arrays[name].shape):
         raise _single_picture(path)
     read, reopen = _reader_of(arrays[name], path), functools.partial(_reopen_array, path, name)
-    return _stack_source(path, arrays[name].shape[0], read, reopen, settings, own_times)
+    count = arrays[name].shape[0]
+    return _stack_source(path, count, read, reopen, settings, own_times, members.get(name, []))
 
 
 @contextmanager
 def _reopen_array(path: Path, name: str) -> Iterator[ReadPicture]:
     with open_archive(path) as arrays:
-        named = arrays if name in arrays else _join_series(arrays, warn_of_gaps=False)
+        named = arrays if name in arrays else _join_series(arrays)[0]
         yield _reader_of(named[name], path)
 
 
@@ -134,9 +136,11 @@ def _stack_source(
     reopen: Reopen,
     settings: ReadSettings,
     own: TimeList | None,
+    members: list[Path],
 ) -> Source:
+    """`members` has the names of the frames, if each is an array of its own."""
     if settings.fps:
-        clock = Clock.at_rate(settings.fps)
+        clock = names.clock_over_gaps(Clock.at_rate(settings.fps), members, settings, path)
     else:
         listing = read_time_list(settings.timestamps) if settings.timestamps else own
         if not listing:
@@ -170,8 +174,10 @@ def _unreadable(path: Path, error: Exception) -> FraceventError:
     )
 
 
-def _join_series(arrays: dict[str, StoredArray], warn_of_gaps: bool) -> dict[str, StoredArray]:
-    """Replace numbered arrays, one for each frame, by their stack.
+def _join_series(
+    arrays: dict[str, StoredArray],
+) -> tuple[dict[str, StoredArray], dict[str, list[Path]]]:
+    """Replace numbered arrays, one for each frame, by their stack. Also return each stack's members.
 
     The stack takes the name of their group, or else one like `frame_#`.
     """
@@ -179,7 +185,7 @@ def _join_series(arrays: dict[str, StoredArray], warn_of_gaps: bool) -> dict[str
     for name, array in arrays.items():
         if _may_be_a_frame(array.shape) and (numbers := [*_NUMBER.finditer(name)]):
             found[f"{name[: numbers[-1].start()]}#{name[numbers[-1].end() :]}"].append(name)
-    joined = dict(arrays)
+    joined, orders = dict(arrays), {}
     for pattern, members in found.items():
         shape = arrays[members[0]].shape
         # Two arrays with three planes each are more likely short clips from two cameras.
@@ -188,15 +194,16 @@ def _join_series(arrays: dict[str, StoredArray], warn_of_gaps: bool) -> dict[str
         group = os.path.dirname(pattern)
         is_alone = sum(os.path.dirname(other) == group for other in found) == 1
         name = group if group and is_alone and "#" not in group else pattern
-        as_files = {Path(f"{member.replace('/', '_')}.frame"): member for member in members}
+        as_files = {
+            Path(f"{member.replace('/', '_')}{names.ARRAY_SUFFIX}"): member for member in members
+        }
         order = names.in_natural_order([*as_files])
         frames = [joined.pop(as_files[file]) for file in order]
         joined[name] = _stack(frames)
         if times := _times(frames):
             joined.setdefault(f"{name}_ts", times)
-        if warn_of_gaps:
-            names.warn_of_gaps(order)
-    return joined
+        orders[name] = order
+    return joined, orders
 
 
 def _may_be_a_frame(shape: tuple[int, ...]) -> bool:

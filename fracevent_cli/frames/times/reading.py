@@ -3,7 +3,6 @@
 import configparser
 import itertools
 import json
-import logging
 import re
 import statistics
 from collections.abc import Iterable
@@ -19,6 +18,7 @@ from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.table_cells import Row, TableError, kind_of
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.frames.archives import ARCHIVES, StoredArray, file_kind, open_archive
+from fracevent_cli.frames.findings import Correction
 from fracevent_cli.frames.source import Clock, FrameTime
 from fracevent_cli.frames.times.columns import (
     TimeTable,
@@ -28,8 +28,6 @@ from fracevent_cli.frames.times.columns import (
     read_columns,
 )
 from fracevent_cli.sensors.profile import FRAME_RATE
-
-log = logging.getLogger(__name__)
 
 TIME_UNITS = {"s": Decimal(1), "ms": Decimal("1e-3"), "us": Decimal("1e-6"), "ns": Decimal("1e-9")}
 RATE_FILE = "fps.txt"
@@ -65,8 +63,12 @@ class TimeList:
         names = {value: name for name, value in TIME_UNITS.items()}
         unit = unit or TIME_UNITS[self._infer_unit()]
         name = names.get(unit, f"units of {unit} s")
+        corrections = []
         if self.stated_unit not in (None, name):
-            log.warning(f"{self.origin} states {self.stated_unit}, but is read in {name} as asked.")
+            words = (
+                f"read the times in {name} as asked, though their list states {self.stated_unit}"
+            )
+            corrections.append(Correction("stated_time_unit", self.stated_unit, words))
         first, last = self.values[0], self.values[-1]
         if max(abs(first), abs(last)) * unit > MAX_SECONDS:
             raise FraceventError(
@@ -74,7 +76,7 @@ class TimeList:
                 "Check --time-unit."
             )
         moments = [FrameTime(float(v * unit), float((v - first) * unit)) for v in self.values]
-        return Clock(moments, f"{self.origin} ({name})", name, self.file)
+        return Clock(moments, f"{self.origin} ({name})", name, self.file, None, tuple(corrections))
 
     def check_count(self, frames: int, source: Path | str) -> None:
         if frames != len(self.values):

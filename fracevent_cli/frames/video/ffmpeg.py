@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -38,7 +39,7 @@ from fracevent_cli.frames.video.ffmpeg_log import (
     parse_decoding,
     parse_overview,
 )
-from fracevent_cli.frames.video.luma import to_full_range
+from fracevent_cli.frames.video.luma import LumaPlane
 from fracevent_cli.frames.video.orientation import Orientation, is_mirrored
 
 
@@ -143,6 +144,10 @@ EVERY_FRAME_ONCE = (*_PASS_THROUGH, "-bsf:v", "setts=ts=N")
 # Unbuffered, a frame is one write. The encoder only copies, so more threads would only cost.
 _RAW_OUTPUT = ("-f", "rawvideo", "-avioflags", "direct", "-threads", "1")
 _BYTES_AHEAD, _MOST_FRAMES_AHEAD, _USUAL_FRAMES_AHEAD = 64_000_000, 512, 8
+# The muxer would change a time that precedes its packet's decoding time, so that is set far back.
+OWN_TIMES = ("-bsf:v", "setts=pts=PTS:dts=N-2^40")
+TIME_BASE = re.compile(rb"^#tb 0: (\d+/[1-9]\d*)", re.MULTILINE)
+_PACKET_TIME = re.compile(rb"^0, *-?\d+, *(-?\d+),", re.MULTILINE)
 _PIXEL_TYPES = {
     "gray": ("u1", ()),
     "gray16le": ("<u2", ()),
@@ -171,9 +176,17 @@ def video_streams(source: VideoInput) -> list[VideoStream]:
 
 
 def count_packets(source: VideoInput, stream: VideoStream, most: int) -> int:
-    listing = ("-map", f"0:{stream.number}", "-c", "copy", "-frames:v", str(most), "-f", "framecrc")
-    with source.ffmpeg("quiet", (), (*listing, "-")) as process:
-        return process.communicate()[0].count(b"\n0,")
+    return len(packet_times(source, stream, most))
+
+
+def packet_times(source: VideoInput, stream: VideoStream, most: int) -> list[Fraction]:
+    """When the first packets are shown, in seconds and in the order of the file."""
+    copying = ("-map", f"0:{stream.number}", "-c", "copy", "-frames:v", str(most), *OWN_TIMES)
+    with source.ffmpeg("quiet", (), (*copying, "-f", "framecrc", "-")) as process:
+        table = process.communicate()[0]
+    if not (base := TIME_BASE.search(table)):
+        return []
+    return [int(ticks) * Fraction(base[1].decode()) for ticks in _PACKET_TIME.findall(table)]
 
 
 def _has_mirror(source: VideoInput, stream: VideoStream) -> bool:
@@ -211,19 +224,19 @@ def decode_frames(
     `deinterlace` keeps the colours of two fields apart.
     With `part`, only those frames come, at their times on the file's own clock.
     """
-    luma_filters = stream.luma_filters if pixel_format == "gray" else None
+    luma = stream.luma if pixel_format.startswith("gray") else None
     arguments = ["-map", f"0:{stream.number}", *ANNOUNCE_TIMES]
     # Numbering the frames holds one back until the next arrives.
     arguments += _PASS_THROUGH if source.live_options else EVERY_FRAME_ONCE
-    filters = _filters(stream, pixel_format, luma_filters, deinterlace)
+    filters = _filters(stream, pixel_format, luma, deinterlace)
     if part:
         filters.insert(0, f"trim=start_pts={part.first}")
         arguments += ["-frames:v", str(part.frames)]
     arguments += ["-vf", ",".join(filters)]
     arguments += _queue_options(stream, pixel_format) if ahead else []
-    arguments += [*_RAW_OUTPUT, "-pix_fmt", pixel_format, "-"]
+    arguments += [*_RAW_OUTPUT, "-pix_fmt", luma.pixel_format if luma else pixel_format, "-"]
     before = [*part.input_options] if part else []
-    if luma_filters or (part and part.threads == 1):  # luma's filters only copy
+    if luma or (part and part.threads == 1):  # luma's filters only copy
         before += ["-filter_threads", "1"]
     if stream.orientation.is_askew or stream.is_split_as_stored(deinterlace):
         before.append("-noautorotate")
@@ -234,8 +247,8 @@ def decode_frames(
         try:
             frames = _read_frames(source.name, log, output, pixel_format, on_complaint)
             for tag, pixels in frames:
-                if luma_filters:
-                    to_full_range(pixels)
+                if luma:
+                    luma.stretch(pixels)
                 yield tag, pixels
             if output.read(1):
                 raise DecodeError("ffmpeg sent more than the frames that it announced")
@@ -251,19 +264,19 @@ def decode_frames(
 
 
 def _filters(
-    stream: VideoStream, pixel_format: str, luma_filters: str | None, deinterlace: bool
+    stream: VideoStream, pixel_format: str, luma: LumaPlane | None, deinterlace: bool
 ) -> list[str]:
     filters = [SCAN_FILTER]
-    # The scaler refuses these tags, though it applies no curve, and luma needs no matrix.
-    if stream.has_log_curve:
+    if stream.transfer:  # the scaler refuses some curves, though it applies none
         filters.append("setparams=color_trc=unknown")
-    if stream.has_rare_matrix and pixel_format.startswith("gray"):
+    # With another matrix, the scaler would mix chroma into the gray, or refuse.
+    if stream.has_other_matrix and pixel_format.startswith("gray"):
         filters.append("setparams=colorspace=unknown")
     if stream.orientation.is_askew:
         filters.append(stream.orientation.askew_filters())
     filters.append(SIZE_FILTER)
-    if luma_filters:
-        filters.append(luma_filters)
+    if luma:
+        filters.append(luma.filters)
     elif deinterlace:  # -1 follows each frame's own mark
         by_frame = stream.scan_of_unmarked_frames is FieldOrder.PROGRESSIVE
         filters.append(f"scale=interl={-1 if by_frame else 1}")

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from fracevent_cli.core.types import Size
-from fracevent_cli.frames.video.luma import luma_filters
+from fracevent_cli.frames.video.luma import LumaPlane, luma_plane
 from fracevent_cli.frames.video.orientation import Orientation
 
 # While decoding, ffmpeg logs only warnings and errors. Its chatty levels print lines in pieces,
@@ -35,6 +35,7 @@ _HARMLESS_ERROR = re.compile(
 # Filters and the output come after the decoder, so their failures say nothing about the file.
 _AFTER_DECODING = re.compile(r"\[(swscaler|Parsed_|auto_|graph |AVFilter|vf#|vost#|out#)")
 NO_DECODER = "no decoder found"
+NO_VIDEO = "it has no video stream"
 
 _CONTAINER = re.compile(r"^\[info\] Input #0, (\S+), from", re.MULTILINE)
 _DURATION = re.compile(r"^\[info\]   Duration: (\d+):(\d+):([\d.]+)", re.MULTILINE)
@@ -42,13 +43,14 @@ _STREAM_START = re.compile(r"^\[info\] {3,5}Stream #0:", re.MULTILINE)
 _VIDEO = re.compile(r"(\d+)\S*: Video: (.*)")
 _PIXEL_ASPECT = re.compile(r"SAR ([1-9]\d*):([1-9]\d*)")  # the codec's, and then the container's
 _FIELD_ORDER = re.compile(r"[( ](top|bottom) (?:coded )?first")
-_LOG_CURVE = re.compile(r"[(/ ]log(?:100|316)\b")
-_RARE_MATRIX = re.compile(r"[( ](ycgco|bt2020c|smpte2085|chroma-derived|ictcp|ipt-c2)\b")
+_MATRIX = re.compile(
+    r"[( ](bt709|fcc|smpte240m|ycgco|bt2020|smpte2085|chroma-derived|ictcp|ipt-c2)"
+)
 _ROTATION = re.compile(r"rotation of (-?\d+\.\d+) degrees")  # counter-clockwise
-_CAPTURE_FPS = re.compile(r"com\.android\.capture\.fps *: (\d+(?:\.\d+)?)")
-_HDR_CURVES = {"arib-std-b67": "HLG", "smpte2084": "PQ"}
+_CAPTURE_FPS = re.compile(r"com\.android\.capture\.fps *: (\d{1,9}(?:\.\d{1,20})?)", re.IGNORECASE)
+_CURVE = re.compile(r"[(/ ](arib-std-b67|smpte2084|log100|log316)\b")
+_CURVE_NAMES = {"arib-std-b67": "HLG", "smpte2084": "PQ", "log100": "log100", "log316": "log316"}
 _STATED_SIZE = re.compile(r", (\d+)x(\d+)")
-_FPS = re.compile(r", ([\d.]+)(k?) fps")
 # Exactly the formats with more than 8 bits a channel name a byte order, but for packed RGB.
 _DEEP_FORMAT = re.compile(r", (?!(?:rgb|bgr)(?:565|555|444))(\w+)(?:le|be)[(,]")
 _TEXT_ART = ("tty", "bin", "xbin", "adf", "idf")  # ffmpeg would draw the text as a video
@@ -81,17 +83,17 @@ class VideoStream(NamedTuple):
     opening_complaints: list[Complaint]  # from decoders that sample every track, sound included
     orientation: Orientation = Orientation()
     has_display_matrix: bool = False
-    transfer: str | None = None  # an HDR curve
-    capture_fps: float | None = None  # a phone's tag on slow motion
+    transfer: str | None = None  # an HDR or logarithmic curve
+    capture_fps: Fraction | None = None  # a phone's tag, as on slow motion and time lapse
+    nominal_fps: float | None = None  # ffmpeg's guess, whereas `fps` may be a mean
     counts_milliseconds: bool = False  # its time base, as usual in Matroska
     pixels: int | None = None  # in a frame, as stated
-    luma_filters: str | None = None
+    luma: LumaPlane | None = None
     codec: str = ""  # with its profile
     is_described: bool = True  # false if ffmpeg has not seen enough to know the frames' layout
     stored_aspect: Fraction = Fraction(1)  # the width of a pixel over its height, before any turn
     scan: FieldOrder = FieldOrder.PROGRESSIVE
-    has_log_curve: bool = False
-    has_rare_matrix: bool = False  # one that ffmpeg cannot convert to RGB
+    has_other_matrix: bool = False  # than BT.601's, which is the default
 
     @property
     def pixel_aspect(self) -> float:
@@ -128,7 +130,7 @@ def parse_overview(report: str) -> list[VideoStream]:
     for part in _STREAM_START.split(report):
         if not (match := _VIDEO.match(part)) or "(attached pic)" in match[2]:
             continue
-        rate, turn = _FPS.search(match[2]), _ROTATION.search(part)
+        curve, turn = _CURVE.search(match[2]), _ROTATION.search(part)
         size, order = _STATED_SIZE.search(match[2]), _FIELD_ORDER.search(match[2])
         if not size and match[2].startswith("rawvideo"):
             raise DecodeError("it states no frame size")
@@ -139,27 +141,32 @@ def parse_overview(report: str) -> list[VideoStream]:
             container,
             _bit_depth(match[2]),
             int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]) if clock else None,
-            float(rate[1]) * (1000 if rate[2] else 1) if rate else None,
+            _rate(match[2], "fps"),
             opening,
             orientation=Orientation(-float(turn[1]) % 360 if turn else 0),
             has_display_matrix=bool(turn),
-            transfer=next((name for tag, name in _HDR_CURVES.items() if tag in match[2]), None),
-            capture_fps=float(capture[1]) if capture else None,
+            transfer=_CURVE_NAMES[curve[1]] if curve else None,
+            capture_fps=Fraction(capture[1]) if capture else None,
+            nominal_fps=_rate(match[2], "tbr"),
             counts_milliseconds=", 1k tbn" in match[2],
             pixels=int(size[1]) * int(size[2]) if size else None,
-            luma_filters=luma_filters(match[2]),
+            luma=luma_plane(match[2]),
             codec=match[2].partition(",")[0],
             # The last complaint is always that no output was named.
             is_described=bool(size) and ", none" not in match[2] and len(opening) < 2,
             stored_aspect=aspects[-1] if aspects else Fraction(1),
             scan=FieldOrder[f"{order[1].upper()}_FIRST"] if order else FieldOrder.PROGRESSIVE,
-            has_log_curve=bool(_LOG_CURVE.search(match[2])),
-            has_rare_matrix=bool(_RARE_MATRIX.search(match[2])),
+            has_other_matrix=bool(_MATRIX.search(match[2])),
         )
         streams.append(stream)
     if not streams:
-        raise DecodeError("it has no video stream")
+        raise DecodeError(NO_VIDEO)
     return streams
+
+
+def _rate(details: str, unit: str) -> float | None:
+    rate = re.search(rf", ([\d.]+)(k?) {unit}", details)
+    return float(rate[1]) * (1000 if rate[2] else 1) if rate else None
 
 
 def _bit_depth(details: str) -> int:

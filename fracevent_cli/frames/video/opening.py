@@ -1,6 +1,5 @@
 """A video as a source."""
 
-import logging
 import math
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -29,13 +28,11 @@ from fracevent_cli.frames.video.ffmpeg import (
 from fracevent_cli.frames.video.ffmpeg_log import NO_DECODER, Complaint, DecodeError, VideoStream
 from fracevent_cli.frames.video.fields import FieldSplitter, field_times
 from fracevent_cli.frames.video.seeking import video_seeker
-
-log = logging.getLogger(__name__)
+from fracevent_cli.frames.video.timing import Stopwatch, Timing, timing_of
 
 _TimedFrames = Iterator[tuple[FrameTime, DecodedFrame]]
 
 _BARE_PIXELS = {".raw", ".yuv", ".rgb", ".gray", ".y", ".bin"}
-_FAST_FPS = 100  # beyond it, a millisecond is over a tenth of an interval
 
 
 def open_video(
@@ -48,11 +45,6 @@ def open_video(
         raise _no_video(video, error) from error
     if video.rest and not stream.container.startswith("matroska"):
         stream = stream._replace(duration=None)  # ffmpeg has measured only the pipe's saved start
-    if stream.has_log_curve:
-        log.warning(
-            f"{video.name} is tagged with a logarithmic curve. It is not removed, so contrast "
-            "differs from that of the scene."
-        )
 
     decoded = _sound_frames(video, stream, settings)  # starts with the first frame asked for
     selection, count, seconds = settings.selection, None, None
@@ -60,6 +52,7 @@ def open_video(
     given = Clock.at_rate(settings.fps) if settings.fps else stated_rate
     fields = FieldSplitter(video.name, stream, settings.deinterlace)
     in_fields = stream.comes_in_fields(settings.deinterlace)
+    timing = Timing() if listing or given else timing_of(video, stream)
     if listing:
         clock = listing.clock(settings.unit)
         frame_times = cast(list[FrameTime], clock.moments)
@@ -71,11 +64,10 @@ def open_video(
     elif given:
         clock, timed = given, zip(given.moments, decoded, strict=False)
     else:
-        clock, timed = Clock((), "the video"), _at_own_times(decoded, stream, video)
-        _warn_of_slow_motion(stream, video)
-        _warn_of_coarse_times(stream, video)
+        clock = Clock((), "the video", corrections=timing.corrections(stream))
+        timed = _at_own_times(decoded, stream, video, Stopwatch(timing))
     if stream.duration and stream.fps and not listing:
-        rate = clock.fps or stream.fps
+        rate = clock.fps or stream.fps / timing.speed
         duration = stream.duration * stream.fps / rate
         if in_fields:
             rate *= 2
@@ -85,7 +77,7 @@ def open_video(
     def pictures() -> Generator[tuple[int, FrameTime, Picture], None, None]:
         with closing(decoded):
             for number, frame_time, pixels in selection.apply(fields.frames(timed)):
-                yield number, frame_time, Picture(pixels)
+                yield number, frame_time, Picture(pixels, curve=stream.transfer)
 
     return Source(
         pictures(),
@@ -103,7 +95,7 @@ def open_video(
         was_interlaced=lambda: in_fields or fields.found,
         position=fields.position,
         stop=video.stop,
-        seeker=lambda: video_seeker(video, stream, settings, clock, fields.found),
+        seeker=lambda: video_seeker(video, stream, settings, clock, timing, fields.found),
     )
 
 
@@ -122,22 +114,6 @@ def _no_video(video: VideoInput, error: DecodeError) -> FraceventError:
         f"cannot read {video.name} as video: {reason(error) if head else 'the file is empty'}. "
         "Give a whole video file or a folder of frames."
     )
-
-
-def _warn_of_slow_motion(stream: VideoStream, video: VideoInput) -> None:
-    if stream.capture_fps and stream.fps and stream.capture_fps > 1.5 * stream.fps:
-        log.warning(
-            f"{video.name} is tagged as shot at {stream.capture_fps:g} fps, but plays at "
-            f"{stream.fps:g}. For the true times, add --fps {stream.capture_fps:g}."
-        )
-
-
-def _warn_of_coarse_times(stream: VideoStream, video: VideoInput) -> None:
-    if stream.fps and stream.fps > _FAST_FPS and stream.counts_milliseconds and 1000 % stream.fps:
-        log.warning(
-            f"{video.name} stores times in whole milliseconds, which is coarse at {stream.fps:g} "
-            "fps. If its rate is constant, give that with --fps."
-        )
 
 
 def _sound_frames(video: VideoInput, stream: VideoStream, settings: ReadSettings) -> DecodedFrames:
@@ -194,21 +170,23 @@ def _sound_frames(video: VideoInput, stream: VideoStream, settings: ReadSettings
         )
 
 
-def _at_own_times(decoded: DecodedFrames, stream: VideoStream, video: VideoInput) -> _TimedFrames:
-    first = previous = None
+def _at_own_times(
+    decoded: DecodedFrames, stream: VideoStream, video: VideoInput, watch: Stopwatch
+) -> _TimedFrames:
+    last_stored, last_elapsed = None, -math.inf
     for number, frame in enumerate(decoded):
-        time = frame[0].time
-        if previous is not None and (time <= previous or stream.may_be_guessed(time - previous)):
+        stored = frame[0].time
+        elapsed, cause = watch.elapsed(stored), None
+        if elapsed <= last_elapsed:
+            cause = f"frame {number} is no later than the frame before it"
+        elif last_stored is not None and stream.may_be_guessed(stored - last_stored):
             cause = "a bare stream stores no frame times"
-            if time <= previous:
-                cause = f"frame {number} is no later than the frame before it"
+        if cause:
             raise FraceventError(
                 f"{video.name}: {cause}. Give the times with --fps or --timestamps."
             )
-        if first is None:
-            first = time
-        previous = time
-        yield FrameTime(float(time - first), float(time - first)), frame
+        last_stored, last_elapsed = stored, elapsed
+        yield FrameTime(elapsed, elapsed), frame
 
 
 def _at_listed_times(

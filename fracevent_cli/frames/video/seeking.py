@@ -14,6 +14,8 @@ from fracevent_cli.core.types import Array
 from fracevent_cli.frames.source import Clock, FrameTime, Picture, ReadSettings
 from fracevent_cli.frames.video.damage import is_cut_short
 from fracevent_cli.frames.video.ffmpeg import (
+    OWN_TIMES,
+    TIME_BASE,
     DecodedFrame,
     DecodedFrames,
     FrameRange,
@@ -23,6 +25,7 @@ from fracevent_cli.frames.video.ffmpeg import (
 )
 from fracevent_cli.frames.video.ffmpeg_log import DecodeError, FieldOrder, VideoStream, complaint_in
 from fracevent_cli.frames.video.fields import FieldSplitter
+from fracevent_cli.frames.video.timing import Stopwatch, Timing
 
 # In these containers, a packet has the same time whether ffmpeg reads up to it or seeks to it.
 _CONTAINERS = re.compile(r"mov,|matroska|avi$|flv$|ivf$|mpegts$|mxf$|nut$|yuv4mpegpipe$")
@@ -33,9 +36,6 @@ _ONE_FOR_ONE = re.compile(
 _LARGEST_PLACEHOLDER = 19  # bytes; such an MPEG-4 packet may only say that nothing has changed
 _LONGEST_BROADCAST_GAP = 10  # seconds; ffmpeg closes a longer one in a transport stream
 
-# The muxer would change a time that precedes its packet's decoding time, so that is set far back.
-_OWN_TIMES = ("-bsf:v", "setts=pts=PTS:dts=N-2^40")
-_TIME_BASE = re.compile(rb"^#tb 0: (\d+/[1-9]\d*)", re.MULTILINE)
 _ROW = re.compile(rb"^0, *-?\d+, *(-?\d+), *-?\d+, *(\d+), 0x\w+(?:, F=0x(\w+))?", re.MULTILINE)
 _KEY, _CORRUPT, _HIDDEN = 1, 2, 4  # flags; an edit list hides the packets that it trims
 _NO_TIME = -(2**63)
@@ -60,12 +60,12 @@ def _list_packets(video: VideoInput, stream: VideoStream) -> PacketList | None:
     """None if only a decoder that starts at the beginning can tell the frames and their times."""
     if not _CONTAINERS.match(stream.container) or is_cut_short(video.path, stream.container):
         return None
-    copying = ("-map", f"0:{stream.number}", "-c", "copy", "-copyinkf", *_OWN_TIMES)
+    copying = ("-map", f"0:{stream.number}", "-c", "copy", "-copyinkf", *OWN_TIMES)
     with video.ffmpeg("warning", ("-copyts",), (*copying, "-f", "framecrc", "-")) as process:
         table, log = process.communicate()
     lines = log.decode(errors="replace").splitlines()
     complaints = {*filter(None, (complaint_in(line, stream.container) for line in lines))}
-    time_base, rows = _TIME_BASE.search(table), _ROW.findall(table)
+    time_base, rows = TIME_BASE.search(table), _ROW.findall(table)
     if process.returncode or complaints - {*stream.opening_complaints} or b"are unset" in log:
         return None
     if not (time_base and rows):
@@ -97,6 +97,7 @@ def video_seeker(
     stream: VideoStream,
     settings: ReadSettings,
     clock: Clock,
+    timing: Timing,
     seen_interlaced: bool,
 ) -> "VideoSeeker | None":
     if video.rest or not (packets := _list_packets(video, stream)):
@@ -110,8 +111,9 @@ def video_seeker(
     elif settings.timestamps:
         times = np.array(clock.moments)
     else:
-        ticks, base = packets.shown - packets.shown[0], packets.time_base
-        times = ticks[:, None] * float(base.numerator) / np.full(2, base.denominator)
+        watch = Stopwatch(timing)
+        elapsed = [watch.elapsed(ticks * packets.time_base) for ticks in packets.shown.tolist()]
+        times = np.column_stack([elapsed, elapsed])
     # Given times go by a frame's number, which a packet's own time cannot confirm.
     if (clock.fps or settings.timestamps) and not (are_frames and len(times) == len(packets.shown)):
         return None
@@ -167,7 +169,7 @@ class VideoSeeker:
                 at, pixels = next(found, (math.inf, np.empty(0)))
                 if at != elapsed:
                     return
-                yield Picture(pixels)
+                yield Picture(pixels, curve=self._stream.transfer)
 
     def _seek_time(self, keyframe: int) -> float | None:
         """None near the file's start, which needs no seek. Not every container can seek there."""
