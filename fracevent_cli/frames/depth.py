@@ -41,7 +41,8 @@ class DepthCheck:
             likely = max(peak.bit_length() + peak.bit_length() % 2, 8)
             raise Ambiguous(
                 f"{self._name}: its 16-bit values reach only {peak} of 65535. If they have "
-                f"{likely} bits, add --bit-depth {likely}. If the scene is dark, add --bit-depth 16."
+                f"{likely} bits, add --bit-depth {likely}. If the scene is dark, add "
+                "--bit-depth 16."
             )
 
     def wants_samples(self, first: Picture) -> bool:

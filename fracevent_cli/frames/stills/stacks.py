@@ -177,7 +177,7 @@ def _unreadable(path: Path, error: Exception) -> FraceventError:
 def _join_series(
     arrays: dict[str, StoredArray],
 ) -> tuple[dict[str, StoredArray], dict[str, list[Path]]]:
-    """Replace numbered arrays, one for each frame, by their stack. Also return each stack's members.
+    """Replace numbered arrays, one for each frame, by their stack, and list its members.
 
     The stack takes the name of their group, or else one like `frame_#`.
     """

@@ -65,9 +65,7 @@ class TimeList:
         name = names.get(unit, f"units of {unit} s")
         corrections = []
         if self.stated_unit not in (None, name):
-            words = (
-                f"read the times in {name} as asked, though their list states {self.stated_unit}"
-            )
+            words = f"read the times in {name} as asked, though they state {self.stated_unit}"
             corrections.append(Correction("stated_time_unit", self.stated_unit, words))
         first, last = self.values[0], self.values[-1]
         if max(abs(first), abs(last)) * unit > MAX_SECONDS:
