@@ -79,7 +79,9 @@ def _convert(job: Job, threads: int, stage: Path) -> JobResult:
     staged = make_staging_folder(stage)
     summaries = convert_into(staged, job, threads)
     sync(staged)  # or after a power cut, the manifest could list an incomplete output as done
-    input_checksum = input_stamp(job.clip.path, job.settings.files.values()).checksum
+    input_checksum = input_stamp(
+        job.clip.path, job.settings.files.values(), job.settings.options.series
+    ).checksum
     entries = [
         dataclasses.replace(
             _with_results(entry, summary),

@@ -67,13 +67,14 @@ class BatchPlan:
     jobs: list[Job] = field(default_factory=list)
     finished: list[Entry] = field(default_factory=list)  # with the columns of this run's list
     inputs: list[tuple[Path, ClipSettings]] = field(default_factory=list)  # of all shards
+    left_out: dict[str, int] = field(default_factory=dict)  # as in `FoundClips`
 
     def files_read(self) -> Iterator[Path]:
         """Listing them takes time, so it is done only as they are asked for."""
         for path, settings in self.inputs:
             yield from (path, *settings.files.values())
             with contextlib.suppress(OSError):  # the conversion says what is wrong
-                yield from input_files(path)
+                yield from input_files(path, settings.options.series)
         yield from label_files(
             (path, settings) for path, settings in self.inputs if settings.labels.paths
         )
@@ -88,7 +89,9 @@ def make_plan(
     outdir = Path(os.path.abspath(outdir))
     plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
     common = run_settings.common
-    found = find_clips(inputs, outdir, common.moves_a_still, common.gives_frame_times)
+    found, plan.left_out = find_clips(
+        inputs, outdir, common.moves_a_still, common.gives_frame_times, common.options.series
+    )
     ours = {outdir / name for entry in plan.manifest.entries.values() for name in entry.files}
     clips = [clip for clip in found if ours.isdisjoint([clip.path, *clip.path.parents[:2]])]
     settings_and_names = []
@@ -168,7 +171,7 @@ def _add_clip(
 ) -> list[str]:
     """Returns a message for each output that only --overwrite may replace."""
     outdir, obstacles, wanted = plan.manifest.outdir, [], []
-    source = input_stamp(clip.path, settings.files.values())
+    source = input_stamp(clip.path, settings.files.values(), settings.options.series)
     label_stamp = label_mark(clip.path, settings)
     for copy, name in enumerate(names):
         output, old = outdir / name, plan.manifest.entries.get(name)

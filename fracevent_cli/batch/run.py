@@ -40,6 +40,7 @@ class Report:
     outliers: list[dict[str, Any]]  # `output`, `rate` and `times_median`
     warnings: list[dict[str, str]]  # `clip` and `warning`
     strays: list[str]  # outputs of runs with other settings
+    left_out: dict[str, int]  # how many files belong to no clip, by suffix
     dry_run: bool = False
     labels: dict[str, int] | None = None  # how many were kept and dropped
 
@@ -66,6 +67,7 @@ def report_of(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Repor
         empty=[entry.output for entry in done if not entry.events],
         outliers=_outliers(done),
         warnings=[{"clip": clip, "warning": text} for clip, text in warnings],
+        left_out=plan.left_out,
         labels=_label_totals(done),
         strays=[
             name

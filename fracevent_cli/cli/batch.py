@@ -130,6 +130,8 @@ def _print_report(report: "Report", quiet: bool, as_json: bool) -> None:
             f"{report.converted:,} converted, {report.skipped:,} skipped, {report.failed:,} failed "
             f"in {report.elapsed:.1f} s: {report.events:,} events, {size_in_words(report.bytes)}."
         )
+        if report.left_out:
+            print(f"Files left out: {sum(report.left_out.values()):,}.")
         if report.labels:
             print(f"Labels: {labels_in_words(report.labels)}.")
     _point_out([f"{name} has no events." for name in report.empty], "without events")

@@ -45,6 +45,8 @@ _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} l
     "fps",
     "gamma",
     "bit_depth",
+    "series",
+    "gaps",
     "interpolate",
     "seed",
     "threads",

@@ -6,17 +6,20 @@ import itertools
 import logging
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from fracevent_cli.clips.listing import LIST_SUFFIXES, read_list
+from fracevent_cli.clips.series import clips_by_series
 from fracevent_cli.clips.settings import Clip, clip_below
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.frames.stills import layouts
 from fracevent_cli.frames.stills.layouts import is_picture_suffix
 from fracevent_cli.frames.times.reading import RATE_FILE
-from fracevent_cli.frames.video.recognising import is_video
+from fracevent_cli.frames.video.recognising import VIDEO_SUFFIXES, is_video
 from fracevent_cli.labels.sidecars import is_our_label_folder
 
 log = logging.getLogger(__name__)
@@ -24,7 +27,11 @@ log = logging.getLogger(__name__)
 _STACK_SUFFIXES = {".h5", ".hdf5", ".npy", ".npz", ".tif", ".tiff"}
 _WILDCARD = re.compile(r"[*?[]")
 # Usual names of a dataset's folders
-_LABELS = re.compile(r"annotations\w*|masks?|flow(_\w+)?|segmentation(class|object)\w*", re.I)
+_LABELS = re.compile(
+    r"annotations\w*|masks?|(viz_)?flow(_\w+)?|segmentation(class|object)\w*|occlusions|invalid"
+    r"|disp_(occ|noc)\w*|obj_map",
+    re.I,
+)
 _PICTURES = re.compile(r"jpegimages|images?|imgs?1?|frames|videos|rgb|clean|final|image_\d+", re.I)
 _SPLITS = re.compile(
     r"(train|val|test|dev|eval)(ing|id|idation|val|-dev|-challenge)?[_-]?\d*", re.I
@@ -43,23 +50,37 @@ def is_clip(file: Path, in_glob: bool = False, stills: bool = False) -> bool:
     return (in_glob and suffix in _STACK_SUFFIXES) or is_video(file)
 
 
+class FoundClips(NamedTuple):
+    clips: list[Clip]
+    left_out: dict[str, int]  # how many files in trees and globs belong to no clip, by suffix
+
+
 def find_clips(
-    inputs: Sequence[str], outdir: Path | None = None, stills: bool = False, timed: bool = True
-) -> list[Clip]:
+    inputs: Sequence[str],
+    outdir: Path | None = None,
+    stills: bool = False,
+    timed: bool = True,
+    series: str | None = None,
+) -> FoundClips:
     """Trees and globs give their clips by name, and lists in their own order.
 
     Unless flags have `timed` the frames, the pictures of a YOLO or COCO dataset are set in motion.
     """
     clips: list[Clip] = []
+    left_out: set[Path] = set()
     for text in inputs:
         if not text:  # an unset shell variable is not the current folder
             raise UsageError("an INPUT is empty. Name a folder, a video, a glob or a CSV list.")
         try:
-            found = _clips_of(text, _ClipFinder(outdir, stills))
+            finder = _ClipFinder(outdir, stills)
+            found = _clips_of(text, finder)
             if not (stills or timed) and _are_still_pictures(Path(os.path.abspath(text)), found):
                 log.info(f"{text} is a dataset of still pictures, so each gets --motion saccade.")
-                found = _clips_of(text, _ClipFinder(outdir, stills=True))
+                finder = _ClipFinder(outdir, stills=True)
+                found = _clips_of(text, finder)
                 found = [replace(clip, options={"motion": "saccade"}) for clip in found]
+            found = [part for clip in found for part in finder.split(clip, series)]
+            left_out |= finder.left_out
         except OSError as error:
             raise FraceventError(
                 f"cannot read {error.filename or text}: {reason(error)}. "
@@ -68,10 +89,18 @@ def find_clips(
         if not found:
             raise FraceventError(
                 f"{text} holds no {'pictures' if stills else 'videos or folders of frames'}. "
-                "Check the path; stacks and unusual suffixes must be named, as in a CSV list."
+                "Check the path; stacks and recordings must be named, as in a CSV list."
             )
         clips += found
-    return clips
+    left_out -= {clip.path for clip in clips}
+    suffixes = Counter(file.suffix.lower() or "no suffix" for file in sorted(left_out))
+    if left_out:
+        counts = ", ".join(f"{count:,} {suffix}" for suffix, count in suffixes.most_common(8))
+        log.info(
+            f"Left out {len(left_out):,} {'file' if len(left_out) == 1 else 'files'} ({counts}), "
+            f"such as {min(left_out)}. Stacks and recordings must be named, as in a CSV list."
+        )
+    return FoundClips(clips, dict(suffixes))
 
 
 def _are_still_pictures(root: Path, clips: list[Clip]) -> bool:
@@ -101,7 +130,22 @@ def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
         for place, is_folder in dict(found).items()
         if not _is_in_our_labels(place, root)
     ]
-    return _with_classes(sorted(clips, key=lambda clip: clip.name))
+    return _with_classes(sorted(_with_own_stems(clips), key=lambda clip: clip.name))
+
+
+def _with_own_stems(clips: list[Clip]) -> list[Clip]:
+    """A camera's proxy, such as a.lrv beside a.mp4, keeps its suffix in its outputs' names."""
+
+    def is_unusual(suffix: str) -> bool:
+        return not (suffix in VIDEO_SUFFIXES | _STACK_SUFFIXES or is_picture_suffix(suffix))
+
+    counts = Counter(clip.stem for clip in clips)
+    return [
+        replace(clip, stem=clip.name)
+        if counts[clip.stem] > 1 and is_unusual(clip.path.suffix.lower())
+        else clip
+        for clip in clips
+    ]
 
 
 def _is_in_our_labels(path: Path, root: Path) -> bool:
@@ -117,6 +161,15 @@ class _ClipFinder:
         self._stills, self._has_seen_labels = stills, False
         self._outdir = outdir and Path(os.path.realpath(outdir))
         self._claimed: set[Path] = set()  # folders whose pictures are accounted for
+        self.left_out: set[Path] = set()
+
+    def split(self, clip: Clip, series: str | None) -> list[Clip]:
+        """A row of a list stays one clip, as its writer meant."""
+        if self._stills or clip.origin or not clip.path.is_dir():
+            return [clip]
+        clips, unused = clips_by_series(clip, series)
+        self.left_out.update(unused)
+        return clips
 
     def matches(self, pattern: str, root: Path) -> Iterator[tuple[Path, bool]]:
         inside_outdir = self._is_in_outdir(root)
@@ -128,6 +181,8 @@ class _ClipFinder:
                 yield from self.tree(path)
             elif is_clip(path, in_glob=True, stills=self._stills):
                 yield path, False
+            else:
+                self.left_out.add(path)
 
     def tree(
         self, folder: Path, above: tuple[Path, ...] = (), in_sequence: bool = False
@@ -145,21 +200,27 @@ class _ClipFinder:
             self._claimed.add(folder)
 
         cameras = [] if folder in self._claimed else _cameras_of_sequence(folder)
-        has_other_files = len(files) > len(clip_files)
+        others = {*files} - {*clip_files}
+        has_frames = bool(others) and _holds_frames(folder, clip_files)
         if cameras:
             self._claimed.update(cameras)
             # A sequence with a single camera is named after the sequence.
             yield from ((place, True) for place in (cameras if len(cameras) > 1 else [folder]))
         elif len(clip_files) == 1 and folder / RATE_FILE in files and not self._stills:
             clip_files = []  # vid2e keeps each video in a folder, with its true rate
+            others.remove(folder / RATE_FILE)
             yield folder, True
-        elif folder not in self._claimed and has_other_files and _holds_frames(folder):
+        elif folder not in self._claimed and has_frames:
             if in_sequence:
                 log.info(f"Left out {folder}: it is part of a sequence, but none of its cameras.")
                 self._claimed.add(folder)
+                has_frames = False
             else:
                 yield folder, True
         yield from ((file, False) for file in clip_files)
+        if (cameras or has_frames) and not self._stills:
+            others -= {*layouts.pictures_in(folder), *time_files(folder)}
+        self.left_out |= others
 
         holds_pictures = sum(is_picture_suffix(file.suffix) for file in files) > 1
         labels = _label_folders(subfolders, holds_pictures)
@@ -175,10 +236,15 @@ class _ClipFinder:
         return bool(self._outdir and Path(os.path.realpath(path)).is_relative_to(self._outdir))
 
 
-def _holds_frames(folder: Path) -> bool:
+def _holds_frames(folder: Path, videos: Sequence[Path] | None = None) -> bool:
     """True for two or more pictures, not counting thumbnails that are named after a video."""
-    stems = {file.stem for file in layouts.visible_files(folder) if is_clip(file)}
-    return sum(picture.stem not in stems for picture in layouts.pictures_in(folder)) > 1
+    pictures = layouts.pictures_in(folder)
+    if len(pictures) < 2:
+        return False
+    if videos is None:
+        videos = list(filter(is_video, layouts.visible_files(folder)))
+    stems = {video.stem for video in videos}
+    return sum(picture.stem not in stems for picture in pictures) > 1
 
 
 def _cameras_of_sequence(folder: Path) -> list[Path]:

@@ -13,7 +13,8 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.hashing import digest
 from fracevent_cli.core.ownership import checksum, is_clutter
 from fracevent_cli.frames.stills import layouts
-from fracevent_cli.frames.times.reading import SEQUENCE_FILE
+from fracevent_cli.frames.stills.series import matching
+from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE
 from fracevent_cli.labels.clip import LabelledClip
 
 
@@ -31,20 +32,22 @@ class Stamp:
         return checksum(filter(Path.is_file, self._files))
 
 
-def input_files(path: Path) -> list[Path]:
+def input_files(path: Path, series: str | None = None) -> list[Path]:
     """The files of a clip's frames and of their times."""
     if not path.is_dir():
-        return [path]
+        return [path, *filter(Path.is_file, [path.with_name(RATE_FILE)])]
     places = [*layouts.picture_places(path)]
     files = [file for place in places for file in layouts.pictures_in(place)]
+    if series is not None:
+        files = matching(files, series)
     files = files or [*filter(is_clip, layouts.visible_files(path))]
     return sorted([*files, *{file for place in places for file in time_files(place)}])
 
 
-def input_stamp(path: Path, others: Iterable[Path] = ()) -> Stamp:
+def input_stamp(path: Path, others: Iterable[Path] = (), series: str | None = None) -> Stamp:
     """A missing input has the stamp of no files. Its conversion says what is wrong."""
     try:
-        return Stamp([*input_files(path), *others])
+        return Stamp([*input_files(path, series), *others])
     except OSError:
         return Stamp([])
 

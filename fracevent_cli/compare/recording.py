@@ -157,7 +157,9 @@ class Recording:
         With `two_cameras`, the frames' size says nothing about the events'.
         """
         self.path, self.name = path, str(path)
-        self._footage = footage or resolve_stored({}, SensorProfile()).footage
+        self._footage = footage or resolve_stored({}, SensorProfile()).footage.with_reading(
+            rereads=True
+        )
         reading = reading or ReadOptions()
         events = events or events_in_folder(path)
         self.is_one_file = events is None  # which then states the times of its frames

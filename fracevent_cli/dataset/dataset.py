@@ -219,7 +219,7 @@ class EventDataset:
         cameras = RunSettings(parsed, parse_vary(vary or {}), random_cameras=random_cameras)
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
-        found = find_clips(names, stills=cameras.common.moves_a_still)
+        found = find_clips(names, stills=cameras.common.moves_a_still, series=parsed.series).clips
         share = _PICTURE_BYTES / len(found)
         clips = [SimulatedClip(c, cameras, rules, warm_up, ReaderCache(share)) for c in found]
         return cls(clips, rules, form, where, transform, parsed.threads)

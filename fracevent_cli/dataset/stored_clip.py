@@ -25,10 +25,11 @@ from fracevent_cli.dataset.clip import (
 )
 from fracevent_cli.dataset.frame_reader import FrameReader, ReaderCache
 from fracevent_cli.dataset.sampling import SampleChoices, SamplingRules
+from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.registry import open_reader
 from fracevent_cli.labels.settings import LABEL_KINDS
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.settings import Settings, resolve
+from fracevent_cli.pipeline.settings import Settings, as_converted, resolve
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +84,7 @@ class StoredClip(DatasetClip):
         pictures, labels = PictureStack(len(times)), {}
         if rules.frames or self._labels:
             reader = self._reader()
-            frames = self._frames(reader, times, cuts, rules.frames)
+            frames = self._frames(reader, index["number"][indices], times, cuts, rules.frames)
             labels = sample_labels(reader.labels, frames, view, rules)
             if rules.frames:
                 for frame in frames:
@@ -113,18 +114,19 @@ class StoredClip(DatasetClip):
         self._accepted_marks.add(now.mark)
 
     def _frames(
-        self, reader: FrameReader, times: Array, cuts: Array, with_pixels: bool
+        self, reader: FrameReader, numbers: Array, times: Array, cuts: Array, with_pixels: bool
     ) -> list[Frame]:
-        indices = reader.times.searchsorted(times).clip(max=len(reader) - 1)
-        if not np.array_equal(reader.times[indices], times):
+        """Found by their numbers, and at the times that the events have for them."""
+        indices = reader.numbers.searchsorted(numbers).clip(max=len(reader) - 1)
+        if len(reader) < self.frame_count or not np.array_equal(reader.numbers[indices], numbers):
             raise FraceventError(
                 f"{reader.name} no longer has the frames of {self._entry.output}. "
                 "Run the batch again."
             )
         estimates_flow = reader.labels and reader.labels.found.flow_source == "estimated"
         read = reader.frames if with_pixels or estimates_flow else reader.blank_frames
-        pairs = zip(read(indices), cuts, strict=True)
-        return [dataclasses.replace(frame, cut=bool(cut)) for frame, cut in pairs]
+        stored = zip(read(indices), times.tolist(), cuts.tolist(), strict=True)
+        return [dataclasses.replace(frame, t=t, cut=bool(cut)) for frame, t, cut in stored]
 
     def _reader(self) -> FrameReader:
         entry = self._entry
@@ -137,7 +139,15 @@ class StoredClip(DatasetClip):
                 f"frames=False{and_labels}."
             )
         if not self._folder_is_checked:
-            stamp = input_stamp(source, ClipSettings(self._options, entry.profile).files.values())
+            named = [*ClipSettings(self._options, entry.profile).files.values()]
+            stamp = input_stamp(source, named, self._options.series)
+            if source.is_file() and stamp.mark not in self._accepted_marks:
+                # An `fps.txt` beside it may have come or changed, since times are not read again.
+                alone = Stamp([source, *named])
+                is_same = (
+                    alone.mark in self._accepted_marks or alone.checksum == entry.input_checksum
+                )
+                stamp = alone if is_same else stamp
             self._check_unchanged(source, stamp, entry.input_checksum)
             self._folder_is_checked = source.is_dir()
         return self._cache.get(source, self._settings.footage, self._settings.labels)
@@ -154,4 +164,10 @@ class StoredClip(DatasetClip):
         """The output already says which frames were kept, and where the cuts are."""
         profile = profile_of(self._entry.profile, self._entry.output)
         given = dataclasses.replace(profile.input, scene_cuts="ignore", repeats="keep")
-        return resolve(self._options, dataclasses.replace(profile, input=given))
+        settings = resolve(self._options, dataclasses.replace(profile, input=given))
+        events = open_reader(self._outdir / self._entry.output, self._entry.format)
+        if not (index := events.frame_index()):
+            return settings
+        header = events.header or Header(events.size, options={"series": self._options.series})
+        footage = as_converted(settings.footage, header, index["number"])
+        return dataclasses.replace(settings, footage=footage)

@@ -97,7 +97,7 @@ class ReadSettings:
     array: str | None = None  # which array of an archive holds the frames
     series: str | None = None  # a glob: which pictures of a folder are the frames
     gaps: Gaps | None = None  # what missing numbers in the frames' names mean
-    rereads: bool = False  # a stored conversion's frames, so ambiguous times and depth pass
+    rereads: bool = False  # the frames of existing events, so ambiguous times and depth pass
     allow_truncated: bool = False
     colour: bool = False  # a video's, which is otherwise decoded as gray
     threads: int = 1  # for reading pictures

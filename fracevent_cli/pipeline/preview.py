@@ -1,13 +1,12 @@
 """Draws an event file, with the frames that it was made from where they can be found."""
 
 import contextlib
-import dataclasses
 import logging
 import math
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
@@ -15,7 +14,7 @@ from fracevent_cli.core.atomic import atomic_output
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.intervals import just_after
 from fracevent_cli.core.ownership import files_below, refuse_overwriting_inputs
-from fracevent_cli.core.types import Frame
+from fracevent_cli.core.types import Frame, Size
 from fracevent_cli.formats.contents import Header, with_found_paths
 from fracevent_cli.formats.reader import Reader
 from fracevent_cli.formats.registry import open_reader
@@ -26,7 +25,7 @@ from fracevent_cli.labels.sidecars import sidecar_paths
 from fracevent_cli.pictures.canvas import Layout
 from fracevent_cli.pictures.plots import draw_space_time
 from fracevent_cli.pictures.previews import VideoKind, VideoPlan, draw_window, write_video
-from fracevent_cli.pipeline.settings import resolve_stored
+from fracevent_cli.pipeline.settings import as_converted, resolve_stored
 from fracevent_cli.sensors.loading import profile_from_dict
 from fracevent_cli.sensors.profile import SensorProfile
 
@@ -239,22 +238,36 @@ def _source_frames(
         stored = resolve_stored(header.options | changes, profile_from_dict(header.profile))
     else:
         stored = resolve_stored(changes, SensorProfile())
-    settings = stored.footage.with_reading(colour=False).with_preparing(
+    settings = stored.footage.with_reading(colour=False, rereads=True).with_preparing(
         colour=False, scene_cuts="ignore", repeats="keep"
     )
+    index, stored_times = reader.frame_index(), None
+    if header and made_here and index and not (view.fps or view.timestamps):
+        settings = as_converted(settings, header, index["number"])
+        stored_times = dict(zip(index["number"].tolist(), index["t"].tolist(), strict=True))
     footage = stack.enter_context(open_footage(source, settings))
     offset = header.time_offset if header else 0.0
 
-    index, start = reader.frame_index(), footage.expected_span[0] - offset
-    if footage.size != reader.size:
+    way_out = "Name their own source with --frames, or use --layout events."
+    size, wanted = footage.size, reader.size
+    if header and stored_times and not stored.footage.preparing.size:  # so the source set the size
+        size = footage.outline.source_size
+        wanted = Size(header.source["width"], header.source["height"])
+    if size != wanted:
         raise FraceventError(
-            f"{source} gives {footage.size} frames, but the events are {reader.size}. "
-            "Name their own source with --frames, or use --layout events."
+            f"{source} gives {size} frames, but the events are {wanted}. {way_out}"
         )
-    if made_here and index and abs(start - index["t"][0]) > _SAME_TIME:
+    # Only the time of an input's very first frame does not depend on how its rate is read.
+    start = footage.expected_span[0] - offset
+    is_known = index and not (stored_times and index["number"][0])
+    if made_here and index and is_known and abs(start - index["t"][0]) > _SAME_TIME:
         raise FraceventError(
             f"{source} starts at {start:g} s, but the events' frames at {index['t'][0]:g} s. "
-            "Name their own source with --frames, or use --layout events."
+            f"{way_out}"
         )
-    frames = (dataclasses.replace(frame, t=frame.t - offset) for frame in footage.frames)
+    if stored_times is None:
+        return (replace(frame, t=frame.t - offset) for frame in footage.frames), footage.files
+    frames = (
+        replace(f, t=stored_times[f.number]) for f in footage.frames if f.number in stored_times
+    )
     return frames, footage.files

@@ -19,7 +19,7 @@ from fracevent_cli.frames.archives import ARCHIVES, file_kind
 from fracevent_cli.frames.footage import Footage, FootageSettings
 from fracevent_cli.frames.intensity import Normaliser
 from fracevent_cli.frames.opening import open_source
-from fracevent_cli.frames.source import NoTimes, Picture, ReadSettings, Selection
+from fracevent_cli.frames.source import Ambiguous, NoTimes, Picture, ReadSettings, Selection
 from fracevent_cli.pipeline.convert import Progress, SensorJob, Summary, run_conversion
 from fracevent_cli.pipeline.settings import Settings
 from fracevent_cli.pipeline.targets import Target, plan_targets
@@ -42,9 +42,12 @@ def convert_like_the_reference(
     recording = SensorJob(profile, [_target(profile.output, output)])
     path = Path(profile.input.path)
     opener = functools.partial(_open_footage, given=profile.input)
-    results = run_conversion(
-        path, [recording], settings, overwrite=True, on_progress=on_progress, opener=opener
-    )
+    try:
+        results = run_conversion(
+            path, [recording], settings, overwrite=True, on_progress=on_progress, opener=opener
+        )
+    except Ambiguous as error:
+        raise FraceventError(f"{error} Such flags belong to `fracevent convert`.") from error
     return results[0].summary
 
 

@@ -13,11 +13,13 @@ from typing import Any
 
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.types import Size
+from fracevent_cli.core.types import Array, Size
+from fracevent_cli.formats.contents import Header
 from fracevent_cli.frames.footage import FootageSettings, MotionSettings
 from fracevent_cli.frames.intensity import Gamma
 from fracevent_cli.frames.preparer import PrepareSettings, Sensitivity
 from fracevent_cli.frames.source import ReadSettings, Selection
+from fracevent_cli.frames.stills.series import EVERY_PICTURE
 from fracevent_cli.frames.times.reading import TIME_UNITS
 from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -73,6 +75,20 @@ def resolve(options: ConvertOptions, profile: SensorProfile | None = None) -> Se
 def resolve_stored(options: Mapping[str, Any], profile: SensorProfile) -> Settings:
     """The settings of an earlier conversion, from the options and profile that it stored."""
     return resolve(ConvertOptions.parse(options), profile)
+
+
+def as_converted(footage: FootageSettings, header: Header, numbers: Array) -> FootageSettings:
+    """To read the frames with these `numbers` again, at the size that the events have.
+
+    Their times are the stored ones, whatever the input's tags say.
+    """
+    selection = Selection(
+        max_frames=int(numbers[-1] - numbers[0]) + 1, first_number=int(numbers[0])
+    )
+    # A file that records no choice of series was made from all pictures of its folder.
+    series = header.options.get("series", EVERY_PICTURE)
+    reading = footage.with_reading(selection=selection, series=series, rereads=True)
+    return reading.with_preparing(size=header.size)
 
 
 def label_settings(options: ConvertOptions) -> LabelSettings:

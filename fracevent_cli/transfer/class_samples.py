@@ -47,7 +47,7 @@ class ClassMember(NamedTuple):
 def find_pictures(folders: Sequence[Path]) -> list[ClassMember]:
     def pictures_in(folder: Path) -> list[Path]:
         try:
-            return [clip.path for clip in find_clips([str(folder)], stills=True)]
+            return [clip.path for clip in find_clips([str(folder)], stills=True).clips]
         except FraceventError as error:
             if any(_event_files(folder, any_suffix=False)):
                 raise UsageError(

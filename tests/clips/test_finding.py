@@ -7,7 +7,7 @@ from tests.support import assert_same_events, events_in, noise_frames, read_even
 
 
 def stems(*inputs, outdir=None):
-    return [clip.stem for clip in find_clips([*map(str, inputs)], outdir)]
+    return [clip.stem for clip in find_clips([*map(str, inputs)], outdir).clips]
 
 
 def touch(folder, names):
@@ -80,14 +80,14 @@ def test_outputs_beside_their_inputs_are_not_taken_for_stacks(tree):
 )
 def test_lists_as_spreadsheets_save_them(tmp_path, text, encoding):
     (tmp_path / "list.csv").write_bytes(text.encode(encoding))
-    [clip] = find_clips([str(tmp_path / "list.csv")])
+    [clip] = find_clips([str(tmp_path / "list.csv")]).clips
     assert (clip.path, clip.columns) == (tmp_path / "é.mp4", {"class": "x y"})
     assert clip.options == {"fps": "12.5"}
 
 
 def test_a_quoted_cell_may_hold_a_line_break(tmp_path):
     (tmp_path / "list.csv").write_text('path;note\na.mp4;"one,\ntwo,"\nb.mp4;three\n')
-    clips = find_clips([str(tmp_path / "list.csv")])
+    clips = find_clips([str(tmp_path / "list.csv")]).clips
     assert [clip.columns["note"] for clip in clips] == ["one,\ntwo,", "three"]
 
 

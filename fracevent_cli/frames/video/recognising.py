@@ -7,7 +7,7 @@ from fracevent_cli.frames.video.ffmpeg import VideoInput, video_streams
 from fracevent_cli.frames.video.ffmpeg_log import NO_VIDEO, DecodeError
 
 # These count even if they are damaged, so that converting them fails aloud.
-_VIDEO_SUFFIXES = {
+VIDEO_SUFFIXES = {
     *(".3gp", ".avi", ".flv", ".gif", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg"),
     *(".mpg", ".mts", ".mxf", ".ogv", ".ts", ".webm", ".wmv", ".y4m"),
     *(".264", ".265", ".h264", ".h265", ".hevc", ".mjpeg", ".mjpg"),  # which have no signature
@@ -32,8 +32,8 @@ _CONTAINER = re.compile(b"|".join(_SIGNATURES), re.DOTALL)
 
 def is_video(path: Path) -> bool:
     suffix = path.suffix.lower()
-    if suffix in _VIDEO_SUFFIXES or suffix in _OTHER_SUFFIXES:
-        return suffix in _VIDEO_SUFFIXES
+    if suffix in VIDEO_SUFFIXES or suffix in _OTHER_SUFFIXES:
+        return suffix in VIDEO_SUFFIXES
     try:
         if not path.is_file():  # opening a pipe would wait
             return False
