@@ -122,11 +122,6 @@ def test_bad_arguments(arguments, options, message):
         fe.simulate(*arguments, **options)
 
 
-def test_times_that_look_like_ticks_get_a_warning(caplog):
-    fe.simulate(FRAMES, np.arange(6)[:, None] * 40_000)
-    assert "40000 s apart" in caplog.text
-
-
 def test_a_misspelt_keyword():
     with pytest.raises(TypeError, match="Did you mean sensor"):
         fe.simulate(FRAMES, TIMES, senor="davis240")

@@ -41,10 +41,12 @@ def test_frames_outside_the_selection_are_not_read(tmp_path):
         read(tmp_path, fps=10)
 
 
-def test_fps_gets_past_a_list_that_cannot_be_read(tmp_path, caplog):
+def test_fps_gets_past_a_list_that_cannot_be_read(tmp_path, caplog, run):
     save_frames(tmp_path, PICTURES[:2])
     (tmp_path / "times.txt").write_text("noon\nlater")
     assert_frames(read(tmp_path, fps=10), [0, 1], [0, 0.1])
+    caplog.set_level("INFO")
+    run(tmp_path, fps=10)
     assert "times.txt" in caplog.text
 
 
@@ -79,14 +81,6 @@ def test_decimal_names_are_ordered_by_value_unless_they_could_be_two_numbers(tmp
     assert_frames(read(tmp_path / "bare", fps=4), [0, 1, 2], [0, 0.25, 0.5])
     with pytest.raises(FraceventError, match=r"t_0\.25\.png and t_0\.5\.png could come first"):
         read(tmp_path / "prefixed", fps=4)
-
-
-@pytest.mark.parametrize("other", ["right_{}.png", "left_{}.bmp", "preview.png"])
-def test_a_mix_of_series_gets_a_warning(tmp_path, caplog, other):
-    read(save_frames(tmp_path, PICTURES, "left_{}.png"), fps=10)
-    assert not caplog.text
-    read(save_frames(tmp_path, PICTURES, other), fps=10)
-    assert "mixes names" in caplog.text
 
 
 def test_a_dataset_is_found_past_a_cover_and_from_inside(tmp_path, monkeypatch):

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from fracevent_cli.core.errors import FraceventError
+from fracevent_cli.frames.footage import open_footage
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
 from tests.support import (
     assert_same_events,
     encode,
@@ -12,6 +15,11 @@ from tests.support import (
 )
 
 FRAMES = noise_frames()
+
+
+def open_first_frames(path, **options):
+    with open_footage(path, resolve(ConvertOptions.parse(options)).footage):
+        pass
 
 
 def test_one_picture_gives_the_same_events_at_any_depth(tmp_path, run):
@@ -36,19 +44,19 @@ def test_twelve_bits_stored_in_sixteen(tmp_path, run, caplog, kind):
     )
     run(path, fps=1, bit_depth=12)
     assert not caplog.text
-    run(path, fps=1)
-    assert "add --bit-depth 12" in caplog.text
+    with pytest.raises(FraceventError, match="add --bit-depth 12"):
+        open_first_frames(path, fps=1)
     with pytest.raises(FraceventError, match=r"frame .*which 10 bits cannot"):
         run(path, fps=1, bit_depth=10)
 
 
-def test_a_real_twelve_bit_camera(recordings, run, caplog):
+def test_a_real_twelve_bit_camera(recordings, run):
     folder = recordings / "video" / "photron_30000fps_png16"
     frames = read_frames(folder, bit_depth=12)
     assert max(frame.pixels.max() for frame in frames) == 1
     np.testing.assert_allclose(np.diff([frame.t for frame in frames]), 1 / 30000, atol=1e-9)
-    run(folder)
-    assert "reach only 4095" in caplog.text
+    with pytest.raises(FraceventError, match="reach only 4095"):
+        run(folder)
 
 
 def test_a_clip_that_only_begins_in_the_dark_gets_no_notice(tmp_path, run, caplog):
@@ -56,13 +64,14 @@ def test_a_clip_that_only_begins_in_the_dark_gets_no_notice(tmp_path, run, caplo
     assert not caplog.text
 
 
-def test_floats_that_count_gray_levels_are_pointed_out(tmp_path, run, caplog):
+def test_floats_that_count_gray_levels_are_refused(tmp_path, run):
     np.save(tmp_path / "a.npy", FRAMES.astype(float))
     np.save(tmp_path / "b.npy", FRAMES)
     scaled = run(tmp_path / "a.npy", fps=25, bit_depth=8)
     assert_same_events(events_in(scaled), events_in(run(tmp_path / "b.npy", fps=25)))
-    run(tmp_path / "a.npy", fps=25)
-    assert "add --bit-depth 8" in caplog.text
+    with pytest.raises(FraceventError, match="add --bit-depth 8"):
+        run(tmp_path / "a.npy", fps=25)
+    assert read_frames(tmp_path / "a.npy", fps=25, bit_depth=1)[0].pixels.max() == FRAMES[0].max()
 
 
 @pytest.mark.parametrize("scale", [np.uint8(1), np.uint16(257), np.float32(1 / 255)])

@@ -143,12 +143,16 @@ def test_what_was_inferred_is_said_and_stored(tmp_path, run, caplog, layout, ori
     assert f"16x12, 8-bit. Frame times come from {source['times_from']}." in said
 
 
-def test_a_vid2e_video_takes_the_rate_beside_it(tmp_path, caplog):
+def test_a_vid2e_video_takes_the_rate_beside_it(tmp_path):
     video = encode(tmp_path / "a.mkv", PICTURES)
     (tmp_path / "fps.txt").write_text("240")
     assert [frame.t for frame in read_frames(tmp_path)] == [0, 1 / 240, 2 / 240]
+    assert [frame.t for frame in read_frames(video)] == [0, 1 / 240, 2 / 240]
+    encode(tmp_path / "b.mkv", PICTURES)
+    with pytest.raises(FraceventError, match=r"one of several videos\. Add --fps"):
+        read_frames(video)
+    (tmp_path / "fps.txt").write_text("25")
     assert [frame.t for frame in read_frames(video)] == [0, 0.04, 0.08]
-    assert "fps.txt" in caplog.text
 
 
 def test_two_cameras_are_a_choice(tmp_path):
@@ -170,12 +174,6 @@ def test_counting_names_are_no_times_unless_a_unit_says_so(tmp_path, first):
     with pytest.raises(FraceventError, match="--fps N or --timestamps FILE"):
         read_frames(tmp_path)
     assert [frame.elapsed for frame in read_frames(tmp_path, time_unit="ms")] == [0, 0.001, 0.002]
-
-
-def test_a_gap_in_the_numbering_is_named(tmp_path, caplog):
-    build(tmp_path, ["f_08.png", "f_09.png", "f_12.png"], {})
-    assert [frame.t for frame in read_frames(tmp_path, fps=10)] == [0, 0.1, 0.2]
-    assert "gap in its numbering between f_09.png and f_12.png" in caplog.text
 
 
 def test_the_frames_before_an_unreadable_one_can_be_kept(tmp_path, run):

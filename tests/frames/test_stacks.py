@@ -152,7 +152,7 @@ def test_interleaved_channels_are_not_taken_for_time(tmp_path):
 
 def test_a_real_multi_page_tiff(recordings):
     path = recordings / "video" / "calcium_imaging_16bit.tif"
-    pixels = pixels_of(read_frames(path, fps=30))
+    pixels = pixels_of(read_frames(path, fps=30, bit_depth=16))
     assert (pixels.shape, pixels.min(), pixels.max()) == ((1000, 30, 40), 38, 16268)
 
 

@@ -156,9 +156,14 @@ def test_what_is_ambiguous_is_refused(tmp_path, content, message):
         moments(tmp_path, content)
 
 
-def test_the_flag_beats_a_heading_and_says_so(tmp_path, caplog):
+def test_the_flag_beats_a_heading_and_says_so(tmp_path, run):
     assert moments(tmp_path, "time [ms]\n0\n40", "us")[1].t == 40e-6
-    assert "states ms, but is read in us" in caplog.text
+    (listing := tmp_path / "two.txt").write_text("time [ms]\n0\n40")
+    np.save(stack := tmp_path / "two.npy", np.zeros((2, 8, 12), np.uint8))
+    assert (
+        b'"stated_time_unit": "ms"'
+        in run(stack, timestamps=listing, time_unit="us")["metadata/source"][()]
+    )
 
 
 @pytest.mark.parametrize("content", ["12.5", "\ufeff12,5\r\n", "# rate\n25/2", "fps\n12.5 fps;"])

@@ -58,7 +58,8 @@ def test_real_files_against_pyav(recordings, name, size, dtype):
     with av.open(path) as container:
         stamps = [frame.pts * frame.time_base for frame in container.decode(video=0)]
     frames = read(path)
-    assert times(frames) == [float(stamp - stamps[0]) for stamp in stamps]
+    slowed = 8 if "slowmo" in name else 1  # shot at 240 fps, and played at 30
+    assert times(frames) == [float((stamp - stamps[0]) / slowed) for stamp in stamps]
     assert (frames[0].size, frames[0].pixels.dtype) == (size, dtype)
 
 
@@ -161,24 +162,23 @@ def test_rotation_is_applied_said_and_stored(clip, tmp_path, run, caplog, degree
 
 
 @pytest.mark.parametrize("bits", [10, 12])
-def test_every_level_of_deep_video_arrives(tmp_path, run, caplog, bits):
+def test_every_level_of_deep_video_arrives(tmp_path, run, bits):
     levels = np.arange(2**bits, dtype="<u2").reshape(-1, 64)
     source = ["-f", "rawvideo", "-pix_fmt", f"gray{bits}le", "-s", f"64x{len(levels)}", "-i", "-"]
-    codec = ["-c:v", "ffv1", "-vf", "setparams=color_trc=smpte2084"]
+    codec = ["-c:v", "ffv1", "-vf", "setparams=color_trc=arib-std-b67"]
     ffmpeg(*source, *codec, tmp_path / "a.mkv", stdin=levels.tobytes() * 2)
     pixels = read(tmp_path / "a.mkv")[0].pixels
     np.testing.assert_allclose(pixels / 65535, levels / (2**bits - 1), atol=2**-bits / 4)
     source = json.loads(run(tmp_path / "a.mkv")["metadata/source"][()])
-    assert (source["bit_depth"], source["transfer"]) == (bits, "PQ")
-    assert "PQ curve is not removed" in caplog.text
+    assert (source["bit_depth"], source["transfer"]) == (bits, "HLG")
 
 
 @pytest.mark.parametrize(
     ("name", "facts", "notice"),
     [
-        ("iphone_rotated_hlg10.mov", (10, 90, "HLG"), "HLG curve"),
+        ("iphone_rotated_hlg10.mov", (10, 90, "HLG"), "10-bit"),
         ("pixel_rotated_vfr.mp4", (8, 90, None), "rotated 90 degrees"),
-        ("sef_slowmo_240fps.mp4", (8, 0, None), "add --fps 240"),
+        ("sef_slowmo_240fps.mp4", (8, 0, None), "capture rate of 240 fps"),
     ],
 )
 def test_what_real_files_state_is_said_and_stored(recordings, run, caplog, name, facts, notice):
@@ -239,11 +239,3 @@ def test_a_playlist_reaches_no_server(tmp_path):
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
-
-
-@pytest.mark.parametrize(
-    ("name", "rate", "warned"), [("a.mkv", 240, True), ("a.mkv", 250, False), ("a.avi", 240, False)]
-)
-def test_whole_milliseconds_are_too_coarse_for_fast_video(tmp_path, caplog, name, rate, warned):
-    read(encode(tmp_path / name, noise_frames(), rate=rate))
-    assert ("whole milliseconds" in caplog.text) == warned

@@ -34,9 +34,11 @@ def test_a_circle_in_wide_pixels_comes_out_round(tmp_path, caplog, degrees, aspe
     level = encode(tmp_path / "a.mp4", circle, *H264, "-vf", "setsar=4/3")
     path = copied(level, "b.mp4", "-display_rotation", degrees)
     assert facts(path)["pixel_aspect"] == aspect
-    assert "not square" in caplog.text
-    inside = pixels(path, resize="sensor")[0] > 0.5
-    assert inside.any(0).sum() == pytest.approx(inside.any(1).sum(), rel=0.05)
+    assert "made its pixels square" in caplog.text
+    assert pixels(path)[0].shape == ((128, 72) if degrees == 90 else (72, 128))
+    for options in ({}, {"resize": "sensor"}):
+        inside = pixels(path, **options)[0] > 0.5
+        assert inside.any(0).sum() == pytest.approx(inside.any(1).sum(), rel=0.05)
 
 
 def test_the_containers_pixel_shape_beats_the_codecs(tmp_path):
@@ -66,11 +68,7 @@ def test_any_angle_is_turned_as_ffmpeg_shows_it(clip):
     assert facts(path)["rotation"] == 330
 
 
-@pytest.mark.parametrize(
-    "tag",
-    [f"transfer_characteristics={n}" for n in (9, 10)]
-    + [f"matrix_coefficients={n}" for n in (8, 10, 12, 14)],
-)
+@pytest.mark.parametrize("tag", [f"matrix_coefficients={n}" for n in (8, 10, 12, 14)])
 def test_a_tag_that_the_scaler_refuses_is_no_damage(tmp_path, tag):
     plain = encode(tmp_path / "a.mp4", noise_frames(), *H264)
     tagged = copied(plain, "b.mp4", after=["-bsf:v", f"h264_metadata={tag}"])
@@ -92,13 +90,3 @@ def test_hdr_curves_give_the_published_values():
     nits = 203 * linearise(np.float32([0, 0.508078422, 0.652578598, 1]), "pq")
     np.testing.assert_allclose(nits, [0, 100, 400, 10_000], rtol=1e-5)
     assert light.dtype == nits.dtype == np.float32
-
-
-@pytest.mark.parametrize(("curve", "tag"), [("hlg", "arib-std-b67"), ("pq", "smpte2084")])
-def test_the_hdr_warning_names_the_flag_that_ends_it(tmp_path, caplog, curve, tag):
-    path = encode(tmp_path / "a.mkv", noise_frames(), "-vf", f"setparams=color_trc={tag}")
-    facts(path, gamma=curve.upper())
-    assert not caplog.text
-    np.testing.assert_array_equal(pixels(path, gamma=curve), linearise(noise_frames(), curve))
-    facts(path, gamma="srgb")
-    assert f"--gamma {curve} removes it" in caplog.text

@@ -57,14 +57,8 @@ def one_series(pictures: list[Path], pattern: str | None) -> list[Path]:
     found = find_series(pictures)
     if len(found) == 1:
         return found[0].pictures
-    if len(pictures) == 1:
+    if not found:  # as with a.png, b.png and c.png
         return pictures
-    if not found:
-        first, second = (path.name for path in sorted(pictures)[:2])
-        raise Ambiguous(
-            f"{folder}: names such as {first} and {second} form no series. If they are frames in "
-            "name order, add --series '*'. For still pictures, use batch with --motion."
-        )
     globs = [shlex.quote(series.glob_among(pictures)) for series in found[:5]]
     raise Ambiguous(
         f"{folder} holds {len(found)} series of pictures: {', '.join(globs)}"
@@ -74,7 +68,7 @@ def one_series(pictures: list[Path], pattern: str | None) -> list[Path]:
 
 
 def find_series(pictures: list[Path]) -> list[Series]:
-    """A picture that is like no other is a stray. If most are, there is no series at all."""
+    """A picture that is like no other is a stray. If most are, all count as frames."""
     # Two files for one number are two series. Otherwise, a series may mix file types.
     stems = Counter(path.stem.lower() for path in pictures)
     doubled = Counter(_shape(stem) for stem, count in stems.items() if count > 1)
