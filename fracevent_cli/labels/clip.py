@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fracevent_cli.core.errors import FraceventError, raise_if_system_fault, reason
-from fracevent_cli.frames.opening import VIDEO_SUFFIXES, clip_stem
+from fracevent_cli.frames.opening import clip_stem
 from fracevent_cli.frames.stills.layouts import visible_files
+from fracevent_cli.frames.video.recognising import VIDEO_SUFFIXES
 
 _INNER_FOLDER = re.compile(r"images|imgs?1?|frames|rgb|color")
 _LONGEST_NAME = 255

@@ -57,7 +57,7 @@ def test_two_series_are_refused_until_one_is_picked(tmp_path):
     np.testing.assert_array_equal(pixels(folder, series="r_*"), OTHERS)
     with pytest.raises(FraceventError, match="no picture that matches"):
         pixels(folder, series="x*")
-    dataset = fe.EventDataset(folder, fps=10, series="r_*", frames=True, **PAPER)
+    dataset = fe.EventDataset.from_videos(folder, fps=10, series="r_*", frames=True, **PAPER)
     np.testing.assert_allclose(np.squeeze(dataset[0]["frames"]), OTHERS[:2] / 255, atol=1e-6)
 
 
@@ -65,7 +65,7 @@ def test_a_stray_picture_is_left_out_and_stated(tmp_path):
     folder = save_frames(save_frames(tmp_path / "a", FRAMES), OTHERS[:1], "cover.png")
     np.testing.assert_array_equal(pixels(folder), FRAMES)
     summary = fe.convert(folder, tmp_path / "a.h5", fps=10, **PAPER)
-    assert summary.source["corrections"]["strays_left_out"] == 1
+    assert summary.corrections["strays_left_out"] == 1
 
 
 def test_batch_makes_a_clip_of_each_series_of_footage(tmp_path):
@@ -98,13 +98,13 @@ def test_a_gap_is_refused_until_its_meaning_is_given(tmp_path, kind):
         with h5py.File(path := tmp_path / "a.h5", "w") as file:
             file.update({f"f_{n:02}": frame for n, frame in zip(numbers, FRAMES, strict=False)})
     with pytest.raises(FraceventError, match=r"between f_09\S* and f_12.*--gaps numbered"):
-        fe.EventDataset(path, fps=10)
+        fe.EventDataset.from_videos(path, fps=10)
     for gaps, times in (("numbered", [0, 0.1, 0.4, 0.5]), ("even", [0, 0.1, 0.2, 0.3])):
         assert [frame.t for frame in read_frames(path, fps=10, gaps=gaps)] == times
-        dataset = fe.EventDataset(path, fps=10, gaps=gaps, **PAPER)
+        dataset = fe.EventDataset.from_videos(path, fps=10, gaps=gaps, **PAPER)
         assert np.diff(dataset[1]["times"]) == pytest.approx(times[2] - times[1])
 
 
 def test_an_even_stride_passes_and_is_stated(tmp_path):
     summary = fe.convert(numbered(tmp_path / "a", [0, 5, 10]), tmp_path / "a.h5", fps=10, **PAPER)
-    assert (summary.duration, summary.source["corrections"]["stride"]) == (0.2, 5)
+    assert (summary.duration, summary.corrections["stride"]) == (0.2, 5)

@@ -32,7 +32,7 @@ def times(path, **options):
 
 
 def sample(path, index, **options):
-    return fe.EventDataset(path, frames=True, **PAPER | options)[index]
+    return fe.EventDataset.from_videos(path, frames=True, **PAPER | options)[index]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.table_cells import kind_of
-from fracevent_cli.frames.opening import VIDEO_SUFFIXES
+from fracevent_cli.frames.video.recognising import VIDEO_SUFFIXES
 from fracevent_cli.labels.box_file import (
     HEADING_MEANINGS,
     BoxFile,

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from fracevent_cli.core.text import decode_text
 from fracevent_cli.core.types import Size
-from fracevent_cli.frames.opening import VIDEO_SUFFIXES
+from fracevent_cli.frames.video.recognising import VIDEO_SUFFIXES
 from fracevent_cli.labels.box_file import BoxFile, Evidence
 from fracevent_cli.labels.box_index import BoxIndex, ListedPicture
 from fracevent_cli.labels.box_table import (
