@@ -57,7 +57,7 @@ class _Output(NamedTuple):
     def table_row(self) -> list[str | float | None]:
         entry, is_done = self.entry, self.entry.status == "done"
         numbers = [column(entry) if is_done else None for column in _NUMBER_COLUMNS.values()]
-        note = self.note if is_done else f"failed: {self.note}"
+        note = self.note if is_done else f"{entry.status}: {self.note}"
         return [one_line(entry.output), *numbers, one_line(self.details), one_line(note)]
 
 

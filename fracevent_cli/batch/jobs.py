@@ -2,20 +2,32 @@
 
 import dataclasses
 import datetime
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fracevent_cli import __version__
+from fracevent_cli.batch import rvt
 from fracevent_cli.batch.manifest import Entry
+from fracevent_cli.batch.publishing import with_inventory
 from fracevent_cli.batch.staging import label_checksums, label_output_mark, new_stage
 from fracevent_cli.clips.settings import Clip, ClipSettings, profile_of
+from fracevent_cli.clips.splits import split_of
 from fracevent_cli.clips.stamps import Stamp, input_stamp, output_stamp
 from fracevent_cli.core.atomic import make_staging_folder, remove_staging_folder, sync
 from fracevent_cli.core.errors import FraceventError, reason
+from fracevent_cli.core.types import Size
 from fracevent_cli.labels.sidecars import read_description
 from fracevent_cli.pipeline.convert import SensorJob, Summary, run_conversion
 from fracevent_cli.pipeline.settings import resolve
+
+_FROM_SUMMARY = (
+    *("events", "frames", "width", "height", "duration", "truncated", "elapsed"),
+    *("labels", "corrections", "warnings"),
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,7 @@ class Job:
     outdir: Path
     entries: list[Entry]  # the outputs to make
     input_bytes: int
+    classes: Mapping[str, int] | None = None  # the batch's ids, in place of the labels' own
 
 
 class JobResult(NamedTuple):
@@ -38,10 +51,24 @@ def failure(job: Job, cause: str) -> JobResult:
 
 
 def run_job(job: Job, threads: int) -> JobResult:
-    """An error becomes this clip's result, and does not stop the batch."""
+    return run_staged(job, lambda staged, job: _convert(staged, job, threads))
+
+
+def run_staged(job: Job, write: Callable[[Path, Job], list[Entry]]) -> JobResult:
+    """`write` puts the job's outputs into a folder, and gives their entries with their counts.
+
+    An error becomes this clip's result, and does not stop the batch.
+    """
     stage = new_stage(job.outdir, job.clip.stem)
     try:
-        return _convert(job, threads, stage)
+        if not job.outdir.is_dir():
+            raise FraceventError(
+                f"the worker sees no {job.outdir}. Mount it at that path everywhere."
+            )
+        staged = make_staging_folder(stage)
+        entries = write(staged, job)
+        sync(staged)  # or after a power cut, the manifest could list an incomplete output as done
+        return JobResult([_finished(entry, staged, job) for entry in entries], staged)
     except Exception as error:
         remove_staging_folder(stage)
         return failure(job, _explain(error, job))
@@ -55,7 +82,9 @@ def convert_into(folder: Path, job: Job, threads: int, dry_run: bool = False) ->
         target = job.settings.target._replace(path=folder / output.name, final_folder=output.parent)
         copies.append(SensorJob(profile_of(entry.profile, job.clip.name), [target]))
     options = job.settings.options
-    options = dataclasses.replace(options, threads=options.threads or threads)
+    options = dataclasses.replace(
+        options, threads=options.threads or threads, classes=options.classes or job.classes
+    )
     # The seed steers --motion, and a set-up can vary. Then the copies do not see the same frames.
     frames_differ = job.settings.moves_a_still or len({copy.profile.setup for copy in copies}) > 1
     groups = [[copy] for copy in copies] if frames_differ else [copies]
@@ -71,41 +100,35 @@ def convert_into(folder: Path, job: Job, threads: int, dry_run: bool = False) ->
     return summaries
 
 
-def _convert(job: Job, threads: int, stage: Path) -> JobResult:
+def _convert(staged: Path, job: Job, threads: int) -> list[Entry]:
     if (wanted := job.entries[0].tool_version) != __version__:
         raise FraceventError(f"a worker has fracevent {__version__}. Install {wanted} on all.")
-    if not job.outdir.is_dir():
-        raise FraceventError(f"the worker sees no {job.outdir}. Mount it at that path everywhere.")
-    staged = make_staging_folder(stage)
     summaries = convert_into(staged, job, threads)
-    sync(staged)  # or after a power cut, the manifest could list an incomplete output as done
-    input_checksum = input_stamp(
-        job.clip.path, job.settings.files.values(), job.settings.options.series
-    ).checksum
-    entries = [
+    source = input_stamp(job.clip.path, job.settings.files.values(), job.settings.options.series)
+    return [
         dataclasses.replace(
-            _with_results(entry, summary),
-            input_checksum=input_checksum,
-            corrections=summary.corrections,
-            warnings=summary.warnings,
+            entry,
+            **{name: getattr(summary, name) for name in _FROM_SUMMARY},
+            input_checksum=source.checksum,
         )
         for entry, summary in zip(job.entries, summaries, strict=True)
     ]
-    return JobResult(entries, staged)
 
 
-def _with_results(entry: Entry, summary: Summary) -> Entry:
-    stamp = output_stamp(Path(summary.output)) or Stamp([])
+def _finished(entry: Entry, staged: Path, job: Job) -> Entry:
+    """With what the manifest records of its files."""
+    output = PurePosixPath(entry.output)
+    entry = dataclasses.replace(entry, finished=_now())
+    if rvt.is_for_rvt(job.settings) and (cause := _why_rvt_leaves_out(entry, staged, job)):
+        return dataclasses.replace(entry.owning_files_of(None), status="unusable", error=cause)
+    stamp = output_stamp(staged / output.name) or Stamp([])
     labels = description = None
-    if summary.labels:
-        files = [*map(Path, summary.labels["files"])]
+    if entry.labels:
+        files = [*map(Path, entry.labels["files"])]
         description = read_description(files[-1])
-        names = [PurePosixPath(entry.output).with_name(file.name).as_posix() for file in files]
-        labels = summary.labels | {"files": names}
-    counts = ("events", "frames", "width", "height", "duration", "truncated", "elapsed")
-    return dataclasses.replace(
+        labels = entry.labels | {"files": [output.with_name(f.name).as_posix() for f in files]}
+    entry = dataclasses.replace(
         entry,
-        **{name: getattr(summary, name) for name in counts},
         status="done",
         output_stamp=stamp.mark,
         output_checksum=stamp.checksum,
@@ -113,8 +136,21 @@ def _with_results(entry: Entry, summary: Summary) -> Entry:
         label_output_stamp=label_output_mark(description),
         label_checksums=label_checksums(description) if description else None,
         bytes=stamp.size,
-        finished=_now(),
     )
+    return with_inventory(entry, staged)
+
+
+def _why_rvt_leaves_out(entry: Entry, staged: Path, job: Job) -> str | None:
+    size, wanted = Size(entry.width, entry.height), job.settings.labels
+    rvt.check_settings(size, job.settings)
+    target = job.settings.target._replace(path=staged / PurePosixPath(entry.output).name)
+    boxes = np.load(target.sidecars["boxes"])
+    if job.settings.keeps_class_ids:
+        names = {int(n): name for n, name in (entry.labels or {})["classes"].items()}
+        rvt.check_classes(size, names, np.unique(boxes["class_id"]).tolist())
+    if not entry.events:
+        return "it has no events."
+    return rvt.why_unusable(boxes, size, split_of(job.clip), bool(wanted.rate))
 
 
 def _explain(error: Exception, job: Job) -> str:

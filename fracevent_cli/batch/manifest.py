@@ -7,6 +7,7 @@ not safe on NFS. `manifest.json` is the journals merged, for people and other pr
 import contextlib
 import dataclasses
 import json
+import logging
 import os
 import secrets
 from dataclasses import dataclass, field
@@ -23,6 +24,8 @@ from fracevent_cli.core.stored_paths import (
     relative_path,
     without_absolute_paths,
 )
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -47,7 +50,7 @@ class Entry:
     run_fingerprint: str  # of the flags
     input_stamp: str
     revision: int  # orders an output's entries, since machines' clocks may disagree
-    status: Literal["done", "failed"] = "failed"
+    status: Literal["done", "failed", "unusable"] = "failed"
     output_stamp: str | None = None
     input_checksum: str | None = None  # version 0.1.0's earliest manifests have no checksums
     output_checksum: str | None = None
@@ -55,7 +58,9 @@ class Entry:
     label_stamp: str | None = None  # of the dataset's labels
     label_output_stamp: str | None = None
     label_checksums: dict[str, str] | None = None  # by kind
-    error: str | None = None
+    box_counts: dict[str, int] | None = None  # by class id
+    sha256: dict[str, str] | None = None  # of each file below OUTDIR; only the journals have it
+    error: str | None = None  # or why it is unusable
     corrections: dict[str, Any] = field(default_factory=dict)  # what was done to the input
     warnings: list[str] = field(default_factory=list)
     events: int = 0
@@ -108,6 +113,7 @@ class Manifest:
         self.entries: dict[str, Entry] = {}
         self._journal = outdir / JOURNALS / f"{secrets.token_hex(8)}.jsonl"
         self._bytes_read: dict[Path, int] = {}
+        self._with_absolute_paths: dict[Path, list[Entry]] = {}  # such journals, and their entries
         self.read_news()
         if os.path.lexists(outdir / MANIFEST) and not _is_published(outdir / MANIFEST):
             raise FraceventError(
@@ -117,27 +123,27 @@ class Manifest:
 
     def add(self, entry: Entry) -> None:
         entry = entry.as_stored(self.outdir)
-        line = json.dumps({"format_version": FORMAT_VERSION, **vars(entry)}) + "\n"
         try:
             self._journal.parent.mkdir(exist_ok=True)
             with self._journal.open("a", encoding="ascii") as journal:
-                journal.write(line)
+                journal.write(_journal_line(entry))
                 journal.flush()
                 os.fsync(journal.fileno())  # or a power cut could leave an output unlisted
         except OSError as error:
             raise write_failure(self._journal, error) from error
         self.entries[entry.output] = entry
 
-    def publish(self) -> None:
-        """Write `manifest.json`, and again if other shards added entries meanwhile."""
-        self.read_news()
-        for _ in range(3):  # a shard that is still at work publishes later anyway
-            rows = ",\n".join(json.dumps(vars(self.entries[name])) for name in sorted(self.entries))
-            path = self.outdir / MANIFEST
-            with atomic_output(path, overwrite=True, named=False, is_ours=_is_published) as partial:
-                partial.write_text(f"{_OPENING}{rows}\n]}}\n", encoding="ascii")
-            if not self.read_news():
-                return
+    def write(self) -> None:
+        """Write `manifest.json`, and take the absolute paths out of old journals."""
+        rows = ",\n".join(_manifest_row(self.entries[name]) for name in sorted(self.entries))
+        path = self.outdir / MANIFEST
+        with atomic_output(path, overwrite=True, named=False, is_ours=_is_published) as partial:
+            partial.write_text(f"{_OPENING}{rows}\n]}}\n", encoding="ascii")
+        while self._with_absolute_paths:
+            path, entries = self._with_absolute_paths.popitem()
+            with atomic_output(path, overwrite=True, named=False, is_ours=is_plain_file) as partial:
+                partial.write_text("".join(map(_journal_line, entries)), encoding="ascii")
+            self._bytes_read[path] = path.stat().st_size
 
     def read_news(self) -> bool:
         """Take in what other runs have added. Returns whether there was any."""
@@ -162,9 +168,10 @@ class Manifest:
                     f"{journal} has format version {values['format_version']}, and this version "
                     f"of fracevent reads {FORMAT_VERSION}. Upgrade fracevent."
                 )
-            entry = Entry(**{name: values[name] for name in _FIELDS & values.keys()})
+            entry = _entry_of(values)
             if "absolute_input" in values:
                 entry = self._without_absolute_paths(entry, Path(values["absolute_input"]))
+                self._with_absolute_paths.setdefault(journal, []).append(entry)
             known = self.entries.get(entry.output)
             if known is None or entry.revision >= known.revision:
                 self.entries[entry.output] = entry
@@ -175,6 +182,43 @@ class Manifest:
         if is_lost and os.path.exists(absolute_input):
             entry = dataclasses.replace(entry, input=relative_path(absolute_input, self.outdir))
         return entry.as_stored(self.outdir)
+
+
+def is_batch(folder: Path) -> bool:
+    return (folder / JOURNALS).is_dir() or _is_published(folder / MANIFEST)
+
+
+def finished_entries(outdir: Path) -> list[Entry]:
+    """Those whose outputs exist. A batch may have been handed over without its journals."""
+    known = Manifest(outdir).entries
+    if not known and _is_published(outdir / MANIFEST):
+        try:
+            rows = json.loads((outdir / MANIFEST).read_bytes())["clips"]
+            known = {row["output"]: _entry_of(row) for row in rows}
+        except (ValueError, TypeError, KeyError) as error:
+            raise FraceventError(f"{outdir / MANIFEST} is damaged. Copy it again.") from error
+    entries = [entry for _, entry in sorted(known.items()) if entry.status != "unusable"]
+    for name in (entry.output for entry in entries):
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            raise FraceventError(f"the manifest lists {name} outside {outdir}. Copy it again.")
+    done = [e for e in entries if e.status == "done" and (outdir / e.output).exists()]
+    if not done:
+        raise FraceventError(f"{outdir} holds no finished batch. Name the OUTDIR of one.")
+    if len(done) < len(entries):
+        log.warning(f"{outdir}: left out as failed or missing: {len(entries) - len(done):,}.")
+    return done
+
+
+def _entry_of(values: dict[str, Any]) -> Entry:
+    return Entry(**{name: values[name] for name in _FIELDS & values.keys()})
+
+
+def _journal_line(entry: Entry) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, **vars(entry)}) + "\n"
+
+
+def _manifest_row(entry: Entry) -> str:
+    return json.dumps({name: value for name, value in vars(entry).items() if name != "sha256"})
 
 
 def _is_published(path: Path) -> bool:

@@ -6,31 +6,36 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from fracevent_cli.batch import rvt
 from fracevent_cli.batch.jobs import Job
 from fracevent_cli.batch.manifest import Entry, Manifest
 from fracevent_cli.batch.staging import (
     destinations_of,
     label_output_mark,
 )
+from fracevent_cli.clips.classes import renumberings
 from fracevent_cli.clips.finding import find_clips
 from fracevent_cli.clips.settings import Clip, ClipSettings, RunSettings, profile_of
+from fracevent_cli.clips.splits import with_drawn_splits
 from fracevent_cli.clips.stamps import (
+    LabelSurvey,
     input_files,
     input_stamp,
     label_files,
-    label_mark,
     output_stamp,
+    survey_labels,
 )
 from fracevent_cli.core.atomic import writing
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.hashing import digest, random_bits
 from fracevent_cli.core.ownership import Destination, check_destinations, refuse_overwriting_inputs
 from fracevent_cli.core.stored_paths import find_stored_path, relative_path
+from fracevent_cli.core.types import Size
 from fracevent_cli.formats.registry import RVT_ENDINGS
 from fracevent_cli.labels.sidecars import our_description
 from fracevent_cli.pipeline.settings import output_settings, resolve
@@ -57,12 +62,19 @@ class Shard(NamedTuple):
         return (self.number - other.number) % math.gcd(self.total, other.total) == 0
 
 
+class ClipOutputs(NamedTuple):
+    clip: Clip
+    settings: ClipSettings
+    names: list[str]  # below OUTDIR, one for each copy
+
+
 @dataclass
 class BatchPlan:
     """This shard's part of a run."""
 
     manifest: Manifest
     run_fingerprint: str
+    shard: Shard = field(default_factory=Shard)
     clips: list[Clip] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
     finished: list[Entry] = field(default_factory=list)  # with the columns of this run's list
@@ -81,46 +93,106 @@ class BatchPlan:
 
 
 def make_plan(
-    inputs: Sequence[str], outdir: Path, run_settings: RunSettings, shard: Shard, overwrite: bool
+    inputs: Sequence[str],
+    outdir: Path,
+    run_settings: RunSettings,
+    shard: Shard,
+    overwrite: bool,
+    shares: Mapping[str, float] | None = None,
 ) -> BatchPlan:
-    """Nothing is written."""
+    """`shares` are those of --split. Nothing is written."""
     if outdir.exists() and not outdir.is_dir():
         raise FraceventError(f"cannot write into {outdir}: it is not a folder. Name a folder.")
     outdir = Path(os.path.abspath(outdir))
-    plan = BatchPlan(Manifest(outdir), run_settings.fingerprint)
+    plan = BatchPlan(Manifest(outdir), run_settings.fingerprint, shard)
     common = run_settings.common
     found, plan.left_out = find_clips(
         inputs, outdir, common.moves_a_still, common.gives_frame_times, common.options.series
     )
     ours = {outdir / name for entry in plan.manifest.entries.values() for name in entry.files}
     clips = [clip for clip in found if ours.isdisjoint([clip.path, *clip.path.parents[:2]])]
-    settings_and_names = []
-    for clip in clips:
+    wanted = []
+    for clip in with_drawn_splits(clips, shares) if shares else clips:
         settings = run_settings.settings_of(clip)
+        if rvt.is_for_rvt(settings):
+            clip = rvt.named_for_rvt(clip)
         names = _output_names(clip, settings, run_settings.copies, plan.manifest)
-        settings_and_names.append((clip, settings, names))
-    _refuse_shared_names(outdir, settings_and_names)
+        wanted.append(ClipOutputs(clip, settings, names))
+    check_names(plan.manifest, wanted)
 
     obstacles: list[str] = []
-    for clip, settings, names in settings_and_names:
-        plan.inputs.append((clip.path, settings))
-        if shard.holds(clip):
-            obstacles += _add_clip(plan, clip, settings, names, run_settings)
+    for outputs, (label_stamp, classes) in zip(wanted, _labels_of(wanted, plan), strict=True):
+        plan.inputs.append((outputs.clip.path, outputs.settings))
+        if shard.holds(outputs.clip):
+            job = _whole_job(outdir, outputs, run_settings, label_stamp)
+            obstacles += add_outputs(plan, dataclasses.replace(job, classes=classes))
         else:
-            obstacles += _mixed_across_shards(plan, clip, settings, names, run_settings)
-    _refuse_users_files(plan, [*map(Path, inputs)])
+            obstacles += _mixed_across_shards(plan, *outputs, run_settings)
+    check_obstacles(plan, [*map(Path, inputs)], obstacles, overwrite)
+    return plan
+
+
+def _labels_of(
+    wanted: Sequence[ClipOutputs], plan: BatchPlan
+) -> Iterator[tuple[str | None, dict[str, int] | None]]:
+    """For each clip, the stamp of its labels, and the batch's ids if its classes need them.
+
+    Every shard reads the boxes of all clips, so that all number the classes alike.
+    """
+    surveys = []
+    for clip, settings, _ in wanted:
+        needs_ids = settings.keeps_class_ids
+        is_read = needs_ids or plan.shard.holds(clip)
+        survey = survey_labels(clip.path, settings) if is_read else LabelSurvey()
+        surveys.append(survey if needs_ids else LabelSurvey(survey.mark))
+    earlier = {
+        name: {text: int(number) for number, text in entry.labels.get("classes", {}).items()}
+        for name, entry in sorted(plan.manifest.entries.items())
+        if entry.status == "done" and entry.labels and not entry.options.get("classes")
+    }
+    of_this_run = {name for outputs in wanted for name in outputs.names}
+    kept = [ids for name, ids in earlier.items() if name not in of_this_run]
+    numbered = renumberings([survey.classes for survey in surveys], kept, earlier.values())
+    for (_, settings, _), (mark, own), classes in zip(wanted, surveys, numbered, strict=True):
+        if rvt.is_for_rvt(settings) and isinstance(size := settings.options.resize, Size):
+            rvt.check_settings(size, settings)  # else the job will, once it knows the size
+            if own and not classes:
+                rvt.check_classes(size, dict(own.names), own.used)
+        yield digest(mark, classes) if classes else mark, classes
+
+
+def check_obstacles(
+    plan: BatchPlan, named_inputs: Sequence[Path], obstacles: Sequence[str], overwrite: bool
+) -> None:
+    _refuse_users_files(plan, named_inputs)
     if obstacles and not overwrite:
         others = f" (and {len(obstacles) - 1:,} more are in the way)" if obstacles[1:] else ""
         raise FraceventError(
             f"{obstacles[0]}{others}. Add --overwrite to replace such outputs, or name another "
             "OUTDIR."
         )
-    return plan
 
 
-def _refuse_shared_names(
-    outdir: Path, clips: Sequence[tuple[Clip, ClipSettings, list[str]]]
-) -> None:
+def check_names(manifest: Manifest, clips: Sequence[ClipOutputs]) -> None:
+    _refuse_shared_names(manifest.outdir, clips)
+    _refuse_moves(manifest, clips)
+
+
+def _refuse_moves(manifest: Manifest, clips: Sequence[ClipOutputs]) -> None:
+    """An output that stayed behind would put its clip into two splits."""
+    new_names = {outputs.clip.name: outputs.names[0] for outputs in clips}
+    of_this_run = {name for outputs in clips for name in outputs.names}
+    for name, old in manifest.entries.items():
+        new = new_names.get(old.clip, name)
+        has_moved = name not in of_this_run and os.path.dirname(name) != os.path.dirname(new)
+        if has_moved and (manifest.outdir / name).exists():
+            raise FraceventError(
+                f"{old.clip} is already {manifest.outdir / name}, and would now be {new} too. "
+                "Give the same --split as before, or name another OUTDIR."
+            )
+
+
+def _refuse_shared_names(outdir: Path, clips: Sequence[ClipOutputs]) -> None:
     owners: dict[str, Clip] = {}
     for clip, settings, outputs in clips:
         labels = (name for output in outputs for name in _label_names(output, settings))
@@ -166,15 +238,14 @@ def _label_names(output: str, settings: ClipSettings) -> list[str]:
     return [path.as_posix() for path in paths.values()]
 
 
-def _add_clip(
-    plan: BatchPlan, clip: Clip, settings: ClipSettings, names: list[str], run_settings: RunSettings
-) -> list[str]:
-    """Returns a message for each output that only --overwrite may replace."""
-    outdir, obstacles, wanted = plan.manifest.outdir, [], []
+def _whole_job(
+    outdir: Path, outputs: ClipOutputs, run_settings: RunSettings, label_stamp: str | None
+) -> Job:
+    """The job that makes all outputs of a clip."""
+    clip, settings, names = outputs
     source = input_stamp(clip.path, settings.files.values(), settings.options.series)
-    label_stamp = label_mark(clip.path, settings)
+    entries = []
     for copy, name in enumerate(names):
-        output, old = outdir / name, plan.manifest.entries.get(name)
         draw = run_settings.draw_for(clip, settings, copy)
         profile = {**settings.keys, **draw}
         entry = Entry(
@@ -192,25 +263,42 @@ def _add_clip(
             run_fingerprint=run_settings.fingerprint,
             input_stamp=source.mark,
             label_stamp=label_stamp,
-            revision=old.revision + 1 if old else 0,
-        ).owning_files_of(old)
+            revision=0,
+        )
+        entries.append(entry)
+    return Job(clip, settings, outdir, entries, source.size)
+
+
+def add_outputs(plan: BatchPlan, job: Job) -> list[str]:
+    """Plan those of the job's outputs that are not finished.
+
+    Returns a message for each output that only --overwrite may replace.
+    """
+    outdir, settings, obstacles, wanted = job.outdir, job.settings, [], []
+    for entry in job.entries:
+        output, old = outdir / entry.output, plan.manifest.entries.get(entry.output)
+        revision = old.revision + 1 if old else 0
+        entry = dataclasses.replace(entry, revision=revision).owning_files_of(old)
+        is_current = old is not None and all(
+            getattr(old, name) == getattr(entry, name)
+            for name in ("fingerprint", "input_stamp", "label_stamp")
+        )
         stamp = output_stamp(output)
         is_intact = bool(old and stamp and old.output_stamp == stamp.mark)
         labels = None
         if settings.labels.paths:
             labels = our_description(settings.target._replace(path=output).sidecars["description"])
 
+        if old and old.status == "unusable" and is_current and not stamp:
+            plan.finished.append(_brought_up_to_date(old, entry.as_stored(outdir)))
+            continue
         if stamp and old and old.status == "done":
             if old.fingerprint != entry.fingerprint:
                 change = _change(old, entry.as_stored(outdir))
                 obstacles.append(f"{output} was made with other settings: {change}")
-            elif old.input_stamp != source.mark and _is_another_input(old, clip, outdir):
+            elif old.input_stamp != entry.input_stamp and _is_another_input(old, entry, outdir):
                 obstacles.append(f"{output} was made from another input, {old.input}")
-            elif (
-                is_intact
-                and (old.input_stamp, old.label_stamp) == (source.mark, label_stamp)
-                and old.label_output_stamp == label_output_mark(labels)
-            ):
+            elif is_intact and is_current and old.label_output_stamp == label_output_mark(labels):
                 plan.finished.append(_brought_up_to_date(old, entry.as_stored(outdir)))
                 continue
         elif stamp and not is_intact:
@@ -218,9 +306,9 @@ def _add_clip(
         if labels and not (old and (old.labels or labels.names(output))):
             obstacles.append(f"{labels.path} exists, and the manifest does not know it")
         wanted.append(entry)
-    plan.clips.append(clip)
+    plan.clips.append(job.clip)
     if wanted:
-        plan.jobs.append(Job(clip, settings, outdir, wanted, source.size))
+        plan.jobs.append(dataclasses.replace(job, entries=wanted))
     return obstacles
 
 
@@ -250,10 +338,10 @@ def _mixed_across_shards(
     ]
 
 
-def _is_another_input(old: Entry, clip: Clip, outdir: Path) -> bool:
+def _is_another_input(old: Entry, new: Entry, outdir: Path) -> bool:
     """True if the old input still exists elsewhere, so it was not merely edited or moved."""
-    before = find_stored_path(old.input, outdir)
-    return os.path.exists(before) and os.path.realpath(before) != os.path.realpath(clip.path)
+    before, now = (find_stored_path(entry.input, outdir) for entry in (old, new))
+    return os.path.exists(before) and os.path.realpath(before) != os.path.realpath(now)
 
 
 def _change(old: Entry, new: Entry) -> str:

@@ -7,11 +7,13 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fracevent_cli.batch import staging
+from fracevent_cli.batch import rvt, staging
 from fracevent_cli.batch.jobs import Job, JobResult
 from fracevent_cli.batch.manifest import MANIFEST, Entry, Manifest
 from fracevent_cli.batch.plan import BatchPlan
+from fracevent_cli.batch.publishing import publish, with_inventory
 from fracevent_cli.clips.settings import ClipSettings
+from fracevent_cli.clips.splits import split_of
 from fracevent_cli.core.atomic import remove_staging_folder, writing
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.interruption import cleaning_up, uninterrupted
@@ -41,6 +43,7 @@ class Report:
     warnings: list[dict[str, str]]  # `clip` and `warning`
     strays: list[str]  # outputs of runs with other settings
     left_out: dict[str, int]  # how many files belong to no clip, by suffix
+    unusable: list[dict[str, str]]  # `output` and `reason`, of clips that RVT cannot take
     dry_run: bool = False
     labels: dict[str, int] | None = None  # how many were kept and dropped
 
@@ -51,7 +54,7 @@ def report_of(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Repor
         [*plan.finished, *(entry for copies in made for entry in copies)], key=lambda e: e.output
     )
     done = [entry for entry in entries if entry.status == "done"]
-    first_failures = (next((entry for entry in copies if entry.error), None) for copies in made)
+    first_failures = (next((e for e in copies if e.status == "failed"), None) for copies in made)
     failed = sorted(filter(None, first_failures), key=lambda entry: entry.clip)
     warnings = dict.fromkeys((e.clip, text) for e in done if e.events for text in e.warnings)
     return Report(
@@ -69,6 +72,9 @@ def report_of(plan: BatchPlan, made: list[list[Entry]], elapsed: float) -> Repor
         warnings=[{"clip": clip, "warning": text} for clip, text in warnings],
         left_out=plan.left_out,
         labels=_label_totals(done),
+        unusable=[
+            {"output": e.output, "reason": e.error or ""} for e in entries if e.status == "unusable"
+        ],
         strays=[
             name
             for name, entry in sorted(plan.manifest.entries.items())
@@ -114,6 +120,9 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
     outdir, stems = manifest.outdir, [clip.stem for clip in plan.clips]
     with writing(outdir):
         outdir.mkdir(parents=True, exist_ok=True)
+        if any(rvt.is_for_rvt(job.settings) and split_of(job.clip) for job in plan.jobs):
+            for split in rvt.SPLITS:
+                (outdir / split).mkdir(exist_ok=True)
     staging.sweep(outdir, stems)
     settings_of = {job.entries[0].output: job.settings for job in plan.jobs}
     made: list[list[Entry]] = []
@@ -121,7 +130,7 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
     def tidy_up() -> None:
         staging.sweep(outdir, stems)
         if manifest.entries:
-            manifest.publish()
+            publish(manifest)
 
     with cleaning_up(tidy_up):
         for entry in plan.finished:
@@ -133,7 +142,19 @@ def run_plan(plan: BatchPlan, execute: Executor, on_progress: Callable[[int, int
                 with uninterrupted():  # or the manifest could list an output that is not in place
                     made.append(_keep(result, settings_of[result.entries[0].output], manifest))
                 on_progress(len(made), len(plan.jobs))
+        with writing(outdir):
+            _complete_inventories(plan)
     return report_of(plan, made, time.perf_counter() - began)
+
+
+def _complete_inventories(plan: BatchPlan) -> None:
+    """Older entries have no hashes. A shard leaves alone those that another may be making."""
+    manifest = plan.manifest
+    names = [entry.output for entry in plan.finished] if plan.shard.total > 1 else manifest.entries
+    for entry in [manifest.entries[name] for name in names]:
+        output = manifest.outdir / entry.output
+        if entry.status == "done" and entry.sha256 is None and output.exists():
+            manifest.add(replace(with_inventory(entry, output.parent), revision=entry.revision + 1))
 
 
 def _keep(result: JobResult, settings: ClipSettings, manifest: Manifest) -> list[Entry]:
@@ -146,7 +167,9 @@ def _keep(result: JobResult, settings: ClipSettings, manifest: Manifest) -> list
         try:
             if result.staged:
                 with writing(output):
-                    staging.put_in_place(result.staged, output, settings, old)
+                    staging.put_in_place(
+                        result.staged, output, settings, old, keep=entry.status == "done"
+                    )
         except FraceventError as error:
             entry = replace(entry, status="failed", error=str(error), revision=entry.revision + 1)
             manifest.add(entry.owning_files_of(old))

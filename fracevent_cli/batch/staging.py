@@ -69,11 +69,14 @@ def destinations_of(
     }
 
 
-def put_in_place(staged: Path, output: Path, settings: ClipSettings, old: Entry | None) -> None:
-    """Move an output and its labels out of the folder `staged`."""
-    output.parent.mkdir(parents=True, exist_ok=True)
+def put_in_place(
+    staged: Path, output: Path, settings: ClipSettings, old: Entry | None, keep: bool
+) -> None:
+    """Move an output and its labels out of the folder `staged`, or only remove the old ones."""
+    if keep:
+        output.parent.mkdir(parents=True, exist_ok=True)
     partials = {
-        destination: staged / destination.path.name if is_written else None
+        destination: staged / destination.path.name if is_written and keep else None
         for destination, is_written in destinations_of(output, settings, old).items()
     }
     commit(partials, lambda path: staged)

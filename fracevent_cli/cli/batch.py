@@ -60,6 +60,12 @@ def batch_command(
     copies: Annotated[
         int, typer.Option(metavar="N", min=1, max=1000, help="Draws per clip, from one decode.")
     ] = 1,
+    split: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME=SHARE,...", help="Draw a folder for each clip: train=0.9,val=0.1."
+        ),
+    ] = None,
     options: ConvertOptions,
     sheet_name: Annotated[
         str | None,
@@ -85,6 +91,7 @@ def batch_command(
     from fracevent_cli.batch.run import run_plan
     from fracevent_cli.clips.draws import parse_vary
     from fracevent_cli.clips.settings import RunSettings
+    from fracevent_cli.clips.splits import parse_split
 
     if "" in (outdir, scheduler) or outdir == "-":
         raise UsageError("-o must name a folder, and --scheduler an address. Check both.")
@@ -100,7 +107,10 @@ def batch_command(
     part, workers = Shard.parse(shard), jobs or default_workers(options.threads)
     with reporting(quiet):
         run_settings = RunSettings(options, parse_vary(vary or ()), copies, random_cameras)
-    planning = functools.partial(make_plan, inputs, Path(outdir), run_settings, part, overwrite)
+    shares = None if split is None else parse_split(split)
+    planning = functools.partial(
+        make_plan, inputs, Path(outdir), run_settings, part, overwrite, shares
+    )
     if dry_run:
         with reporting(quiet):
             plan = planning()
@@ -119,10 +129,10 @@ def batch_command(
             with counting("pictures", quiet, abbreviated=False) as count:
                 contact_sheet.write_sheet(sheet, plan, report, overwrite, count)
             log.info(f"Wrote {sheet}.")
-        _print_report(report, quiet, as_json)
+        print_report(report, quiet, as_json)
 
 
-def _print_report(report: "Report", quiet: bool, as_json: bool) -> None:
+def print_report(report: "Report", quiet: bool, as_json: bool) -> None:
     if as_json:
         print(json.dumps(dataclasses.asdict(report)))
     elif not quiet:
@@ -141,6 +151,7 @@ def _print_report(report: "Report", quiet: bool, as_json: bool) -> None:
     ]
     _point_out(rates, "outliers")
     _point_out([f"{row['clip']}: {row['warning']}" for row in report.warnings], "warnings")
+    _point_out([f"{r['output']} is left out: {r['reason']}" for r in report.unusable], "left out")
     if report.strays:
         log.warning(
             f"OUTDIR also holds outputs that were made with other settings: "
@@ -152,6 +163,8 @@ def _print_report(report: "Report", quiet: bool, as_json: bool) -> None:
         f"{report.failed:,} of {report.clips:,} clips failed; {report.manifest} has every cause. "
         "Run the same command again to retry only those.",
     )
+    if report.unusable and not report.bytes:
+        raise FraceventError("RVT can take none of the clips. Check their labels, and --classes.")
 
 
 def _print_projection(projection: "Projection", as_json: bool) -> None:

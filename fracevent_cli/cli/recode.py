@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import json
 import sys
 from pathlib import Path
@@ -29,7 +30,9 @@ from fracevent_cli.pipeline.targets import targets_for
 @with_some_convert_options("represent", "bins", "window")
 def recode_command(
     *,
-    source: Annotated[str, typer.Argument(metavar="IN", help="An event file of any format.")],
+    source: Annotated[
+        str, typer.Argument(metavar="IN", help="An event file of any format, or a batch's folder.")
+    ],
     outputs: Annotated[
         list[str], typer.Argument(metavar="OUT...", help="One or more. `-` is standard output.")
     ],
@@ -69,6 +72,17 @@ def recode_command(
     if is_piping and as_json:
         raise UsageError("--json and the output - both need standard output. Keep one.")
     options = dataclasses.replace(options, format=format, compress=compress)
+    if Path(source).is_dir() and _is_batch(Path(source)):
+        if len(paths) > 1 or is_piping:
+            raise UsageError(f"{source} is a batch, so OUT is one folder. Name only that.")
+        if start or end or time_origin == "zero" or any(reading):
+            raise UsageError(
+                f"{source} is a batch, which is copied whole, as its manifest describes it. Drop "
+                "--start, --end, --time-origin and the flags for reading."
+            )
+        options = dataclasses.replace(options, flow=ConvertOptions.parse({"flow": flow}).flow)
+        _recode_batch(Path(source), paths[0], options, dry_run, overwrite, quiet, as_json)
+        return
     targets = targets_for(
         Path(source), paths, output_settings(options)._replace(flow_is_chosen=bool(flow))
     )
@@ -103,3 +117,39 @@ def recode_command(
             )
     for name, missing in summary.left_out.items() if not (as_json or quiet) else ():
         print(one_line(f"Left out of {name}: {', '.join(missing)}."), file=stream)
+
+
+def _is_batch(folder: Path) -> bool:
+    from fracevent_cli.batch.manifest import is_batch
+
+    return is_batch(folder)
+
+
+def _recode_batch(
+    source: Path,
+    outdir: Path,
+    options: ConvertOptions,
+    dry_run: bool,
+    overwrite: bool,
+    quiet: bool,
+    as_json: bool,
+) -> None:
+    from fracevent_cli.batch.locking import exclusive_plan
+    from fracevent_cli.batch.plan import Shard
+    from fracevent_cli.batch.recoding import FinishedBatch, plan_recoding, run_recoding
+    from fracevent_cli.batch.run import run_plan
+    from fracevent_cli.cli.batch import print_report
+
+    with reporting(quiet):
+        batch = FinishedBatch.read(source)
+        planning = functools.partial(plan_recoding, batch, outdir, options, overwrite)
+        if dry_run:
+            plan = planning()
+            total, waiting = len(plan.clips), len(plan.jobs)
+            facts = {"clips": total, "skipped": total - waiting, "dry_run": True}
+            print(json.dumps(facts) if as_json else f"Would copy {waiting:,} of {total:,} outputs.")
+            return
+        with exclusive_plan(outdir, Shard(), planning) as plan:
+            with counting("outputs", quiet, abbreviated=False) as count:
+                report = run_plan(plan, functools.partial(run_recoding, batch=batch), count)
+            print_report(report, quiet, as_json)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from fracevent_cli.clips.listing import LIST_SUFFIXES, read_list
 from fracevent_cli.clips.series import clips_by_series
 from fracevent_cli.clips.settings import Clip, clip_below
+from fracevent_cli.clips.splits import with_folder_splits
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.frames.stills import layouts
 from fracevent_cli.frames.stills.layouts import is_picture_suffix
@@ -130,7 +131,8 @@ def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
         for place, is_folder in dict(found).items()
         if not _is_in_our_labels(place, root)
     ]
-    return _with_classes(sorted(_with_own_stems(clips), key=lambda clip: clip.name))
+    clips = sorted(_with_own_stems(clips), key=lambda clip: clip.name)
+    return with_folder_splits(_with_classes(clips))
 
 
 def _with_own_stems(clips: list[Clip]) -> list[Clip]:

@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 from fracevent_cli.clips.settings import Clip, clip_below
+from fracevent_cli.clips.splits import SPLIT_COLUMN
 from fracevent_cli.core.errors import FraceventError, reason, suggest
 from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.table_cells import Row, plain_numbers
@@ -22,6 +23,7 @@ _PATH_HEADINGS = ("path", "input", "video", "file", "filename", "clip")
 _OPTIONS = {flag_of(option)[2:]: option for option in dataclasses.fields(ConvertOptions)}
 _SWITCHES = dict.fromkeys(("true", "yes", "1"), "on") | dict.fromkeys(("false", "no", "0"), "")
 _SEVERAL = re.compile(r",.*,|\d \d")  # a crop of 100,200,300,400 is no number in thousands
+_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean|count):?", re.IGNORECASE)
 _HOW = "Save it as CSV, with a first row that names a `path` column."
 
 
@@ -88,7 +90,10 @@ def _read_table(file: Path) -> tuple[list[str], list[tuple[int, dict[str, str]]]
         is_network_path = re.match(r"//[^/\s]+/", cell)
         return bool(is_network_path or (cell and os.path.exists(_located(cell, file.parent))))
 
-    rows = [row for row in table.rows(names_a_clip) if row.cells != table.headings]
+    def is_total(row: Row) -> bool:
+        return bool(_TOTAL.fullmatch(row.cell(places[path_heading]))) and not names_a_clip(row)
+
+    rows = [r for r in table.rows(names_a_clip) if r.cells != table.headings and not is_total(r)]
     for row in rows:
         if any(row.cells[table.width :]):
             raise ValueError(f"{row.place} has more cells than there are headings")
@@ -118,7 +123,9 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
     options, keys, columns, name, stem = {}, {}, {}, clip.name, clip.stem
     for heading, cell in row.items():
         option = _OPTIONS.get(_flag(heading))
-        if not (option or heading.lower() in (*KEYS, "output")):
+        if heading.lower() == SPLIT_COLUMN:
+            columns |= {heading: cell, SPLIT_COLUMN: cell}
+        elif not (option or heading.lower() in (*KEYS, "output")):
             columns[heading] = cell
         elif not cell:
             continue
@@ -138,7 +145,7 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
             options[option.name] = str(_located(cell, home))
         else:
             options[option.name] = cell
-    return Clip(clip.path, name, stem, options, keys, columns, origin)
+    return Clip(clip.path, name, stem, options, keys, columns, origin, clip.name)
 
 
 def _output_stem(cell: str, origin: str) -> str:

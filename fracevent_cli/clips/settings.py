@@ -39,10 +39,11 @@ class Clip:
     path: Path  # absolute, so that a worker elsewhere finds it
     name: str  # its path below the input that it was found in; decides its draws and its shard
     stem: str  # its output's path below OUTDIR, without a suffix
-    options: Mapping[str, str] = field(default_factory=dict)  # by field of `ConvertOptions`
+    options: Mapping[str, Any] = field(default_factory=dict)  # by field of `ConvertOptions`
     keys: Mapping[str, str] = field(default_factory=dict)  # by profile key
     columns: Mapping[str, str] = field(default_factory=dict)  # the rest of its row in a list
     origin: str = ""  # that row, for errors
+    input_name: str = ""  # the `name` of its input, if that row names its output otherwise
 
 
 def clip_below(root: Path, path: Path, is_folder: bool) -> Clip:
@@ -89,6 +90,11 @@ class ClipSettings:
     @functools.cached_property
     def labels(self) -> LabelSettings:
         return label_settings(self.options)
+
+    @property
+    def keeps_class_ids(self) -> bool:
+        """Whether there are boxes whose ids come from their labels, and not from --classes."""
+        return "boxes" in self.labels.paths and not self.labels.classes
 
     @functools.cached_property
     def moves_a_still(self) -> bool:

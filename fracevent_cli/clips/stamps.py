@@ -6,7 +6,9 @@ import stat
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from fracevent_cli.clips.classes import ClipClasses
 from fracevent_cli.clips.finding import is_clip, time_files
 from fracevent_cli.clips.settings import ClipSettings
 from fracevent_cli.core.errors import FraceventError
@@ -62,14 +64,18 @@ def output_stamp(path: Path) -> Stamp | None:
         return None
 
 
-def label_mark(path: Path, settings: ClipSettings) -> str | None:
-    """It changes when the labels that the dataset has for this clip do."""
+class LabelSurvey(NamedTuple):
+    mark: str | None = None  # it changes when the labels that the dataset has for this clip do
+    classes: ClipClasses | None = None  # of its boxes
+
+
+def survey_labels(path: Path, settings: ClipSettings) -> LabelSurvey:
     if not settings.labels.paths:
-        return None
+        return LabelSurvey()
     try:
-        return digest([*_label_marks(_labelled_clip(path, settings), settings)])
+        return _survey(_labelled_clip(path, settings), settings)
     except (FraceventError, OSError):  # the conversion says what is wrong
-        return ""
+        return LabelSurvey("")
 
 
 def label_files(clips: Iterable[tuple[Path, ClipSettings]]) -> Iterator[Path]:
@@ -97,7 +103,7 @@ def _labelled_clip(path: Path, settings: ClipSettings) -> LabelledClip:
     return LabelledClip(path, pictures, False, *stated)
 
 
-def _label_marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]:
+def _survey(clip: LabelledClip, settings: ClipSettings) -> LabelSurvey:
     from fracevent_cli.labels.boxes import may_serve_many_clips, read_boxes
     from fracevent_cli.labels.class_names import NAME_LISTS
     from fracevent_cli.labels.finding import label_paths
@@ -105,20 +111,24 @@ def _label_marks(clip: LabelledClip, settings: ClipSettings) -> Iterator[object]
     from fracevent_cli.labels.layouts.single_object import FILES_BESIDE
     from fracevent_cli.labels.masks import mask_files
 
+    marks: list[object] = []
+    classes = None
     for kind, path in label_paths(clip, settings.labels.paths).items():
         if kind != "boxes":
-            yield Stamp((mask_files if kind == "masks" else flow_files)(path, clip)).mark
-        elif may_serve_many_clips(path):  # only what it says about this clip counts
-            boxes = read_boxes(path, clip)
-            yield (
-                zlib.crc32(boxes.table.between(0, 2**31 - 2).tobytes()),
-                [*boxes.classes.items()],
-                boxes.size,
-                None if boxes.labelled is None else boxes.labelled.tolist(),
+            marks.append(Stamp((mask_files if kind == "masks" else flow_files)(path, clip)).mark)
+            continue
+        boxes = read_boxes(path, clip)
+        classes = ClipClasses.of(boxes)
+        if may_serve_many_clips(path):  # only what it says about this clip counts
+            rows = boxes.table.between(0, 2**31 - 2)
+            labelled = None if boxes.labelled is None else boxes.labelled.tolist()
+            marks.append(
+                (zlib.crc32(rows.tobytes()), [*boxes.classes.items()], boxes.size, labelled)
             )
         else:
             beside = [
                 *map(path.with_name, (*NAME_LISTS, *FILES_BESIDE)),
                 path.parent.parent / SEQUENCE_FILE,
             ]
-            yield Stamp([path, *filter(Path.is_file, beside)]).mark
+            marks.append(Stamp([path, *filter(Path.is_file, beside)]).mark)
+    return LabelSurvey(digest(marks), classes)

@@ -2,6 +2,7 @@
 
 import bisect
 import ctypes
+import dataclasses
 import inspect
 import itertools
 import logging
@@ -21,10 +22,12 @@ from fracevent_cli.api.keywords import (
     PathLike,
     lists_keywords,
 )
-from fracevent_cli.batch.manifest import Manifest
+from fracevent_cli.batch.manifest import finished_entries
+from fracevent_cli.clips.classes import renumberings
 from fracevent_cli.clips.draws import parse_vary
 from fracevent_cli.clips.finding import find_clips
-from fracevent_cli.clips.settings import RunSettings
+from fracevent_cli.clips.settings import Clip, RunSettings
+from fracevent_cli.clips.stamps import survey_labels
 from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.types import Array
@@ -141,7 +144,9 @@ class EventDataset:
         transform: Transform | None = None,
         seed: int = 0,
     ) -> Self:
-        """The outputs of `fracevent batch`. Frames and labels are read from the batch's inputs.
+        """The outputs of `fracevent batch`. Frames are read from the batch's inputs.
+
+        Labels that are True or "auto" are those beside the events, if the batch stored that kind.
 
         Parameters
         ----------
@@ -154,12 +159,7 @@ class EventDataset:
             window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
         )
         folder = Path(os.path.abspath(outdir))
-        entries = [entry for _, entry in sorted(Manifest(folder).entries.items())]
-        done = [e for e in entries if e.status == "done" and (folder / e.output).exists()]
-        if not done:
-            raise FraceventError(f"{outdir} holds no finished batch. Name the OUTDIR of one.")
-        if len(done) < len(entries):
-            log.warning(f"{outdir}: left out as failed or missing: {len(entries) - len(done):,}.")
+        done = finished_entries(folder)
         if len({entry.run_fingerprint for entry in done}) > 1:
             log.warning(f"{outdir} holds the outputs of runs with different settings.")
         labels = _label_options(boxes, masks, flow)
@@ -220,6 +220,7 @@ class EventDataset:
         paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = [os.fspath(path) for path in paths]
         found = find_clips(names, stills=cameras.common.moves_a_still, series=parsed.series).clips
+        found = _with_common_class_ids(found, cameras)
         share = _PICTURE_BYTES / len(found)
         clips = [SimulatedClip(c, cameras, rules, warm_up, ReaderCache(share)) for c in found]
         return cls(clips, rules, form, where, transform, parsed.threads)
@@ -261,6 +262,18 @@ class EventDataset:
     def _sample_starts(self, clip: DatasetClip) -> range | Array:
         span = self._rules.span
         return clip.starts(span) if span else range(1)  # the whole clip is one sample
+
+
+def _with_common_class_ids(clips: list[Clip], run_settings: RunSettings) -> list[Clip]:
+    classes = []
+    for clip in clips:
+        settings = run_settings.settings_of(clip)
+        needs_ids = settings.keeps_class_ids
+        classes.append(survey_labels(clip.path, settings).classes if needs_ids else None)
+    return [
+        dataclasses.replace(clip, options={**clip.options, "classes": ids}) if ids else clip
+        for clip, ids in zip(clips, renumberings(classes), strict=True)
+    ]
 
 
 def _label_options(*wanted: LabelsWanted) -> dict[str, PathLike]:

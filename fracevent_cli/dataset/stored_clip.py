@@ -26,8 +26,9 @@ from fracevent_cli.dataset.clip import (
 from fracevent_cli.dataset.frame_reader import FrameReader, ReaderCache
 from fracevent_cli.dataset.sampling import SampleChoices, SamplingRules
 from fracevent_cli.formats.contents import Header
-from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.registry import FORMATS, open_reader
 from fracevent_cli.labels.settings import LABEL_KINDS
+from fracevent_cli.labels.stored import StoredLabels
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.settings import Settings, as_converted, resolve
 
@@ -40,7 +41,7 @@ class StoredClip(DatasetClip):
     def __init__(
         self, outdir: Path, entry: Entry, labels: Mapping[str, object], cache: ReaderCache
     ) -> None:
-        """`labels` has a path for each wanted kind. "auto" prefers those that the batch used."""
+        """`labels` has a path for each wanted kind. "auto" prefers those beside the events."""
         if kind := entry.options.get("represent"):
             raise FraceventError(
                 f"{outdir / entry.output} holds {kind} tensors, and a dataset is cut from events. "
@@ -49,9 +50,14 @@ class StoredClip(DatasetClip):
         entry = entry.with_found_paths(outdir)
         self.name, self.columns, self.identity = entry.clip, entry.columns, entry.output
         self._outdir, self._entry, self._cache = outdir, entry, cache
-        self._labels = {
+        stored = (entry.labels or {}).keys()
+        if "flow" in FORMATS[entry.format].traits:  # it lies in the event file, as a velocity
+            stored -= {"flow"}
+        self._stored_kinds = [k for k, where in labels.items() if where == "auto" and k in stored]
+        self._labels = {  # those that are read from the dataset
             kind: entry.options.get(kind, where) if where == "auto" else where
             for kind, where in labels.items()
+            if kind not in self._stored_kinds
         }
         self._accepted_marks = {entry.input_stamp, entry.output_stamp}
         self._folder_is_checked = False  # only once, as it means looking at every frame's file
@@ -89,6 +95,10 @@ class StoredClip(DatasetClip):
             if rules.frames:
                 for frame in frames:
                     pictures.add(view.picture(frame.pixels))
+        if self._stored_kinds:
+            no_pixels = np.empty((0, 0))  # stored labels know a frame by its time
+            frames = [Frame(t, 0, no_pixels, 0, cut) for t, cut in zip(times, cuts, strict=True)]
+            labels |= sample_labels(self._stored_labels, frames, view, rules)
         return SampleContent(
             view,
             map(view.events, windows),
@@ -132,7 +142,7 @@ class StoredClip(DatasetClip):
         entry = self._entry
         source = find_stored_path(entry.input, self._outdir)
         if not source.exists():
-            and_labels = " and no labels" if self._labels else ""
+            and_labels = f" and no {' or '.join(self._labels)}" if self._labels else ""
             raise FraceventError(
                 f"{source} is gone, and {entry.output} stores no frames. "
                 "Restore it, run the batch again to tell it where the input is, or pass "
@@ -151,6 +161,10 @@ class StoredClip(DatasetClip):
             self._check_unchanged(source, stamp, entry.input_checksum)
             self._folder_is_checked = source.is_dir()
         return self._cache.get(source, self._settings.footage, self._settings.labels)
+
+    @functools.cached_property
+    def _stored_labels(self) -> StoredLabels:
+        return StoredLabels(self._outdir / self._entry.output, self._stored_kinds)
 
     @functools.cached_property
     def _options(self) -> ConvertOptions:

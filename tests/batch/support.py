@@ -6,16 +6,18 @@ from fracevent_cli.batch.plan import Shard, make_plan
 from fracevent_cli.batch.run import run_plan
 from fracevent_cli.clips.draws import parse_vary
 from fracevent_cli.clips.settings import RunSettings
+from fracevent_cli.clips.splits import parse_split
 from fracevent_cli.pipeline.options import ConvertOptions
 from tests.support import PAPER
 
 
 def plan_for(source, outdir, vary=(), copies=1, shard="0/1", overwrite=False, **options):
     random_cameras = options.pop("random_cameras", False)
+    shares = parse_split(options.pop("split")) if "split" in options else None
     recipe = RunSettings(
         ConvertOptions.parse(PAPER | options), parse_vary(vary), copies, random_cameras
     )
-    return make_plan([str(source)], outdir, recipe, Shard.parse(shard), overwrite)
+    return make_plan([str(source)], outdir, recipe, Shard.parse(shard), overwrite, shares)
 
 
 def batch(source, outdir, **settings):

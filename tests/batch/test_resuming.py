@@ -74,7 +74,7 @@ def test_other_formats_resume_and_are_replaced(tree, out, format):
 
 def test_a_journal_may_end_at_any_byte(tree, out):
     batch(tree / "a", out)
-    [journal] = (out / "manifest.d").iterdir()
+    [journal] = out.glob("manifest.d/*.jsonl")
     whole = journal.read_bytes()
     for length in reversed(range(len(whole))):
         os.truncate(journal, length)
@@ -82,7 +82,7 @@ def test_a_journal_may_end_at_any_byte(tree, out):
 
 
 def test_a_kill_between_an_entry_and_its_output_costs_that_clip(tree, out, monkeypatch):
-    def die(*_):
+    def die(*_, **__):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

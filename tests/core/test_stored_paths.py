@@ -97,7 +97,9 @@ def test_a_manifest_with_absolute_paths_resumes_and_is_cleaned(project, tmp_path
     assert Manifest(out).entries["walk.h5"].input == "../walk"
     assert len(fe.EventDataset.from_batch(out)[0]["frames"]) == 2
     assert batch(project / "in/walk", out, **options).skipped == 1
-    assert "alice" not in (out / "manifest.json").read_text()
+    for file in [out / "manifest.json", out / "README.md", *out.glob("manifest.d/*")]:
+        assert "alice" not in file.read_text()
+    assert batch(project / "in/walk", out, **options).skipped == 1
 
 
 def test_a_path_into_the_home_folder_does_not_name_the_user(tmp_path, monkeypatch):

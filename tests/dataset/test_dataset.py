@@ -139,7 +139,7 @@ def test_a_copy_is_accepted_and_a_replacement_of_the_same_size_is_not(tmp_path):
 
 def test_a_copied_batch_without_checksums_opens_with_a_warning(clip, out, caplog):
     batch(clip, out)
-    for journal in (out / "manifest.d").iterdir():
+    for journal in out.glob("manifest.d/*.jsonl"):
         entry = json.loads(journal.read_text())
         del entry["input_checksum"], entry["output_checksum"]
         journal.write_text(json.dumps(entry) + "\n")

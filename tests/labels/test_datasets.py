@@ -25,7 +25,8 @@ def mot(tmp_path):
 
 
 def names(folder):
-    return sorted(path.name for path in folder.iterdir() if "manifest" not in path.name)
+    of_every_batch = ("manifest", "README", "SHA256SUMS")
+    return sorted(p.name for p in folder.iterdir() if not p.name.startswith(of_every_batch))
 
 
 def test_only_the_clip_whose_labels_changed_is_made_again(mot, tmp_path):
@@ -77,7 +78,7 @@ def test_yolo_pictures(tmp_path):
     empty, boxes = (np.load(out / "images" / "train" / f"{n}_bbox.npy") for n in range(2))
     assert not len(empty) and geometry_of(boxes)[0].tolist() == [24, 12, 16, 24]
     row = rows(out)["images/train/1.h5"]
-    assert (row["labels"]["classes"]["1"], row["columns"]) == ("dog", {})
+    assert (row["labels"]["classes"]["1"], row["columns"]) == ("dog", {"split": "train"})
 
 
 def test_coco_pictures(tmp_path):
@@ -105,7 +106,7 @@ def test_folders_of_classes(tmp_path):
         encode(tmp_path / "in" / name / "1.mkv", scene.pictures(range(2)))
     batch(tmp_path / "in", tmp_path / "out")
     columns = [row["columns"] for row in rows(tmp_path / "out").values()]
-    assert columns == [{"class": "cat"}, {"class": "mask"}]
+    assert columns == [{"class": name, "split": "train"} for name in ("cat", "mask")]
 
 
 def test_auto_says_what_it_looked_for(clip, tmp_path):
