@@ -16,6 +16,3 @@ effects:
 
 input:
   interpolate: "auto"           # [steps per interval] default for --interpolate
-  scene_cuts: "reset"           # [name] default for --scene-cuts
-  repeats: "drop"               # [name] default for --repeats
-  deinterlace: true             # [true or false] default for --deinterlace

@@ -176,7 +176,10 @@ class _Feed:
 
     def __init__(self, settings: Settings, unit: Decimal | None, is_endless: bool = False) -> None:
         """Without a `unit`, the first interval must show that the times are seconds."""
-        self.preparer = FramePreparer(_NAME, settings.footage.preparing)
+        preparing = settings.footage.preparing
+        if settings.profile.input.repeats == "auto":  # frames in memory are taken as meant
+            preparing = dataclasses.replace(preparing, repeats="keep")
+        self.preparer = FramePreparer(_NAME, preparing)
         self._settings = settings
         self._unit, self._is_endless = unit, is_endless
         self._depth = None if settings.footage.preparing.bit_depth else DepthCheck(_NAME)

@@ -35,7 +35,7 @@ class SimulateKeywords(TypedDict, total=False):
     gamma: Gamma
     bit_depth: int
     scene_cuts: Literal["warn", "reset", "ignore"]
-    repeats: Literal["warn", "drop", "keep"]
+    repeats: Literal["auto", "warn", "drop", "keep"]
     label_noise: bool
     time_unit: Literal["s", "ms", "us", "ns"]
 

@@ -12,7 +12,7 @@ from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Events
 from fracevent_cli.frames.footage import Footage
 from fracevent_cli.frames.intensity import is_one_picture
-from fracevent_cli.frames.motion import Kind, Motion
+from fracevent_cli.frames.motion import Kind, Motion, picture_digest
 from fracevent_cli.frames.preparer import FramePreparer
 from fracevent_cli.frames.source import Clock, FrameTime, Picture, Selection
 from fracevent_cli.pipeline.options import ConvertOptions
@@ -28,8 +28,8 @@ class MovingPicture:
 
     `motion` is saccade, pan, random or path. It lasts `duration` seconds: by default 0.3, or as
     long as the path. Without `fps`, no point moves more than half a pixel between two frames.
-    `seed` steers pan and random. `overrides` takes the keys of a profile's set-up, such as
-    `{"setup.easing": 1}`.
+    `seed` and the picture itself steer pan and random. `overrides` takes the keys of a profile's
+    set-up, such as `{"setup.easing": 1}`.
     """
 
     def __init__(
@@ -49,8 +49,10 @@ class MovingPicture:
         settings = resolve(options).footage
         assert settings.motion
         preparer = FramePreparer(_NAME, settings.preparing, lambda _: _NAME)
-        (self._still,) = preparer.push(0, FrameTime(0, 0), Picture(np.array(picture)))
-        self._motion = Motion(settings.motion.setup, self._still.size, settings.motion.seed)
+        stored = Picture(np.array(picture))
+        (self._still,) = preparer.push(0, FrameTime(0, 0), stored)
+        seed = settings.motion.path_seed(picture_digest(stored, settings.preparing.bit_depth))
+        self._motion = Motion(settings.motion.setup, self._still.size, seed)
         count, rate = self._motion.times(settings.reading.fps)
         self.timestamps: NDArray[np.float64] = np.arange(count) / rate
 

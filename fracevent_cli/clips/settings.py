@@ -55,13 +55,22 @@ def clip_below(root: Path, path: Path, is_folder: bool) -> Clip:
     return Clip(path, name, stem=name)
 
 
+# What a key means that a manifest does not list. That is fixed, also where a default has changed.
+_UNLISTED = {key: field.default for key, field in KEYS.items()} | {
+    "input.scene_cuts": "warn",
+    "input.repeats": "warn",
+    "input.deinterlace": False,
+}
+
+
 def changed_keys(profile: SensorProfile) -> dict[str, Any]:
     values = {key: value_of(profile, key) for key in KEYS}
-    return {key: value for key, value in values.items() if value != KEYS[key].default}
+    return {key: value for key, value in values.items() if value != _UNLISTED[key]}
 
 
 def profile_of(keys: Mapping[str, Any], origin: str) -> SensorProfile:
     """The reverse of `changed_keys`."""
+    keys = {key: _UNLISTED[key] for key in KEYS if _UNLISTED[key] != KEYS[key].default} | {**keys}
     texts = {key: None if value is None else unquoted(str(value)) for key, value in keys.items()}
     return build_profile([Setting(key, text, origin) for key, text in texts.items()], origin)
 

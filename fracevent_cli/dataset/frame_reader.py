@@ -17,40 +17,37 @@ from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.frames.footage import (
     Footage,
     FootageSettings,
-    MotionSettings,
     moving_frames,
     open_footage,
     plan_motion,
 )
+from fracevent_cli.frames.motion import MotionSettings
 from fracevent_cli.frames.preparer import FramePreparer
 from fracevent_cli.frames.recordings import open_any_source
+from fracevent_cli.frames.repeats import LONGEST_RUN
 from fracevent_cli.frames.source import FrameTime, Picture
 from fracevent_cli.labels.frame_labels import FrameLabels, find_labels
 from fracevent_cli.labels.settings import LabelSettings
 
 Indices = slice | Array  # ascending, into a reader's list of frames
 
-_HISTORY = 3  # frames that it takes to judge a cut or a repeat as a whole conversion does
+_HISTORY = 4  # frames that it takes to judge a cut or a repeat as a whole conversion does
 
 
 def open_frame_reader(
-    path: Path, settings: FootageSettings, labels: LabelSettings, without_repeats: bool = False
+    path: Path, settings: FootageSettings, labels: LabelSettings
 ) -> "FrameReader":
-    """Finding the repeated frames that `settings` drop means decoding the whole clip.
-
-    So they stay in the reader's list, unless `without_repeats` asks for that work.
-    """
     with open_footage(path, settings) as footage:
         if footage.still is not None:
             return MovingPictureReader(path, footage, settings, labels)
-        return SourceReader(path, footage, settings, labels, without_repeats)
+        return SourceReader(path, footage, settings, labels)
 
 
 class FrameReader(abc.ABC):
     """A reader holds no file open, and can be pickled."""
 
-    history = 0  # how many earlier frames must be read to know whether a frame follows a cut
-    drops_frames = False  # whether `frames` may leave out listed frames, as repeats
+    history = 0  # how many earlier frames must be read to know a frame as a cut or a repeat
+    lookahead = 0  # how many later ones, to know a repeat and to reach the frame after it
 
     def __init__(
         self, path: Path, footage: Footage, settings: FootageSettings, labels: LabelSettings
@@ -92,6 +89,7 @@ class MovingPictureReader(FrameReader):
     ) -> None:
         super().__init__(path, footage, settings, labels)
         self.picture = np.asarray(footage.still)
+        self._digest = footage.still_digest
         self._plan_motion()
         tell(footage.notices())
 
@@ -111,7 +109,9 @@ class MovingPictureReader(FrameReader):
 
     def _plan_motion(self) -> None:
         assert self._settings.motion
-        self.motion, wanted = plan_motion(self._settings.motion, self._settings.reading, self.size)
+        self.motion, wanted = plan_motion(
+            self._settings.motion, self._settings.reading, self.size, self._digest
+        )
         rows = np.array([(number, *time) for number, time in wanted]).reshape(-1, 3)
         self._set_list(rows[:, 0].astype(int), rows[:, 1:])
         if self.labels:
@@ -123,22 +123,19 @@ class SourceReader(FrameReader):
     """The frames of a video, a folder, a stack or a recording."""
 
     def __init__(
-        self,
-        path: Path,
-        footage: Footage,
-        settings: FootageSettings,
-        labels: LabelSettings,
-        without_repeats: bool,
+        self, path: Path, footage: Footage, settings: FootageSettings, labels: LabelSettings
     ) -> None:
         super().__init__(path, footage, settings, labels)
         self._path, self._seeker = path, footage.source.seeker()
         self._pixel_aspect = footage.source.pixel_aspect
-        self._known_cuts: set[int] = set()  # frame numbers, if the whole clip was decoded
+        skips_repeats = settings.preparing.repeats == "drop"
+        if skips_repeats or settings.preparing.scene_cuts != "ignore":
+            self.history = _HISTORY
+        self.lookahead = LONGEST_RUN if skips_repeats else 0
         indexed_times = self._seeker.moments if self._seeker else None
         if self.labels and indexed_times is not None:
             self.labels.found.check_length(len(indexed_times))
-        must_find_repeats = without_repeats and settings.preparing.repeats == "drop"
-        if indexed_times is None or settings.reading.allow_truncated or must_find_repeats:
+        if indexed_times is None or settings.reading.allow_truncated:
             self._list_by_decoding(footage)
         else:
             self._list_from_index(indexed_times)
@@ -147,24 +144,15 @@ class SourceReader(FrameReader):
         return self._prepared(self._new_preparer(), indices)
 
     def _list_by_decoding(self, footage: Footage) -> None:
-        """This finds all cuts and repeats, so later reads need not look for them."""
-        rows = np.array([(f.number, f.cut, f.t, f.elapsed) for f in footage.frames])
-        self._set_list(rows[:, 0].astype(int), rows[:, 2:])
-        self._known_cuts = set(self.numbers[rows[:, 1] > 0].tolist())
-        self._settings = self._settings.with_preparing(scene_cuts="ignore", repeats="keep")
+        rows = np.array([(frame.number, frame.t, frame.elapsed) for frame in footage.frames])
+        self._set_list(rows[:, 0].astype(int), rows[:, 1:])
         tell(footage.notices())
 
     def _list_from_index(self, times: Array) -> None:
-        """Nothing is decoded, so each later read must look for cuts and repeats itself."""
-        selection, preparing = self._settings.reading.selection, self._settings.preparing
+        selection = self._settings.reading.selection
         wanted = selection.among(itertools.starmap(FrameTime, times), len(times))
         (first, _), (last, _) = wanted[0], wanted[-1]
         self._set_list(np.arange(first, last + 1), times[first : last + 1])
-        self.drops_frames = preparing.repeats == "drop"
-        if self.drops_frames or preparing.scene_cuts != "ignore":
-            self.history = _HISTORY
-        if not self.drops_frames:
-            self._settings = self._settings.with_preparing(repeats="keep")
 
     def _new_preparer(self) -> FramePreparer:
         return FramePreparer(
@@ -181,9 +169,7 @@ class SourceReader(FrameReader):
                 frames = preparer.push(number, time, picture)
                 if preparer.source_size != self._outline.source_size:
                     raise self._changed()
-                is_cut = number in self._known_cuts
-                for frame in frames:
-                    yield dataclasses.replace(frame, cut=True) if is_cut else frame
+                yield from frames
         yield from preparer.finish()
 
     def _pictures(self, indices: Indices) -> Generator[Picture, None, None]:
@@ -223,16 +209,10 @@ class ReaderCache:
         self._most_bytes = most_picture_bytes
         self._reader: FrameReader | None = None
 
-    def get(
-        self,
-        path: Path,
-        settings: FootageSettings,
-        labels: LabelSettings,
-        without_repeats: bool = False,
-    ) -> FrameReader:
+    def get(self, path: Path, settings: FootageSettings, labels: LabelSettings) -> FrameReader:
         if self._reader is not None:
             return self._reader
-        reader = open_frame_reader(path, settings, labels, without_repeats)
+        reader = open_frame_reader(path, settings, labels)
         if not isinstance(reader, MovingPictureReader) or reader.picture.nbytes <= self._most_bytes:
             self._reader = reader
         return reader

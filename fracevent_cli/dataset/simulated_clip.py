@@ -69,10 +69,6 @@ class SimulatedClip(DatasetClip):
             raise UsageError(
                 "with motion and vary, each draw would have its own length. Add fps, or warm_up."
             )
-        # Windows that follow each other, or that are simulated from the clip's start, lie where a
-        # conversion would count them. So no frame that is dropped as a repeat may be listed.
-        can_start_anywhere = warm_up is not None and self._has_random_starts
-        self._needs_exact_list = rules.window is not None and not can_start_anywhere
 
     @property
     def frame_count(self) -> int:
@@ -96,17 +92,10 @@ class SimulatedClip(DatasetClip):
             reader = reader.with_motion(motion, rules.span or 1)
         first = choices.frame_indices(len(reader)).start
         view = choices.view(reader.size, float(reader.times[0]))
-        while True:
-            start = 0 if self._warm_up is None else max(first - self._warm_up, 0)
-            draw = self._camera_draw(choices, start)
-            profile = self._profile(draw, mid_clip=start > 0)
-            simulated = self._simulate(reader, view, profile, start, first, rules)
-            missing = rules.span + 1 - len(simulated.frames) if rules.span else 0
-            if not missing:
-                break
-            if first == 0:
-                raise choices.too_short(len(simulated.frames))
-            first = max(first - missing, 0)  # repeats were dropped, and the clip ended too soon
+        start = 0 if self._warm_up is None else max(first - self._warm_up, 0)
+        draw = self._camera_draw(choices, start)
+        profile = self._profile(draw, mid_clip=start > 0)
+        simulated = self._simulate(reader, view, profile, start, first, rules)
         times = view.times(np.array([frame.t for frame in simulated.frames]))
         return SampleContent(
             view,
@@ -158,10 +147,10 @@ class SimulatedClip(DatasetClip):
         overrun = _JITTER_REACH * profile.effects.jitter + (_ROUNDING if start == 0 else 0)
         overrun *= view.speed  # on the clip's own clock
         stop = len(reader)
-        if rules.span and not reader.drops_frames:
+        if rules.span:
             end_time = reader.times[min(first + rules.span, stop - 1)] + overrun
-            stop = int(reader.times.searchsorted(end_time)) + 1
-        read_from = max(min(start, first - reader.history), 0)
+            stop = int(reader.times.searchsorted(end_time)) + 1 + reader.lookahead
+        read_from = max(start - reader.history, 0)
         sensor = Sensor(
             profile,
             threads=self._options.threads,
@@ -186,16 +175,15 @@ class SimulatedClip(DatasetClip):
                 ready = list(sensor.push(shown))
                 if frames:  # earlier events belong to the warm-up
                     chunks.extend(ready)
-                if len(frames) == wanted and frame.t >= frames[-1].t + overrun:
+                is_past = len(frames) == wanted and frame.t >= frames[-1].t + overrun
+                if is_past and not frame.repeat:  # a repeat's events come with the next frame
                     break
         chunks.extend(sensor.finish())
         return _Simulated(frames, pictures, chunks)
 
     def _reader(self) -> FrameReader:
         settings = resolve(self._options, self._plain_profile)
-        return self._cache.get(
-            self._clip.path, settings.footage, settings.labels, self._needs_exact_list
-        )
+        return self._cache.get(self._clip.path, settings.footage, settings.labels)
 
     @functools.cached_property
     def _plain_profile(self) -> SensorProfile:

@@ -160,7 +160,15 @@ class StoredClip(DatasetClip):
                 stamp = alone if is_same else stamp
             self._check_unchanged(source, stamp, entry.input_checksum)
             self._folder_is_checked = source.is_dir()
-        return self._cache.get(source, self._settings.footage, self._settings.labels)
+        return self._cache.get(source, self._footage, self._settings.labels)
+
+    @functools.cached_property
+    def _footage(self) -> FootageSettings:
+        footage = self._settings.footage
+        if not footage.motion:
+            return footage
+        header = open_reader(self._outdir / self._entry.output, self._entry.format).header
+        return footage.with_stored_path(header.source if header else {})
 
     @functools.cached_property
     def _stored_labels(self) -> StoredLabels:
@@ -175,7 +183,7 @@ class StoredClip(DatasetClip):
 
     @functools.cached_property
     def _settings(self) -> Settings:
-        """The output already says which frames were kept, and where the cuts are."""
+        """The output already says which frames it has, and where the cuts are."""
         profile = profile_of(self._entry.profile, self._entry.output)
         given = dataclasses.replace(profile.input, scene_cuts="ignore", repeats="keep")
         settings = resolve(self._options, dataclasses.replace(profile, input=given))

@@ -65,7 +65,9 @@ def _inside_bars(earlier: Array, later: Array) -> tuple[slice, slice]:
     """The rows and columns without a letterbox, whose edges would make any two scenes agree."""
     height, width = later.shape
     whole = slice(0, height), slice(0, width)
-    corners = [later[end, end] for end in (0, -1) if abs(later[end, end] - earlier[end, end]) <= _GRAIN]
+    corners = [
+        later[end, end] for end in (0, -1) if abs(later[end, end] - earlier[end, end]) <= _GRAIN
+    ]
     if not corners:
         return whole
     colour = min(corners)
@@ -105,7 +107,9 @@ def _is_another_scene(earlier: Array, later: Array, *samples: Array) -> bool:
         is_black = np.mean(samples[blanks.index(True)]) < _BLACK
         is_fade = np.mean(brighter - darker) < _FADE_STEP or brighter.max() < _FADE_PEAK
         return bool(is_black and not all(blanks) and not is_fade)
-    is_flash = np.median(brighter) > _BURNT_OUT and np.mean(brighter > darker - _GRAIN) > _NEARLY_ALL
+    is_flash = (
+        np.median(brighter) > _BURNT_OUT and np.mean(brighter > darker - _GRAIN) > _NEARLY_ALL
+    )
     return not (is_flash or _details_agree(details))
 
 

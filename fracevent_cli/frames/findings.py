@@ -27,6 +27,7 @@ class Findings:
     is_resized: bool = False
     setup_size: Size | None = None  # that the sensor's set-up is for, if the frames have another
     needless_deinterlace: bool = False
+    kept_combing: bool = False
     damage: str | None = None  # why the frames ended early
 
 
@@ -59,6 +60,11 @@ def describe_findings(name: str, found: Findings) -> Iterator[Notice]:
         yield Notice.remark(
             f"{name} is not marked as interlaced, and --deinterlace leaves frames without that "
             "mark as they are."
+        )
+    if found.kept_combing:
+        yield Notice.warning(
+            f"{name} is interlaced, so each frame mixes two moments in alternate rows. "
+            "--deinterlace makes each a frame."
         )
     if found.damage:
         yield Notice.warning(f"{found.damage}, and marked the output as truncated.")

@@ -3,10 +3,10 @@
 import contextlib
 import dataclasses
 import itertools
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.notices import Notice
@@ -16,7 +16,7 @@ from fracevent_cli.frames.depth import DepthCheck
 from fracevent_cli.frames.findings import Correction, Findings, all_corrections, describe_findings
 from fracevent_cli.frames.geometry import Geometry, is_visible
 from fracevent_cli.frames.intensity import Normaliser, needs_sdr, stated_bits
-from fracevent_cli.frames.motion import Motion
+from fracevent_cli.frames.motion import Motion, MotionSettings, picture_digest
 from fracevent_cli.frames.opening import open_picture
 from fracevent_cli.frames.preparer import FramePreparer, PrepareSettings
 from fracevent_cli.frames.recordings import open_any_source
@@ -29,15 +29,6 @@ from fracevent_cli.frames.source import (
     Source,
 )
 from fracevent_cli.frames.video.orientation import Orientation
-from fracevent_cli.sensors.profile import SetupSection
-
-
-class MotionSettings(NamedTuple):
-    """How a still picture is moved."""
-
-    setup: SetupSection
-    seed: int
-    sensor_size: Size | None = None  # that the set-up's lengths were chosen for
 
 
 @dataclass(frozen=True)
@@ -53,6 +44,14 @@ class FootageSettings:
 
     def with_reading(self, **changes: Any) -> Self:
         return dataclasses.replace(self, reading=dataclasses.replace(self.reading, **changes))
+
+    def with_stored_path(self, facts: Mapping[str, Any]) -> Self:
+        """To move a picture as for the output whose metadata has these `Footage.facts`."""
+        if not self.motion:
+            return self
+        seed = facts.get("motion_seed", self.motion.seed)
+        motion = self.motion._replace(seed=seed, follows_picture=False)
+        return dataclasses.replace(self, motion=motion)
 
     def with_preparing(self, **changes: Any) -> Self:
         return dataclasses.replace(self, preparing=dataclasses.replace(self.preparing, **changes))
@@ -72,10 +71,10 @@ def open_footage(path: Path, settings: FootageSettings, ahead: bool = False) -> 
 
 
 def plan_motion(
-    settings: MotionSettings, reading: ReadSettings, size: Size
+    settings: MotionSettings, reading: ReadSettings, size: Size, digest: str
 ) -> tuple[Motion, list[tuple[int, FrameTime]]]:
     """The motion over a still picture, and the number and time of each frame that is wanted."""
-    motion = Motion(settings.setup, size, settings.seed)
+    motion = Motion(settings.setup, size, settings.path_seed(digest))
     count, rate = motion.times(reading.fps)
     return motion, reading.selection.among(Clock.at_rate(rate).moments, count)
 
@@ -118,6 +117,7 @@ class Footage:
         )
         self._bit_depth = settings.preparing.bit_depth or source.bit_depth
         self._damage: str | None = None
+        self.still_digest = ""  # of the stored picture, if it is moved
         self._depth_check = None
         # The decoder scales video of fewer than 16 bits to the full range of its type.
         is_widened = (source.bit_depth or 16) < 16
@@ -179,6 +179,7 @@ class Footage:
             "mirrored": self.source.mirrored,
             "pixel_aspect": float(self.source.pixel_aspect),
             "transfer": self.source.transfer,
+            **({"motion_seed": self.motion.seed} if self.motion else {}),
         }
 
     def corrections(self) -> dict[str, Any]:
@@ -205,6 +206,7 @@ class Footage:
             corrections=(*self._corrections_by_tags(), *source.corrections(), *found.corrections),
             setup_size=None if found.is_resized or setup_size == self.size else setup_size,
             needless_deinterlace=settings.names_deinterlace and not source.was_interlaced(),
+            kept_combing=source.kept_combing(),
             damage=self._damage,
         )
 
@@ -234,7 +236,10 @@ class Footage:
                 if not preparer.count:
                     self._bit_depth = self._bit_depth or stated_bits(picture)
                 self._check_depth(picture)
-                yield from preparer.push(number, time, picture)
+                frames = preparer.push(number, time, picture)
+                if self._settings.motion:
+                    self.still_digest = picture_digest(picture, self._settings.preparing.bit_depth)
+                yield from frames
         except DamagedInput as damage:
             if preparer.count < 2:
                 raise
@@ -248,7 +253,9 @@ class Footage:
 
     def _move(self, still: Array, settings: MotionSettings) -> tuple[FrameTime, Iterator[Frame]]:
         """Return the first frame's time, and the frames. Moving after the resize is cheapest."""
-        self.motion, wanted = plan_motion(settings, self._settings.reading, self.size)
+        self.motion, wanted = plan_motion(
+            settings, self._settings.reading, self.size, self.still_digest
+        )
         if len(wanted) < 2:
             raise self._too_short(len(wanted))
         (_, first), (_, last) = wanted[0], wanted[-1]

@@ -1,13 +1,17 @@
 """A camera's path over a still picture, as used to make event versions of image datasets."""
 
+import hashlib
 import math
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fracevent_cli.core.errors import UsageError
+from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.core.types import Array, Size, to_intensity
+from fracevent_cli.frames.intensity import Normaliser, luma
+from fracevent_cli.frames.source import Picture
 from fracevent_cli.sensors.profile import SetupSection
 
 Kind = Literal["saccade", "pan", "random", "path"]
@@ -22,11 +26,32 @@ _WAVES = 3  # of the random path, the slowest of which takes twice its duration
 _CUBIC_REACH = 2  # pixels that `warp` reads around a point
 
 
+def picture_digest(picture: Picture, bit_depth: int | None) -> str:
+    """Of what the picture shows: the same for gray or RGB, and for bytes, 16 bits or floats."""
+    intensities = to_intensity(Normaliser(bit_depth, colour=True)(picture))
+    gray = luma(np.rint(255 * np.minimum(intensities, 1)).astype(np.uint8))
+    return hashlib.sha256(gray.tobytes()).hexdigest()
+
+
+class MotionSettings(NamedTuple):
+    """How a still picture is moved."""
+
+    setup: SetupSection
+    seed: int
+    sensor_size: Size | None = None  # that the set-up's lengths were chosen for
+    follows_picture: bool = True  # else `seed` alone draws the path, as an output has stored it
+
+    def path_seed(self, digest: str) -> int:
+        """Each picture gets a path of its own, under any name."""
+        return random_bits("motion", self.seed, digest) if self.follows_picture else self.seed
+
+
 class Motion:
     """A point is the complex number x + iy, so a turn with a zoom is one multiplication."""
 
     def __init__(self, setup: SetupSection, size: Size, seed: int) -> None:
         self._setup, self._kind, self._size = setup, setup.motion, size
+        self.seed = seed
         self.duration = setup.duration or DEFAULT_DURATION
         self.mirrors = not setup.border  # whether the picture's mirror image comes into view
         self._reach = max(_REACH * min(size), _LEAST_REACH)

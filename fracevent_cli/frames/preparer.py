@@ -44,7 +44,7 @@ class PrepareSettings:
 
 
 class FramePreparer:
-    """Checks, normalises, crops, linearises, scales and blurs each picture, and marks cuts.
+    """Checks, normalises, crops, linearises, scales and blurs pictures, and marks cuts and repeats.
 
     `name` is the input's, and `name_of` gives a frame's, for messages.
     """
@@ -66,11 +66,11 @@ class FramePreparer:
         self._cuts: list[float] = []
         self._repeat_finder = None
         if settings.repeats != "keep":
-            self._repeat_finder = RepeatFinder(drop=settings.repeats == "drop")
+            self._repeat_finder = RepeatFinder(marks=settings.repeats == "drop")
         self._last_time: FrameTime
 
     def push(self, number: int, time: FrameTime, picture: Picture) -> list[Frame]:
-        """The frames that are ready: this one, unless it may be a repeat that is to be dropped.
+        """The frames that are ready: this one, unless it may be a repeat that is to be marked.
 
         A picture that is refused changes nothing.
         """
@@ -85,19 +85,20 @@ class FramePreparer:
             self._check_continues(number, time, size)
         else:
             self._start(size)
-        pixels = self._as_seen(pixels)
+        seen = self._as_seen(pixels)
         if self._density:
-            self._density.check(pixels)
+            self._density.check(seen)
+        # Cuts and repeats belong to the source's picture, whatever is cropped, padded or scaled.
         is_cut = self._cut_finder is not None and self._cut_finder.is_cut(pixels)
         if is_cut:
             self._cuts.append(time.t)
         self.count, self._last_time = self.count + 1, time
-        frame = Frame(*time, pixels, number, is_cut)
-        return self._repeat_finder.push(frame) if self._repeat_finder else [frame]
+        frame = Frame(*time, seen, number, is_cut)
+        return self._repeat_finder.push(frame, pixels) if self._repeat_finder else [frame]
 
     def finish(self) -> list[Frame]:
         """The frames that are still held back."""
-        return self._repeat_finder.finish() if self._repeat_finder else []
+        return self._repeat_finder.release() if self._repeat_finder else []
 
     def findings(self) -> Findings:
         """What the pictures so far have shown."""

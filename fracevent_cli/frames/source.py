@@ -103,6 +103,7 @@ class ReadSettings:
     threads: int = 1  # for reading pictures
     ahead: bool = False  # whether a video's decoder may hold many frames in advance
     deinterlace: bool = False  # each field of video that is marked as interlaced becomes a frame
+    only_combed: bool = False  # but a frame whose fields show one moment stays whole
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,7 @@ class Source:
     pixel_aspect: float = 1  # the width of an upright pixel over its height
     is_live: bool = False  # frames come as another program makes them, so none may be held up
     was_interlaced: Callable[[], bool] = lambda: False  # by the marks that were read so far
+    kept_combing: Callable[[], bool] = lambda: False  # whether a combed frame was left whole
     corrections: Callable[[], Sequence[Correction]] = tuple  # to the frames that were read so far
     notices: tuple[Notice, ...] = ()  # from opening it
     frame_files: Sequence[Path] = ()  # by number, if each frame is a file

@@ -211,7 +211,7 @@ class LabelWriter:
             self.found.check_length(int(self._labels.position(int(frames["number"][-1]))) + 1)
         if not (flow and flow.is_timed):
             return
-        times = np.sort([*(frames["t"] + footage.time_offset), *footage.findings().repeats])
+        times = frames["t"] + footage.time_offset
         ticks, listed = to_ticks(times, MICROSECONDS), flow.spans.ravel()
         places = np.interp(listed, ticks, np.arange(len(ticks)), np.nan, np.nan)
         places = places[np.isfinite(places)]

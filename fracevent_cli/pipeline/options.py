@@ -243,20 +243,22 @@ class ConvertOptions:
     )
 
     scene_cuts: str | None = _option(
-        "warn|reset|ignore",
-        "At a cut: warn, start the pixels again, or look for none. Default: the profile's.",
+        "reset|warn|ignore",
+        "At a cut: start the pixels again (the default), warn, or look for none.",
         group=INPUT,
         key="input.scene_cuts",
     )
     repeats: str | None = _option(
-        "warn|drop|keep",
-        "For a frame that repeats the one before, amid motion. Default: the profile's.",
+        "auto|drop|warn|keep",
+        "For a frame that repeats the one before, amid motion. The default, auto, has the pixels "
+        "skip it unless the frames are given in memory.",
         group=INPUT,
         key="input.repeats",
     )
     deinterlace: bool | None = _option(
         "",
-        "Make each field of interlaced video a frame at its own time. Default: the profile's.",
+        "Split all frames that are marked as interlaced into their fields, or none. "
+        "Default: those whose fields differ.",
         group=INPUT,
         flag="--deinterlace/--no-deinterlace",
         key="input.deinterlace",

@@ -245,6 +245,7 @@ def _source_frames(
     if header and made_here and index and not (view.fps or view.timestamps):
         settings = as_converted(settings, header, index["number"])
         stored_times = dict(zip(index["number"].tolist(), index["t"].tolist(), strict=True))
+    settings = settings.with_stored_path(header.source if header else {})
     footage = stack.enter_context(open_footage(source, settings))
     offset = header.time_offset if header else 0.0
 

@@ -15,8 +15,9 @@ from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.contents import Header
-from fracevent_cli.frames.footage import FootageSettings, MotionSettings
+from fracevent_cli.frames.footage import FootageSettings
 from fracevent_cli.frames.intensity import Gamma
+from fracevent_cli.frames.motion import MotionSettings
 from fracevent_cli.frames.preparer import PrepareSettings, Sensitivity
 from fracevent_cli.frames.source import ReadSettings, Selection
 from fracevent_cli.frames.stills.series import EVERY_PICTURE
@@ -140,7 +141,8 @@ def _read_settings(options: ConvertOptions, profile: SensorProfile) -> ReadSetti
         allow_truncated=options.allow_truncated,
         colour=profile.effects.need_colour,
         threads=options.threads or default_threads(),
-        deinterlace=defaults.deinterlace,
+        deinterlace=defaults.deinterlace is not False,
+        only_combed=defaults.deinterlace is None,
     )
 
 
@@ -164,7 +166,7 @@ def _prepare_settings(options: ConvertOptions, profile: SensorProfile) -> Prepar
         border=profile.setup.border,
         blur=profile.setup.blur,
         scene_cuts=profile.input.scene_cuts,
-        repeats=profile.input.repeats,
+        repeats="drop" if profile.input.repeats == "auto" else profile.input.repeats,
         sensitivity=Sensitivity(
             model.i_dark + model.eps, min(model.theta_on, model.theta_off) / model.gain
         ),

@@ -242,9 +242,9 @@ class InputSection:
     inverse_gamma: bool = _key(False, "[true or false] raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
-    scene_cuts: str = _key("warn", "[name] default for --scene-cuts", ("warn", "reset", "ignore"))
-    repeats: str = _key("warn", "[name] default for --repeats", ("warn", "drop", "keep"))
-    deinterlace: bool = _key(False, "[true or false] default for --deinterlace")
+    scene_cuts: str = _key("reset", "[name] default for --scene-cuts", ("warn", "reset", "ignore"))
+    repeats: str = _key("auto", "[name] default for --repeats", ("auto", "warn", "drop", "keep"))
+    deinterlace: bool | None = _key(None, "[true or false] default for --deinterlace")
 
     @property
     def steps(self) -> int | None:

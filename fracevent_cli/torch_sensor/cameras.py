@@ -34,14 +34,15 @@ _BATCH_KEYS = _keys(
     solver="root_bisection_steps max_events_per_interval min_recursive_dt",
     noise="enabled seed",
 )
-# These change no event of frames that are given in memory, with their times.
+# These change no event of frames that are given in memory, with their times. At a scene cut, the
+# caller resets the sensor.
 _IDLE_KEYS = (
-    *_keys(sensor="width height", input="timestamps timestamps_scale fps"),
+    *_keys(sensor="width height", input="timestamps timestamps_scale fps scene_cuts deinterlace"),
     *KEYS_WITHOUT_EFFECT,
     *SIMULATE_KEYS,
 )
 # Any other key must have its default, or a value that also asks for nothing.
-_ALSO_OFF = {"input.interpolate": "1", "input.scene_cuts": "ignore", "input.repeats": "keep"}
+_ALSO_OFF = {"input.interpolate": "1", "input.repeats": "keep"}
 
 SampleValues = dict[str, list[float]]  # for each key, one number or one for each sample
 

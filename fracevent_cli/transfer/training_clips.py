@@ -23,7 +23,7 @@ from fracevent_cli.dataset.clip import DatasetClip, PictureStack, SampleContent,
 from fracevent_cli.dataset.dataset import EventDataset
 from fracevent_cli.dataset.sampling import SampleChoices, SamplingRules
 from fracevent_cli.frames.footage import open_footage
-from fracevent_cli.frames.motion import DEFAULT_DURATION, Motion
+from fracevent_cli.frames.motion import Motion
 from fracevent_cli.frames.stills.layouts import is_picture_suffix
 from fracevent_cli.labels.flow import estimated_flow
 from fracevent_cli.pipeline.convert import SensorJob, run_conversion
@@ -32,7 +32,7 @@ from fracevent_cli.pipeline.settings import resolve
 from fracevent_cli.pipeline.targets import targets_for
 from fracevent_cli.representations.event_array import EventArray
 from fracevent_cli.sensors.loading import profile_from_dict
-from fracevent_cli.sensors.profile import SEED, SensorProfile, SensorSection, SetupSection
+from fracevent_cli.sensors.profile import SEED, SensorProfile, SensorSection
 from fracevent_cli.sensors.saving import profile_as_dict
 from fracevent_cli.transfer.recipes import Recipe
 from fracevent_cli.transfer.run_folder import RunFile
@@ -120,29 +120,24 @@ def store_frames(
     with_flow: bool,
 ) -> TrainingClip:
     """`sensor` is the size that `--resize sensor` means. A file from an earlier run is kept."""
-
-    def motion_at(size: Size) -> Motion | None:
-        if not options.motion:
-            return None
-        setup = SetupSection(motion=options.motion, duration=options.duration or DEFAULT_DURATION)
-        return Motion(setup, size, options.seed or 0)
-
+    profile = _sized(dataclasses.replace(options, sensor="ideal", overrides={}).profile(), sensor)
+    settings, motion = resolve(options, profile).footage, None
+    if options.motion:
+        with open_footage(source, settings) as footage:
+            motion = footage.motion
     if not stored.exists():
-        profile = _sized(
-            dataclasses.replace(options, sensor="ideal", overrides={}).profile(), sensor
-        )
         with (
-            open_footage(source, resolve(options, profile).footage) as footage,
+            open_footage(source, settings) as footage,
             stored.writing() as partial,
             h5py.File(partial, "w", locking=False) as file,
         ):
             step = stride if options.motion and not options.fps else 1
             frames = itertools.islice(footage.frames, 0, None, step)
-            _append_all(file, _rows(frames, motion_at(footage.size), with_flow))
+            _append_all(file, _rows(frames, motion, with_flow))
     with open_hdf5(stored.path) as file:
         size = Size(*file["frames"].shape[:0:-1])
         return TrainingClip(
-            source, options, stored.path, size, file["t"][:], file["cut"][:], motion_at(size)
+            source, options, stored.path, size, file["t"][:], file["cut"][:], motion
         )
 
 

@@ -2,31 +2,43 @@
 
 import bisect
 import itertools
-import logging
+import math
 from array import array
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.core.types import Array
-from fracevent_cli.frames.source import FrameTime
+from fracevent_cli.core.types import Array, to_intensity
+from fracevent_cli.frames.findings import Correction
+from fracevent_cli.frames.source import FrameTime, ReadSettings
 from fracevent_cli.frames.video.ffmpeg import DecodedFrame
 from fracevent_cli.frames.video.ffmpeg_log import FieldOrder, VideoStream
 from fracevent_cli.frames.video.orientation import Orientation
 
-log = logging.getLogger(__name__)
-
 _GAP = 1.5  # an interval this many times the one before it has lost frames
+_SAMPLED_COLUMNS = 256
+_TILE_ROWS, _TILE_COLUMNS = 20, 8  # of samples; each tile is judged by itself
+_FILTER_ROWS = 5
+_LEAST_COMB = 3 / 255  # how far the fields must differ, beyond what a codec leaves between them
+_COMB_OVER_DETAIL = 2.5
 
 
 class FieldSplitter:
-    """Splits the frames that are marked as interlaced, or else warns of them."""
+    """Splits the frames that are marked as interlaced, as far as the settings ask for it."""
 
-    def __init__(self, name: str, stream: VideoStream, deinterlace: bool) -> None:
-        self.found = False  # whether any frame so far was interlaced
-        self._name, self._stream, self._deinterlace = name, stream, deinterlace
+    def __init__(self, name: str, stream: VideoStream, settings: ReadSettings) -> None:
+        self.found = False  # whether any frame so far was marked as interlaced
+        self.kept_combing = False  # whether a combed frame was not split
+        self._name, self._stream, self._settings = name, stream, settings
         self._unmarked = stream.scan_of_unmarked_frames
-        self._turn = stream.orientation if stream.is_split_as_stored(deinterlace) else None
+        self._turn = stream.orientation if stream.is_split_as_stored(settings.deinterlace) else None
         self._second_fields = array("q")  # their numbers among all that `frames` gives
+
+    def corrections(self) -> list[Correction]:
+        count = len(self._second_fields)
+        words = f"split {count} interlaced frame{'' if count == 1 else 's'} into fields"
+        return [Correction("frames_split", count, words)] if count else []
 
     def position(self, number: int) -> float:
         """Which stored frame this is. A second field counts as half a frame."""
@@ -41,13 +53,13 @@ class FieldSplitter:
         last: FrameTime | None = None
         held: Array | None = None
         interval = 0.0
-        for stored, (frame_time, (tag, pixels)) in enumerate(timed):
+        for stored, (frame_time, (tag, pixels), neighbour) in enumerate(_with_neighbours(timed)):
             earlier_interval = interval
             interval = frame_time.elapsed - last.elapsed if last else 0.0
             if last and held is not None:
                 frames_are_missing = interval > _GAP * earlier_interval > 0
                 yield _halfway(last, earlier_interval if frames_are_missing else interval), held
-            first, held = self._split(pixels, tag.scan)
+            first, held = self._split(pixels, neighbour, tag.scan)
             if held is not None:
                 self._second_fields.append(stored + len(self._second_fields) + 1)
             yield frame_time, first
@@ -55,15 +67,25 @@ class FieldSplitter:
         if last and held is not None and interval:
             yield _halfway(last, interval), held
 
-    def _split(self, pixels: Array, scan: FieldOrder) -> tuple[Array, Array | None]:
+    def _split(
+        self, pixels: Array, neighbour: Array, scan: FieldOrder
+    ) -> tuple[Array, Array | None]:
         if scan is FieldOrder.PROGRESSIVE:
             scan = self._unmarked
         else:  # this codec marks its frames, so one without a mark is progressive
             self._unmarked = FieldOrder.PROGRESSIVE
-        if scan is not FieldOrder.PROGRESSIVE and not self.found:
-            self.found = True
-            self._announce()
-        if scan is FieldOrder.PROGRESSIVE or not self._deinterlace or len(pixels) < 2:
+        if scan is FieldOrder.PROGRESSIVE:
+            return self._upright(pixels), None
+        self.found = True
+        if not self._settings.deinterlace:
+            self.kept_combing = self.kept_combing or _is_combed(pixels, neighbour)
+            return self._upright(pixels), None
+        if not self._turn and self._stream.orientation != Orientation():
+            raise FraceventError(
+                f"{self._name} is interlaced, and is turned in a way that mixes its fields. "
+                "Remove the turn with ffmpeg's -display_rotation 0, or add --no-deinterlace."
+            )
+        if len(pixels) < 2 or (self._settings.only_combed and not _is_combed(pixels, neighbour)):
             return self._upright(pixels), None
         row = int(scan is FieldOrder.BOTTOM_FIRST)
         return self._upright(_field(pixels, row)), self._upright(_field(pixels, 1 - row))
@@ -71,19 +93,60 @@ class FieldSplitter:
     def _upright(self, pixels: Array) -> Array:
         return self._turn.apply(pixels) if self._turn else pixels
 
-    def _announce(self) -> None:
-        if not self._deinterlace:
-            log.warning(
-                f"{self._name} is interlaced, so each frame mixes two moments in alternate rows. "
-                "--deinterlace makes each a frame."
-            )
-        elif self._turn or self._stream.orientation == Orientation():
-            log.info(f"{self._name} is interlaced, and each field becomes a frame.")
-        else:
-            raise FraceventError(
-                f"{self._name} is interlaced, and is turned in a way that mixes its fields. "
-                "Remove the turn with ffmpeg's -display_rotation 0, or add --no-deinterlace."
-            )
+
+def _with_neighbours(
+    timed: Iterable[tuple[FrameTime, DecodedFrame]],
+) -> Iterator[tuple[FrameTime, DecodedFrame, Array]]:
+    """Adds the pixels of the frame before, or for the first frame those of the second."""
+    timed = iter(timed)
+    opening = list(itertools.islice(timed, 2))
+    if not opening:
+        return
+    _, (_, neighbour) = opening[-1]
+    for frame_time, frame in itertools.chain(opening, timed):
+        yield frame_time, frame, neighbour
+        _, neighbour = frame
+
+
+def _is_combed(pixels: Array, neighbour: Array) -> bool:
+    """Whether somewhere the two fields show different moments. `neighbour` is the frame beside it.
+
+    Then rows alternate with a period of two. A picture's own detail is seldom stronger at that
+    period than at a period of four rows. Where it is, as in a blind, the neighbour tells.
+    """
+    if len(pixels) < _FILTER_ROWS:
+        return False
+    tiles = _tiles(pixels)
+    comb = _comb_power(tiles)
+    detail = _power((2 * tiles[:, 2:-2] - tiles[:, :-4] - tiles[:, 4:]) / 4)
+    suspects = comb > _COMB_OVER_DETAIL * detail + (_LEAST_COMB / 2) ** 2
+    own, other, comb = tiles[suspects], _tiles(neighbour)[suspects], comb[suspects]
+    # A comb's amplitude is half the difference of the fields, and frames differ by more than that.
+    has_moved = _power(own - other) > 4 * comb
+    # Fields of one moment fit each other far better than either fits a field of the neighbour.
+    own[:, ::2], other[:, ::2] = other[:, ::2].copy(), own[:, ::2].copy()
+    fits_neighbour = np.minimum(_comb_power(own), _comb_power(other)) < 2 * comb
+    return bool((has_moved & fits_neighbour).any())
+
+
+def _tiles(pixels: Array) -> Array:
+    """[tile, row, column] of intensities, from all rows and some of the columns."""
+    gray = pixels if pixels.ndim == 2 else pixels[..., 1]
+    samples = gray[:, :: max(gray.shape[1] // _SAMPLED_COLUMNS, 1)]
+    rows, columns = min(_TILE_ROWS, len(samples)), min(_TILE_COLUMNS, samples.shape[1])
+    down, across = len(samples) // rows, samples.shape[1] // columns
+    grid = samples[: down * rows, : across * columns].reshape(down, rows, across, columns)
+    return to_intensity(grid.swapaxes(1, 2).reshape(-1, rows, columns))
+
+
+def _comb_power(tiles: Array) -> Array:
+    """The filter has a gain of 1 at a period of two rows, and of 0 for an even slope."""
+    near, far = tiles[:, 1:-3] + tiles[:, 3:-1], tiles[:, :-4] + tiles[:, 4:]
+    return _power((6 * tiles[:, 2:-2] - 4 * near + far) / 16)
+
+
+def _power(tiles: Array) -> Array:
+    return np.asarray(np.einsum("tyx,tyx->t", tiles, tiles) / math.prod(tiles.shape[1:]))
 
 
 def field_times(frame_times: list[FrameTime]) -> list[FrameTime]:

@@ -50,7 +50,7 @@ def open_video(
     selection, count, seconds = settings.selection, None, None
     listing = read_time_list(settings.timestamps) if settings.timestamps else None
     given = Clock.at_rate(settings.fps) if settings.fps else stated_rate
-    fields = FieldSplitter(video.name, stream, settings.deinterlace)
+    fields = FieldSplitter(video.name, stream, settings)
     in_fields = stream.comes_in_fields(settings.deinterlace)
     timing = Timing() if listing or given else timing_of(video, stream)
     if listing:
@@ -93,6 +93,8 @@ def open_video(
         pixel_aspect=stream.pixel_aspect,
         is_live=video.rest is not None,
         was_interlaced=lambda: in_fields or fields.found,
+        kept_combing=lambda: fields.kept_combing,
+        corrections=fields.corrections,
         position=fields.position,
         stop=video.stop,
         seeker=lambda: video_seeker(video, stream, settings, clock, timing, fields.found),

@@ -157,8 +157,7 @@ class VideoSeeker:
         ticks = int(packets.keys[key]), int(packets.shown[first])
         part = FrameRange(self._seek_time(ticks[0]), *ticks, last - first + 1, settings.threads)
         pixel_format = pixel_format_of(self._stream, settings.colour)
-        fields = FieldSplitter(video.name, self._stream, settings.deinterlace)
-        fields.found = True  # it was announced when the video was opened
+        fields = FieldSplitter(video.name, self._stream, settings)
         decoded = decode_frames(
             video, self._stream, pixel_format, deinterlace=settings.deinterlace, part=part
         )
