@@ -21,6 +21,7 @@ _SAMPLED_COLUMNS = 256
 _TILE_ROWS, _TILE_COLUMNS = 20, 8  # of samples; each tile is judged by itself
 _FILTER_ROWS = 5
 _LEAST_COMB = 3 / 255  # how far the fields must differ, beyond what a codec leaves between them
+_LEAST_CHANGE = 4 / 255
 _COMB_OVER_DETAIL = 2.5
 
 
@@ -109,24 +110,30 @@ def _with_neighbours(
 
 
 def _is_combed(pixels: Array, neighbour: Array) -> bool:
-    """Whether somewhere the two fields show different moments. `neighbour` is the frame beside it.
+    """Whether the two fields show different moments. `neighbour` is the frame beside it.
 
-    Then rows alternate with a period of two. A picture's own detail is seldom stronger at that
-    period than at a period of four rows. Where it is, as in a blind, the neighbour tells.
+    If they do, a field fits the other no better than it fits the nearer field of the neighbour.
     """
     if len(pixels) < _FILTER_ROWS:
         return False
-    tiles = _tiles(pixels)
-    comb = _comb_power(tiles)
-    detail = _power((2 * tiles[:, 2:-2] - tiles[:, :-4] - tiles[:, 4:]) / 4)
-    suspects = comb > _COMB_OVER_DETAIL * detail + (_LEAST_COMB / 2) ** 2
-    own, other, comb = tiles[suspects], _tiles(neighbour)[suspects], comb[suspects]
+    own, other = _tiles(pixels), _tiles(neighbour)
+    comb, change = _comb_power(own), _power(own - other)
     # A comb's amplitude is half the difference of the fields, and frames differ by more than that.
-    has_moved = _power(own - other) > 4 * comb
-    # Fields of one moment fit each other far better than either fits a field of the neighbour.
+    has_moved = change > np.maximum(4 * comb, _LEAST_CHANGE**2)
+    if not has_moved.any():
+        return False
+    own, other, comb = own[has_moved], other[has_moved], comb[has_moved]
+    detail = _power((2 * own[:, 2:-2] - own[:, :-4] - own[:, 4:]) / 4)  # at a period of four rows
     own[:, ::2], other[:, ::2] = other[:, ::2].copy(), own[:, ::2].copy()
-    fits_neighbour = np.minimum(_comb_power(own), _comb_power(other)) < 2 * comb
-    return bool((has_moved & fits_neighbour).any())
+    across = _comb_power(own), _comb_power(other)
+    # Fast motion, however small the mover, makes a comb that stands out from the detail.
+    stands_out = comb > _COMB_OVER_DETAIL * detail + (_LEAST_COMB / 2) ** 2
+    if (stands_out & (np.minimum(*across) < 2 * comb)).any():
+        return True
+    # In slow motion, the neighbour's farther field fits worse than its nearer one.
+    nearer, farther = sorted(power.sum() for power in across)
+    fits_alike = max(nearer, comb.sum()) < 1.5 * min(nearer, comb.sum())
+    return bool(len(own) > 2 and fits_alike and farther > 2 * nearer)
 
 
 def _tiles(pixels: Array) -> Array:
