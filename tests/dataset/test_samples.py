@@ -148,7 +148,7 @@ def test_a_batch_seeks_to_its_frames_and_knows_its_cuts(tmp_path, monkeypatch):
     dataset = fe.EventDataset.from_batch(tmp_path / "out", window=6)
     assert [sample["cut"] for sample in dataset] == [False, False, True, False, False]
     numbers = np.rint(dataset[3]["times"] * 25).astype(int)
-    assert np.diff(numbers).max() == 2
+    assert numbers.tolist() == [*range(18, 25)]
     np.testing.assert_allclose(dataset[3]["frames"], frames[numbers] / 255, rtol=1e-6)
 
 

@@ -41,7 +41,7 @@ def check(monkeypatch):
                 patch.setattr(frame_reader.SourceReader, "_list_by_decoding", forbidden)
             if seeks:
                 patch.setattr(frame_reader, "open_any_source", forbidden)
-            reader = frame_reader.open_frame_reader(path, settings.footage, settings.labels, True)
+            reader = frame_reader.open_frame_reader(path, settings.footage, settings.labels)
             reader = pickle.loads(pickle.dumps(reader))
             assert reader.times.tolist() == [frame.t for frame in whole]
             for share in shares:
@@ -88,6 +88,7 @@ def test_listed_times_go_by_number(check, tmp_path):
     [
         ("vp8.webm", ("-c:v", "libvpx", "-g", 8, "-deadline", "realtime"), {}, True),
         ("fields.mkv", (*H264, *INTERLACED), {"deinterlace": True}, True),
+        ("combed.mkv", (*H264, "-vf", "tinterlace=4", *INTERLACED[2:]), {}, True),
         ("reordered.avi", H264, {}, False),
         ("bare.h264", H264, {"fps": 25}, False),
     ],
@@ -96,9 +97,9 @@ def test_other_videos_are_listed_by_decoding_once(name, codec, options, seeks, c
     check(encode(tmp_path / name, footage(), *codec), lists=False, seeks=seeks, **options)
 
 
-def test_dropped_repeats_are_not_listed(check, tmp_path):
+def test_repeats_are_listed_without_decoding(check, tmp_path):
     frames = footage()[np.arange(36) * 2 // 3]
-    check(encode(tmp_path / "a.mkv", frames), lists=False, repeats="drop", shares=(0.5, 1))
+    check(encode(tmp_path / "a.mkv", frames), shares=(0.5, 1))
 
 
 def test_a_keyframe_that_only_begins_a_refresh_still_gives_the_right_frames(check, tmp_path):

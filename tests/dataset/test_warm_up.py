@@ -107,17 +107,28 @@ def test_a_sample_says_whether_it_holds_a_cut(warm_up, given):
     assert [index for index, sample in enumerate(dataset) if sample["cut"]] == [13]
 
 
-def test_random_windows_leave_out_repeats_even_at_the_end(given, tmp_path):
-    shown = np.arange(18) * 2 // 3
-    np.save(tmp_path / "a.npy", given[1][15:][shown])
-    keywords = {"fps": 25, "repeats": "drop", "window": 4, "windows_per_clip": 30}
-    dataset = fe.EventDataset.from_videos(tmp_path / "a.npy", warm_up=1, **keywords)
-    starts = set()
-    for sample in dataset:
-        seen = shown[np.rint(sample["times"] * 25).astype(int)]
-        starts.add(seen[0])
-        assert len(seen) == 5 and (seen[0] == 0 or (np.diff(seen) == 1).all())
-    assert max(starts) == shown[-1] - 4
+@pytest.mark.parametrize("warm_up", [None, 99])
+def test_windows_that_end_on_repeats_have_converts_events(warm_up, given, tmp_path):
+    frames = given[1][15:][[0, 1, 2, 2, 3, 4, 4, 4, 4, 5, 6, 6, 7]]
+    video = encode(tmp_path / "a.mkv", frames)
+    assert fe.convert(video, tmp_path / "a.h5").corrections == {"repeats_skipped": 5}
+    whole = fe.open_events(tmp_path / "a.h5")
+    dataset = fe.EventDataset.from_videos(video, warm_up=warm_up)
+    dataset.set_epoch(0)
+    assert len(dataset) == 12
+    for index, sample in enumerate(dataset):
+        assert len(sample["events"])
+        assert_same_events(sample["events"], whole.interval(index))
+        np.testing.assert_allclose(sample["frames"], frames[index : index + 2] / 255, rtol=1e-6)
+
+
+def test_a_window_without_warm_up_knows_its_repeats(given, tmp_path):
+    frames, options = given[1][15:], {"sensor": "davis346", "overrides": AT_REST}
+    video = encode(tmp_path / "a.mkv", frames[[0, 1, 2, 3, 4, 5, 6, 6, 7, 8]])
+    sample = fe.EventDataset.from_videos(video, warm_up=0, **options)[6]
+    across = fe.simulate(frames[6:8], [6 / 25, 8 / 25], **options)
+    assert len(sample["events"])
+    assert_same_events(sample["events"], across.between(None, 7 / 25), seconds=1e-9)
 
 
 def test_a_still_has_a_new_path_for_each_sample_and_only_its_frames_are_made(given, monkeypatch):

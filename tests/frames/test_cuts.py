@@ -3,7 +3,16 @@ import pytest
 
 import fracevent_cli as fe
 from fracevent_cli.frames.cuts import CutFinder
-from tests.support import assert_same_events, clip_frames, encode, noise_frames
+from tests.batch.support import batch, rows
+from tests.support import (
+    PAPER,
+    assert_same_events,
+    clip_frames,
+    clip_path,
+    encode,
+    noise_frames,
+    read_frames,
+)
 
 BIKES = clip_frames("bikes.mp4")
 
@@ -51,17 +60,54 @@ def test_a_reset_gives_each_shots_own_events(sensor, interpolate):
     )
 
 
-def test_the_default_warns_stores_the_cut_and_changes_no_event(tmp_path, run, caplog):
+def test_warn_stores_the_cut_and_changes_no_event(tmp_path, run, caplog):
     video = encode(tmp_path / "a.mkv", BIKES[25:35, ::4, ::4])
     ignored = run(video, scene_cuts="ignore")
     assert not caplog.text and not ignored["frames/cut"][:].any()
-    warned = run(video)
+    warned = run(video, scene_cuts="warn")
     assert "1 scene cut (at 0.200 s)" in caplog.text
     assert np.flatnonzero(warned["frames/cut"]).tolist() == [5]
     np.testing.assert_array_equal(warned["events/t"], ignored["events/t"])
-    assert fe.convert(video, tmp_path / "a.txt").cuts == [0.2]
-    assert (tmp_path / "a.txt").read_text().endswith("# cuts: [0.2]\n")
+    assert fe.convert(video, tmp_path / "a.txt", scene_cuts="warn", **PAPER).cuts == [0.2]
+    assert "# cuts: [0.2]\n" in (tmp_path / "a.txt").read_text()
     assert len(fe.open_events(tmp_path / "a.txt")) == len(warned["events/t"])
+
+
+@pytest.mark.parametrize("sensor", ["davis346", "realistic", "v2e"])
+def test_every_sensor_resets_by_default(sensor):
+    events = fe.simulate(BIKES[28:32, ::4, ::4], fps=25, sensor=sensor)
+    assert len(events) and not len(events.between(0.0401, 0.08))
+
+
+def test_a_batch_resets_by_default_and_says_so(tmp_path):
+    batch(encode(tmp_path / "a.mkv", BIKES[28:32, ::4, ::4]), tmp_path / "out")
+    assert rows(tmp_path / "out")["a.h5"]["corrections"] == {"cuts_reset": 1}
+    assert not len(fe.open_events(tmp_path / "out/a.h5").interval(1))
+
+
+@pytest.mark.parametrize("fit", ["stretch", "crop", "pad"])
+def test_cuts_are_found_under_every_fit(fit):
+    frames = read_frames(clip_path("bikes.mp4"), resize=(24, 64), fit=fit)
+    assert [frame.number for frame in frames if frame.cut] == [30, 76, 137, 187, 242]
+    assert not any(frame.repeat for frame in frames)
+
+
+@pytest.mark.parametrize(
+    "bars", [((22, 22), (0, 0)), ((200, 200), (0, 0)), ((0, 0), (90, 90)), ((0, 40), (30, 30))]
+)
+@pytest.mark.parametrize("subtitle_row", [None, -14, 120])
+def test_bars_and_subtitles_hide_no_cut(bars, subtitle_row):
+    frames = np.pad(BIKES[:, ::2, ::2], ((0, 0), *bars), constant_values=16)
+    if subtitle_row:
+        frames[:, subtitle_row:][:, :8, 80:240] = 255 * (noise_frames(1, 8, 160) > 128)
+    assert cuts_in(frames) == [30, 76, 137, 187, 242]
+
+
+def test_blank_frames():
+    black, gray, white = (np.full_like(BIKES[0], level) for level in (0, 120, 255))
+    assert cuts_in([black, black, white, white, white, gray, gray, gray, black]) == []
+    assert cuts_in([*BIKES[:3], white, *BIKES[4:7]]) == []
+    assert cuts_in([*BIKES[:3], black, *BIKES[4:7]]) == [3, 4]
 
 
 def test_nothing_is_interpolated_across_a_cut():

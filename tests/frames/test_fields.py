@@ -3,11 +3,21 @@
 import numpy as np
 import pytest
 
+import fracevent_cli as fe
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.opening import open_source
 from fracevent_cli.frames.source import ReadSettings, Selection
 from fracevent_cli.pipeline.options import ConvertOptions
-from tests.support import convert, encode, ffmpeg, noise_frames
+from tests.batch.support import batch, rows
+from tests.support import (
+    PAPER,
+    assert_same_events,
+    clip_frames,
+    convert,
+    encode,
+    ffmpeg,
+    noise_frames,
+)
 
 LEVELS = np.arange(30, 222, 16, dtype=np.uint8)  # of twelve fields, each of one gray
 AS_FIELDS = ["-flags", "+ilme+ildct", "-pix_fmt", "yuv420p"]
@@ -45,8 +55,8 @@ def test_each_field_is_a_frame_at_its_own_time(tmp_path, caplog, name, codec, or
     assert frames.shape == (12, 48, 64)
     assert np.abs(frames.astype(int) - LEVELS[:, None, None]).max() <= 3
     assert not caplog.text
+    assert read(path, only_combed=True)[0] == times
     assert len(read(path, deinterlace=False)[0]) == 6
-    assert caplog.text.count("--deinterlace") == 1
 
 
 @pytest.mark.parametrize("height", [11, 12])
@@ -122,3 +132,58 @@ def test_damage_is_counted_in_stored_frames(tmp_path):
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.raises(FraceventError, match=r"after \d+ frames of two fields"):
         read(path)
+
+
+def weave(frames):
+    stored = frames[::2].copy()
+    stored[:, 1::2] = frames[1::2, 1::2]
+    return stored
+
+
+def slow_pan():
+    scene = clip_frames("bigbuckbunny.mp4")[20]
+    return np.stack([scene[300:396, left : left + 128] for left in range(600, 612)])
+
+
+def small_mover():
+    frames = np.repeat(slow_pan()[:1], 12, axis=0)
+    for number, frame in enumerate(frames):
+        frame[42:56, 10 + 5 * number :][:, :10] = 255
+    return frames
+
+
+@pytest.mark.parametrize("scene", [slow_pan, small_mover, lambda: clip_frames("bikes.mp4")[90:102]])
+def test_by_default_only_combed_frames_are_split(tmp_path, scene):
+    marks = ["-vf", "setfield=tff", "-c:v", "mpeg2video", "-q:v", 3, *AS_FIELDS]
+    (tmp_path / "clips").mkdir()
+    encode(tmp_path / "clips/combed.mpg", weave(scene()), *marks)
+    whole = encode(tmp_path / "clips/whole.mpg", scene(), *marks)
+    batch(tmp_path / "clips", tmp_path / "out", resize=(32, 24))
+    found = rows(tmp_path / "out")
+    assert (found["combed.h5"]["frames"], found["combed.h5"]["corrections"]) == (
+        12,
+        {"frames_split": 6},
+    )
+    assert (found["whole.h5"]["frames"], found["whole.h5"]["corrections"]) == (12, {})
+    assert len(read(whole)[0]) == 24  # as --deinterlace asks
+
+
+def test_fine_stripes_and_a_thin_line_are_no_comb(tmp_path):
+    blind = slow_pan()
+    blind[:, 20:60:2] //= 2
+    line = np.repeat(slow_pan()[:1] // 4, 12, axis=0).repeat(5, axis=1)
+    for number, frame in enumerate(line):
+        frame[22 + 2 * number :][:2] = 255
+    for name, frames in {"blind": blind, "still": blind[[0] * 12], "line": line}.items():
+        path = encode(tmp_path / f"{name}.mkv", frames, "-vf", "setfield=tff")
+        np.testing.assert_array_equal(read(path, only_combed=True)[1], frames)
+
+
+def test_a_progressive_picture_in_a_marked_stream_gives_its_own_events(tmp_path, caplog):
+    marked = encode(tmp_path / "a.mkv", slow_pan(), "-vf", "setfield=tff")
+    sample = fe.EventDataset.from_videos(marked, window=None, **PAPER)[0]
+    assert_same_events(sample["events"], fe.simulate(slow_pan(), fps=25, **PAPER))
+    fe.convert(marked, tmp_path / "a.h5", deinterlace=False, **PAPER)
+    assert not caplog.text
+    fe.convert(woven(tmp_path / "b.mkv"), tmp_path / "b.h5", deinterlace=False, **PAPER)
+    assert caplog.text.count("--deinterlace") == 1

@@ -92,7 +92,6 @@ def test_a_sliding_block(
     )
     elapsed = np.round(TIMES - TIMES[0], 3)
     kept = [n for n, t in enumerate(elapsed) if (start or 0) <= t <= (end or 9)]
-    kept = [n for n in kept if not (repeats == "drop" and n == 4)]
     assert summary.frames == len(kept)
     zero = elapsed[kept[0]] if origin == "zero" else -TIMES[0]
     frame_ticks = np.rint(elapsed[kept] * 1e6).astype(int) - round(zero * 1e6)

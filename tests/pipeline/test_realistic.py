@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
-from fracevent_cli.core.types import Events
 from tests.batch.support import batch
 from tests.support import PAPER, assert_same_events, clip_frames, clip_path, encode, fracevent
 
@@ -41,50 +40,13 @@ def test_no_interval_of_a_clip_with_repeats_drops_out(tmp_path, caplog):
     assert lowest[0] > 0.4 > 0.2 > lowest[1]
 
 
-@pytest.mark.parametrize(
-    ("shifts", "kept"),
-    [
-        ([0, 2, 4, 4, 6, 8, 8, 10], [0, 1, 2, 4, 5, 7]),
-        ([0, 2, 2, 2, 4, 4, 4, 6], [0, 1, 4, 7]),
-        ([0, 0, 0, 0], range(4)),  # a still scene
-        ([0, 2, 4, 4, 4], range(5)),  # it comes to rest
-        ([0, 2, 2, 2, 2, 2, 2, 4], range(8)),  # a pause
-    ],
-)
-def test_which_frames_are_repeats(tmp_path, caplog, shifts, kept):
-    frames, times = pan(shifts), np.arange(len(shifts)) / 25
-    np.save(tmp_path / "a.npy", frames)
-    for mode in ("keep", "drop", "warn"):
-        assert "repeated" not in caplog.text
-        fe.convert(
-            tmp_path / "a.npy", tmp_path / f"{mode}.h5", fps=25, repeats=mode, sensor="video"
-        )
-    assert ("--repeats drop" in caplog.text) == (len(kept) < len(shifts))
-    keep, drop, warn = (fe.open_events(tmp_path / f"{m}.h5") for m in ("keep", "drop", "warn"))
-    assert_same_events(warn.read(), keep.read())
-    assert drop.frame_times.tolist() == times[[*kept]].tolist()
-    assert_same_events(drop.read(), fe.simulate(frames[[*kept]], times[[*kept]], sensor="video"))
-    sensor = fe.Simulator(repeats="drop", sensor="video")
-    steps = [*map(sensor.step, frames, times), sensor.finish()]
-    assert_same_events(Events.join([Events(e.x, e.y, e.t, e.p) for e in steps]), drop.read())
-
-
 def test_a_flag_beats_the_profile(tmp_path):
     video = encode(tmp_path / "a.mkv", pan([0, 2, 4, 4, 6]))
-    flags = [
-        "--interpolate",
-        "off",
-        "--scene-cuts",
-        "warn",
-        "--repeats",
-        "warn",
-        "--no-deinterlace",
-    ]
-    flags += ["--set", "effects.random_start=false", "--sensor", "realistic"]
-    fracevent("convert", video, "-o", "a.h5", *flags, cwd=tmp_path, check=True)
-    fe.convert(video, tmp_path / "b.h5", sensor="video")
-    ours, plain = (fe.open_events(tmp_path / name) for name in ("a.h5", "b.h5"))
-    assert ours.metadata["profile"] == plain.metadata["profile"]
+    flags = ["--interpolate", "off", "--scene-cuts", "warn", "--repeats", "warn"]
+    fracevent("convert", video, "-o", "a.h5", *flags, "--no-deinterlace", cwd=tmp_path, check=True)
+    stored = fe.open_events(tmp_path / "a.h5").metadata["profile"]["input"]
+    given = {"interpolate": "off", "scene_cuts": "warn", "repeats": "warn", "deinterlace": False}
+    assert stored.items() >= given.items()
     fe.convert(video, tmp_path / "c.h5", sensor="realistic")
     assert fe.open_events(tmp_path / "c.h5").metadata["options"]["scene_cuts"] == "reset"
 

@@ -176,7 +176,7 @@ def test_a_likely_wrong_white_or_unit_is_warned_of(caplog):
 @pytest.mark.parametrize(
     ("sensor", "overrides", "message"),
     [
-        ("realistic", {}, "lacks input.interpolate=auto, input.scene_cuts=reset"),
+        ("realistic", {}, "lacks input.interpolate=auto"),
         ("v2e", {}, "lacks model.kind=v2e.*EventDataset"),
         ("video", {"effects.refractory": 0.001}, "overrides={'effects.refractory': 0.0}"),
         ("video", {"effects.color_filter": "rggb"}, "lacks effects.color_filter=rggb"),

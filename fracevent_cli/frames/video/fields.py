@@ -22,6 +22,7 @@ _TILE_ROWS, _TILE_COLUMNS = 20, 8  # of samples; each tile is judged by itself
 _FILTER_ROWS = 5
 _LEAST_COMB = 3 / 255  # how far the fields must differ, beyond what a codec leaves between them
 _LEAST_CHANGE = 4 / 255
+_BROAD = 0.1  # of the tiles; one sharp line that moves down can pass for slow interlaced motion
 _COMB_OVER_DETAIL = 2.5
 
 
@@ -133,7 +134,7 @@ def _is_combed(pixels: Array, neighbour: Array) -> bool:
     # In slow motion, the neighbour's farther field fits worse than its nearer one.
     nearer, farther = sorted(power.sum() for power in across)
     fits_alike = max(nearer, comb.sum()) < 1.5 * min(nearer, comb.sum())
-    return bool(len(own) > 2 and fits_alike and farther > 2 * nearer)
+    return bool(has_moved.mean() > _BROAD and fits_alike and farther > 2 * nearer)
 
 
 def _tiles(pixels: Array) -> Array:
