@@ -160,15 +160,7 @@ class StoredClip(DatasetClip):
                 stamp = alone if is_same else stamp
             self._check_unchanged(source, stamp, entry.input_checksum)
             self._folder_is_checked = source.is_dir()
-        return self._cache.get(source, self._footage, self._settings.labels)
-
-    @functools.cached_property
-    def _footage(self) -> FootageSettings:
-        footage = self._settings.footage
-        if not footage.motion:
-            return footage
-        header = open_reader(self._outdir / self._entry.output, self._entry.format).header
-        return footage.with_stored_path(header.source if header else {})
+        return self._cache.get(source, self._settings.footage, self._settings.labels)
 
     @functools.cached_property
     def _stored_labels(self) -> StoredLabels:
@@ -192,4 +184,4 @@ class StoredClip(DatasetClip):
             return settings
         header = events.header or Header(events.size, options={"series": self._options.series})
         footage = as_converted(settings.footage, header, index["number"])
-        return dataclasses.replace(settings, footage=footage)
+        return dataclasses.replace(settings, footage=footage.with_stored_path(header.source))

@@ -6,6 +6,10 @@ from PIL import Image
 from scipy import ndimage
 
 import fracevent_cli as fe
+from fracevent_cli.frames.footage import open_footage
+from fracevent_cli.pipeline.options import ConvertOptions
+from fracevent_cli.pipeline.settings import resolve
+from tests.batch.support import batch
 from tests.support import assert_same_events, clip_frames
 
 PICTURE = clip_frames("bikes.mp4")[100, ::4, ::4]
@@ -135,3 +139,43 @@ def test_beyond_a_border_there_is_no_mirror_image():
 def test_a_path_that_cannot_be_followed(overrides, message):
     with pytest.raises(fe.FraceventError, match=message):
         fe.MovingPicture(PICTURE, "path", overrides=overrides)
+
+
+def path_of(picture, kind, **keywords):
+    return fe.MovingPicture(picture, kind, **keywords).flow(0, 0.3)[:, 0, 0].tolist()
+
+
+@pytest.mark.parametrize("kind", ["pan", "random"])
+def test_the_path_follows_the_seed_and_the_picture(kind):
+    assert path_of(PICTURE, kind) != path_of(PICTURE[::-1], kind)
+    assert path_of(PICTURE, kind) != path_of(PICTURE, kind, seed=1)
+    colour = np.dstack([PICTURE, PICTURE[::-1], PICTURE[:, ::-1]])
+    for picture in (PICTURE, colour):
+        for same in (picture * np.uint16(257), picture / 255, picture / np.float32(255)):
+            assert path_of(same, kind) == path_of(picture, kind)
+    assert path_of(np.dstack([PICTURE] * 3), kind) == path_of(PICTURE, kind)
+
+
+def test_one_picture_moves_alike_by_every_route_and_under_any_name(tmp_path):
+    options = {"motion": "pan", "duration": 0.1, "sensor": "davis346", "threshold": 0.1}
+    Image.fromarray(PICTURE).save(tmp_path / "a.png")
+    Image.fromarray(PICTURE).convert("RGB").save(tmp_path / "other.bmp")
+    fe.convert(tmp_path / "a.png", tmp_path / "a.h5", **options)
+    expected = fe.open_events(tmp_path / "a.h5").read()
+    assert len(expected)
+    batch(tmp_path / "other.bmp", tmp_path / "out", **options)
+    assert_same_events(fe.open_events(tmp_path / "out/other.h5").read(), expected)
+    dataset = fe.EventDataset.from_videos(tmp_path / "other.bmp", window=None, **options)
+    dataset.set_epoch(0)
+    assert_same_events(dataset[0]["events"], expected)
+    stored = fe.EventDataset.from_batch(tmp_path / "out", window=None)
+    np.testing.assert_array_equal(stored[0]["frames"], dataset[0]["frames"])
+
+
+def test_an_output_without_a_motion_seed_was_moved_by_the_seed_alone(tmp_path):
+    Image.fromarray(PICTURE).save(tmp_path / "a.png")
+    settings = resolve(ConvertOptions(motion="pan", seed=5)).footage.with_stored_path({})
+    with open_footage(tmp_path / "a.png", settings) as footage:
+        _, shift = footage.motion.pose(0.3)
+    heading = np.exp(2j * np.pi * np.random.default_rng(5).random())
+    assert shift / abs(shift) == pytest.approx(heading)
