@@ -87,7 +87,7 @@ def table(digits: Digits, folder: Path, threads: int) -> None:
         histograms = simulated(len(ids), sensor=sensor)
         row(Path(sensor).stem, histograms, few)
         row(Path(sensor).stem, histograms, many)
-    row("davis346 with saccades", simulated(recorded, motion="saccade"), few)
+    row("davis346 with saccades", simulated(recorded, sensor="davis346", motion="saccade"), few)
 
 
 def ignore(done: int, total: int) -> None:

@@ -153,7 +153,10 @@ def compare_files(inputs: ComparisonInputs, sampling: Sampling) -> Comparison:
     if not times and np.median(comparison.real.counts) == 0:
         _refuse_stray_times(theirs, windows, origin)
     if not any(comparison.real.counts):
-        log.warning(f"{theirs.name} has no events in any window, so the errors say little.")
+        raise FraceventError(
+            f"{theirs.name} has no events in any window, so there is nothing to compare with. "
+            "Check --start and --end, and that the files share a clock."
+        )
     return comparison
 
 

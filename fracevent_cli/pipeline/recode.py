@@ -69,7 +69,7 @@ def recode(
     inputs = [path, *files_below(path.resolve())]
     with Outputs(targets, inputs=inputs, overwrite=overwrite, dry_run=dry_run) as outputs:
         if not reader.size_is_stated:
-            outputs.notices.append(_guessed_size(path, reader))
+            outputs.notices.append(_guessed_size(path, reader, targets))
         header, others = _with_streams(_header_of(path, reader), reader)
         left_out = {target.name: [*target.format.lacks(header), *others] for target in targets}
         held = {stream for target in targets for stream in target.format.streams}
@@ -223,9 +223,14 @@ def _within(frames: dict[str, Array], start: float, end: float) -> dict[str, Arr
     return kept | {"first_event": kept["first_event"][:0]} if len(kept["t"]) else None
 
 
-def _guessed_size(path: Path, reader: Reader) -> Notice:
+def _guessed_size(path: Path, reader: Reader, targets: Sequence[Target]) -> Notice:
     if not reader.count():
         raise FraceventError(f"{path} states no size and has no events. Add --size WxH.")
+    if any(target.tensors for target in targets):
+        raise FraceventError(
+            f"{path} states no size, which decides the tensors' shape. "
+            f"Add --size WxH. Its events fill {reader.size}."
+        )
     return Notice.warning(
         f"{path} states no size, so it is taken from the events: {reader.size}. "
         "If the sensor is larger, add --size WxH."

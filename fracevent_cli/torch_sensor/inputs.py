@@ -1,6 +1,5 @@
 """Checks a call's frames and timestamps, without waiting for the device."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +12,6 @@ from fracevent_cli.core.limits import MAX_INTENSITY, MAX_SECONDS
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.torch_sensor import devices
 
-log = logging.getLogger(__name__)
-
 _WHITES = {torch.uint8: 255, torch.uint16: 65535}
 _USUAL_INTERVAL, _LONGEST_USUAL_INTERVAL = 0.04, 1  # seconds
 _COARSEST_TIMES = 0.01  # of an interval
@@ -25,26 +22,19 @@ class DeferredChecks:
 
     def __init__(self) -> None:
         self._open: list[tuple[Tensor, Callable[[Tensor], str]]] = []
-        self._warnings: list[tuple[Tensor, str]] = []
 
     def refuse(self, faults: Tensor, message: Callable[[Tensor], str]) -> None:
         """`message` gets the index of the first fault."""
         self._open.append((faults, message))
 
-    def warn(self, applies: Tensor, message: str) -> None:
-        self._warnings.append((applies, message))
-
     def read(self, *numbers: Tensor) -> list[float]:
         """The values of `numbers`, unless there is a fault."""
-        flags = [flag.any() for flag, _ in (*self._open, *self._warnings)]
+        flags = [flag.any() for flag, _ in self._open]
         values = iter(devices.read_numbers(*flags, *numbers))
         for faults, message in self._open:
             if next(values):
                 raise FraceventError(f"TorchSensor: {message(faults.nonzero()[0])}")
-        for _, warning in self._warnings:
-            if next(values):
-                log.warning(f"TorchSensor: {warning}")
-        self._open, self._warnings = [], []
+        self._open = []
         return [*values]
 
 
@@ -77,10 +67,12 @@ def check_frames(frames: Any, checks: DeferredChecks, are_first: bool) -> None:
         ),
     )
     if are_first:
-        checks.warn(
+        checks.refuse(
             (highest[:, 0].max() > 1) & (frames[:, 0].frac() == 0).all(),
-            "the floats are whole numbers above 1, and 1 counts as white. "
-            "If white is 255, divide by it.",
+            lambda at: (
+                "the floats are whole numbers above 1, and 1 counts as white. "
+                "If white is 255, divide by it."
+            ),
         )
 
 
@@ -97,16 +89,17 @@ def to_intensities(frames: Tensor, before: Tensor | None = None) -> Tensor:
 
 
 def checked_times(
-    timestamps: Any, frames: Tensor, last: Tensor | None, checks: DeferredChecks
+    timestamps: Any, per_second: int, frames: Tensor, last: Tensor | None, checks: DeferredChecks
 ) -> Tensor:
-    """Float64 [frame, sample, 1] on the frames' device, after the time `last` if there is one."""
+    """Seconds as float64 [frame, sample, 1] on the frames' device, after `last` if given."""
     given, (samples, count) = _as_tensor(timestamps), frames.shape[:2]
     if given.shape not in ((count,), (samples, count)):
         raise UsageError(
             f"TorchSensor: the timestamps have the shape {[*given.shape]}. For these frames, "
             f"give {[count]} or {[samples, count]}."
         )
-    own = devices.upload(given.double(), frames.device).expand(samples, count).T[..., None]
+    own = devices.upload(given.double() / per_second, frames.device)
+    own = own.expand(samples, count).T[..., None]
     times = torch.cat([own] if last is None else [last[None], own])
     durations, held = times.diff(dim=0), len(times) - count
     checks.refuse(
@@ -143,10 +136,12 @@ def checked_times(
 
 
 def check_time_unit(first_durations: Tensor, checks: DeferredChecks) -> None:
-    checks.warn(
-        first_durations > _LONGEST_USUAL_INTERVAL,
-        "the first two frames are over a second apart. "
-        "If the times are in another unit, convert them to seconds.",
+    checks.refuse(
+        first_durations >= _LONGEST_USUAL_INTERVAL,
+        lambda at: (
+            "the first two frames lie a second or more apart, so the unit of their times is open. "
+            "Make the sensor with time_unit='s', 'ms', 'us' or 'ns'."
+        ),
     )
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.core.limits import EVENTS
+from fracevent_cli.core.ticks import TICKS_PER_SECOND
 from fracevent_cli.representations.checks import check_whole
 from fracevent_cli.representations.kinds import DEFAULT_BINS, MAX_BINS
 from fracevent_cli.sensors.schema import SEED_KEY, with_values
@@ -73,14 +74,21 @@ class TorchSensor(torch.nn.Module):
             gain, i_dark, eps, i_ref, tau_ref, tau_min and tau_max; in `effects`, mismatch,
             leak_hz, shot_hz, shot_at_white, shot_on_share, dead_share, hot_share, hot_hz and
             hot_on_share; and `noise.sigma`.
+        time_unit: That of the timestamps, "s", "ms", "us" or "ns". Without it they are seconds,
+            and frames that lie a second or more apart are refused.
     """
 
     def __init__(
         self,
         sensor: str | os.PathLike[str] | None = None,
         overrides: Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         super().__init__()
+        if time_unit not in (None, *TICKS_PER_SECOND):
+            units = ", ".join(TICKS_PER_SECOND)
+            raise UsageError(f"TorchSensor: time_unit is {time_unit!r}. Give one of {units}.")
+        self._time_unit = time_unit
         if sensor is None:
             sensor, overrides = "video", {"effects.random_start": True, **(overrides or {})}
         self._name = str(sensor)
@@ -118,7 +126,7 @@ class TorchSensor(torch.nn.Module):
 
         Args:
             frames: Gray [B, T, H, W], as uint8, uint16, or floats with white at 1.
-            timestamps: Seconds, [T] or [B, T]. They increase, also from one call to the next.
+            timestamps: Shaped [T] or [B, T]. They increase, also from one call to the next.
             bins: The number of time bins in a grid.
         """
         bins = check_whole("bins", bins, MAX_BINS)
@@ -142,11 +150,12 @@ class TorchSensor(torch.nn.Module):
         inputs.check_frames(frames, checks, are_first=clips is None)
         if clips:
             _check_same_clips(frames, clips)
-        times = inputs.checked_times(timestamps, frames, clips.now if clips else None, checks)
+        per_second, last = TICKS_PER_SECOND[self._time_unit or "s"], clips.now if clips else None
+        times = inputs.checked_times(timestamps, per_second, frames, last, checks)
         if not clips:
             clips, frames = self._start(frames, times[0]), frames[:, 1:]
         cameras, state, elapsed = clips.cameras, clips.state, times - clips.origin
-        if not state.intervals:
+        if not (state.intervals or self._time_unit):
             inputs.check_time_unit(elapsed[1:2], checks)
 
         def chunks() -> Iterator[RawEvents]:

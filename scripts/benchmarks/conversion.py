@@ -40,7 +40,9 @@ def converters(video: Path, output: Path, with_eventcv: bool = True) -> Contende
 
 
 def text_writers(path: Path) -> dict[str, Callable[[], None]]:
-    made = fe.simulate(support.clip_frames(DENSE)[:40], fps=shared.FPS, scene_cuts="ignore")
+    made = fe.simulate(
+        support.clip_frames(DENSE)[:40], fps=shared.FPS, sensor="davis346", scene_cuts="ignore"
+    )
     events = Events(made.x, made.y, made.t, made.p)
     rows = np.column_stack([made.t, made.x, made.y, made.p > 0])
 

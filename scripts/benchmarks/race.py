@@ -82,4 +82,6 @@ def writing(output: Path, *words: object) -> Callable[[], None]:
 
 
 def convert(source: Path, output: Path, *flags: object) -> Callable[[], None]:
+    """With the paper's pixel, unless `flags` name another sensor."""
+    flags = (*support.PAPER_FLAGS, *flags)
     return writing(output, *support.FRACEVENT, "convert", source, "-o", output, *flags)

@@ -21,6 +21,7 @@ EVENTS_A_SECOND = 10**6
 
 def report_memory(title: str, source: Path, output: Path, *flags: object) -> None:
     if sys.platform == "linux":
+        flags = (*support.PAPER_FLAGS, *flags)
         peak = support.peak_megabytes("convert", source, "-o", output, "--quiet", *flags)
         print(f"  {title:44}{peak:6.0f} MB{len(fe.open_events(output)):14,} events", flush=True)
         output.unlink()

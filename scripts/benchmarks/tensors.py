@@ -49,7 +49,16 @@ def report_memory(clips: dict[str, Path], output: Path) -> None:
     for spans, flags in {"frame intervals": [], "one window": ["--window", 10**5]}.items():
         for name, clip in clips.items():
             peak = support.peak_megabytes(
-                "convert", clip, "-o", output, "--represent", "voxel", "--compress", "-q", *flags
+                "convert",
+                clip,
+                "-o",
+                output,
+                "--represent",
+                "voxel",
+                "--compress",
+                "-q",
+                *support.PAPER_FLAGS,
+                *flags,
             )
             print(f"  {f'{name}, {spans}':44}{peak:6.0f} MB", flush=True)
             output.unlink()
@@ -57,7 +66,9 @@ def report_memory(clips: dict[str, Path], output: Path) -> None:
 
 def race_grids(rounds: int) -> None:
     frames = support.clip_frames(DENSE)[:9]
-    events = fe.simulate(frames, fps=25, resize=(224, 224), threshold=0.15, scene_cuts="ignore")
+    events = fe.simulate(
+        frames, fps=25, sensor="davis346", resize=(224, 224), threshold=0.15, scene_cuts="ignore"
+    )
     methods = events.voxel_grid, events.stacked_histogram, events.count_image, events.time_surface
 
     def counted(method: Callable[[], object]) -> Callable[[], int]:

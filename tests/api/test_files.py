@@ -9,7 +9,7 @@ from tests.support import assert_same_events, events_in, noise_frames, read_even
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_every_format_from_convert_and_back(clip, tmp_path, name):
-    options = {"resize": (240, 180), "max_frames": 3}
+    options = {"resize": (240, 180), "max_frames": 3, "flow": "none"}
     fe.convert(clip, [tmp_path / "a.npz", tmp_path / "other"], format=name, **options)
     expected, file = read_events(tmp_path / "a.npz"), fe.open_events(tmp_path / "other")
     assert (file.metadata["format"], file.width, file.height) == (name, 240, 180)

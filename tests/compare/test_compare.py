@@ -97,7 +97,7 @@ def test_only_the_windows_of_a_long_file_are_read(tmp_path, monkeypatch):
 
 def test_files_give_the_errors_that_events_in_memory_give(recordings, tmp_path):
     name = "aedat_davis346"
-    convert(recordings / "paired" / name, tmp_path / "sim.h5", ConvertOptions())
+    convert(recordings / "paired" / name, tmp_path / "sim.h5", ConvertOptions(sensor="davis346"))
     times = read_recording(recordings / "paired" / name)[1]
     sampling = Sampling(start=times[FIT_FRAMES[name]] - times[0])
     found = compared([tmp_path / "sim.h5"], recordings / "native/davis346.aedat4", sampling)

@@ -166,11 +166,14 @@ def test_a_bad_first_frame_is_refused_when_it_comes_alone():
         noisy()(spoiled(clips(), np.inf)[:, 1:2], [0])
 
 
-def test_a_likely_wrong_white_or_unit_is_warned_of(caplog):
-    fe.TorchSensor("davis346")(clips() / 255, torch.arange(9) / 25)
-    assert not caplog.text
-    fe.TorchSensor("davis346")(clips().float(), range(0, 360, 40))
-    assert "If white is 255" in caplog.text and "convert them to seconds" in caplog.text
+def test_a_likely_wrong_white_or_an_open_unit_is_refused():
+    expected = fe.TorchSensor()(clips() / 255, np.arange(9) / 25)
+    with pytest.raises(fe.FraceventError, match="If white is 255"):
+        fe.TorchSensor()(clips().float(), np.arange(9) / 25)
+    with pytest.raises(fe.FraceventError, match="time_unit="):
+        fe.TorchSensor()(clips() / 255, range(0, 360, 40))
+    assert expected.any()
+    assert_same(fe.TorchSensor(time_unit="ms")(clips() / 255, range(0, 360, 40)), expected)
 
 
 @pytest.mark.parametrize(
