@@ -71,7 +71,7 @@ def test_arrays_steps_and_files_give_the_same_events(tmp_path, options):
     assert_same_events(events, expected)
     assert_same_events(fe.simulate(iter(FRAMES), fps=25, **options), expected)
     simulator = fe.Simulator(**options)
-    assert_same_events(joined(map(simulator.step, FRAMES, TIMES)), expected)
+    assert_same_events(joined([*map(simulator.step, FRAMES, TIMES), simulator.finish()]), expected)
 
 
 def test_a_renderer_may_draw_into_one_buffer():
@@ -92,10 +92,12 @@ def test_a_simulator_survives_a_refusal_a_copy_and_a_reset():
         with pytest.raises(fe.FraceventError, match="frame 3"):
             simulator.step(frame, t)
     for twin in (copy.deepcopy(simulator), pickle.loads(pickle.dumps(simulator)), simulator):
-        rest = map(twin.step, FRAMES[3:], TIMES[3:])
+        rest = [*map(twin.step, FRAMES[3:], TIMES[3:]), twin.finish()]
         assert_same_events(joined([*parts, *rest]), fe.simulate(FRAMES, TIMES))
+    simulator.step(FRAMES[4], TIMES[4])
     simulator.reset()
-    assert_same_events(joined(map(simulator.step, FRAMES, TIMES)), fe.simulate(FRAMES, TIMES))
+    again = [*map(simulator.step, FRAMES, TIMES), simulator.finish()]
+    assert_same_events(joined(again), fe.simulate(FRAMES, TIMES))
 
 
 @pytest.mark.parametrize(

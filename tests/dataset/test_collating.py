@@ -21,6 +21,7 @@ def clips(tmp_path_factory):
 @pytest.mark.parametrize("form", [{}, {"bins": 2}])
 def test_unequal_clips_are_padded_and_nothing_is_lost(clips, form):
     dataset = fe.EventDataset.from_videos(clips, fps=25, window=None, boxes=True, flip=True, **form)
+    dataset.set_epoch(0)
     (batch,) = torch.utils.data.DataLoader(dataset, batch_size=2, collate_fn=fe.collate)
     assert batch["frames"].shape == (2, 6, 24, 40)
     assert batch["shapes"]["frames"].tolist() == [[4, 24, 32], [6, 16, 40]]

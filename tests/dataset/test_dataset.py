@@ -13,7 +13,7 @@ import pytest
 import fracevent_cli as fe
 from fracevent_cli.core.types import Events
 from tests.batch.support import batch
-from tests.support import assert_same_events, noise_frames, read_events
+from tests.support import PAPER, assert_same_events, noise_frames, read_events
 
 VARY = {"model.theta_on": (0.2, 0.6)}
 NOISY = {"effects.shot_hz": 5, "effects.delay": 0.002, "effects.jitter": 0.002}
@@ -42,7 +42,7 @@ def test_no_window_is_the_whole_clip(videos, out, windows_per_clip):
     shape = {"window": None, "windows_per_clip": windows_per_clip}
     for dataset in (
         fe.EventDataset.from_batch(out, **shape),
-        fe.EventDataset.from_videos(videos / "a", **shape),
+        fe.EventDataset.from_videos(videos / "a", **PAPER | shape),
     ):
         assert len(dataset) == 2 * (windows_per_clip or 1)
         assert_same_events(dataset[-1]["events"], read_events(out / "two.h5"))
@@ -56,7 +56,7 @@ def test_an_epoch_on_demand_is_a_copy_of_a_batch(videos, out, options):
     clip = videos / "a/one.mkv"
     batch(clip, out, vary=["model.theta_on=0.2:0.6"], copies=2, seed=4, **options)
     stored = fe.EventDataset.from_batch(out, window=3)
-    fresh = fe.EventDataset.from_videos(clip, vary=VARY, seed=4, window=3, **options)
+    fresh = fe.EventDataset.from_videos(clip, vary=VARY, seed=4, window=3, **PAPER | options)
     for epoch in (0, 1):
         fresh.set_epoch(epoch)
         for place, sample in enumerate(pickle.loads(pickle.dumps(fresh))):

@@ -11,7 +11,14 @@ from PIL import Image
 
 import fracevent_cli as fe
 from fracevent_cli.frames import warping
-from tests.support import assert_same_events, clip_frames, encode, ffmpeg_children, noise_frames
+from tests.support import (
+    PAPER,
+    assert_same_events,
+    clip_frames,
+    encode,
+    ffmpeg_children,
+    noise_frames,
+)
 
 AT_REST = {"effects.random_start": False}
 
@@ -48,8 +55,10 @@ def test_a_warm_up_from_the_start_has_converts_events(name, options, given, tmp_
 
 def test_only_the_warm_up_is_simulated_before_a_window(given):
     folder, frames = given
-    dataset = fe.EventDataset.from_videos(folder / "a.npz", warm_up=2, window=4, overrides=AT_REST)
-    alone = fe.simulate(frames[18:25], np.arange(18, 25) / 25)
+    dataset = fe.EventDataset.from_videos(
+        folder / "a.npz", warm_up=2, window=4, overrides=AT_REST, **PAPER
+    )
+    alone = fe.simulate(frames[18:25], np.arange(18, 25) / 25, **PAPER)
     assert_same_events(dataset[5]["events"], alone.between(20 / 25 + 1e-6), seconds=1e-9)
 
 
@@ -79,7 +88,7 @@ def test_each_sample_has_its_own_camera_with_off_tied_to_on(given):
     folder, frames = given
     vary = {"model.theta_on": (0.1, 0.5), "off_ratio": (1.5, 2)}
     keywords = {"warm_up": 0, "vary": vary, "overrides": AT_REST, "windows_per_clip": 8}
-    dataset = fe.EventDataset.from_videos(folder / "a.npz", **keywords)
+    dataset = fe.EventDataset.from_videos(folder / "a.npz", **PAPER | keywords)
     draws = [sample["draw"] for sample in dataset]
     dataset.set_epoch(1)
     draws += [sample["draw"] for sample in dataset]
@@ -88,9 +97,13 @@ def test_each_sample_has_its_own_camera_with_off_tied_to_on(given):
     assert (off >= 1.5 * on).all() and (off <= 2 * on).all() and np.ptp(off / on) > 0.2
     sample = dataset[3]
     first = round(sample["times"][0] * 25)
-    expected = fe.simulate(frames[first : first + 2], sample["times"], overrides=sample["draw"])
+    expected = fe.simulate(
+        frames[first : first + 2], sample["times"], overrides=sample["draw"], **PAPER
+    )
     assert_same_events(sample["events"], expected, seconds=1e-9)
-    fixed = fe.EventDataset.from_videos(folder / "a.npz", threshold=0.2, vary={"off_ratio": (2, 2)})
+    fixed = fe.EventDataset.from_videos(
+        folder / "a.npz", threshold=0.2, vary={"off_ratio": (2, 2)}, **PAPER
+    )
     assert fixed[0]["draw"] == {"model.theta_off": 0.4}
 
 
@@ -137,6 +150,7 @@ def test_a_still_has_a_new_path_for_each_sample_and_only_its_frames_are_made(giv
     keywords = {"motion": "pan", "window": 2, "windows_per_clip": 6, "flow": True}
     vary = {"model.theta_on": (0.02, 0.05)}
     dataset = fe.EventDataset.from_videos(given[0] / "a.png", warm_up=1, vary=vary, **keywords)
+    dataset.set_epoch(0)
     samples = list(dataset)
     assert len(calls) <= 6 * 5
     assert len({sample["flow"][0, 0, 0] for sample in samples}) == 6

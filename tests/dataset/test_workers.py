@@ -32,6 +32,7 @@ if __name__ == "__main__":
     dataset = fe.EventDataset.from_videos(
         "clip.npy", fps=25, sensor="realistic", bins=2, flow=True, overrides={"setup.blur": 1}
     )
+    dataset.set_epoch(0)
     expected = [dataset[index] for index in range(len(dataset))]
     cv2.setNumThreads(4)
     cv2.resize(np.zeros((1080, 1920, 3), np.uint8), (1000, 700))
