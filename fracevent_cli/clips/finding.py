@@ -29,11 +29,16 @@ _STACK_SUFFIXES = {".h5", ".hdf5", ".npy", ".npz", ".tif", ".tiff"}
 _WILDCARD = re.compile(r"[*?[]")
 # Usual names of a dataset's folders
 _LABELS = re.compile(
-    r"annotations\w*|masks?|(viz_)?flow(_\w+)?|segmentation(class|object)\w*|occlusions|invalid"
-    r"|disp_(occ|noc)\w*|obj_map",
+    r"(annotations|occlusions?|depth|disparit(y|ies)|motion_boundaries)\w*|masks?|invalid|normals?"
+    r"|(optical_?|forward|backward)?flow(_\w+)?|seg(_\w+|mentation\w*)?|(disp|obj)_(occ|noc|map)\w*"
+    r"|viz_flow\w*|outofframe|shading|labels?|instances|(material|object)_index",
     re.I,
 )
-_PICTURES = re.compile(r"jpegimages|images?|imgs?1?|frames|videos|rgb|clean|final|image_\d+", re.I)
+_PICTURES = re.compile(
+    r"jpegimages|images?|imgs?1?|frames|videos|sequences|rgb|(clean|final)(_left|_right)?"
+    r"|frames_(clean|final)pass|(image|frame)_(\d+|left|right)",
+    re.I,
+)
 _SPLITS = re.compile(
     r"(train|val|test|dev|eval)(ing|id|idation|val|-dev|-challenge)?[_-]?\d*", re.I
 )

@@ -140,7 +140,8 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
                 raise FraceventError(f"{origin}: {heading} is {cell!r}. It must be true or false.")
             options[option.name] = _SWITCHES[cell.lower()]
         elif option.name in LABEL_KINDS:
-            options[option.name] = "auto" if cell.lower() == "auto" else str(_located(cell, home))
+            is_word = cell.lower() in ("auto", "estimate", "none")
+            options[option.name] = cell.lower() if is_word else str(_located(cell, home))
         elif option.metadata["parse"] is Path or cell.lower().endswith((".yaml", ".yml")):
             options[option.name] = str(_located(cell, home))
         else:

@@ -15,7 +15,7 @@ from fracevent_cli.core.streams import STANDARD_INPUT
 # These may begin with a slash, as HDF5's arrays and Open Images' classes do.
 _KEYS_WITHOUT_PATHS = ("array", "camera", "classes", "columns")
 _KEYS_OF_INPUTS = ("path", "timestamps", "boxes", "masks", "flow", "_from")  # how they end
-_NO_PATHS = ("auto", "none")
+_NO_PATHS = ("auto", "estimate", "none")
 
 
 def relative_path(path: Path, folder: Path) -> str:

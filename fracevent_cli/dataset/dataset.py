@@ -282,8 +282,8 @@ def _label_options(*wanted: LabelsWanted) -> dict[str, PathLike]:
     for kind, where in zip(LABEL_KINDS, wanted, strict=True):
         if where is True or where == "auto":
             options[kind] = "auto"
-        elif where == "":
-            options[kind] = ""  # which the options refuse; as a Path it would be this folder
+        elif where in ("", "estimate"):  # the options refuse "", which as a Path is this folder
+            options[kind] = where
         elif where is not None and where is not False:
             options[kind] = Path(where).absolute()
     return options

@@ -174,8 +174,8 @@ class Writer:
     def add_samples(self, samples: Samples) -> None:
         """At least one row."""
 
-    def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
-        """[x or y, height, width] in pixels, from one picture to the next."""
+    def add_flow(self, t: float, velocity: Array, valid: Array) -> None:
+        """For the picture at `t`, on its grid: [x or y, height, width] in pixels a second."""
 
     def write(self, events: Events) -> None:
         raise NotImplementedError

@@ -256,16 +256,12 @@ class EventUtilsWriter(Hdf5Writer):
         self._pictures.add_frame(frame.t, number)
 
     @as_os_error()
-    def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
-        """Flow k is the velocity up to picture k. The first picture borrows that of the second."""
-        for t in (end,) if self._flow_count else (start, end):
-            name = _flow_name(self._flow_count)
-            stored = self._file.create_dataset(
-                f"flow/{name}", data=flow / np.float32(end - start), **self._filters
-            )
-            stored.attrs.update(size=flow.shape, timestamp=t)
-            self._file.create_dataset(f"flow_valid/{name}", data=valid, **self._filters)
-            self._flow_count += 1
+    def add_flow(self, t: float, velocity: Array, valid: Array) -> None:
+        name = _flow_name(self._flow_count)
+        stored = self._file.create_dataset(f"flow/{name}", data=velocity, **self._filters)
+        stored.attrs.update(size=velocity.shape, timestamp=t)
+        self._file.create_dataset(f"flow_valid/{name}", data=valid, **self._filters)
+        self._flow_count += 1
 
     def write(self, events: Events) -> None:
         super().write(events)

@@ -1,21 +1,23 @@
 """Where datasets keep their labels, for `auto`."""
 
 import contextlib
+import functools
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from fracevent_cli.core.errors import FraceventError
-from fracevent_cli.frames.stills.layouts import is_flow_picture, visible_files
+from fracevent_cli.frames.stills.layouts import visible_files
 from fracevent_cli.frames.times.reading import SEQUENCE_FILE
 from fracevent_cli.labels.box_index import BoxIndex, NotListed
 from fracevent_cli.labels.boxes import BOX_SUFFIXES, read_box_file, read_boxes
 from fracevent_cli.labels.class_names import NAME_LISTS, yaml_places
 from fracevent_cli.labels.clip import LabelledClip, file_of_clip
-from fracevent_cli.labels.flow_files import flow_files
+from fracevent_cli.labels.flow_files import flow_files, is_flow_file
 from fracevent_cli.labels.layouts import single_object
 from fracevent_cli.labels.masks import mask_files
+from fracevent_cli.labels.sidecars import is_our_label_folder
 
 # A dataset's labels mirror the tree of its pictures, with one folder renamed.
 # Each table has the name of the pictures' folder, and the names that the labels' may have.
@@ -27,10 +29,18 @@ _FLOW_TREES = {
     name: ["flow"] for name in ("clean", "final", "albedo", "images", "frames", "videos")
 }
 _FLOW_TREES |= {name: ["flow_occ", "flow_noc"] for name in ("image_2", "image_0", "colored_0")}
+_FLOW_TREES |= {"image_left": ["flow"]}  # TartanAir has none for its right camera
+_FLOW_TREES |= {f"frames_{name}pass": ["optical_flow"] for name in ("clean", "final")}
+_FLOW_NAME = re.compile(
+    r"((optical|forward|backward|fwd?|bwd?|gt|scene)[-_ ]?)?flows?([-_ ]\w+|\d*)"
+    r"(\.(flo|pfm|np[yz]|h5|hdf5|mat|zip))?",
+    re.IGNORECASE,
+)
 _BOX_NAMES = ("gt.txt", "boxes.csv", "labels", "annotations.xml", *single_object.NAMES)
 _COCO_NAMES = ("_annotations.coco.json", "annotations.json", "labels.json", "instances.json")
 _NO_BOXES = ("captions", "person_keypoints", "panoptic", "stuff", "image_info")  # of COCO's files
 _DEEPEST = 4  # how many folders, from the clip upwards, are searched
+_DEEPEST_TREE = 6  # likewise, for a tree of labels that mirrors that of the pictures
 
 
 def label_paths(clip: LabelledClip, wanted: Mapping[str, Path | str]) -> dict[str, Path]:
@@ -38,8 +48,8 @@ def label_paths(clip: LabelledClip, wanted: Mapping[str, Path | str]) -> dict[st
     finders = {"boxes": _find_boxes, "masks": _find_masks, "flow": _find_flow}
     paths = {}
     for kind, where in wanted.items():
-        path = where if isinstance(where, Path) else finders[kind](clip)
-        if path:
+        path = finders[kind](clip) if where == "auto" else where
+        if isinstance(path, Path):
             paths[kind] = path
     return paths
 
@@ -88,16 +98,50 @@ def _find_masks(clip: LabelledClip) -> Path:
 def _find_flow(clip: LabelledClip) -> Path | None:
     if clip.is_still:
         return None
-    places = [
-        *_in_parallel_trees(clip, _FLOW_TREES),
-        *(home / "flow" for home in _own_folders(clip)),
-    ]
+    places = []
+    for mirrored in _in_parallel_trees(clip, _FLOW_TREES):
+        # FlyingThings3D has a folder for each direction above that of each camera.
+        places += [mirrored, mirrored.parent / "into_future" / mirrored.name]
+    places += [home / "flow" for home in _own_folders(clip)]
+    places.append(clip.sequence.parent / "flow" / clip.stem)
     if found := next(filter(Path.is_dir, places), None):
         return found
-    beside = visible_files(clip.place) if clip.place.is_dir() else []
     own = {picture.name for picture in clip.pictures}
-    flows = (file for file in beside if file.suffix == ".flo" or is_flow_picture(file))
-    return clip.place if any(file.name not in own for file in flows) else None
+    beside = visible_files(clip.place) if clip.place.is_dir() else []
+    if any(is_flow_file(file) and file.name not in own for file in beside):
+        return clip.place
+    if sign := next(_signs_of_flow(clip), None):
+        raise FraceventError(
+            f"{sign} may hold the true flow of {clip.path}, but not where a known dataset has it. "
+            "Give --flow the folder of this clip's files, or give --flow estimate."
+        )
+    return None
+
+
+def _signs_of_flow(clip: LabelledClip) -> Iterator[Path]:
+    """What is named as flow, and lies by the clip or mirrors the folders that lead to it."""
+    folder = clip.place if clip.place.is_dir() else clip.place.with_suffix("")
+    namesake = folder.with_name(f"{folder.name}_flow")
+    if namesake.is_dir() and not is_our_label_folder(namesake):
+        yield namesake
+    yield from _named_as_flow(folder)
+    for above in [folder, *folder.parents][:_DEEPEST_TREE]:
+        below = folder.relative_to(above).parts[:1]
+        for other in _named_as_flow(above.parent):
+            if other != above and os.path.exists(other.joinpath(*below)):
+                yield other
+
+
+def _named_as_flow(folder: Path) -> list[Path]:
+    try:
+        return _listed_as_flow(folder, folder.stat().st_mtime_ns)
+    except OSError:  # a folder above the dataset need not be readable
+        return []
+
+
+@functools.lru_cache(maxsize=16)  # each of the clips in a folder asks
+def _listed_as_flow(folder: Path, _version: int) -> list[Path]:
+    return [folder / name for name in sorted(filter(_FLOW_NAME.fullmatch, os.listdir(folder)))]
 
 
 def describes_pictures(root: Path) -> bool:
@@ -127,7 +171,7 @@ def _in_parallel_trees(clip: LabelledClip, trees: Mapping[str, Sequence[str]]) -
     folder = clip.place
     if not folder.is_dir():
         folder = folder.parent if clip.is_still else folder.with_suffix("")
-    for above in [folder, *folder.parents][:_DEEPEST]:
+    for above in [folder, *folder.parents][:_DEEPEST_TREE]:
         for name in trees.get(above.name, ()):
             yield above.with_name(name) / folder.relative_to(above)
 

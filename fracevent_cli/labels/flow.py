@@ -1,5 +1,6 @@
 """Dense optical flow: [x or y, height, width] in pixels, with NaN where it is unknown."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -36,6 +37,30 @@ def chain_flows(steps: Iterable[tuple[Array, float]]) -> Array | None:
     for flow, share in steps:
         moved = share * flow if moved is None else moved + share * _at_destinations(flow, moved)
     return moved
+
+
+def on_later_grid(flow: Array, earlier: Frame, later: Frame) -> Array:
+    """The same vectors, each at the pixel where it ends. NaN where none does.
+
+    Where several end on one pixel, the visible one is that whose brightness is found there.
+    """
+    height, width = flow.shape[1:]
+    rows, columns = np.nonzero(np.isfinite(flow).all(0))
+    vectors = flow[:, rows, columns]
+    brightness, found = _gray(earlier)[rows, columns], _gray(later).ravel()
+    x, y = columns + vectors[0], rows + vectors[1]
+    moved = np.full((2, height * width), np.nan, np.float32)
+    # A surface that grows leaves cracks between the nearest pixels, which the next nearest fill.
+    for round_x, round_y in [(np.rint, np.rint), *itertools.product([np.floor, np.ceil], repeat=2)]:
+        to_x, to_y = round_x(x), round_y(y)
+        sources = np.flatnonzero((to_x >= 0) & (to_x < width) & (to_y >= 0) & (to_y < height))
+        ends = (to_y[sources] * width + to_x[sources]).astype(np.intp)
+        is_free = np.isnan(moved[0, ends])
+        sources, ends = sources[is_free], ends[is_free]
+        best_first = np.argsort(np.abs(brightness[sources] - found[ends]), kind="stable")
+        reached, first = np.unique(ends[best_first], return_index=True)
+        moved[:, reached] = vectors[:, sources[best_first[first]]]
+    return moved.reshape(flow.shape)
 
 
 def span_shares(spans: Array, start: float, end: float) -> list[tuple[int, float]]:

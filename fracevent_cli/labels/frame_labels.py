@@ -27,23 +27,20 @@ from fracevent_cli.labels.finding import label_paths
 from fracevent_cli.labels.flow import (
     chain_flows,
     estimated_flow,
+    on_later_grid,
     span_shares,
-    warping_errors,
     with_validity,
 )
-from fracevent_cli.labels.flow_files import SourceFlow, open_flow, read_flow
+from fracevent_cli.labels.flow_files import SourceFlow, check_reading, open_flow, read_flow
 from fracevent_cli.labels.masks import Mask, SourceMasks
 from fracevent_cli.labels.placement import Placement, Pose, has_area
 from fracevent_cli.labels.selection import select_boxes
 from fracevent_cli.labels.settings import LabelSettings
-from fracevent_cli.labels.sidecars import DSEC_FOLDER
 from fracevent_cli.labels.tracks import Timeline, boxes_at
 
 _COVERED = 0.99  # of an interval must have flow; not all of it, as listed times are rounded
 _ROUNDING = 1e-3  # pixels, by which a side may miss --min-box
-_SCALE_CHECKS = 3  # flow files that are compared with the frames
-_TELLING_FLOW, _TELLING_PIXELS = 2, 100  # to judge a scale, so many pixels must move so far
-_CLEARLY_BETTER = 0.6  # times the difference that is left after warping
+_FLOW_CHECKS = 3  # flow files that are compared with the frames
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,7 +143,7 @@ class FrameLabels:
         self.kinds += ["flow"] if found.flow_source else []
         self._outline, self._motion = outline, outline.motion
         self._placements: dict[Size, Placement] = {}
-        self._scale_checks = _SCALE_CHECKS if found.flow and found.flow.layout == "KITTI" else 0
+        self._flow_checks = _FLOW_CHECKS
         if boxes := found.boxes:
             self._box_placement = self._placement(boxes.size or outline.source_size, boxes.path)
 
@@ -225,6 +222,12 @@ class FrameLabels:
             flow = np.where(valid, flow, np.float32(np.nan))
         return np.full((2, *earlier.size[::-1]), np.nan, np.float32) if flow is None else flow
 
+    def flow_into(self, earlier: Frame, later: Frame, forward: Array) -> Array:
+        """How far each pixel of `later` has come. `forward` is on the grid of `earlier`."""
+        if self._motion:
+            return -self._motion.flow(later.elapsed, earlier.elapsed)
+        return on_later_grid(forward, earlier, later)
+
     def _given_flow(self, source: SourceFlow, earlier: Frame, later: Frame) -> Array | None:
         start, end = (self._on_flow_clock(source, frame) for frame in (earlier, later))
         shares = span_shares(source.spans, start, end)
@@ -239,9 +242,9 @@ class FrameLabels:
             missing = next(n for n in itertools.count(int(start)) if n not in known)
             raise self._no_flow_for(missing)
         flow = chain_flows((self._placed_flow(source, number), share) for number, share in parts)
-        if self._scale_checks and flow is not None:
-            self._scale_checks -= 1
-            _check_scale(source.files[parts[0][0]], flow, earlier, later)
+        if self._flow_checks and flow is not None:
+            self._flow_checks -= 1
+            check_reading(source.files[parts[0][0]], source.layout, flow, earlier, later)
         return flow
 
     def _on_flow_clock(self, source: SourceFlow, frame: Frame) -> float:
@@ -300,18 +303,3 @@ def _records(rows: Array, edges: Array, times: Array) -> Array:
     records["class_id"], records["class_confidence"] = rows["class"], rows["confidence"]
     records["track_id"] = rows["track"].clip(0)
     return records
-
-
-def _check_scale(path: Path, flow: Array, earlier: Frame, later: Frame) -> None:
-    """The PNGs of KITTI and DSEC look alike, and differ by a factor of two.
-
-    So flow that was read as KITTI's is refused if half of it explains the frames far better.
-    """
-    errors = np.stack([warping_errors(earlier, later, flow * share) for share in (1, 0.5)])
-    is_telling = np.isfinite(errors).all(0) & (np.abs(flow).max(0) > _TELLING_FLOW)
-    of_whole, of_half = errors[:, is_telling]
-    if len(of_whole) >= _TELLING_PIXELS and of_half.mean() < _CLEARLY_BETTER * of_whole.mean():
-        raise FraceventError(
-            f"{path} fits the frames far better as DSEC's flow than as KITTI's, which is twice as "
-            f"long. If it is DSEC's, keep the files in a folder named {DSEC_FOLDER}."
-        )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 LABEL_KINDS = ("boxes", "masks", "flow")
-LabelPath = Path | Literal["auto"]
+LabelPath = Path | Literal["auto", "estimate"]  # only flow can be estimated
 
 # Why a box is not written: each reason's key in a summary, and its words in a message.
 DROP_REASONS = {

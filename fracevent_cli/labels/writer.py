@@ -27,7 +27,7 @@ from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES, numbered_name
 _OFF_FRAME = 0.1  # of an interval, by which a listed time may miss its frame
 
 
-FlowSink = Callable[[float, float, Array, Array], None]  # takes start, end, flow and validity
+FlowSink = Callable[[float, Array, Array], None]  # takes a frame's time, velocities and validity
 
 
 class LabelWriter:
@@ -84,11 +84,6 @@ class LabelWriter:
         is_turned = found.paths and (source.rotation or source.mirrored)
         turned = " They are taken to be for the upright frames, unless their size differs."
         yield Notice.remark(f"Labels: {'; '.join(said)}.{turned if is_turned else ''}")
-        if found.boxes and self._settings.window and not self._can_interpolate:
-            yield Notice.warning(
-                f"{found.boxes.path} has no track ids, so its boxes stay at the frames' times. To "
-                "have them at the tensors' ends, drop --window."
-            )
 
     def add_frame(self, frame: Frame) -> None:
         if self._last is None:
@@ -149,8 +144,9 @@ class LabelWriter:
     def _label_between(self, earlier: Frame, later: Frame) -> None:
         """Label each window's edge after `earlier` and up to `later`, or else `later` itself."""
         window, interval, flow = self._settings.window, later.t - earlier.t, None
-        if self.found.flow_source and not self._footage.motion:  # a motion's flow is computed
+        if self.found.flow_source and (self._flow_sinks or not self._footage.motion):
             flow = self._labels.flow_or_nan(earlier, later)
+            self._add_velocities(earlier, later, flow)
         reached, end = earlier.t, to_tick(later.t, MICROSECONDS)
         while reached < later.t:
             edge = self._first.t + self._label_count * window if window else later.t
@@ -163,6 +159,16 @@ class LabelWriter:
                 nearest = earlier if edge - earlier.t < later.t - edge else later
                 self._add_labels(edge, nearest)
             reached = until
+
+    def _add_velocities(self, earlier: Frame, later: Frame, flow: Array) -> None:
+        """Event files have each frame's flow on its own grid: how fast its pixels came there."""
+        if not self._flow_sinks:
+            return
+        fields = [(earlier.t, flow)] if earlier is self._first else []  # which came from nowhere
+        for t, moved in [*fields, (later.t, self._labels.flow_into(earlier, later, flow))]:
+            velocity, valid = with_validity(moved / np.float32(later.t - earlier.t))
+            for add_flow in self._flow_sinks:
+                add_flow(t, velocity, valid)
 
     def _add_labels(self, t: float, nearest: Frame) -> None:
         """Write the mask at `t`, and the flow up to `t`."""
@@ -189,8 +195,6 @@ class LabelWriter:
             self._overlong_vectors += write_dsec_flow(
                 folder / numbered_name(len(self._flow_spans)), flow, valid
             )
-        for add_flow in self._flow_sinks:
-            add_flow(start, end, flow, valid)
         self._flow_spans.append((to_tick(start, MICROSECONDS), to_tick(end, MICROSECONDS)))
 
     def _box_times(self, labelled_frames: Array, last: float) -> Array:
@@ -200,9 +204,13 @@ class LabelWriter:
             return (
                 first + np.arange(math.floor((last - first + 1 / MICROSECONDS) * rate) + 1) / rate
             )
-        if window and self._can_interpolate:
-            return window_edges(first, last, window)
-        return labelled_frames
+        if not window:
+            return labelled_frames
+        edges = window_edges(first, last, window)
+        if not self._can_interpolate:  # then only an edge that is at a frame has known boxes
+            ticks = to_ticks(labelled_frames, MICROSECONDS)[:, None] + [-1, 0, 1]
+            return edges[np.isin(to_ticks(edges, MICROSECONDS), ticks)]
+        return edges
 
     def _check_fit(self, frames: dict[str, Array]) -> None:
         """Refuse labels beyond the last frame, and flow whose listed times miss the frames."""
@@ -225,13 +233,16 @@ class LabelWriter:
 
     def notices(self, facts: dict[str, Any]) -> Iterator[Notice]:
         """`facts` is what `finish` has returned."""
-        if self.found.boxes and len(self.found.boxes.table) and not facts["boxes"]:
-            yield Notice.warning(
-                f"none of the boxes in {self.found.boxes.path} is in the converted part. Check "
-                "--crop, --start and --end."
+        if self.found.boxes and facts["read"] and not facts["boxes"]:
+            reasons = ", ".join(
+                f"{facts[key]:,} {why}" for key, why in DROP_REASONS.items() if facts[key]
             )
-        elif self.found.boxes and not (facts["boxes"] or self.found.clip.is_still):
-            yield Notice.warning(f"{self.found.boxes.path} has no boxes for {self._footage.name}.")
+            yield Notice.warning(f"every box of {self.found.boxes.path} was dropped: {reasons}.")
+        if self.found.boxes and self._settings.window and not self._can_interpolate:
+            yield Notice.warning(
+                f"{self.found.boxes.path} has no track ids, so only the tensors that end at a "
+                "frame are labelled. To label all, drop --window."
+            )
         if self._overlong_vectors:
             yield Notice.warning(
                 f"{self._overlong_vectors:,} flow vectors are beyond the 256 pixels that DSEC's "

@@ -178,7 +178,7 @@ def _open_labels(
     from fracevent_cli.labels.writer import LabelWriter
 
     partials = [outputs.label_partials for outputs in all_outputs]
-    flow_sinks = [outputs.add_flow for outputs in all_outputs]
+    flow_sinks = [outputs.add_flow for outputs in all_outputs if outputs.holds_flow]
     return LabelWriter(path, settings.labels, footage, partials, flow_sinks)
 
 

@@ -90,6 +90,8 @@ def _parse_classes(given: str | Mapping[object, object]) -> dict[str, int]:
 
 
 def _parse_flow(text: str) -> LabelPath | Literal["none"]:
+    if text == "estimate":
+        return "estimate"
     return "none" if text == "none" else parse_labels(text)
 
 
@@ -323,7 +325,7 @@ class ConvertOptions:
         "PATH|auto", "Carry a folder of masks over to <name>_masks.", parse_labels, group=LABELS
     )
     flow: LabelPath | Literal["none"] | None = _option(
-        "PATH|auto|none",
+        "PATH|auto|estimate|none",
         "Carry optical flow over to <name>_flow. `auto` estimates it if there is none.",
         _parse_flow,
         group=LABELS,

@@ -163,12 +163,16 @@ class Outputs:
                 else:
                     self._writers[target].add_picture(content, piece.camera)
 
-    def add_flow(self, start: float, end: float, flow: Array, valid: Array) -> None:
+    @property
+    def holds_flow(self) -> bool:
+        return any("flow" in target.format.traits for target in self.targets)
+
+    def add_flow(self, t: float, velocity: Array, valid: Array) -> None:
         """For the formats that hold flow."""
         for target, writer in list(self._writers.items()):
             if "flow" in target.format.traits:
                 with self._writing(target):
-                    writer.add_flow(start, end, flow, valid)
+                    writer.add_flow(t, velocity, valid)
 
     def add_frame_time(self, t: float) -> None:
         """In place of `add_frame`, for a frame whose pixels are not at hand."""

@@ -49,6 +49,13 @@ def save_flo(path, vectors):
     path.write_bytes(head + vectors.astype("<f4").tobytes())
 
 
+def save_pfm(path, vectors):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    height, width = vectors.shape[:2]
+    stored = np.dstack([vectors, np.zeros((height, width))])[::-1].astype("<f4")
+    path.write_bytes(b"PF\n%d %d\n-1.0\n" % (width, height) + stored.tobytes())
+
+
 def save_flow_png(path, vectors, steps, valid=1):
     path.parent.mkdir(parents=True, exist_ok=True)
     stored = np.dstack([vectors * steps + 2**15, np.broadcast_to(valid, vectors.shape[:2])])

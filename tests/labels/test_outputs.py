@@ -77,7 +77,9 @@ def test_event_utils_holds_the_flow_as_a_velocity(sequence, tmp_path, caplog):
         for n in range(1, 4):
             flow, image = file[f"flow/flow{n:09d}"], file[f"images/image{n:09d}"]
             moved = flow[:].transpose(1, 2, 0) * 0.04
-            np.testing.assert_allclose(moved, scene.true_flow(n - 1, n), atol=1e-5)
+            np.testing.assert_allclose(moved, scene.true_flow(n, n + 1), atol=1e-5)  # where it is
+            is_uncovered = scene.block(n - 1, 0, 1) > scene.block(n, 0, 1)
+            np.testing.assert_array_equal(file[f"flow_valid/flow{n:09d}"], ~is_uncovered)
             assert all(flow.attrs[key] == image.attrs[key] for key in ("timestamp", "event_idx"))
     fe.convert(sequence, tmp_path / "b.h5", format="event-utils", flow="none", max_frames=4)
     assert "b.h5 has no flow" in caplog.text

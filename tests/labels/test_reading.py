@@ -262,13 +262,23 @@ def test_masks_that_do_not_fit_leave_the_old_outputs(spoil, message, convert, tm
     assert before == {path: path.stat().st_ino for path in tmp_path.rglob("*")}
 
 
-@pytest.mark.parametrize("layout", ["flo", "kitti", "dsec", "dsec without times"])
+@pytest.mark.parametrize(
+    "layout", ["flo", "pfm", "npy", "npy by axis", "kitti", "dsec", "dsec without times"]
+)
 def test_every_layout_gives_the_same_flow(layout, convert, tmp_path):
     valid = np.arange(WIDTH) < 50
     truth = [scene.true_flow(n, n + 1) for n in range(COUNT - 1)]
     for n, flow in enumerate(truth):
         if layout == "flo":
             scene.save_flo(tmp_path / "f" / f"f{n}.flo", np.where(valid[:, None], flow, 1e10))
+        elif layout == "pfm":
+            scene.save_pfm(tmp_path / "f" / f"f{n}.pfm", np.where(valid[:, None], flow, np.nan))
+        elif layout.startswith("npy"):
+            (tmp_path / "f").mkdir(exist_ok=True)
+            known = np.where(valid[:, None], flow, np.nan)
+            np.save(
+                tmp_path / "f" / f"f{n}", known if layout == "npy" else known.transpose(2, 0, 1)
+            )
         else:
             place = tmp_path / ("f" if layout == "kitti" else "f/forward") / f"{n:06d}.png"
             scene.save_flow_png(place, flow, 64 if layout == "kitti" else 128, valid)

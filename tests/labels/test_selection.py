@@ -127,3 +127,10 @@ def test_stored_labels_are_read_without_their_source(frames, sparse, tmp_path):
     write(tmp_path / "a_labels.json", description)
     boxes, ticks = StoredLabels(tmp_path / "a.h5", ["boxes"]).boxes_of(at(5, 6))
     assert len(boxes) == 1 and ticks.tolist() == [200_000, 240_000]
+
+
+def test_without_tracks_only_tensors_that_end_at_a_frame_are_labelled(frames, tmp_path):
+    rows = "frame,x,y,w,h\n" + "".join(f"{n},{n},5,9,9\n" for n in range(13))
+    options = {"represent": "count", "window": 0.1}
+    labels, stored = convert(frames, boxes=write(tmp_path / "b.csv", rows), **options)
+    assert stored["box_times_us"] == [0, 200_000, 400_000, 480_000] and labels["skipped"] == 9
