@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fracevent_cli.core.errors import UsageError
 from fracevent_cli.core.notices import tell
 from fracevent_cli.core.types import Events
+from fracevent_cli.frames.depth import DepthCheck
 from fracevent_cli.frames.footage import Footage
 from fracevent_cli.frames.intensity import is_one_picture
 from fracevent_cli.frames.motion import Kind, Motion, picture_digest
@@ -29,7 +30,7 @@ class MovingPicture:
     `motion` is saccade, pan, random or path. It lasts `duration` seconds: by default 0.3, or as
     long as the path. Without `fps`, no point moves more than half a pixel between two frames.
     `seed` and the picture itself steer pan and random. `overrides` takes the keys of a profile's
-    set-up, such as `{"setup.easing": 1}`.
+    set-up, such as `{"setup.easing": 1}`. `bit_depth` is as in `simulate`.
     """
 
     def __init__(
@@ -40,16 +41,21 @@ class MovingPicture:
         duration: float | None = None,
         fps: float | None = None,
         seed: int = 0,
+        bit_depth: int | None = None,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"motion": motion, "duration": duration, "fps": fps, "seed": seed}
-        options = ConvertOptions.parse(given | {"overrides": overrides})
+        options = ConvertOptions.parse(given | {"overrides": overrides, "bit_depth": bit_depth})
         if others := [key for key in options.overrides if not key.startswith("setup.")]:
             raise UsageError(f"{others[0]} is no key of the set-up. Give it to simulate.")
         settings = resolve(options).footage
         assert settings.motion
         preparer = FramePreparer(_NAME, settings.preparing, lambda _: _NAME)
         stored = Picture(np.array(picture))
+        if not bit_depth:
+            check = DepthCheck(_NAME)
+            check.see(stored)
+            check.finish()
         (self._still,) = preparer.push(0, FrameTime(0, 0), stored)
         seed = settings.motion.path_seed(picture_digest(stored, settings.preparing.bit_depth))
         self._motion = Motion(settings.motion.setup, self._still.size, seed)

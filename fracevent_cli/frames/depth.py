@@ -9,7 +9,7 @@ from fracevent_cli.frames.source import Ambiguous, Picture, Seeker
 
 _USED_16_BIT_RANGE = 2**14  # sensors of up to 14 bits are commonly stored in 16
 _BRIGHTEST_FLOAT = 4  # a filter's overshoot and mild highlights stay below it
-_SAMPLES = 12
+_SAMPLES = 32
 
 
 class DepthCheck:
@@ -35,12 +35,12 @@ class DepthCheck:
                 "add --bit-depth 8. If it is 1, as for linear light, add --bit-depth 1."
             )
 
-    def finish(self) -> None:
+    def finish(self, among: str = "") -> None:
         peak = self._peak_of_16_bits
         if 0 < peak < _USED_16_BIT_RANGE:
             likely = max(peak.bit_length() + peak.bit_length() % 2, 8)
             raise Ambiguous(
-                f"{self._name}: its 16-bit values reach only {peak} of 65535. If they have "
+                f"{self._name}: its 16-bit values reach only {peak} of 65535{among}. If they have "
                 f"{likely} bits, add --bit-depth {likely}. If the scene is dark, add "
                 "--bit-depth 16."
             )
@@ -63,7 +63,7 @@ class DepthCheck:
             elif not self.wants_samples(picture):
                 return
         if is_whole:
-            self.finish()
+            self.finish(f" in {_SAMPLES} sampled frames" if count > _SAMPLES else "")
 
     def _is_open(self, picture: Picture) -> bool:
         if picture.values.dtype.kind == "f":

@@ -36,7 +36,7 @@ def test_an_archive_is_in_seconds_and_the_output_is_overwritten(run_simulate, tm
     np.savez(tmp_path / "in.npz", frames=FRAMES, timestamps=TIMES)
     np.savez(tmp_path / "events_davis240.npz", **EARLIER)
     result = run_simulate("--input in.npz --fps 99")
-    expected = simulate(FRAMES, TIMES, sensor="davis240")
+    expected = simulate(FRAMES, TIMES, time_unit="s", sensor="davis240")
     assert json.loads(result.stdout) == {
         "events": len(expected),
         "height": 12,
@@ -75,7 +75,9 @@ def test_without_a_config_it_is_the_papers_pixel_and_all_frames_have_one_white(t
     frames = np.concatenate([FRAMES[:3], FRAMES[3:] // 128])  # the last ones do not exceed 1
     np.savez(tmp_path / "in.npz", frames=frames.astype(float), timestamps=TIMES)
     fracevent("simulate", "--input", "in.npz", cwd=tmp_path, check=True)
-    assert_same_events(read_events(tmp_path / "events.npz"), simulate(frames, TIMES, **PAPER))
+    assert_same_events(
+        read_events(tmp_path / "events.npz"), simulate(frames, TIMES, time_unit="s", **PAPER)
+    )
 
 
 def test_frames_are_not_clipped_at_white(run_simulate, tmp_path):

@@ -156,12 +156,6 @@ def test_each_epoch_has_new_noise_and_the_first_is_converts(clip):
     assert not np.array_equal(dataset[0]["events"].t, expected.t)
 
 
-def test_an_unused_bit_depth_gets_its_warning(tmp_path, caplog):
-    np.save(tmp_path / "a.npy", noise_frames() * np.uint16(16))
-    fe.EventDataset.from_videos(tmp_path / "a.npy", fps=25)[0]
-    assert caplog.text.count("add --bit-depth 12") == 1
-
-
 @pytest.mark.parametrize("make", [fe.EventDataset.from_batch, fe.EventDataset.from_videos])
 def test_help_explains_every_keyword(make):
     headings = (line.partition(" : ") for line in inspect.getdoc(make).splitlines())

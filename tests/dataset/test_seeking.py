@@ -138,6 +138,7 @@ def test_folders_and_stacks(check, tmp_path):
 def test_real_files(name, recordings, check):
     is_plain = not name.endswith(".gif")
     rate = {"fps": 30} if name.endswith(".tif") else {}
+    rate |= {"bit_depth": 16} if name.endswith((".tif", "png16")) else {}
     check(recordings / "video" / name, is_plain, is_plain, (0.3, 1), crop=(4, 4, 32, 24), **rate)
 
 

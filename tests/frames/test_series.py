@@ -52,7 +52,7 @@ def test_names_fall_into_series_that_their_globs_pick(tmp_path, names, globs):
 
 def test_two_series_are_refused_until_one_is_picked(tmp_path):
     folder = save_frames(save_frames(tmp_path / "rig", FRAMES, "l_{}.png"), OTHERS, "r_{}.png")
-    with pytest.raises(FraceventError, match=r"--series 'l_\*.png'"):
+    with pytest.raises(FraceventError, match=r"'l_\*.png', 'r_\*.png'.*--series"):
         fe.convert(folder, tmp_path / "a.h5", fps=10)
     np.testing.assert_array_equal(pixels(folder, series="r_*"), OTHERS)
     with pytest.raises(FraceventError, match="no picture that matches"):

@@ -106,6 +106,7 @@ def test_an_open_depth_is_refused_by_every_route(tmp_path, values, depth):
     for route in (
         lambda **more: fe.simulate(values, fps=25, **PAPER, **more),
         lambda **more: fe.Simulator(**PAPER, **more).step(values[0], 0),
+        lambda **more: fe.MovingPicture(values[0], **more),
         lambda **more: sample(path, 0, fps=25, **more),
     ):
         with pytest.raises(FraceventError, match=f"--bit-depth {depth}"):

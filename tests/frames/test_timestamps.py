@@ -162,7 +162,7 @@ def test_the_flag_beats_a_heading_and_says_so(tmp_path, run):
     np.save(stack := tmp_path / "two.npy", np.zeros((2, 8, 12), np.uint8))
     assert (
         b'"stated_time_unit": "ms"'
-        in run(stack, timestamps=listing, time_unit="us")["metadata/source"][()]
+        in run(stack, timestamps=listing, time_unit="us")["metadata/corrections"][()]
     )
 
 

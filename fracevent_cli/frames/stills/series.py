@@ -62,8 +62,8 @@ def one_series(pictures: list[Path], pattern: str | None) -> list[Path]:
     globs = [shlex.quote(series.glob_among(pictures)) for series in found[:5]]
     raise Ambiguous(
         f"{folder} holds {len(found)} series of pictures: {', '.join(globs)}"
-        f"{', ...' if len(found) > len(globs) else ''}. Pick the frames, as with "
-        f"--series {globs[0]}. `fracevent batch` makes a clip of each series."
+        f"{', ...' if len(found) > len(globs) else ''}. Pick the frames with "
+        "--series GLOB. `fracevent batch` makes a clip of each series."
     )
 
 
