@@ -15,8 +15,9 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.hashing import digest
 from fracevent_cli.core.ownership import checksum, is_clutter
 from fracevent_cli.frames.stills import layouts
-from fracevent_cli.frames.stills.series import matching
-from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE
+from fracevent_cli.frames.stills.names import in_natural_order
+from fracevent_cli.frames.stills.series import matching, one_series
+from fracevent_cli.frames.times.reading import RATE_FILE
 from fracevent_cli.labels.clip import LabelledClip
 
 
@@ -99,16 +100,16 @@ def _labelled_clip(path: Path, settings: ClipSettings) -> LabelledClip:
     stated = settings.labels.first_frame, settings.labels.boxes_format
     if settings.moves_a_still:
         return LabelledClip(path, [path], True, *stated)
-    pictures = sorted(layouts.find_frames(path)) if path.is_dir() else []
+    pictures = layouts.find_frames(path) if path.is_dir() else []
+    if pictures:
+        pictures = in_natural_order(one_series(pictures, settings.options.series))
     return LabelledClip(path, pictures, False, *stated)
 
 
 def _survey(clip: LabelledClip, settings: ClipSettings) -> LabelSurvey:
-    from fracevent_cli.labels.boxes import may_serve_many_clips, read_boxes
-    from fracevent_cli.labels.class_names import NAME_LISTS
+    from fracevent_cli.labels.boxes import files_beside, may_serve_many_clips, read_boxes
     from fracevent_cli.labels.finding import label_paths
     from fracevent_cli.labels.flow_files import flow_files
-    from fracevent_cli.labels.layouts.single_object import FILES_BESIDE
     from fracevent_cli.labels.masks import mask_files
 
     marks: list[object] = []
@@ -126,9 +127,5 @@ def _survey(clip: LabelledClip, settings: ClipSettings) -> LabelSurvey:
                 (zlib.crc32(rows.tobytes()), [*boxes.classes.items()], boxes.size, labelled)
             )
         else:
-            beside = [
-                *map(path.with_name, (*NAME_LISTS, *FILES_BESIDE)),
-                path.parent.parent / SEQUENCE_FILE,
-            ]
-            marks.append(Stamp([path, *filter(Path.is_file, beside)]).mark)
+            marks.append(Stamp([path, *files_beside(path)]).mark)
     return LabelSurvey(digest(marks), classes)

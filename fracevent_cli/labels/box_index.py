@@ -192,9 +192,8 @@ class BoxIndex:
         video = self._own_video(clip)
         if video is None and len(self._by_video) == 1 and self._may_be_of(0, clip):
             name = _as_path(self._listed[0].name)
-            is_anothers = names_another_clip(name.stem, clip) or names_another_clip(
-                name.parent.name, clip
-            )
+            stems = name.stem, name.parent.name
+            is_anothers = any(names_another_clip(stem, clip, self._path) for stem in stems)
             video = None if is_anothers else self._listed[0].video
         places = [] if video is None or clip.is_still else self._by_video[video]
         numbers = _frame_numbers([self._listed[place] for place in places], clip)
@@ -203,8 +202,10 @@ class BoxIndex:
                 f"{self._path} does not label {clip.path}. Its pictures must have the frames' file "
                 "names, or the video's name and a frame number each."
             )
-        first, doubt = self._first_frame if clip.first_frame is None else clip.first_frame, ""
-        if first is None:  # some tools that write COCO count frames from 1, and others from 0
+        first, doubt = clip.first_frame, ""
+        if first is None and self._listed[places[0]].frame is not None:
+            first = self._first_frame
+        if first is None:  # some tools that write COCO or name pictures count from 1, others from 0
             first = min(*numbers, 1)
             doubt = counting_doubt(self._path, min(numbers)) if first else ""
         if min(numbers) < first:

@@ -12,7 +12,7 @@ import numpy as np
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.table_cells import kind_of
 from fracevent_cli.frames.stills.layouts import PLAIN_LISTS
-from fracevent_cli.frames.times.reading import RATE_FILE
+from fracevent_cli.frames.times.reading import RATE_FILE, SEQUENCE_FILE
 from fracevent_cli.labels.box_file import BoxFile, Evidence
 from fracevent_cli.labels.box_index import BoxIndex
 from fracevent_cli.labels.box_table import BoxTable, SourceBoxes, is_number, keyframes
@@ -95,11 +95,15 @@ def read_box_file(
 ) -> SourceBoxes | BoxIndex:
     """One file may serve every clip of a dataset, so the last few are remembered."""
     with reading(path, _WAY_OUT):
-        status = path.stat()
-    version = os.path.abspath(path), status.st_size, status.st_mtime_ns
-    # A text file is for one clip, and small files beside it change what it means.
-    read = _remembered if may_serve_many_clips(path) else _remembered.__wrapped__
-    return read(path, layout, first_frame, version)
+        states = [file.stat() for file in (path, *files_beside(path))]
+    version = os.path.abspath(path), *((state.st_size, state.st_mtime_ns) for state in states)
+    return _remembered(path, layout, first_frame, version)
+
+
+def files_beside(path: Path) -> list[Path]:
+    """Those that add to what a file of boxes says."""
+    files = [path.parent / name for name in (*NAME_LISTS, *single_object.FILES_BESIDE)]
+    return [*filter(os.path.isfile, [*files, path.absolute().parent.parent / SEQUENCE_FILE])]
 
 
 @functools.lru_cache(maxsize=4)
@@ -213,8 +217,10 @@ def _file_for_clip(folder: Path, clip: LabelledClip) -> Path | None:
 def _frame_files(path: Path, clip: LabelledClip) -> FrameFiles | None:
     """None unless each frame has a file of its own. A picture without one has no objects."""
     if not path.is_dir():
+        if not clip.is_still:
+            return None
         with reading(path, _WAY_OUT):
-            cells = BoxFile(path).opening.split() if clip.is_still else ["no picture's own"]
+            cells = BoxFile(path).opening.split()  # YOLO's first is a class, and MOT has commas
         return FrameFiles({0: path}) if not cells or is_number(cells[0]) else None
     if clip.is_still:
         if file := file_of_clip(own_folder(path, clip), clip, [".txt"]):

@@ -29,10 +29,13 @@ def find_class_names(folders: Iterable[Path], first: int = 0) -> dict[int, str]:
     return {}
 
 
-def find_keypoint_shape(folders: Iterable[Path]) -> tuple[int, ...]:
-    """Of a dataset of poses: how many points follow a box, and how many numbers each has."""
+def find_keypoint_shape(folders: Iterable[Path]) -> tuple[int, ...] | None:
+    """How many points follow a box, and how many numbers each has.
+
+    Empty if the dataset's YAML describes no poses, and None if there is no YAML.
+    """
     nearest = next((found for folder in folders for found in _descriptions(folder)), None)
-    return nearest.keypoint_shape if nearest else ()
+    return nearest.keypoint_shape if nearest else None
 
 
 class _Description(NamedTuple):

@@ -71,9 +71,10 @@ def counting_doubt(path: Path, lowest: int) -> str:
     )
 
 
-def names_another_clip(stem: str, clip: LabelledClip) -> bool:
+def names_another_clip(stem: str, clip: LabelledClip, labels: Path) -> bool:
     """Whether a name such as `b` or `b_0007` is that of a clip beside this one."""
-    names = {stem, re.sub(r"[-_. ]*(frame)?[-_]?\d+$", "", stem)} - {"", "frame", "frames"}
+    names = {stem, re.sub(r"[-_. ]*(frame)?[-_]?\d+$", "", stem)}
+    names -= {"", "frame", "frames", *Path(os.path.abspath(labels)).parts}  # as in mask/mask_7.png
     if not names or names & {clip.stem, clip.place.name} or max(map(len, names)) > _LONGEST_NAME:
         return False
     suffixes = [""] if clip.pictures else [clip.place.suffix, *VIDEO_SUFFIXES]
@@ -119,7 +120,18 @@ def by_frame(files: list[Path], clip: LabelledClip) -> FrameFiles:
     frames = {picture.stem: frame for frame, picture in enumerate(clip.pictures)}
     if any(file.stem in frames for file in files):
         return FrameFiles(_by_name(files, clip, frames))
+    refuse_other_series(files[0], clip)
     return _by_number(files, clip, frames)
+
+
+def refuse_other_series(file: Path, clip: LabelledClip) -> None:
+    """One folder may hold the frames of many clips, as KITTI's of pairs does."""
+    picture = clip.pictures[0].with_stem(file.stem) if clip.pictures else None
+    if picture and picture not in clip.pictures and picture.exists() and not picture.samefile(file):
+        raise FraceventError(
+            f"{file.parent} has labels for {picture}, but none for {clip.pictures[0].name} and the "
+            "frames after it. Add them, or leave this clip out."
+        )
 
 
 def _by_name(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> dict[int, Path]:
@@ -137,7 +149,7 @@ def _by_name(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> d
 
 def _by_number(files: list[Path], clip: LabelledClip, frames: dict[str, int]) -> FrameFiles:
     of_video = [file for file in files if re.fullmatch(re.escape(clip.stem) + r"_\d+", file.stem)]
-    if not of_video and names_another_clip(files[0].stem, clip):
+    if not of_video and names_another_clip(files[0].stem, clip, files[0]):
         raise FraceventError(
             f"{files[0]} is named after another clip than {clip.path}. Give this clip's labels."
         )

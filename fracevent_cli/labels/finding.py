@@ -11,7 +11,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.frames.stills.layouts import visible_files
 from fracevent_cli.frames.times.reading import SEQUENCE_FILE
 from fracevent_cli.labels.box_index import BoxIndex, NotListed
-from fracevent_cli.labels.boxes import BOX_SUFFIXES, read_box_file, read_boxes
+from fracevent_cli.labels.boxes import BOX_SUFFIXES, files_beside, read_box_file, read_boxes
 from fracevent_cli.labels.class_names import NAME_LISTS, yaml_places
 from fracevent_cli.labels.clip import LabelledClip, file_of_clip
 from fracevent_cli.labels.flow_files import flow_files, is_flow_file
@@ -64,7 +64,7 @@ def files_read(kind: str, path: Path, clip: LabelledClip) -> Iterator[Path]:
         yield from path.rglob("*.txt")
         yield from (path / f"{clip.stem}{suffix}" for suffix in BOX_SUFFIXES)
     place = Path(os.path.abspath(path))
-    yield from (place.parent / name for name in single_object.FILES_BESIDE)
+    yield from files_beside(place)
     for home in [place, *place.parents[:_DEEPEST]]:
         yield from (home / name for name in (*NAME_LISTS, SEQUENCE_FILE))
         yield from yaml_places(home)

@@ -20,6 +20,7 @@ from fracevent_cli.labels.clip import (
     files_in,
     own_folder,
     reading,
+    refuse_other_series,
 )
 from fracevent_cli.labels.flow import warping_errors
 from fracevent_cli.labels.sidecars import DSEC_FOLDER, DSEC_TIMES
@@ -90,6 +91,8 @@ def open_flow(path: Path, clip: LabelledClip) -> SourceFlow:
     if listing:
         return SourceFlow(path, layout, files, read_spans(listing, len(files)), True)
     is_one_pair = len(files) == 1 and len(clip.pictures) <= 2
+    if is_one_pair:
+        refuse_other_series(files[0], clip)
     frames = {0: files[0]} if is_one_pair else dict(sorted(by_frame(files, clip).files.items()))
     spans = np.array([(frame, frame + 1) for frame in frames])
     last = LastLabel(max(frames), str(frames[max(frames)]))  # some datasets give every frame a flow

@@ -104,6 +104,22 @@ def test_sintels_masks_are_no_clips(tmp_path):
     np.testing.assert_array_equal(load_dsec(tmp_path / "out/final/alley_1_flow")[0], TRUTH)
 
 
+def test_kittis_folder_of_pairs(tmp_path):
+    root, out = tmp_path / "training", tmp_path / "out"
+    for pair, step in enumerate((1, 3, 2)):
+        for name in ("image_2", "disp_occ_0", "obj_map"):
+            save_frames(root / name, scene.pictures([0, step]), f"{pair:06d}_1{{}}.png")
+        if pair < 2:
+            scene.save_flow_png(root / f"flow_occ/{pair:06d}_10.png", scene.true_flow(0, step), 64)
+    [failure] = batch(root, out, fps=10, flow="auto").failures
+    assert "none for 000002_10.png" in failure["error"]
+    for pair, step in enumerate((1, 3)):
+        flows = load_dsec(out / f"image_2/{pair:06d}_flow")[0]
+        np.testing.assert_array_equal(flows, [scene.true_flow(0, step)])
+    scene.save_flow_png(root / "flow_occ/000002_10.png", scene.true_flow(0, 2), 64)
+    assert not batch(root, out, fps=10, flow="auto").failures
+
+
 def test_event_utils_has_a_motions_flow_on_each_frames_grid(tmp_path):
     Image.fromarray(scene.block(6, 0, 255)).save(tmp_path / "still.png")
     options = {"motion": "random", "fps": 10, "flow": "auto", "sensor": "ideal", "max_frames": 3}

@@ -143,6 +143,22 @@ def test_keypoints_are_known_by_the_datasets_yaml(points, tmp_path):
     np.testing.assert_allclose(geometry_of(np.load(path))[0], BOXES[0], atol=1e-3)
 
 
+def test_points_that_may_be_a_pose_or_an_outline(convert, tmp_path):
+    row = "0 {shares} {left} {top} {right} {bottom} {left} {bottom}"
+    path = each_frame(tmp_path / "l", row, TRUTH)
+    with pytest.raises(fe.FraceventError, match="yolo or yolo-pose"):
+        convert("f", boxes=path)
+    assert_true_boxes(convert("f", boxes=path, boxes_format="yolo-pose")[0])
+
+
+def test_a_batch_sees_new_labels_of_frames_without_leading_zeros(tmp_path):
+    save_frames(tmp_path / "in/a", scene.pictures(range(12)))
+    for x in (5, 6):
+        write(tmp_path / "in/a/gt.txt", f"12,1,{x + 1},5,9,9,1,1,1\n")
+        assert batch(tmp_path / "in", tmp_path / "out", fps=25, boxes="auto").converted == 1
+        assert np.load(tmp_path / "out/a_bbox.npy")["x"].tolist() == [x]
+
+
 def test_fairmots_tracks(convert, tmp_path):
     each_frame(tmp_path / "labels_with_ids/seq/img1", "0 4 {shares}", TRUTH)
     boxes, _ = convert("images/seq/img1", boxes="auto")
@@ -207,11 +223,14 @@ def test_otb_with_fewer_rows_than_frames(convert, tmp_path):
     assert convert("David/img", boxes=path, first_frame=-2)[0]["t"].tolist() == [120_000, 160_000]
 
 
-@pytest.mark.parametrize("layout", ["yolo", "coco", "masks"])
+@pytest.mark.parametrize("layout", ["yolo", "coco", "csv", "masks"])
 def test_a_counting_that_the_video_does_not_settle(layout, convert, tmp_path):
     def labels(name, truth):
         if layout == "coco":
             return {"boxes": coco(tmp_path / f"{name}.json", truth, "frame_{:06d}.PNG")}
+        if layout == "csv":
+            row, headings = "{n:04d}.jpg,{x},{y},{w},{h}", "filename,x,y,w,h\n"
+            return {"boxes": lines(tmp_path / f"{name}.csv", row, truth, headings)}
         boxes = each_frame(tmp_path / name, "0 {shares}", truth, "frame_{n:06d}.txt")
         if layout == "yolo":
             return {"boxes": boxes}
@@ -294,6 +313,11 @@ def test_the_labels_of_a_neighbour_are_refused(convert, tmp_path):
     convert("a.mkv", boxes=(path := each_frame(tmp_path / "l", "0 {shares}", TRUTH, "a_{n1}.txt")))
     with pytest.raises(fe.FraceventError, match="named after another clip"):
         convert("b.mkv", boxes=path)
+
+
+def test_files_that_are_named_after_their_own_folder(convert, tmp_path):
+    path = each_frame(tmp_path / "label", "0 {shares}", TRUTH, "label_{n}.txt")
+    assert_true_boxes(convert("f", boxes=path)[0])
 
 
 def test_text_in_a_table_changes_no_box(convert, tmp_path):

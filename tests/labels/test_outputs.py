@@ -82,7 +82,8 @@ def test_event_utils_holds_the_flow_as_a_velocity(sequence, tmp_path, caplog):
             np.testing.assert_array_equal(file[f"flow_valid/flow{n:09d}"], ~is_uncovered)
             assert all(flow.attrs[key] == image.attrs[key] for key in ("timestamp", "event_idx"))
     fe.convert(sequence, tmp_path / "b.h5", format="event-utils", flow="none", max_frames=4)
-    assert "b.h5 has no flow" in caplog.text
+    with h5py.File(tmp_path / "b.h5") as file:
+        assert file.attrs["num_flow"] == 0
 
 
 def test_estimated_flow_says_so(tmp_path):

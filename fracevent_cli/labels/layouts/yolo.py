@@ -20,13 +20,15 @@ from fracevent_cli.labels.class_names import find_class_names, find_keypoint_sha
 _WAY_OUT = "Give `class x y w h` on each line, with the centre and size from 0 to 1."
 _COLUMNS = ("frame", "class", "x", "y", "w", "h", "confidence", "track")
 _FARTHEST = 2  # beyond it, the numbers are pixels
-_LEAST_SPREAD = 0.6  # of a box's sides; an outline that starts at its centre could span only half
+_REACH, _LEAST_SPREAD = 0.55, 0.5  # of keypoints, from a box's centre, in shares of its sides
 
 Shape = tuple[Sequence[float], float, float]  # a box or an outline, its confidence and its track
 
 
 def recognise(file: BoxFile) -> Evidence:
-    return Evidence.of(file.frames and not starts_with_tracks(file) and not has_keypoints(file))
+    if not file.frames or starts_with_tracks(file):
+        return Evidence.AGAINST
+    return Evidence.of(not has_keypoints(file), not may_have_keypoints(file))
 
 
 def read(file: BoxFile) -> SourceBoxes:
@@ -47,7 +49,7 @@ def _shape(cells: list[str]) -> Shape:
 def starts_with_tracks(file: BoxFile) -> bool:
     """As FairMOT's rows do. In YOLO's, every box would then have its centre on an edge."""
     rows = file.sample_of_frames
-    return bool(rows) and all(len(row) == 6 and row[1] % 1 == 0 and row[5] <= 1 for row in rows)
+    return bool(rows) and all(len(row) == 6 and row[1] % 1 == 0 for row in rows)
 
 
 def has_keypoints(file: BoxFile) -> bool:
@@ -57,21 +59,28 @@ def has_keypoints(file: BoxFile) -> bool:
         return False
     if find_keypoint_shape(folders_above(file)):
         return True
-    return len({*map(len, rows)}) == 1 and all(map(_looks_like_a_pose, rows))
+    # Each point ends with a mark of its visibility, and 2 is no share of the picture.
+    marks = [mark for row in rows for mark in row[7::3]]
+    are_triples = all(len(row) >= 11 and len(row) % 3 == 2 for row in rows)
+    return are_triples and {2} <= {*marks} <= {0, 1, 2}
 
 
-def _looks_like_a_pose(row: list[float]) -> bool:
-    """Each point has a mark of its visibility, or the points fill the box."""
-    centre, sides, rest = np.array(row[1:3]), np.array(row[3:5]), np.array(row[5:])
-    if len(rest) % 3 == 0 and np.isin(rest[2::3], (0, 1, 2)).all() and 2 in rest[2::3]:
-        return True
-    for count in (2, 3):
-        points = rest[: len(rest) // count * count].reshape(-1, count)[:, :2]
-        points = points[points.any(1)]  # one that is not labelled lies at 0, 0
-        is_inside = len(points) and (np.abs(points - centre) <= 0.55 * sides).all()
-        if is_inside and (np.ptp(points, axis=0) > _LEAST_SPREAD * sides).any():
-            return True
-    return False
+def may_have_keypoints(file: BoxFile) -> bool:
+    """Without a YAML, points that fill the box before them are a sign, though no proof."""
+    rows = file.sample_of_frames
+    is_regular = len({*map(len, rows)}) == 1 and len(rows[0]) >= 9
+    if not is_regular or find_keypoint_shape(folders_above(file)) is not None:
+        return False
+    return any(all(_points_fill_box(row, count) for row in rows) for count in (2, 3))
+
+
+def _points_fill_box(row: list[float], numbers_in_a_point: int) -> bool:
+    centre, sides = np.array(row[1:3]), np.array(row[3:5])
+    xs, ys = row[5::numbers_in_a_point], row[6::numbers_in_a_point]
+    points = np.array([point for point in zip(xs, ys, strict=False) if any(point)])  # 0, 0: unseen
+    if not len(points) or (np.abs(points - centre) > _REACH * sides).any():
+        return False
+    return bool((np.ptp(points, axis=0) > _LEAST_SPREAD * sides).all())
 
 
 def folders_above(file: BoxFile) -> list[Path]:
