@@ -257,7 +257,7 @@ class EventUtilsWriter(Hdf5Writer):
 
     @as_os_error()
     def add_flow(self, t: float, velocity: Array, valid: Array) -> None:
-        name = _flow_name(self._flow_count)
+        name = flow_name(self._flow_count)
         stored = self._file.create_dataset(f"flow/{name}", data=velocity, **self._filters)
         stored.attrs.update(size=velocity.shape, timestamp=t)
         self._file.create_dataset(f"flow_valid/{name}", data=valid, **self._filters)
@@ -276,7 +276,7 @@ class EventUtilsWriter(Hdf5Writer):
         for number, first_event in enumerate(self._pictures.columns()["first_event"]):
             self._images[_image_name(number)].attrs["event_idx"] = max(first_event - 1, 0)
             if self._flow_count:
-                self._file["flow"][_flow_name(number)].attrs["event_idx"] = max(first_event - 1, 0)
+                self._file["flow"][flow_name(number)].attrs["event_idx"] = max(first_event - 1, 0)
         if self._flow_count:
             origin = self._header.source["labels"]["flow_source"]
             self._file["flow"].attrs.update(num_images=self._flow_count, source=origin)
@@ -299,5 +299,5 @@ def _image_name(number: int) -> str:
     return f"image{number:09d}"
 
 
-def _flow_name(number: int) -> str:
+def flow_name(number: int) -> str:
     return f"flow{number:09d}"

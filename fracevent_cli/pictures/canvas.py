@@ -1,5 +1,6 @@
 """Lays out one preview picture: the events, the frame, the labels, and a caption under them."""
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, get_args
@@ -9,7 +10,15 @@ from PIL import Image, ImageDraw, ImageFont
 
 from fracevent_cli.core.errors import FraceventError, UsageError, suggest
 from fracevent_cli.core.types import Array, Frame, Size, to_intensity
-from fracevent_cli.pictures.colours import BOTH_INK, BOX_INK, MASK_INK, OFF_INK, ON_INK, WHITE
+from fracevent_cli.pictures.colours import (
+    BOTH_INK,
+    BOX_INK,
+    FLOW_INK,
+    MASK_INK,
+    OFF_INK,
+    ON_INK,
+    WHITE,
+)
 from fracevent_cli.representations.checks import check_size
 
 Layout = Literal["events", "beside", "over"]
@@ -22,6 +31,8 @@ _NARROWEST = 320  # pixels; wide enough for a caption, even under a very narrow 
 # The colour key. Each entry has its distance from the right edge, in quarters of caption height.
 _KEY = (("ON", ON_INK, 25), ("OFF", OFF_INK, 17.5), ("both", BOTH_INK, 9))
 _SMALLEST_TEXT = 10  # pixels, for a box's name
+_ARROW_SPACING, _LONGEST_BARB = 24, 5  # pixels, in a picture whose lines are one pixel thick
+_BARB_TURNS = cmath.rect(1, 0.85 * math.pi), cmath.rect(1, -0.85 * math.pi)
 
 
 class Overlay(NamedTuple):
@@ -29,6 +40,7 @@ class Overlay(NamedTuple):
 
     boxes: Sequence[tuple[float, float, float, float, str]] = ()  # x, y, width, height and a name
     mask: Array | None = None
+    flow: Array | None = None  # [height, width, x or y] in pixels, with NaN where it is unknown
 
 
 OverlayAt = Callable[[float], Overlay]  # by the time on the events' clock
@@ -108,8 +120,10 @@ class Canvas:
             inks, grays = np.hstack([np.zeros_like(inks), inks]), np.hstack([left, grays])
         scene = self._colour(inks, grays).resize(self._scene, Image.Resampling.NEAREST)
         if overlay:
-            pens = self._colour(np.array([[BOX_INK, MASK_INK]]), np.zeros((1, 2), np.uint8))
-            colours = pens.getpixel((0, 0)), pens.getpixel((1, 0))
+            pens = self._colour(
+                np.array([[BOX_INK, MASK_INK, FLOW_INK]]), np.zeros((1, 3), np.uint8)
+            )
+            colours = [pens.getpixel((pen, 0)) for pen in range(pens.width)]
             _draw_overlay(scene, overlay, self._panel, self._scale, colours)
         caption = self._draw_caption(label)
         picture = Image.new(scene.mode, self.size, caption.getpixel((0, 0)))
@@ -148,16 +162,19 @@ class Canvas:
 
 
 def _draw_overlay(
-    scene: Image.Image, overlay: Overlay, panel: Size, scale: float, colours: tuple[Any, Any]
+    scene: Image.Image, overlay: Overlay, panel: Size, scale: float, colours: Sequence[Any]
 ) -> None:
-    """Draw the labels on each panel. `colours` are those of boxes and of masks."""
-    box_colour, mask_colour = colours
+    """Draw the labels on each panel. `colours` are those of boxes, masks and flow."""
+    box_colour, mask_colour, flow_colour = colours
     thickness = max(1, round(min(panel) / 400))
     text_height = max(_SMALLEST_TEXT, round(min(panel) / 50))
     font, draw = ImageFont.load_default(text_height), ImageDraw.Draw(scene)
     draw.fontmode = "1"  # a blend of two palette entries would be any colour
     outlines = None if overlay.mask is None else _outlines(overlay.mask, panel, scale, thickness)
+    arrows = None if overlay.flow is None else _arrows(overlay.flow, panel, scale, thickness)
     for left in range(0, scene.width, panel.width):
+        if arrows:
+            scene.paste(flow_colour, (left, 0), arrows)
         if outlines:
             scene.paste(mask_colour, (left, 0), outlines)
         for *box, name in overlay.boxes:
@@ -166,6 +183,23 @@ def _draw_overlay(
             draw.rectangle(corners, outline=box_colour, width=thickness)
             if font.getlength(name) < width and text_height < height:
                 draw.text((left + x + thickness + 1, y + thickness), name, box_colour, font)
+
+
+def _arrows(flow: Array, panel: Size, scale: float, thickness: int) -> Image.Image:
+    """Marks how far the points of a grid move, at true length. Unknown flow gets no mark."""
+    marks = Image.new("1", panel)
+    draw, step = ImageDraw.Draw(marks), max(round(_ARROW_SPACING * thickness / scale), 1)
+    for y in range(step // 2, flow.shape[0], step):
+        for x in range(step // 2, flow.shape[1], step):
+            # As complex numbers, which a product turns.
+            tail, shaft = complex(x + 0.5, y + 0.5) * scale, complex(*flow[y, x]) * scale
+            if cmath.isnan(shaft):
+                continue
+            tip = tail + shaft
+            barb = shaft * min(0.5, _LONGEST_BARB * thickness / (abs(shaft) or 1))
+            for end in (tail, *(tip + barb * turn for turn in _BARB_TURNS)):
+                draw.line((end.real, end.imag, tip.real, tip.imag), 1, thickness)
+    return marks
 
 
 def _outlines(mask: Array, panel: Size, scale: float, thickness: int) -> Image.Image:

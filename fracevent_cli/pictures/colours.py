@@ -16,12 +16,12 @@ ON = (222, 30, 38)
 OFF = (22, 84, 222)
 BOTH = (140, 50, 160)
 WHITE = 255
-_LABEL_COLOURS = ((0, 170, 40), (255, 150, 0))  # boxes and masks
+_LABEL_COLOURS = ((0, 170, 40), (255, 150, 0), (0, 175, 185))  # boxes, masks and flow
 
 _STRENGTHS = 5
 _HUES = (OFF, BOTH, ON)
 OFF_INK, BOTH_INK, ON_INK = _STRENGTHS, 2 * _STRENGTHS, 3 * _STRENGTHS  # at full strength
-BOX_INK, MASK_INK = ON_INK + 1, ON_INK + 2
+BOX_INK, MASK_INK, FLOW_INK = ON_INK + 1, ON_INK + 2, ON_INK + 3
 _FAINTEST = 0.35  # the opacity at which a lone event still shows over a frame
 
 # All pictures of tensors share one scale, so that a colour means one thing in a whole dataset.
@@ -62,7 +62,8 @@ def inks_of(counts: Array, full_count: float | None = None) -> Array:
 def rgb_table() -> Array:
     """The RGB of each ink on each gray, as uint8 [ink, gray, 3]."""
     colours = np.array([(0, 0, 0), *np.repeat(_HUES, _STRENGTHS, axis=0), *_LABEL_COLOURS])
-    opacity = np.array([0, *np.tile(np.linspace(_FAINTEST, 1, _STRENGTHS), len(_HUES)), 1, 1])
+    strengths = np.tile(np.linspace(_FAINTEST, 1, _STRENGTHS), len(_HUES))
+    opacity = np.array([0, *strengths, *np.ones(len(_LABEL_COLOURS))])
     background = np.arange(256)[None, :, None]
     blend = background + opacity[:, None, None] * (colours[:, None] - background)
     return np.asarray(np.rint(blend), np.uint8)

@@ -87,7 +87,7 @@ def test_the_inputs_own_splits_are_kept(tmp_path, out, caplog):
 
 def test_trains_among_other_vehicles_are_no_split(tmp_path):
     touch(tmp_path, "car/a.mp4 train/b.mp4")
-    assert not any("split" in clip.columns for clip in find_clips([str(tmp_path)]))
+    assert not any("split" in clip.columns for clip in find_clips([str(tmp_path)]).clips)
 
 
 def test_a_rows_split_never_leads_out_of_the_folder(tmp_path, out):
