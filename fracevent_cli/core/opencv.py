@@ -2,11 +2,11 @@
 
 Whatever shrinks that pool in such a process waits for ever for threads that are not there.
 `cv2.setNumThreads(1)` shrinks it, and so may any parallel call. `cv2.setNumThreads(0)` makes every
-call sequential and leaves the pool alone.
+call sequential and leaves the pool alone. But it crashes a parallel call that another thread is
+making, so every call of a conversion goes inside `sequential_opencv`.
 """
 
 import contextlib
-import multiprocessing
 import os
 import threading
 from collections.abc import Iterator
@@ -46,8 +46,3 @@ sequential_opencv = _Sequential()
 
 if hasattr(os, "register_at_fork"):  # another thread may hold the lock at the moment of the fork
     os.register_at_fork(after_in_child=sequential_opencv.renew_lock)
-
-
-def sequential_opencv_in_workers() -> contextlib.AbstractContextManager[None]:
-    """For slow calls, which gain from OpenCV's threads in the main process."""
-    return sequential_opencv() if multiprocessing.parent_process() else contextlib.nullcontext()

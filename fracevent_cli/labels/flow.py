@@ -15,13 +15,13 @@ def estimated_flow(earlier: Frame, later: Frame) -> tuple[Array, Array]:
     """The flow, and where it is valid. This is far finer and slower than interpolation's flow."""
     import cv2
 
-    from fracevent_cli.core.opencv import sequential_opencv_in_workers
+    from fracevent_cli.core.opencv import sequential_opencv
 
     grays = [_gray(earlier), _gray(later)]
     height, width = grays[0].shape
     scale = 255 / max(float(grays[0].max()), float(grays[1].max()), 1e-20)  # DIS takes 8 bits
     margins = [(0, max(_SMALLEST_SIDE - side, 0)) for side in (height, width)]
-    with sequential_opencv_in_workers():
+    with sequential_opencv():
         ends = [np.pad(cv2.convertScaleAbs(gray, alpha=scale), margins, "edge") for gray in grays]
         finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
         finder.setFinestScale(0)
