@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import mmap
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -172,7 +173,10 @@ class BoxTable:
     def of_frames(self, frames: Array) -> Array:
         """The rows of these frames. The rows of other frames cost no time."""
         stored, wanted, parts = self._stored(), frames.astype(np.int32), [np.empty(0, ROW)]
+        lowest, highest = int(wanted.min(initial=LAST_FRAME)), int(wanted.max(initial=0))
         for offset, own in self._runs:
+            if own.item(0) > highest or own.item(-1) < lowest:
+                continue
             starts, stops = own.searchsorted(wanted, "left"), own.searchsorted(wanted, "right")
             counts = stops - starts
             indices = np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
@@ -184,7 +188,9 @@ class BoxTable:
 
     def _stored(self) -> Array:
         # A new map for each call gives its memory back, and forked workers share no file position.
-        return np.memmap(self._file, ROW, "r") if self._held is None else self._held
+        if self._held is not None:
+            return self._held
+        return np.frombuffer(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ), ROW)
 
     def between(self, first: int, last: int) -> Array:
         """The rows of these frames, both included: by frame, and then in the order of the file."""
