@@ -22,7 +22,7 @@ _WORST_NOISE = 40
 _LEAST_MOTION = 0.02  # the mean change beyond grain; less counts as a still scene
 _REPEAT_SHARE = 0.1  # of the change before and after; real repeats have 0.04 or less
 
-_JUDGED_SIDE = 180  # about so many rows show whether a change is motion
+_JUDGED_ROWS = 120  # about so many rows show whether a change is motion
 _TILES_A_SIDE = 8
 _BROAD = 0.4  # of the tiles; lights and text lie in fewer
 _FULL_WEIGHT = 32  # a larger change counts no more, so that a mover's background does not matter
@@ -77,7 +77,7 @@ class RepeatFinder:
         if not self._suspects:
             return False
         earlier, repeated = self._pictures
-        stride = max(len(later) // _JUDGED_SIDE, 1)
+        stride = max(len(later) // _JUDGED_ROWS, 1)
         pictures = earlier, repeated, self._suspects[-1].picture, later
         return (
             all(suspect.change < _REPEAT_SHARE * later_change for suspect in self._suspects)
@@ -101,7 +101,7 @@ class _Step:
     def __init__(self, earlier: Array, later: Array, noise: float) -> None:
         difference = later - earlier
         self.brighter, self.darker = difference > noise, difference < -noise
-        self.amount = float((np.abs(difference) - noise).clip(0).sum())
+        self.amount = _amount(difference, noise)
         # What moves uncovers as much as it hides. A light, a fade or new text goes one way.
         weights = np.minimum(np.abs(difference), _FULL_WEIGHT)
         ways = [float((weights * way).sum()) for way in (self.brighter, self.darker)]
@@ -120,7 +120,7 @@ def _is_one_motion(first: Array, second: Array, repeat: Array, third: Array) -> 
     noise = max(_GRAIN, float(np.abs(repeat - second).max()))
     before, after = _Step(first, second, noise), _Step(second, third, noise)
     balance, larger = min(before.balance, after.balance), max(before.amount, after.amount)
-    together = _Step(first, third, noise).amount
+    together = _amount(third - first, noise)
     if together < _TURNED_BACK * larger:
         return False
     if before.is_broad() and after.is_broad():
@@ -136,6 +136,10 @@ def _is_one_motion(first: Array, second: Array, repeat: Array, third: Array) -> 
         return True
     # Limbs and leaves go all ways, but their steps add up. Text that is replaced does not.
     return bool(together > _ADDS_UP * larger and mismatch < min(spreads) / 4)
+
+
+def _amount(difference: Array, noise: float) -> float:
+    return float((np.abs(difference) - noise).clip(0).sum())
 
 
 def _place(mask: Array) -> tuple[complex, float]:

@@ -116,7 +116,9 @@ def test_flipped_and_cropped_labels_still_cover_their_events(make):
 def test_a_stills_flow_and_boxes_follow_its_own_path(tmp_path):
     texture = ndimage.gaussian_filter(np.random.default_rng(0).random((48, 64)), 2)
     ground = np.interp(texture, (texture.min(), texture.max()), (10, 120)).astype(np.uint8)
-    Image.fromarray(np.maximum(ground, scene.block(5, 0, 250))).save(tmp_path / "a.png")
+    # A sharp edge's resampling error would hide a step of a fraction of a pixel.
+    picture = ndimage.gaussian_filter(np.maximum(ground, scene.block(5, 0, 250)), 1)
+    Image.fromarray(picture).save(tmp_path / "a.png")
     (tmp_path / "a.csv").write_text("frame,x,y,w,h\n0,22,19,14,10\n")
     keywords = {"motion": "random", "window": 8, "flow": True, "boxes": tmp_path / "a.csv"}
     keywords |= AUGMENTED | {"random_crop": (56, 44)}

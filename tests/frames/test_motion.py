@@ -45,7 +45,7 @@ def test_convert_gives_the_same_events(tmp_path, kind):
     summary = fe.convert(tmp_path / "a.png", tmp_path / "a.h5", motion=kind, duration=0.1, seed=2)
     moving = fe.MovingPicture(PICTURE, kind, duration=0.1, seed=2)
     assert (summary.frames, summary.duration) == (len(moving.timestamps), pytest.approx(0.1))
-    expected = fe.simulate(moving.frames(), moving.timestamps)
+    expected = fe.simulate(moving.frames(), moving.timestamps, seed=2)
     assert_same_events(fe.open_events(tmp_path / "a.h5").read(), expected)
 
 

@@ -77,7 +77,7 @@ def test_a_batch_of_folders_skips_repeats_and_keeps_their_tensors(tmp_path):
     row = rows(tmp_path / "out")["a.h5"]
     assert (row["frames"], row["corrections"]) == (5, {"repeats_skipped": 1})
     with h5py.File(tmp_path / "out/a.h5") as file:
-        assert [bool(tensor.any()) for tensor in file["tensors/data"]] == [True] * 4
+        assert [bool(tensor.any()) for tensor in file["tensors"]] == [True] * 4
 
 
 def test_a_codecs_noise_hides_no_repeat(tmp_path):
