@@ -54,7 +54,10 @@ class Excerpt:
     @staticmethod
     def from_start(recording: Recording, count: int, windows: Sequence[Window]) -> "Excerpt":
         with closing(recording.frames()) as frames:
-            return Excerpt(recording, itertools.islice(frames, count), windows)
+            held = list(itertools.islice(frames, count))
+            while held[-1].repeat:  # its events come with the next frame that the pixels see
+                held.append(next(frames))
+        return Excerpt(recording, held, windows)
 
     def simulate(self, profile: SensorProfile) -> Generator[Events, None, None]:
         """On one thread, because candidates are tried side by side."""

@@ -24,7 +24,6 @@ class Findings:
     repeats: tuple[float, ...] = ()  # the time of each frame that repeats the one before
     repeats_are_dropped: bool = False
     stretch: float | None = None  # how many times too wide the picture comes out
-    is_resized: bool = False
     setup_size: Size | None = None  # that the sensor's set-up is for, if the frames have another
     needless_deinterlace: bool = False
     kept_combing: bool = False

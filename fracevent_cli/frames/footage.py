@@ -204,7 +204,7 @@ class Footage:
         return dataclasses.replace(
             found,
             corrections=(*self._corrections_by_tags(), *source.corrections(), *found.corrections),
-            setup_size=None if found.is_resized or setup_size == self.size else setup_size,
+            setup_size=None if settings.preparing.size or setup_size == self.size else setup_size,
             needless_deinterlace=settings.names_deinterlace and not source.was_interlaced(),
             kept_combing=source.kept_combing(),
             damage=self._damage,

@@ -108,7 +108,6 @@ class FramePreparer:
             repeats=tuple(self._repeat_finder.times) if self._repeat_finder else (),
             repeats_are_dropped=self._settings.repeats == "drop",
             stretch=self._unasked_stretch(),
-            is_resized=self._settings.size is not None,
         )
 
     def reshape(self, pixels: Array) -> Array:

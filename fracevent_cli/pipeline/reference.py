@@ -74,6 +74,10 @@ def _open_footage(path: Path, settings: FootageSettings, given: InputSection) ->
         request = ReadSettings(request.selection, timestamps=Path(given.timestamps), unit=unit)
     elif os.path.isfile(path) and file_kind(path) in ARCHIVES:  # its own times beat any rate
         request = ReadSettings(request.selection, unit=Decimal(1))
+    fields = settings.reading
+    request = dataclasses.replace(
+        request, deinterlace=fields.deinterlace, only_combed=fields.only_combed
+    )
     with contextlib.ExitStack() as stack:
         try:
             source = stack.enter_context(open_source(path, request))

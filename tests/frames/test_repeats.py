@@ -3,8 +3,12 @@ import numpy as np
 import pytest
 
 import fracevent_cli as fe
+from fracevent_cli.calibrate.excerpts import Excerpt
 from fracevent_cli.clips.settings import changed_keys, profile_of
+from fracevent_cli.compare.recording import Recording
+from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.types import Events
+from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import SensorProfile
 from tests.batch.support import batch, rows
 from tests.support import (
@@ -108,3 +112,19 @@ def test_a_manifest_that_lists_no_key_means_untouched_frames():
     stored = profile_of({}, "a.h5").input
     assert (stored.scene_cuts, stored.repeats, stored.deinterlace) == ("warn", "warn", False)
     assert profile_of(changed_keys(SensorProfile()), "a.h5") == SensorProfile()
+
+
+def test_a_recording_to_compare_or_fit_on_has_its_repeats_and_cuts(tmp_path):
+    frames = np.concatenate([pan([0, 2, 4, 4, 6, 8]), pan([0, 2])[:, ::-1, ::-1]])
+    video = encode(tmp_path / "a.mkv", frames)
+    assert fe.convert(video, tmp_path / "a.h5").corrections == {
+        "cuts_reset": 1,
+        "repeats_skipped": 1,
+    }
+    recording = Recording(video, tmp_path / "a.h5")
+    marks = [(frame.number, frame.cut) for frame in recording.frames() if frame.repeat or frame.cut]
+    assert marks == [(3, False), (6, True)]
+    excerpt = Excerpt.from_start(recording, 4, [Window(0.08, 0.04)])  # which ends on the repeat
+    simulated = Events.join([*excerpt.simulate(load_profile("realistic"))])
+    stored = fe.open_events(tmp_path / "a.h5").read()
+    assert len(simulated.between(0.08, 0.12)) == len(stored.between(0.08, 0.12)) > 0
