@@ -143,7 +143,7 @@ def watch_together(
 
 
 def _find_flow(earlier: Array, later: Array, dense: Array | None) -> Flow | None:
-    from fracevent_cli.pixels.interpolation import flow  # imports OpenCV
+    from fracevent_cli.pixels.interpolation import flow  # imports Numba
 
     return (
         flow.estimate_flow(earlier, later)

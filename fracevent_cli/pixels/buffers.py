@@ -89,7 +89,7 @@ class Scratch(NamedTuple):
     levels: Array  # [even or odd step, pixel of the tile]: log intensities
     row_starts: Array  # [pixel of the tile]: its place in a decay table
     curves: Array  # [block of the tile, row, LANES]
-    fired: Array  # [pixel that fires, its place in the tile or its count]
+    fired: Array  # [pixel that fires, its place in the tile or its count], and room to spare
     spacings: Array  # [pixel that fires]: from one of its levels to the next
     queue: Array  # [row, LANES]
     halvings: Array  # [bisection step, mode, LANES]
@@ -124,7 +124,7 @@ def new_scratch(model: Model) -> Scratch:
         levels=aligned_zeros((2, TILE_PIXELS)),
         row_starts=aligned_zeros((TILE_PIXELS,), np.uint16),
         curves=new_curves(model, TILE_BLOCKS),
-        fired=aligned_zeros((TILE_PIXELS, 2), np.int64),
+        fired=aligned_zeros((TILE_PIXELS + 4, 2), np.int64),
         spacings=aligned_zeros((TILE_PIXELS,), np.float64),
         queue=new_curves(model, 1)[0],
         halvings=aligned_zeros((model.bisection_steps, model.modes, LANES)),

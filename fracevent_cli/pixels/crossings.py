@@ -25,7 +25,16 @@ from fracevent_cli.pixels.buffers import (
 )
 from fracevent_cli.pixels.constants import Model
 from fracevent_cli.pixels.lane_math import expm1, maximum, minimum
-from fracevent_cli.pixels.lanes import LANES, bits_at_least, fma, load, lowest_set_bit, store, total
+from fracevent_cli.pixels.lanes import (
+    LANES,
+    bits_at_least,
+    count_set_bits,
+    fma,
+    load,
+    lowest_set_bit,
+    store,
+    total,
+)
 from fracevent_cli.pixels.pointers import Pointer, at
 from fracevent_cli.pixels.relaxation import add_mode_noise, relax_tile
 
@@ -88,19 +97,30 @@ def _signed_count(model: Model, pixel: int, voltage: float) -> tuple[int, float]
 def _list_fired(model: Model, tile: Tile, scratch: Scratch) -> int:
     """In a loop of its own, so that no branch waits for a division. Returns how many fire."""
     fired, spacings, listed = at(scratch.fired, (0,)), at(scratch.spacings, (0,)), 0
-    for slot in range(tile.blocks):
-        ends = at(scratch.curves, (slot, END))
-        own = at(model.thresholds, (tile.first_block + slot if model.pixels_differ else 0,))
-        end = load(ends, 0)
-        lanes = bits_at_least(end, load(own, 0)) | bits_at_least(load(own, LANES), end)
-        while lanes:
-            lane = lowest_set_bit(lanes)
-            lanes &= lanes - 1
-            place = slot * LANES + lane
-            count, spacing = _signed_count(model, tile.first_block * LANES + place, ends[lane])
-            fired[2 * listed], fired[2 * listed + 1], spacings[listed] = place, count, spacing
-            listed += 1
+    for slot in range(0, tile.blocks, 2):
+        lanes = _fired_lanes(model, tile, scratch, slot)
+        if slot + 1 < tile.blocks:
+            lanes |= _fired_lanes(model, tile, scratch, slot + 1) << LANES
+        # The processor cannot foresee how many fire. So they are listed by fours, and any
+        # surplus is written over.
+        entry, listed = listed, listed + count_set_bits(lanes)
+        while entry < listed:
+            for _ in range(4):
+                fired[2 * entry] = slot * LANES + lowest_set_bit(lanes)
+                lanes, entry = lanes & (lanes - 1), entry + 1
+    for entry in range(listed):
+        place = fired[2 * entry]
+        end = at(scratch.curves, (place // LANES, END))[place % LANES]
+        pixel = tile.first_block * LANES + place
+        fired[2 * entry + 1], spacings[entry] = _signed_count(model, pixel, end)
     return listed
+
+
+@inlined
+def _fired_lanes(model: Model, tile: Tile, scratch: Scratch, slot: int) -> int:
+    own = at(model.thresholds, (tile.first_block + slot if model.pixels_differ else 0,))
+    end = load(scratch.curves, (slot, END))
+    return bits_at_least(end, load(own, 0)) | bits_at_least(load(own, LANES), end)  # type: ignore[no-any-return]
 
 
 @inlined

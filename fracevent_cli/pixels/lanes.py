@@ -125,7 +125,15 @@ def bits_at_least(_: Any, left: Any, right: Any) -> Any:
 @intrinsic
 def lowest_set_bit(_: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], cgutils.true_bit)
+        return builder.cttz(values[0], cgutils.false_bit)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def count_set_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ctpop(values[0])
 
     return types.int64(types.int64), generate
 
@@ -164,11 +172,11 @@ def total(_: Any, value: Any) -> Any:
     """The sum of all lanes, added in a fixed order."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        distance = LANES // 2
-        while distance:
-            partners = _ints_like(vector)([lane ^ distance for lane in range(LANES)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partners))
-            distance //= 2
+        while (half := vector.type.count // 2) >= 1:
+            lanes = ir.VectorType(ir.IntType(32), half)
+            lower, upper = (lanes([*range(first, first + half)]) for first in (0, half))
+            halves = (builder.shuffle_vector(vector, vector, part) for part in (lower, upper))
+            vector = builder.fadd(*halves)
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return types.float32(value), _lowering(emit)
@@ -193,6 +201,25 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def load_few(_: Any, array: Any, index: Any) -> Any:
     return _loading(array, index, FEW_LANES)
+
+
+@intrinsic
+def load_rows(_: Any, pointer: Any, pitch: Any) -> Any:
+    """LANES values, as FEW_LANES from each of several rows that begin `pitch` items apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = ir.VectorType(context.get_data_type(pointer.dtype), FEW_LANES)
+        starts = (builder.mul(values[1], values[1].type(n)) for n in range(LANES // FEW_LANES))
+        parts = [read(builder, builder.gep(values[0], [start]), stored) for start in starts]
+        while len(parts) > 1:
+            count = 2 * parts[0].type.count
+            both = ir.VectorType(ir.IntType(32), count)([*range(count)])
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [builder.shuffle_vector(*pair, both) for pair in pairs]
+        is_float = pointer.dtype == types.float32
+        return parts[0] if is_float else builder.uitofp(parts[0], signature.return_type.vector)
+
+    return LanesType(LANES)(pointer, types.intp), generate
 
 
 @intrinsic

@@ -1,6 +1,7 @@
 import pickle
+import subprocess
+import sys
 
-import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -129,10 +130,11 @@ def test_the_output_indexes_the_original_frames_whatever_the_threads(run, tmp_pa
     assert_same_events(events_in(off), events_in(run(tmp_path / "a.npy", fps=25)))
 
 
-def test_opencvs_threads_are_left_as_they_were():
-    cv2.setNumThreads(3)
-    fe.simulate([view(0), view(2), view(4)], fps=25, interpolate=2, threads=2)
-    assert cv2.getNumThreads() == 3
+def test_the_default_conversion_needs_no_opencv(clip, tmp_path):
+    code = "import sys, fracevent_cli as fe; fe.convert(*sys.argv[1:]); print('cv2' in sys.modules)"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code, clip, tmp_path / "a.h5"]) == b"False\n"
+    )
 
 
 @pytest.mark.parametrize("sensor", ["ideal", "esim"])
@@ -164,6 +166,40 @@ def test_a_count_image_shows_no_edges_of_cells_or_patches(scene, step):
         jumps = np.abs(np.diff(image, axis=0)).mean(1)
         for period in (CELL, 2 * CELL):
             assert jumps[period - 1 :: period].mean() < 1.1 * jumps.mean()
+
+
+@pytest.mark.parametrize("depth", [np.uint8, np.uint16, np.float32])
+@pytest.mark.parametrize("shape", [(120, 160), (270, 350), (540, 601), (1500, 2200)])
+def test_a_known_shift_is_found_at_every_size(shape, depth):
+    zoom = max(shape) / 300
+    texture = ndimage.zoom(TEXTURE, max(zoom, 1), order=1) / TEXTURE.max()
+    shift = np.array([2.3, -3.6]) * zoom  # across and down
+    ends = [texture, ndimage.shift(texture, shift[::-1], order=1, mode="nearest")]
+    white = 1 if depth == np.float32 else np.iinfo(depth).max
+    ends = [(end[40:, 40:][: shape[0], : shape[1]] * white).astype(depth) for end in ends]
+    misses = np.linalg.norm(estimate_flow(*ends).vectors - shift, axis=2)
+    assert np.median(misses) < 0.1 * max(zoom, 1)
+
+
+@pytest.mark.parametrize("step", [0.8, 3.3, 9])
+def test_the_rate_is_even_within_an_interval(step):
+    frames = [panned(step * number) for number in range(7)]
+    made = fe.simulate(frames, fps=1, sensor="realistic", threshold=0.1)
+    inside = (np.minimum(made.x, made.y) > 16) & (np.maximum(made.x, made.y) < 240) & (made.t > 3)
+    counts = np.histogram(made.t[inside] % 1, 8, (0, 1))[0]
+    assert np.abs(counts / counts.mean() - 1).max() < 0.15
+
+
+def test_auto_takes_one_step_where_log_intensity_is_straight():
+    """A slope that moves by 8 pixels has the events of no interpolation, and a texture does not."""
+    slope = [np.tile(np.exp((np.arange(96) - x) / 40 - 3), (48, 1)) for x in (0, 8)]
+    for frames, is_straight in ((slope, True), ([panned(0), panned(8)], False)):
+        given = np.broadcast_to(np.float32([8, 0])[:, None, None], (2, *frames[0].shape))
+        sensor = fe.Simulator(sensor="ideal", threshold=0.07, interpolate="auto")
+        auto = [sensor.step(frame, k / 8, flow=given) for k, frame in enumerate(frames)][1]
+        off = fe.simulate(frames, fps=8, sensor="ideal", threshold=0.07)
+        auto, off = (events.t[(events.x >= 16) & (events.x < 80)] for events in (auto, off))
+        assert len(off) and np.array_equal(auto, off) == is_straight
 
 
 def test_a_renderers_flow_replaces_the_estimate():

@@ -22,7 +22,8 @@ def noise_of(frames, sensor="realistic", overrides=NOISY, **options):
 
 @pytest.mark.parametrize("leader", [0, 3])
 @pytest.mark.parametrize(
-    ("sensor", "overrides"), [("realistic", NOISY), ("v2e", {"v2e.shot_noise_hz": 5})]
+    ("sensor", "overrides"),
+    [("realistic", NOISY), ("v2e", {"v2e.shot_noise_hz": 5, "v2e.leak_hz": 0})],
 )
 def test_two_clips_share_no_noise_even_if_both_open_on_black(sensor, overrides, leader):
     clips = [noise_frames(25, 48, 64, seed) // 32 + 100 for seed in (1, 2)]

@@ -6,19 +6,31 @@ from typing import NamedTuple
 import numpy as np
 
 from fracevent_cli.core.jit import inlined, outlined
-from fracevent_cli.core.types import Array
+from fracevent_cli.core.types import Array, Size
 from fracevent_cli.pixels.lane_math import maximum
-from fracevent_cli.pixels.lanes import FEW_LANES, LANES, Lanes, fma, load, load_few, store
-from fracevent_cli.pixels.pointers import Pointer, at, pointing
+from fracevent_cli.pixels.lanes import (
+    FEW_LANES,
+    LANES,
+    Lanes,
+    fma,
+    load,
+    load_few,
+    load_rows,
+    store,
+)
+from fracevent_cli.pixels.pointers import Pointer, address_of, at, pointing
 
 CELL = FEW_LANES  # pixels a side, so that a row is one vector
 CELL_PIXELS = CELL * CELL
+HALF_CELL = LANES // FEW_LANES  # the rows that fill one vector of LANES
+PATCH = 2 * CELL  # pixels a side, of the cells that take their steps together
 REACH = CELL + 3  # pixels a side that the cubic reads
 SPARE_FLOATS = REACH * REACH
 
 MOST_AUTO_STEPS = 32
 AUTO_PIXELS = 0.5  # of motion in a step
 
+CellLanes = tuple[Lanes, Lanes]  # a cell's upper and lower half
 Shift = tuple[np.float32, np.float32]
 Weights = tuple[np.float32, np.float32, np.float32, np.float32]
 
@@ -37,9 +49,33 @@ def plane_of(pixels: Array) -> Plane:
     return Plane(pixels.ctypes.data, pixels.itemsize, pixels.shape[1], pixels.shape[0])
 
 
+def patch_grid(size: Size) -> Size:
+    return Size(*(-(-side // PATCH) for side in size))
+
+
+@inlined
+def load_cell(corner: Pointer, pitch: int) -> CellLanes:
+    return load_rows(corner, pitch), load_rows(at(corner, HALF_CELL * pitch), pitch)
+
+
+@inlined
+def stored_cell(plane: Plane, x: int, y: int, spare: Pointer) -> CellLanes:
+    """The values of the cell whose top left pixel is (x, y), in the frame's own scale."""
+    address, itemsize, width, height = plane
+    corner, pitch = address + (y * width + x) * itemsize, width
+    if x < 0 or y < 0 or x + CELL > width or y + CELL > height:
+        _copy_with_edges(plane, x, y, spare)
+        corner, pitch = address_of(spare), REACH
+    elif itemsize == 1:
+        return load_cell(pointing(corner, np.uint8), pitch)
+    elif itemsize == 2:
+        return load_cell(pointing(corner, np.uint16), pitch)
+    return load_cell(pointing(corner, np.float32), pitch)
+
+
 @inlined
 def steps_for(speed: float) -> int:
-    """What `auto` gives to a motion of `speed` pixels."""
+    """The most that `auto` gives to a motion of `speed` pixels."""
     return min(max(math.ceil(speed / AUTO_PIXELS), 1), MOST_AUTO_STEPS)
 
 

@@ -16,21 +16,25 @@ from fracevent_cli.pixels.crossings import advance_step, finish_queue
 from fracevent_cli.pixels.interpolation.cells import (
     CELL,
     CELL_PIXELS,
+    PATCH,
     Plane,
     draw_cell,
+    patch_grid,
     steps_for,
+    stored_cell,
 )
-from fracevent_cli.pixels.lanes import LANES, store
+from fracevent_cli.pixels.lanes import LANES, Lanes, fma, store, total
 from fracevent_cli.pixels.pointers import Pointer, address_of, at, pointing, prefetch, take_ticket
 from fracevent_cli.pixels.relaxation import intensities, take_levels
 from fracevent_cli.pixels.tiles import copy_state, has_room
 
-PATCH = 2 * CELL  # pixels a side
 PATCH_PIXELS = PATCH * PATCH
 PATCH_BLOCKS = PATCH_PIXELS // LANES
 
 _PATCHES_A_TICKET = 4  # neighbours share the frames' cache lines
 _FLOAT_BYTES = 4
+_MOST_LOOKS = 16
+_CURVATURE_REACH = 2.0  # pixels to either side
 # Rows of `Scratch.pixels`. Each of the first two pairs takes turns as the earlier and the later.
 _STORED, _DRAWN, _SPARE = 0, 2, 4
 
@@ -42,10 +46,7 @@ class Motions(NamedTuple):
     darkest: Array  # [interval]
     steps: Array  # [interval]; 0 is `auto`, and with 1 there are no vectors
     size: Size
-
-
-def patch_grid(size: Size) -> Size:
-    return Size(*(-(-side // PATCH) for side in size))
+    tolerance: float  # how far `auto` lets log intensity stray from a straight line in a step
 
 
 def pixel_order(size: Size) -> Array:
@@ -112,7 +113,10 @@ def _advance_patch(
         _gather(later, x, y, stored, batch.addresses[min(interval + 2, len(batch.durations))])
         flow = pointing(motions.addresses[interval], np.float32)
         vectors, pitch = at(flow, 2 * (y // CELL * 2 * columns + x // CELL)), 4 * columns
-        steps = motions.steps[interval] or _steps_needed(vectors, pitch)
+        steps, spare = motions.steps[interval], at(scratch.pixels, (_SPARE,))
+        if steps == 0:
+            accuracy = model.log_offset, motions.tolerance
+            steps = _steps_needed(earlier, later, (x, y), vectors, pitch, *accuracy, spare)
         dt, table = batch.durations[interval] / steps, batch.table_numbers[interval]
         ends, size = (address_of(previous), address_of(stored)), itemsize
         if steps > 1:  # then every step is in floats
@@ -123,7 +127,6 @@ def _advance_patch(
                 ends = address_of(at(scratch.pixels, (_DRAWN + part % 2,))), address_of(drawn)
                 size, share, darkest = _FLOAT_BYTES, (part + 1) / steps, motions.darkest[interval]
                 if share < 1:
-                    spare = at(scratch.pixels, (_SPARE,))
                     _draw(earlier, later, (x, y), vectors, pitch, share, darkest, drawn, spare)
                 else:
                     _as_intensities(address_of(stored), itemsize, drawn)
@@ -159,12 +162,64 @@ def _draw(
         draw_cell(earlier, later, corner, vector, share, darkest, pixels, spare)
 
 
+@outlined
+def _steps_needed(
+    earlier: Plane,
+    later: Plane,
+    place: tuple[int, int],
+    vectors: Pointer,
+    pitch: int,
+    offset: float,
+    tolerance: float,
+    spare: Pointer,
+) -> int:
+    """What `auto` gives to a patch: enough steps that none strays by more than `tolerance`.
+
+    A parabola whose second derivative over the whole interval is c strays by c / 8 from its chord,
+    and n steps divide that by n². So flat and blurred parts take one step, however fast they move.
+    """
+    steps = 1
+    for cell in range(4):
+        vector = at(vectors, cell // 2 * pitch + cell % 2 * 2)
+        u, v = np.float64(vector[0]), np.float64(vector[1])
+        speed = math.sqrt(u * u + v * v)
+        most = steps_for(speed)
+        # All that passes the cell is looked at: a cell's length at a time, in the nearer frame.
+        looks = min(math.ceil(speed / CELL), _MOST_LOOKS)
+        for look in range(looks):
+            if steps >= most:
+                break
+            share = (look + 0.5) / looks
+            plane, lead = (earlier, -share) if share <= 0.5 else (later, 1 - share)
+            x = place[0] + cell % 2 * CELL + math.floor(lead * u + 0.5)
+            y = place[1] + cell // 2 * CELL + math.floor(lead * v + 0.5)
+            curvature = _curvature(plane, x, y, u / speed, v / speed, speed, offset, spare)
+            steps = max(steps, min(math.ceil(speed * math.sqrt(curvature / (8 * tolerance))), most))
+    return steps
+
+
 @inlined
-def _steps_needed(vectors: Pointer, pitch: int) -> int:
-    square = 0.0
-    for cell in (0, 2, pitch, pitch + 2):
-        square = max(square, vectors[cell] ** 2 + vectors[cell + 1] ** 2)
-    return steps_for(math.sqrt(square))
+def _curvature(
+    plane: Plane, x: int, y: int, u: float, v: float, speed: float, offset: float, spare: Pointer
+) -> float:
+    """The root mean square over a cell of log intensity's second derivative along (u, v)."""
+    reach = min(max(speed / 2, 1.0), _CURVATURE_REACH)
+    across, down = math.floor(reach * u + 0.5), math.floor(reach * v + 0.5)
+    scale = 1 / 255 if plane.itemsize == 1 else 1 / 65535 if plane.itemsize == 2 else 1.0
+    before, here = stored_cell(plane, x - across, y - down, spare), stored_cell(plane, x, y, spare)
+    after = stored_cell(plane, x + across, y + down, spare)
+    upper = _second_difference(before[0], here[0], after[0], scale, offset)
+    lower = _second_difference(before[1], here[1], after[1], scale, offset)
+    mean_square = total(fma(upper, upper, lower * lower)) / CELL_PIXELS
+    return math.sqrt(mean_square) / (across * across + down * down)
+
+
+@inlined
+def _second_difference(a: Lanes, b: Lanes, c: Lanes, scale: float, offset: float) -> Lanes:
+    """log(a) - 2 log(b) + log(c) of the intensities, by log(r) ≈ 2 (r - 1) / (r + 1)."""
+    inverse = 1.0 / fma(b, scale, offset)
+    ratio = (fma(a, scale, offset) * inverse) * (fma(c, scale, offset) * inverse)
+    return 2.0 - 4.0 / (ratio + 1.0)
 
 
 @outlined

@@ -13,6 +13,10 @@ from fracevent_cli.pixels.interpolation.patches import (
     pixel_order,
 )
 
+# How far `auto` lets log intensity stray within a step: this share of the lower threshold, and at
+# most this much. Twice as far saves little time, and shows in the errors against real events.
+_TOLERANCE_SHARE, _MOST_TOLERANCE = 0.036, 0.009
+
 
 class WarpingArray(PixelArray):
     """It follows each frame's `flow`. A frame without one is reached in a single step."""
@@ -29,5 +33,6 @@ class WarpingArray(PixelArray):
             np.array([flow.darkest if flow else 0.0 for flow in flows]),
             np.array([self._profile.input.steps or 0 if flow else 1 for flow in flows]),
             self._size,
+            min(_TOLERANCE_SHARE * float(np.abs(self._model.spacings).min()), _MOST_TOLERANCE),
         )
         return lambda *arguments: advance_patches(*arguments, motions)  # type: ignore[call-arg]
