@@ -69,7 +69,7 @@ def project(plan: BatchPlan, workers: int, threads: int | None) -> Projection:
         smaller = "a longer --window" if sample[0].settings.options.represent else "--format evt3"
         log.warning(
             f"the disk of {outdir} is too small: about {size_in_words(size)} are needed and "
-            f"{size_in_words(free)} are free. Use another disk, --resize, --compress or {smaller}."
+            f"{size_in_words(free)} are free. Use another disk, --resize or {smaller}."
         )
     skipped = len(plan.clips) - len(plan.jobs)
     return Projection(len(plan.clips), skipped, count, size, work, seconds, free, failures)

@@ -350,4 +350,4 @@ def _change(old: Entry, new: Entry) -> str:
         then, now = (values.get(name, "the default") for values in (before, after))
         if digest(then) != digest(now):
             return f"{name} was {then} and is now {now}"
-    return "--compress differs"
+    return "--compress or --no-compress differs"

@@ -40,7 +40,12 @@ def recode_command(
         str | None,
         typer.Option(metavar="NAME", help=f"Default: by the suffix. {', '.join(FORMATS)}."),
     ] = None,
-    compress: Annotated[bool, typer.Option("--compress", help="Compress HDF5 and NPZ.")] = False,
+    compress: Annotated[
+        bool | None,
+        typer.Option(
+            "--compress/--no-compress", help="Default: HDF5 is compressed, and NPZ is not."
+        ),
+    ] = None,
     flow: Annotated[
         str | None, typer.Option(metavar="none", help="Write event-utils without optical flow.")
     ] = None,

@@ -3,20 +3,18 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from fracevent_cli.core.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.core.ticks import MICROSECONDS, TICKS_PER_SECOND, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Events
-from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header, Writer
+from fracevent_cli.formats.contents import FrameIndex, Header, Writer
+from fracevent_cli.formats.hdf5_arrays import GrowingDataset, store_array
 from fracevent_cli.formats.hdf5_streams import Hdf5StreamWriter
 from fracevent_cli.formats.registry import stored_offset
-from fracevent_cli.formats.seeking import STRIDE, in_blocks
+from fracevent_cli.formats.seeking import in_blocks
 from fracevent_cli.formats.streams import CameraFrame, Samples, quantised, swap_red_and_blue
 
-# Both filters are part of HDF5 itself, so readers need no plugin.
-_COMPRESSION = {"compression": "gzip", "compression_opts": GZIP_LEVEL, "shuffle": True}
 _TICKS_PER_MILLISECOND = 1000
 
 
@@ -50,57 +48,6 @@ HDF5_LAYOUTS = {
 }
 
 
-class _GrowingDataset:
-    """Appends whole chunks, because HDF5 compresses and stores a chunk anew at each addition."""
-
-    def __init__(
-        self, file: h5py.File, name: str, dtype: Any, columns: int, filters: dict[str, Any]
-    ) -> None:
-        row = () if columns == 1 else (columns,)
-        self._dataset = file.create_dataset(
-            name,
-            (0, *row),
-            dtype,
-            maxshape=(None, *row),
-            chunks=(STRIDE, *row),
-            fill_time="never",
-            **filters,
-        )
-        self._waiting = np.empty((STRIDE, *row), dtype)
-        self._length = self._stored = 0
-        self._is_filtered = bool(filters)
-
-    def __len__(self) -> int:
-        return self._length
-
-    def append(self, values: Array) -> None:
-        while len(values):
-            filled = self._length % STRIDE
-            if filled == 0 and len(values) >= STRIDE:
-                taken = STRIDE
-                self._store(values[:taken])
-            else:
-                taken = min(STRIDE - filled, len(values))
-                self._waiting[filled : filled + taken] = values[:taken]
-                if filled + taken == STRIDE:
-                    self._store(self._waiting)
-            self._length += taken
-            values = values[taken:]
-
-    def finish(self) -> None:
-        self._store(self._waiting[: self._length % STRIDE])
-
-    def _store(self, values: Array) -> None:
-        values = np.ascontiguousarray(values, self._waiting.dtype)
-        start, row = self._stored, values.shape[1:]
-        self._stored += len(values)
-        self._dataset.id.set_extent((self._stored, *row))
-        if self._is_filtered or len(values) != STRIDE:
-            self._dataset[start:] = values
-        else:  # a whole chunk needs none of h5py's selections, which cost more than the writing
-            self._dataset.id.write_direct_chunk((start, *(0 for _ in row)), values.data.cast("B"))
-
-
 class Hdf5Writer(Writer):
     """Our layout: that of the paper's reference code, with more metadata."""
 
@@ -109,17 +56,16 @@ class Hdf5Writer(Writer):
     @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
-        self._filters = _COMPRESSION if compress else {}
         self._file = create_hdf5(path)
         self._streams = Hdf5StreamWriter(self._file)
         self._datasets = {
-            held: _GrowingDataset(self._file, name, dtype, len(held), self._filters)
+            held: GrowingDataset(self._file, name, dtype, len(held), compress)
             for name, dtype, held in self._layout.datasets
         }
         self._noise_labels = None
         if header.labels_noise:
             name = self._layout.noise_labels
-            self._noise_labels = _GrowingDataset(self._file, name, np.bool_, 1, self._filters)
+            self._noise_labels = GrowingDataset(self._file, name, np.bool_, 1, compress)
 
     @as_os_error()
     def add_picture(self, frame: CameraFrame, camera: int) -> None:
@@ -190,7 +136,7 @@ class DsecWriter(Hdf5Writer):
     @as_os_error()
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path, header, compress)
-        self._ms_to_idx = _GrowingDataset(self._file, "ms_to_idx", np.uint64, 1, self._filters)
+        self._ms_to_idx = GrowingDataset(self._file, "ms_to_idx", np.uint64, 1, compress)
         self._first_frame = np.inf
         self._offset: int | None = None
 
@@ -248,7 +194,7 @@ class EventUtilsWriter(Hdf5Writer):
                 continue
             data = swap_red_and_blue(quantised(pixels, np.uint8))
             name = f"{group}/{_image_name(number)}"
-            image = self._file.create_dataset(name, data=data, **self._filters)
+            image = store_array(self._file, name, data, self._compress)
             kind = "greyscale" if data.ndim == 2 else "color_bgr"
             image.attrs.update(size=data.shape, timestamp=frame.t, type=kind)
             if frame.exposure:
@@ -258,9 +204,9 @@ class EventUtilsWriter(Hdf5Writer):
     @as_os_error()
     def add_flow(self, t: float, velocity: Array, valid: Array) -> None:
         name = flow_name(self._flow_count)
-        stored = self._file.create_dataset(f"flow/{name}", data=velocity, **self._filters)
+        stored = store_array(self._file, f"flow/{name}", velocity, self._compress)
         stored.attrs.update(size=velocity.shape, timestamp=t)
-        self._file.create_dataset(f"flow_valid/{name}", data=valid, **self._filters)
+        store_array(self._file, f"flow_valid/{name}", valid, self._compress)
         self._flow_count += 1
 
     def write(self, events: Events) -> None:

@@ -108,6 +108,11 @@ class Format(NamedTuple):
     def is_folder(self) -> bool:
         return not self.suffixes
 
+    def compresses(self, wanted: bool | None) -> bool:
+        """None means that the user did not say. Then only HDF5 is compressed."""
+        is_wanted = self.suffixes == _H5 if wanted is None else wanted
+        return is_wanted and "compressible" in self.traits
+
     def default_name(self, stem: str, size: Size | None = None) -> str:
         """The name of an output that the user has not named."""
         if self.name == "rvt":  # RVT looks for one name with Gen1, and another with 1 Mpx

@@ -4,11 +4,12 @@ from array import array
 from pathlib import Path
 
 import numpy as np
-from zlib_ng import zlib_ng  # four times as fast as zlib on these
+from zlib_ng import zlib_ng  # packs these as small as zlib, four times as fast
 
 from fracevent_cli.core.hdf5 import as_os_error, create_hdf5
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import GZIP_LEVEL, FrameIndex, Header
+from fracevent_cli.formats.hdf5_arrays import checked_filters
 from fracevent_cli.formats.tensor_writer import TensorSettings, TensorWriter
 
 
@@ -28,8 +29,7 @@ class Hdf5TensorWriter(TensorWriter):
             maxshape=(None, *self.shape),
             chunks=(1, *self.shape),
             fill_time="never",
-            compression="gzip" if compress else None,
-            compression_opts=GZIP_LEVEL if compress else None,
+            **checked_filters(compress),
         )
         self._spans = array("d")
 
@@ -51,10 +51,11 @@ class Hdf5TensorWriter(TensorWriter):
 
     @as_os_error()
     def _store(self, tensor: Array, start: float, end: float) -> None:
-        chunk: bytes | memoryview = tensor.data.cast("B")
+        self._tensors.id.set_extent((self.count + 1, *self.shape))
         if self._compress:  # most cells are zero, and looking only for runs packs them best
             packer = zlib_ng.compressobj(GZIP_LEVEL, strategy=zlib_ng.Z_RLE)
-            chunk = packer.compress(chunk) + packer.flush()
-        self._tensors.id.set_extent((self.count + 1, *self.shape))
-        self._tensors.id.write_direct_chunk((self.count, 0, 0, 0), chunk)
+            chunk = packer.compress(tensor.data.cast("B")) + packer.flush()
+            self._tensors.id.write_direct_chunk((self.count, 0, 0, 0), chunk)
+        else:
+            self._tensors[self.count] = tensor
         self._spans.extend((start, end))

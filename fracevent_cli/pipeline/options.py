@@ -335,7 +335,12 @@ class ConvertOptions:
     format: str | None = _option(
         "NAME", f"Default: by the suffix. {', '.join(FORMATS)}.", group=OUTPUT
     )
-    compress: bool = _option("", "Compress HDF5 and NPZ.", group=OUTPUT, default=False)
+    compress: bool | None = _option(
+        "",
+        "Default: HDF5 is compressed, and NPZ is not.",
+        group=OUTPUT,
+        flag="--compress/--no-compress",
+    )
     represent: TensorKind | None = _option(
         "|".join(TENSOR_KINDS),
         "Store tensors in place of events.",

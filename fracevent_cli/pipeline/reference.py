@@ -63,7 +63,7 @@ def _target(section: OutputSection, flag: str | None) -> Target:
         )
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-    return plan_targets([path], "h5" if hdf5 else "npz", compress=not hdf5)[0]
+    return plan_targets([path], "h5" if hdf5 else "npz", compress=True)[0]
 
 
 @contextlib.contextmanager

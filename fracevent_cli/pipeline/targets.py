@@ -32,7 +32,7 @@ _TENSOR_NAMES = "With --represent, name an .h5 file, an .npy file, or a folder f
 
 class OutputSettings(NamedTuple):
     format: str | None = None  # if one was named
-    compress: bool = False
+    compress: bool | None = None  # None leaves it to the format
     representation: Representation | None = None  # for tensors in place of events
     window: float | None = None  # the length of a tensor, if it is not a frame interval
     size: Size | None = None  # of the events, if the flags state it
@@ -151,8 +151,7 @@ def _tensor_targets(
     targets = []
     for path in paths:
         if row := _tensor_format_of(path, named, alone=len(paths) == 1):
-            compress = settings.compress and "compressible" in row.traits
-            targets.append(Target(path, row, compress, tensors))
+            targets.append(Target(path, row, row.compresses(settings.compress), tensors))
         else:
             targets.append(_target(path, _format_of(path, None, alone=False), settings.compress))
     if not any(target.tensors for target in targets):
@@ -184,7 +183,7 @@ def plan_targets(
     paths: Sequence[Path],
     format: str | None = None,
     stem: str = "events",
-    compress: bool = False,
+    compress: bool | None = None,
     size: Size | None = None,
 ) -> list[Target]:
     """Give each output its format. With no paths there is one output, named after `stem`.
@@ -230,13 +229,13 @@ def _format_of(path: Path, named: Format | None, alone: bool) -> Format:
     return FORMATS["txt"] if path == STANDARD_OUTPUT else choose_format(None, path)
 
 
-def _target(path: Path, row: Format, compress: bool) -> Target:
+def _target(path: Path, row: Format, compress: bool | None) -> Target:
     if "text" in row.traits:
         return Target(path, row, path.suffix.lower() == ".gz")
     if path == STANDARD_OUTPUT:
         texts = formats_with_trait("text")
         raise UsageError(f"{row.name} cannot go to standard output. Name a file, or use {texts}.")
-    return Target(path, row, compress and "compressible" in row.traits)
+    return Target(path, row, row.compresses(compress))
 
 
 def formats_with_trait(trait: Trait) -> str:

@@ -10,7 +10,7 @@ import statistics
 from enum import IntEnum
 
 import numpy as np
-from zlib_ng import zlib_ng
+from isal import isal_zlib
 
 from fracevent_cli.core.hashing import random_bits
 from fracevent_cli.core.types import Array, Frame, to_intensity
@@ -47,7 +47,7 @@ class FrameSeeds:
         # All rows would cost too much at each frame, so the rows take turns.
         stride = 1 if self._count == 0 or frame.cut else max(len(frame.pixels) // _SAMPLED_ROWS, 1)
         rows = frame.pixels[self._count % stride :: stride]
-        content = zlib_ng.crc32(np.ascontiguousarray(to_intensity(rows)))  # the same in any type
+        content = isal_zlib.crc32(to_intensity(rows).tobytes())  # the same in any type
         self._seed, self._count = random_bits(self._seed, content), self._count + 1
         return dataclasses.replace(frame, seed=self._seed)
 
