@@ -105,6 +105,7 @@ def test_a_dataset_that_has_been_used_is_pickled(name, tmp_path):
         fe.EventDataset.from_videos(tmp_path / name, flow=True, **options),
         fe.EventDataset.from_batch(tmp_path / "out", flow=True),
     ):
+        dataset.set_epoch(0)
         expected = dataset[1]
         sample = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(dataset))[1]))
         assert_same_events(sample["events"], expected["events"])
