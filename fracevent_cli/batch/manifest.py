@@ -103,7 +103,7 @@ class Entry:
         return dataclasses.replace(self, options=options, profile=profile)
 
 
-_FIELDS_WITH_PATHS = ("options", "profile", "labels", "error", "warnings")
+_FIELDS_WITH_PATHS = ("options", "profile", "labels", "error", "corrections", "warnings")
 _FIELDS = {item.name for item in dataclasses.fields(Entry)}
 
 

@@ -15,7 +15,7 @@ from fracevent_cli.core.intervals import interval_edges
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import explaining
-from fracevent_cli.formats.registry import PNG_SPAN, TENSORS, open_reader
+from fracevent_cli.formats.registry import PNG_SPAN, TENSORS, open_written
 from fracevent_cli.formats.tensor_png import picture_name
 from fracevent_cli.labels.overlay import overlay_beside
 from fracevent_cli.pictures.canvas import Bounds, Canvas, Overlay, span_text
@@ -55,7 +55,7 @@ def thumbnail_of(path: Path, entry: Entry) -> Image.Image | str:
 
 def _middle_events(path: Path, entry: Entry) -> _WindowCounts:
     size = Size(entry.width, entry.height)
-    reader = open_reader(path, entry.format, size)
+    reader = open_written(path, entry.format, size)
     offset = entry.duration / 2
     if path.suffix not in _SEEKABLE_SUFFIXES:
         offset = min(offset, entry.duration * _MOST_SKIPPED / entry.events)

@@ -93,7 +93,7 @@ def convert_command(
         )
     print_summary(summary, quiet=quiet, as_json=as_json)
     if drawing and not dry_run:
-        from fracevent_cli.formats.registry import open_reader
+        from fracevent_cli.formats.registry import open_written
         from fracevent_cli.pipeline import preview as previews
 
         events, picture = drawing
@@ -102,7 +102,7 @@ def convert_command(
                 events.path,
                 picture,
                 previews.View(),
-                reader=open_reader(events.path, events.format.name, header.size),
+                reader=open_written(events.path, events.format.name, header.size),
                 header=header,
                 overwrite=overwrite,
                 named=preview != _BESIDE_THE_OUTPUT,

@@ -283,6 +283,11 @@ def bag_format(path: Path) -> str | None:
     return next((n for n in ("rosbag", "rosbag2") if head.startswith(READERS[n].signatures)), None)
 
 
+def open_written(path: Path, format: str, size: Size | None) -> Reader:
+    """One of our own outputs. Where its format states no unit, that is seconds."""
+    return open_reader(path, format, size, time_unit="s", shared=True)
+
+
 def _detect_format(path: Path) -> str:
     if path.is_dir():
         is_ecd = any((path / name).is_file() for name in ECD_EVENTS)

@@ -12,7 +12,7 @@ from fracevent_cli.core.types import Size
 from fracevent_cli.formats.recognising import is_event_file
 from tests.compare.camera import film, write_mvsec
 from tests.formats.samples import events_at, write_file
-from tests.support import PAPER, fracevent
+from tests.support import PAPER, PAPER_FLAGS, fracevent
 
 SIZE = Size(32, 24)
 CAMERAS = {"left": events_at(range(0, 5000, 50), SIZE), "right": events_at(range(7, 900, 9), SIZE)}
@@ -115,6 +115,20 @@ def test_an_open_or_absurd_unit_must_be_given(tmp_path, heading, separator, unit
         fe.open_events(tmp_path / "a.txt")
     events = fe.open_events(tmp_path / "a.txt", time_unit=unit).read()
     np.testing.assert_allclose(events.t, expected.t, atol=1e-9)
+
+
+def test_our_own_sparse_text_is_previewed(clip, tmp_path):
+    flags = "--fps", 0.01, "--format", "ecd", "-o", "a.txt", "--preview", "a.png"
+    fracevent("convert", clip, *PAPER_FLAGS, *flags, cwd=tmp_path, check=True)
+    assert (tmp_path / "a.png").exists()
+
+
+def test_tensors_need_a_size(tmp_path):
+    write_table(tmp_path / "a.txt", "", " ", 1)
+    command = "recode", "a.txt", "a.npy", "--represent", "count", "--window", 0.1
+    assert "Add --size" in fracevent(*command, cwd=tmp_path).stderr
+    fracevent(*command, "--size", "40x30", cwd=tmp_path, check=True)
+    assert np.load(tmp_path / "a.npy").shape[2:] == (30, 40)
 
 
 def test_seconds_by_custom_pass_despite_a_long_pause(tmp_path, clip):

@@ -77,7 +77,10 @@ def test_every_event_comes_back_or_the_format_refuses(tmp_path, name, stream):
         assert not list(tmp_path.iterdir())
         return
     path = write_file(tmp_path, name, events, chunk=max(len(events) // 3, 2))
-    reader = open_reader(path, name if name in ("ecd", "nmnist") and not events else None)
+    # Text without a unit is not taken for seconds if its events are this sparse.
+    unit = "s" if name in ("ecd", "e2vid") and stream == "long gaps" else None
+    named = name if name in ("ecd", "nmnist") and not events else None
+    reader = open_reader(path, named, time_unit=unit)
     assert (reader.format, reader.count()) == (name, len(events))
     assert reader.span() == ((events.t[0], events.t[-1]) if events else None)
     assert_equal(read(reader), events)

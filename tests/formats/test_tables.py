@@ -147,11 +147,15 @@ def test_what_is_open_or_wrong_is_named(path, lines, message):
         ["t,x,y,p", "us,px,px,-", *ROWS],
         ["# x y p time_us", *lines_of("xypt", " ")],
         ["t_us,x,y,p", *ROWS[:9], "t_us,x,y,p", *ROWS[9:]],
-        ["0,1,2,3", *lines_of("txyp", t=EVENTS.t)],
     ],
 )
 def test_other_habits(path, lines):
     assert_equal(read(open_reader(saved(path, lines))), EVENTS)
+
+
+def test_numbered_headings_are_no_event(path):
+    saved(path, ["0,1,2,3", *lines_of("txyp", t=EVENTS.t)])
+    assert_equal(read(open_reader(path, time_unit="s")), EVENTS)
 
 
 def test_flags_settle_what_is_open_and_never_overrule_the_file(path, caplog):
@@ -160,8 +164,8 @@ def test_flags_settle_what_is_open_and_never_overrule_the_file(path, caplog):
     saved(path, ["t,x,y,p", *lines_of("txyp", t=TICKS / 1000)])
     assert open_reader(path, time_unit="ms").span() == pytest.approx(EVENTS.t[[0, -1]])
     assert not caplog.text
-    open_reader(path)
-    assert "taken for seconds" in caplog.text
+    with pytest.raises(FraceventError, match=r"not state the unit .* --time-unit"):
+        open_reader(path)
     saved(path, ["t_us,x,y,p", *ROWS])
     for flags, message in [({"time_unit": "ms"}, "Drop --time"), ({"columns": "t,y,x,p"}, "Drop")]:
         with pytest.raises(FraceventError, match=message):

@@ -1,7 +1,6 @@
 """`--represent`, read back with h5py, NumPy and Pillow."""
 
 import json
-import logging
 import tracemalloc
 
 import h5py
@@ -52,7 +51,7 @@ def stored(path):
         return file["tensors"][:], file["spans"][:]
 
 
-def write(path, steps, size=SIZE, **options):
+def write(path, steps, size=SIZE, notices=None, **options):
     """Each step is a frame's time or a chunk of events."""
     with open_outputs(
         targets_for(path, [path], output_settings(ConvertOptions(**options))), overwrite=True
@@ -61,6 +60,8 @@ def write(path, steps, size=SIZE, **options):
         for step in steps:
             (out.write if isinstance(step, Events) else out.add_frame_time)(step)
         out.finish(FrameIndex())
+    if notices is not None:
+        notices += out.notices
     return path
 
 
@@ -180,13 +181,11 @@ def test_a_recording_without_frames_needs_a_window(made, tmp_path):
         command("recode", tmp_path / "one.txt", tmp_path / "b.h5", *words[3:], "--window", 1)
 
 
-def test_events_outside_the_frames_are_counted(tmp_path, caplog):
-    events = events_at(*((0, 0, t, 1) for t in (0.5, 1, 2, 2.5, 3)))
-    with caplog.at_level(logging.INFO):
-        path = write(tmp_path / "a.npy", [1, 2, events], represent="count")
+def test_events_outside_the_frames_are_counted(tmp_path):
+    events, notices = events_at(*((0, 0, t, 1) for t in (0.5, 1, 2, 2.5, 3))), []
+    path = write(tmp_path / "a.npy", [1, 2, events], notices=notices, represent="count")
     assert np.load(path).sum() == 2
-    assert "are in no tensor" in caplog.text
-    assert caplog.text.endswith(": 3.\n")
+    assert "are in no tensor" in notices[-1].text and notices[-1].text.endswith(": 3.")
 
 
 def test_events_beside_tensors_stay_events_when_recoded(made, tmp_path):
