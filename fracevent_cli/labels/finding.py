@@ -17,7 +17,7 @@ from fracevent_cli.labels.clip import LabelledClip, file_of_clip
 from fracevent_cli.labels.flow_files import flow_files, is_flow_file
 from fracevent_cli.labels.layouts import single_object
 from fracevent_cli.labels.masks import mask_files
-from fracevent_cli.labels.sidecars import is_our_label_folder
+from fracevent_cli.labels.sidecars import DSEC_TIMES
 
 # A dataset's labels mirror the tree of its pictures, with one folder renamed.
 # Each table has the name of the pictures' folder, and the names that the labels' may have.
@@ -122,7 +122,7 @@ def _signs_of_flow(clip: LabelledClip) -> Iterator[Path]:
     """What is named as flow, and lies by the clip or mirrors the folders that lead to it."""
     folder = clip.place if clip.place.is_dir() else clip.place.with_suffix("")
     namesake = folder.with_name(f"{folder.name}_flow")
-    if namesake.is_dir() and not is_our_label_folder(namesake):
+    if namesake.is_dir() and not (namesake / DSEC_TIMES).exists():  # as our own output has
         yield namesake
     yield from _named_as_flow(folder)
     for above in [folder, *folder.parents][:_DEEPEST_TREE]:
