@@ -14,6 +14,7 @@ import pytest
 
 import fracevent_cli as fe
 from fracevent_cli.sensors.loading import load_profile
+from tests.pipeline.test_rig import euroc
 from tests.support import FRACEVENT, ROOT, clip_frames, encode, save_frames
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,6 +52,7 @@ def given(tmp_path_factory):
         "".join(f"{t} images/{n}.png\n" for n, t in enumerate(times))
     )
     fe.convert(recording, recording / "events.txt", format="ecd", sensor="davis240")
+    euroc(folder / "V1_01_easy", [frames[:3]] * 2)
     for label in ("left", "right"):
         (folder / "videos" / label).mkdir(parents=True)
         shutil.copy(folder / "clip.mp4", folder / "videos" / label)

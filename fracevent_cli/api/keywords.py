@@ -71,6 +71,10 @@ class ConvertKeywords(FootageKeywords, total=False):
     min_visibility: float
     masks: PathLike
     flow: PathLike
+    with_frames: Literal["gray", "rgb"]
+    frame_rate: float | Fraction | str
+    exposure: float | Fraction | str
+    rig: bool
     format: str
     compress: bool
     represent: TensorKind

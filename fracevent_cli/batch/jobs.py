@@ -87,7 +87,8 @@ def convert_into(folder: Path, job: Job, threads: int, dry_run: bool = False) ->
     )
     # The seed steers --motion, and a set-up can vary. Then the copies do not see the same frames.
     frames_differ = job.settings.moves_a_still or len({copy.profile.setup for copy in copies}) > 1
-    groups = [[copy] for copy in copies] if frames_differ else [copies]
+    is_whole_recording = options.with_frames or options.rig
+    groups = [[copy] for copy in copies] if frames_differ or is_whole_recording else [copies]
     summaries = []
     for group in groups:
         # The entries hold the whole profile, and a worker need not see the files that it came from.
@@ -104,7 +105,8 @@ def _convert(staged: Path, job: Job, threads: int) -> list[Entry]:
     if (wanted := job.entries[0].tool_version) != __version__:
         raise FraceventError(f"a worker has fracevent {__version__}. Install {wanted} on all.")
     summaries = convert_into(staged, job, threads)
-    source = input_stamp(job.clip.path, job.settings.files.values(), job.settings.options.series)
+    others = job.settings.inputs_beside(job.clip.path)
+    source = input_stamp(job.clip.path, others, job.settings.options.series)
     return [
         dataclasses.replace(
             entry,

@@ -19,7 +19,7 @@ from fracevent_cli.batch.staging import (
     label_output_mark,
 )
 from fracevent_cli.clips.classes import renumberings
-from fracevent_cli.clips.finding import find_clips
+from fracevent_cli.clips.finding import find_clips, with_rigs_joined
 from fracevent_cli.clips.settings import Clip, ClipSettings, RunSettings, profile_of
 from fracevent_cli.clips.splits import with_drawn_splits
 from fracevent_cli.clips.stamps import (
@@ -109,6 +109,8 @@ def make_plan(
     found, plan.left_out = find_clips(
         inputs, outdir, common.moves_a_still, common.gives_frame_times, common.options.series
     )
+    if common.options.rig:
+        found = with_rigs_joined(found)
     ours = {outdir / name for entry in plan.manifest.entries.values() for name in entry.files}
     clips = [clip for clip in found if ours.isdisjoint([clip.path, *clip.path.parents[:2]])]
     wanted = []
@@ -243,7 +245,7 @@ def _whole_job(
 ) -> Job:
     """The job that makes all outputs of a clip."""
     clip, settings, names = outputs
-    source = input_stamp(clip.path, settings.files.values(), settings.options.series)
+    source = input_stamp(clip.path, settings.inputs_beside(clip.path), settings.options.series)
     entries = []
     for copy, name in enumerate(names):
         draw = run_settings.draw_for(clip, settings, copy)

@@ -13,8 +13,8 @@ from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.registry import Format, choose_format, choose_tensor_format
 from fracevent_cli.pipeline.convert import SensorJob, run_conversion
 from fracevent_cli.pipeline.options import ConvertOptions
-from fracevent_cli.pipeline.settings import resolve
-from fracevent_cli.pipeline.targets import Target, targets_for
+from fracevent_cli.pipeline.settings import output_settings, resolve
+from fracevent_cli.pipeline.targets import Target, format_name, targets_for
 
 _BESIDE_THE_OUTPUT = "auto"
 
@@ -122,7 +122,7 @@ def _output(text: str, options: ConvertOptions) -> Path:
 def _folder_format(options: ConvertOptions) -> Format:
     if options.represent:
         return choose_tensor_format(options.format or "png")
-    return choose_format(options.format, None)
+    return choose_format(format_name([], output_settings(options)), None)
 
 
 def _plan_preview(

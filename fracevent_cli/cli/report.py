@@ -149,7 +149,8 @@ def _plan(summary: Summary, name: str, format: str) -> str:
 
 def _result(summary: Summary, name: str) -> str:
     return (
-        f"{name}: {summary.events:,} events from {summary.frames:,} frames "
+        f"{name}: {summary.events:,} events{streams_in_words(summary.streams)} "
+        f"from {summary.frames:,} frames "
         f"({summary.width}x{summary.height}, {summary.duration:.4g} s"
         f"{', truncated' if summary.truncated else ''}) in {summary.elapsed:.1f} s, "
         f"with sensor {summary.sensor}"

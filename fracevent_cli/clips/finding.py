@@ -26,6 +26,7 @@ from fracevent_cli.labels.sidecars import is_our_label_folder
 log = logging.getLogger(__name__)
 
 _STACK_SUFFIXES = {".h5", ".hdf5", ".npy", ".npz", ".tif", ".tiff"}
+_RIG_CAMERA = re.compile(r"(?P<sequence>.+/(?=mav0/))?(?P<mav>mav0/)?cam\d+")
 _WILDCARD = re.compile(r"[*?[]")
 # Usual names of a dataset's folders
 _LABELS = re.compile(
@@ -107,6 +108,20 @@ def find_clips(
             f"such as {min(left_out)}. Stacks and recordings must be named, as in a CSV list."
         )
     return FoundClips(clips, dict(suffixes))
+
+
+def with_rigs_joined(clips: Sequence[Clip]) -> list[Clip]:
+    """The cameras that were found in one `mav0` folder become one clip, named as their sequence."""
+    joined: dict[tuple[Path, str], Clip] = {}
+    for clip in clips:
+        if (found := _RIG_CAMERA.fullmatch(clip.name)) and not clip.origin:
+            root = clip.path.parent.parent if found["mav"] else clip.path.parent
+            name = (found["sequence"] or root.name).rstrip("/")
+            whole = replace(clip, path=root, name=name, stem=name)
+            joined.setdefault((root, name), whole)
+        else:
+            joined[clip.path, f"{len(joined)}"] = clip
+    return [*joined.values()]
 
 
 def _are_still_pictures(root: Path, clips: list[Clip]) -> bool:

@@ -1,5 +1,6 @@
 """A clip, and what shapes its events: the run's flags, its row in a list, and its draw."""
 
+import contextlib
 import dataclasses
 import functools
 import logging
@@ -124,6 +125,16 @@ class ClipSettings:
         }
         if _TIMESTAMPS_KEY in self.keys:
             files[_TIMESTAMPS_KEY] = Path(self.keys[_TIMESTAMPS_KEY])
+        return files
+
+    def inputs_beside(self, clip: Path) -> list[Path]:
+        """The files that count as a clip's input, other than its frames and their times."""
+        files = [*self.files.values()]
+        if self.options.rig:
+            from fracevent_cli.frames.rigs import find_rig
+
+            with contextlib.suppress(FraceventError):  # the conversion says what is wrong
+                files += find_rig(clip, self.options.camera).files
         return files
 
     @functools.cached_property

@@ -66,6 +66,8 @@ bins : int
     The tensor's time bins. Without `represent`, a sample has `voxels`.
 frames : bool
     False leaves out `frames`.
+blur : bool
+    Take each window as one exposure, and add its `blurred` and `sharp` frame.
 random_crop : (width, height)
     Crop frames, events and labels alike, at a random place.
 flip : bool
@@ -135,6 +137,7 @@ class EventDataset:
         represent: TensorKind | None = None,
         bins: int | None = None,
         frames: bool = True,
+        blur: bool = False,
         random_crop: tuple[int, int] | None = None,
         flip: bool = False,
         speed: tuple[float, float] | None = None,
@@ -156,7 +159,7 @@ class EventDataset:
             Decides the samples' random places, crops, flips and speeds.
         """
         rules = SamplingRules(
-            window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
+            window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed, blur
         )
         folder = Path(os.path.abspath(outdir))
         done = finished_entries(folder)
@@ -184,6 +187,7 @@ class EventDataset:
         represent: TensorKind | None = None,
         bins: int | None = None,
         frames: bool = True,
+        blur: bool = False,
         random_crop: tuple[int, int] | None = None,
         flip: bool = False,
         speed: tuple[float, float] | None = None,
@@ -211,7 +215,7 @@ class EventDataset:
         check_at_least("warm_up", warm_up, 0)
         seed, form = options.get("seed") or 0, SampleForm(represent, bins)
         rules = SamplingRules(
-            window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed
+            window, sequence, windows_per_clip, random_crop, flip, speed, frames, seed, blur
         )
         parsed = ConvertOptions.from_keywords(
             {**options, **_label_options(boxes, masks, flow)}, ConvertKeywords

@@ -3,6 +3,7 @@
 import abc
 import copy
 import dataclasses
+import functools
 import itertools
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -28,6 +29,7 @@ from fracevent_cli.frames.repeats import LONGEST_RUN
 from fracevent_cli.frames.source import FrameTime, Picture
 from fracevent_cli.labels.frame_labels import FrameLabels, find_labels
 from fracevent_cli.labels.settings import LabelSettings
+from fracevent_cli.pipeline.exposure import coding_of
 
 Indices = slice | Array  # ascending, into a reader's list of frames
 
@@ -54,9 +56,14 @@ class FrameReader(abc.ABC):
     ) -> None:
         self.name, self.size = footage.name, footage.size
         self._settings, self._outline = settings, footage.outline
+        self._coding = functools.partial(coding_of, path, footage.facts()["bit_depth"], settings)
         self.labels: FrameLabels | None = None
         if labels.paths:
             self.labels = FrameLabels(find_labels(path, labels, footage), self._outline)
+
+    @functools.cached_property
+    def is_linear(self) -> bool:
+        return self._coding().is_linear
 
     def __len__(self) -> int:
         return len(self.numbers)

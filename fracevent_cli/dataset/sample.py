@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracevent_cli.core.errors import UsageError
-from fracevent_cli.core.types import Array
+from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.dataset.clip import DatasetClip
 from fracevent_cli.dataset.sampling import SampleChoices, check_at_least
+from fracevent_cli.pipeline.exposure import exposed_over
 from fracevent_cli.representations.event_array import EventArray, event_array
 from fracevent_cli.representations.kinds import (
     DEFAULT_BINS,
@@ -21,7 +22,7 @@ from fracevent_cli.representations.kinds import (
 from fracevent_cli.sensors.profile import describe_choices
 from fracevent_cli.sensors.schema import SEED_KEY
 
-_FOR_EACH_WINDOW = ("events", "voxels", "tensor", "cut", "flow", "flow_valid")
+_FOR_EACH_WINDOW = ("events", "voxels", "tensor", "cut", "flow", "flow_valid", "blurred", "sharp")
 
 
 class Sample(TypedDict):
@@ -34,6 +35,8 @@ class Sample(TypedDict):
     voxels: NotRequired[NDArray[np.float32]]
     tensor: NotRequired[Array]
     frames: NotRequired[NDArray[np.float32]]
+    blurred: NotRequired[NDArray[np.float32]]
+    sharp: NotRequired[NDArray[np.float32]]  # at the middle of the window
     label: NotRequired[int]
     boxes: NotRequired[Array]
     box_times: NotRequired[NDArray[np.float64]]  # the labelled times, with or without boxes
@@ -81,6 +84,12 @@ class SampleForm:
                 for events, (first, last) in zip(content.windows, windows, strict=True)
             )
             sample[self._key] = _stacked(tensors, len(windows)) if rules.sequence else list(tensors)
+        if rules.blur:
+            timed = enumerate(zip(times, content.pictures, strict=True))
+            frames = [Frame(t, t - times[0], pixels, number) for number, (t, pixels) in timed]
+            taken = [exposed_over(frames[a : b + 1], clip.is_linear) for a, b in windows]
+            sample["blurred"] = np.array([frame.pixels for frame in taken])
+            sample["sharp"] = np.array([frame.sharp for frame in taken])
         if not rules.sequence:  # a lone window has no axis of windows
             sample |= {key: sample[key][0] for key in _FOR_EACH_WINDOW if key in sample}
         if rules.frames:

@@ -28,10 +28,13 @@ class SamplingRules:
     speed: tuple[float, float] | None = None
     frames: bool = True
     seed: int = 0
+    blur: bool = False
 
     def __post_init__(self) -> None:
         for name in ("window", "sequence", "windows_per_clip"):
             check_at_least(name, getattr(self, name), 1)
+        if self.blur and not self.frames:
+            raise UsageError("blur is made of the frames. Drop frames=False.")
         if self.sequence and not self.window:
             raise UsageError("a sequence is several windows, and window is None. Give its length.")
         if self.random_crop is not None:

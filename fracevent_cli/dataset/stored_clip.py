@@ -149,7 +149,7 @@ class StoredClip(DatasetClip):
                 f"frames=False{and_labels}."
             )
         if not self._folder_is_checked:
-            named = [*ClipSettings(self._options, entry.profile).files.values()]
+            named = ClipSettings(self._options, entry.profile).inputs_beside(source)
             stamp = input_stamp(source, named, self._options.series)
             if source.is_file() and stamp.mark not in self._accepted_marks:
                 # An `fps.txt` beside it may have come or changed, since times are not read again.

@@ -11,6 +11,7 @@ import numpy as np
 from fracevent_cli.core.table import TextTable
 from fracevent_cli.core.table_cells import TableError
 from fracevent_cli.core.text import NotText
+from fracevent_cli.core.ticks import to_seconds
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import FrameIndex, Header, metadata_line
 from fracevent_cli.formats.reader import Chunks, Reader, Unreadable, explaining
@@ -107,8 +108,9 @@ class EcdFolderWriter(EcdWriter):
         return name
 
 
-def number_blocks(path: Path, width: int, layout: str) -> Iterator[Array]:
-    """[row, column] of the first `width` columns of a table. `layout` names them in an error."""
+def number_blocks(path: Path, layout: str, ticks_per_second: int = 1) -> Iterator[Array]:
+    """[row, column] of a table's first columns, which `layout` names. Ticks become seconds."""
+    width = len(layout.split())
     with explaining(str(path)):
         try:
             table = TextTable(path, 1, lambda cells: False)
@@ -118,6 +120,9 @@ def number_blocks(path: Path, width: int, layout: str) -> Iterator[Array]:
                 numbers = np.column_stack([np.array(c, float) for c in block.columns[:width]])
                 if not np.isfinite(numbers).all():
                     raise TableError("it has cells that are not numbers")
+                if ticks_per_second > 1:  # not from the floats, which cannot hold epoch ticks
+                    ticks = np.array(block.columns[0], np.int64)
+                    numbers[:, 0] = to_seconds(ticks, ticks_per_second)
                 yield numbers
         except (NotText, ValueError) as error:
             raise Unreadable(str(error), f"Each row must be `{layout}`.") from error
@@ -131,10 +136,11 @@ class EcdStreams(StoredStreams):
         names: dict[Stream, str] = {stream: name for stream, (name, _) in SAMPLE_FILES.items()}
         names["frames"] = _FRAME_LIST
         self.held = frozenset(stream for stream in names if (folder / names[stream]).is_file())
-        self.files = [folder / name for name in (*names.values(), CALIBRATION_FILE)]
+        files = (folder / name for name in (*names.values(), CALIBRATION_FILE))
+        self.files = tuple(filter(Path.is_file, files))
         if (file := folder / CALIBRATION_FILE).is_file():
             layout = "fx fy cx cy k1 k2 p1 p2 k3"
-            rows = [row for block in number_blocks(file, 9, layout) for row in block.tolist()]
+            rows = [row for block in number_blocks(file, layout) for row in block.tolist()]
             if len(rows) != 1:
                 with explaining(str(file)):
                     raise Unreadable(f"it has {len(rows)} rows", f"Give it one: `{layout}`.")
@@ -145,7 +151,7 @@ class EcdStreams(StoredStreams):
     def frames(self) -> Iterator[CameraFrame]:
         exposures: Iterator[list[float]] = iter(())
         if (listed := self._folder / _EXPOSURE_LIST).is_file():
-            exposures = (row for b in number_blocks(listed, 2, "start end") for row in b.tolist())
+            exposures = (row for b in number_blocks(listed, "start end") for row in b.tolist())
         table = TextTable(self._folder / _FRAME_LIST, 1, lambda cells: False)
         for times, names in (block.columns[:2] for block in table.blocks([0])):
             for t, name in zip(map(float, times), names, strict=True):
@@ -161,7 +167,7 @@ class EcdStreams(StoredStreams):
     def samples(self, stream: Stream) -> Iterator[Array]:
         name, columns = SAMPLE_FILES[stream]
         layout = "t ax ay az gx gy gz" if stream == "imu" else "t px py pz qx qy qz qw"
-        for block in number_blocks(self._folder / name, len(layout.split()), layout):
+        for block in number_blocks(self._folder / name, layout):
             fields = {field: block[:, places] for field, places in columns.items()}
             yield sample_rows(stream, block[:, 0], **fields)
 

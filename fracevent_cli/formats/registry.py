@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple, cast
 
-from fracevent_cli.core.errors import UsageError, suggest
+from fracevent_cli.core.errors import FraceventError, UsageError, suggest
 from fracevent_cli.core.limits import MAX_SECONDS, MAX_SIDE
 from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.ticks import MICROSECONDS, TICKS_PER_SECOND, to_tick
@@ -21,6 +21,7 @@ from fracevent_cli.formats.contents import Header, Writer
 from fracevent_cli.formats.reader import (
     Reader,
     ReadOptions,
+    SeveralCameras,
     Unreadable,
     explaining,
     tensors_are_no_events,
@@ -271,6 +272,16 @@ def open_reader(
     reader = repaired(reader) if repair else reader
     tell(reader.notices)
     return reader
+
+
+def camera_readers(path: Path, options: ReadOptions) -> list[Reader]:
+    """One for each camera of the file, or for the one that `options` pick."""
+    try:
+        return [open_reader(path, *options)]
+    except FraceventError as error:
+        if not isinstance(several := error.__cause__, SeveralCameras):
+            raise
+    return [open_reader(path, *options._replace(camera=name)) for name in several.names]
 
 
 def bag_format(path: Path) -> str | None:

@@ -248,6 +248,7 @@ class BagStreams(StoredStreams):
             imu_to_body if root == imu_root else None,
             None if is_plain else rectification.tolist(),
             None if is_plain else projection.tolist(),
+            [info.width, info.height] if info.width else None,
         )
 
     def _to_root(self, bag: Any, frame: str) -> tuple[str, Matrix | None]:

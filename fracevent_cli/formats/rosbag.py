@@ -30,10 +30,9 @@ from fracevent_cli.formats.ros_streams import (
     type_store,
 )
 from fracevent_cli.formats.seeking import STRIDE, SequentialReader
-from fracevent_cli.formats.streams import CameraFrame, Samples, camera_names
+from fracevent_cli.formats.streams import RUN_NANOSECONDS, CameraFrame, Samples, camera_names
 
 _IMAGES = (ros.IMAGE, ros.COMPRESSED_IMAGE)
-_MESSAGE_TICKS = NANOSECONDS // 100
 _EARLIEST_RECORD = 1  # ROS takes a time of 0 for "none"
 
 
@@ -69,7 +68,7 @@ class RosbagWriter(Writer):
 
     def write_from(self, camera: int, events: Events) -> None:
         ticks = to_ticks(events.t, NANOSECONDS)
-        for rows in windows(ticks, _MESSAGE_TICKS, STRIDE):
+        for rows in windows(ticks, RUN_NANOSECONDS, STRIDE):
             self._begin_run(float(events.t[rows.start]))
             self._add_array(camera, events[rows], ticks[rows], float(events.t[rows.stop - 1]))
 
@@ -112,11 +111,11 @@ class RosbagWriter(Writer):
         return _import_rosbags("rosbag1").Writer(self._path)
 
     def _begin_run(self, t: float) -> None:
-        """No message that is still to come lies before `t`."""
+        """No message that is still to come lies in an earlier run than `t`."""
         if self._now is None:
             self._now = 0
             self._add_calibration(t)
-        self._record_up_to(to_tick(t, NANOSECONDS))
+        self._record_up_to(to_tick(t, NANOSECONDS) // RUN_NANOSECONDS * RUN_NANOSECONDS)
 
     def _add_calibration(self, t: float) -> None:
         lenses = zip(self._cameras, self._header.cameras, strict=True)

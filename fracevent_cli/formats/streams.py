@@ -3,7 +3,8 @@
 Readers give these types and writers take them. Times are seconds on the events' clock.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -12,6 +13,9 @@ from fracevent_cli.core.types import Array, to_intensity
 
 Stream = Literal["frames", "imu", "triggers", "poses"]
 STREAMS: tuple[Stream, ...] = get_args(Stream)
+
+# Streams are interleaved in runs of this length, which is that of DV's packets and ESIM's messages.
+RUN_NANOSECONDS = 10_000_000
 
 Matrix = list[list[float]]
 
@@ -66,6 +70,7 @@ class Calibration(NamedTuple):
     imu_to_body: Matrix | None = None
     rectification: Matrix | None = None  # 3x3, of a camera that is calibrated for stereo
     projection: Matrix | None = None  # 3x4, likewise
+    resolution: list[int] | None = None  # the width and height that it is for, if they are stated
 
 
 class StoredStreams:
@@ -74,6 +79,7 @@ class StoredStreams:
     held: frozenset[Stream] = frozenset()
     calibration: Calibration | None = None
     others: tuple[str, ...] = ()  # the names of streams that are there, and are not read
+    files: tuple[Path, ...] = ()  # that are read, besides those of the events and the frames
 
     def frames(self) -> Iterator[CameraFrame]:
         return iter(())
@@ -81,6 +87,10 @@ class StoredStreams:
     def samples(self, stream: Stream) -> Iterator[Array]:
         """Bounded blocks of the type in `SAMPLE_TYPES`, for a stream that is `held`."""
         raise NotImplementedError
+
+
+def unread_by_all(cameras: Sequence[StoredStreams]) -> list[str]:
+    return [name for name in cameras[0].others if all(name in its.others for its in cameras)]
 
 
 def sample_rows(stream: Stream, t: Array, **columns: Array) -> Array:

@@ -142,7 +142,14 @@ class Footage:
         self.time_offset = first.t if settings.from_zero else 0.0
         start = first.t - self.time_offset
         self.expected_span = (start, start + (self.source.expected_seconds or 0))
+        self._delay = 0.0  # of the first frame, if times count from zero
         self.frames = self._on_output_clock(frames, first)
+
+    def count_from(self, time_offset: float) -> None:
+        """Take the earlier time 0 of another camera. Call it before any frame is taken."""
+        self._delay, self.time_offset = self.time_offset - time_offset, time_offset
+        start, end = self.expected_span
+        self.expected_span = start + self._delay, end + self._delay
 
     @property
     def truncated(self) -> bool:
@@ -269,7 +276,7 @@ class Footage:
     ) -> Generator[Frame, None, None]:
         for frame in frames:
             if self._settings.from_zero:
-                frame = dataclasses.replace(frame, t=frame.elapsed - first.elapsed)
+                frame = dataclasses.replace(frame, t=frame.elapsed - first.elapsed + self._delay)
             yield frame
 
     def _too_short(self, count: int) -> FraceventError:

@@ -77,6 +77,16 @@ def reader_of_recording(path: Path, camera: str | None) -> Reader | None:
     return None
 
 
+def is_recording(path: Path) -> bool:
+    """Whether the input is a file of events with frames, of one camera or of several."""
+    try:
+        return reader_of_recording(path, None) is not None
+    except FraceventError as error:
+        if isinstance(error.__cause__, SeveralCameras):
+            return True
+        raise
+
+
 def _bag_format(path: Path) -> str | None:
     with contextlib.suppress(OSError):  # `open_source` words the error
         if path.is_file() or any(path.glob("*.mcap*")) or any(path.glob("*.db3*")):

@@ -5,35 +5,39 @@ import importlib
 import itertools
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fracevent_cli.core.notices import Notice, tell, warnings_among
 from fracevent_cli.core.ownership import refuse_overwriting_inputs
 from fracevent_cli.core.prefetch import Prefetch
-from fracevent_cli.core.types import Frame
+from fracevent_cli.core.types import Events, Frame
 from fracevent_cli.formats.contents import FrameIndex, Header
-from fracevent_cli.frames.footage import Footage, FootageSettings, open_footage
+from fracevent_cli.formats.streams import Samples, Stream
+from fracevent_cli.frames.footage import Footage, open_footage
+from fracevent_cli.pipeline.cameras import Camera, Opener, open_cameras, rig_samples
+from fracevent_cli.pipeline.interleaving import Piece, count_piece, in_time_order
 from fracevent_cli.pipeline.outputs import Outputs
 from fracevent_cli.pipeline.sensor import Sensor, watch_together
 from fracevent_cli.pipeline.settings import Settings
-from fracevent_cli.pipeline.targets import Target
+from fracevent_cli.pipeline.targets import Target, refuse_lacking
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_dict
 from fracevent_cli.sensors.schema import caveats
 
 if TYPE_CHECKING:
+    from fracevent_cli.frames.rigs import Rig
     from fracevent_cli.labels.writer import LabelWriter
 
 
 _PIXELS_AHEAD = 24_000_000  # a batch of the engine's, so that decoding need not wait for it
 _CHUNKS_AHEAD = 1
 
-Opener = Callable[[Path, FootageSettings], AbstractContextManager[Footage]]
 _OPEN_AHEAD: Opener = functools.partial(open_footage, ahead=True)
 
 
@@ -73,6 +77,7 @@ class Summary:
     source: dict[str, Any]
     labels: dict[str, Any] | None = None  # their `files`, and how many were kept and dropped
     tensors: dict[str, int] | None = None  # their `count`, and their `bytes` before compression
+    streams: dict[str, int] = field(default_factory=dict)  # the frames or rows stored of each
 
 
 class Result(NamedTuple):
@@ -87,6 +92,7 @@ class _RunningJob:
     sensor: Sensor
     caveats: list[Notice]  # of its profile, which were told when that was loaded
     index: FrameIndex = field(default_factory=FrameIndex)
+    stream_counts: Counter[str] = field(default_factory=Counter)
 
 
 def run_conversion(
@@ -101,7 +107,7 @@ def run_conversion(
     on_notices: Callable[[Iterable[Notice]], None] = tell,
     opener: Opener = _OPEN_AHEAD,
 ) -> list[Result]:
-    """Decode `path` once for all jobs.
+    """Decode `path` once for all jobs. With stored frames or a rig, there is only one job.
 
     `later_outputs` are the caller's to write, and are refused here if the conversion reads them.
     `on_progress` is called from another thread.
@@ -124,25 +130,37 @@ def run_conversion(
             _import_engine_meanwhile(stack)
 
         # Opening the footage and its labels shows which other files are read.
-        footage = stack.enter_context(opener(path, settings.footage))
+        cameras, rig = open_cameras(path, settings, opener, stack)
+        footage = cameras[0].footage
         labels = _open_labels(path, settings, footage, all_outputs)
         replaced = [*later_outputs, *(place for out in all_outputs for place in out.paths)]
-        inputs = itertools.chain(named_inputs, footage.files, labels.files_read() if labels else ())
+        named_inputs += rig.files if rig else []
+        frame_files = (file for camera in cameras for file in camera.footage.files)
+        inputs = itertools.chain(named_inputs, frame_files, labels.files_read() if labels else ())
         refuse_overwriting_inputs(replaced, inputs)
 
         label_facts = labels.found.facts() if labels else None
         running = [
-            _start(job.profile, outputs, footage, settings, label_facts)
+            _start(job.profile, outputs, cameras, rig, settings, label_facts)
             for job, outputs in zip(jobs, all_outputs, strict=True)
         ]
-        notices = [footage.introduction(), *(labels.introduction() if labels else ())]
+        notices = [camera.footage.introduction() for camera in cameras]
+        notices += labels.introduction() if labels else ()
+        if rig and rig.left_out:
+            notices.append(Notice.warning(f"--rig leaves out {', '.join(rig.left_out)} of {path}."))
         on_notices(notices)
         told = len(notices)
 
-        if dry_run:
-            notices += footage.notices()
-        else:
-            _simulate(footage, labels, running, on_progress)
+        if not dry_run and (rig or settings.frames):
+            _record(cameras, rig, labels, running, settings, on_progress)
+        elif not dry_run:
+            with closing(_simulate(cameras[0], labels, running, on_progress)) as chunks:
+                for job, events, _ in chunks:
+                    job.outputs.write(events)
+        notices += [notice for camera in cameras for notice in camera.footage.notices()]
+        if not dry_run:
+            for job in running:
+                job.index.truncated = any(camera.footage.truncated for camera in cameras)
             label_facts = _finish(footage, labels, running, notices)
             for outputs in all_outputs:
                 outputs.commit()
@@ -185,11 +203,21 @@ def _open_labels(
 def _start(
     profile: SensorProfile,
     outputs: Outputs,
-    footage: Footage,
+    cameras: Sequence[Camera],
+    rig: "Rig | None",
     settings: Settings,
     label_facts: dict[str, Any] | None,
 ) -> _RunningJob:
-    header = _header(footage, profile, settings)
+    footage = cameras[0].footage
+    streams: set[Stream] = {"frames"} if settings.frames else set()
+    header = replace(
+        _header(footage, profile, settings),
+        cameras=tuple(camera.calibration for camera in cameras),
+        streams=frozenset(streams.union(rig.sample_streams if rig else ())),
+        has_sharp_frames=bool(settings.frames and settings.frames.exposure),
+    )
+    for target in outputs.targets:
+        refuse_lacking(target, header)
     if label_facts is not None:
         header.source["labels"] = label_facts
     source = footage.source
@@ -209,13 +237,55 @@ def _header(footage: Footage, profile: SensorProfile, settings: Settings) -> Hea
     )
 
 
+def _record(
+    cameras: Sequence[Camera],
+    rig: "Rig | None",
+    labels: "LabelWriter | None",
+    running: Sequence[_RunningJob],
+    settings: Settings,
+    on_progress: Callable[[Progress], None],
+) -> None:
+    """Write a whole recording in the order of time. The job's own index is of the first camera."""
+    [job] = running
+    jobs = [job]
+    for camera in cameras[1:]:
+        profile = camera.own_profile(settings.profile)
+        sensor = Sensor(profile, threads=settings.threads, label_noise=settings.label_noise)
+        jobs.append(_RunningJob(job.outputs, job.header, sensor, []))
+    ends: list[float] = []  # the time of the last frame, of each camera that has ended
+
+    def pieces(camera: Camera, its: _RunningJob) -> Generator[Piece, None, None]:
+        show = (lambda progress: None) if camera.number else on_progress
+        with closing(_simulate(camera, labels, [its], show)) as chunks:
+            for _, events, settled in chunks:
+                yield from camera.pieces(events, settled)
+        yield from camera.pieces(Events.allocate(0), math.inf)
+        ends.append(math.inf if camera.footage.is_whole else its.index.columns()["t"][-1])
+
+    with ExitStack() as stack:
+        sources = [stack.enter_context(closing(source)) for source in map(pieces, cameras, jobs)]
+        for piece in in_time_order(*sources, *(rig_samples(rig, cameras, settings) if rig else ())):
+            if isinstance(samples := piece.content, Samples) and len(ends) == len(cameras):
+                rows = samples.rows[samples.rows["t"] <= max(ends)]  # as with --end
+                if not len(rows):
+                    continue
+                piece = piece._replace(content=samples._replace(rows=rows))
+            job.outputs.add(piece)
+            count_piece(piece, job.stream_counts)
+    job.index.event_count = sum(its.index.event_count for its in jobs)
+
+
 def _simulate(
-    footage: Footage,
+    camera: Camera,
     labels: "LabelWriter | None",
     running: Sequence[_RunningJob],
     on_progress: Callable[[Progress], None],
-) -> None:
-    """One thread decodes and labels, a second simulates, and the calling one writes events."""
+) -> Generator[tuple[_RunningJob, Events, float], None, None]:
+    """One thread decodes and labels, a second simulates, and the calling one takes the events.
+
+    Each chunk comes with a time up to which no more events are expected.
+    """
+    footage = camera.footage
 
     def decode() -> Generator[Frame, None, None]:
         with closing(footage.frames) as frames:
@@ -242,14 +312,20 @@ def _simulate(
     with closing(Prefetch(with_flow, ahead, footage.source.stop)) as decoded:
 
         def must_not_wait() -> bool:
-            return footage.source.is_live and decoded.is_empty()
+            return camera.is_crowded or (footage.source.is_live and decoded.is_empty())
 
-        simulated = watch_together([*by_sensor], indexed(decoded), must_not_wait)
+        frames = indexed(camera.taking_frames(decoded))
+
+        def simulate() -> Generator[tuple[_RunningJob, Events, float], None, None]:
+            with closing(watch_together([*by_sensor], frames, must_not_wait)) as chunks:
+                for sensor, events in chunks:
+                    yield by_sensor[sensor], events, sensor.settled
+
         # Closing must stop the decoder too: in a still scene, the next chunk may be far away.
-        with closing(Prefetch(simulated, _CHUNKS_AHEAD, decoded.close)) as chunks:
-            for sensor, events in chunks:
-                by_sensor[sensor].outputs.write(events)
-                by_sensor[sensor].index.add_events(events)
+        with closing(Prefetch(simulate(), _CHUNKS_AHEAD, decoded.close)) as chunks:
+            for job, events, settled in chunks:
+                yield job, events, settled
+                job.index.add_events(events)
 
 
 def _finish(
@@ -260,7 +336,6 @@ def _finish(
 ) -> dict[str, Any] | None:
     """Complete every file, and add to `notices`. Returns what the summary says of the labels."""
     label_facts: dict[str, Any] = {}
-    notices += footage.notices()
     if labels:  # first, because some event files take their last flow from it
         with running[0].outputs.writing_labels():
             label_facts = labels.finish(running[0].index)
@@ -271,7 +346,7 @@ def _finish(
                 f"{footage.name} gave no events: no pixel changed by a threshold. "
                 "If the scene does move, lower model.theta_on and model.theta_off with --set."
             )
-        job.index.truncated, job.index.corrections = footage.truncated, footage.corrections()
+        job.index.corrections = footage.corrections()
         job.index.warnings = warnings_among([*job.caveats, *notices])
         job.outputs.finish(job.index)
         if labels:
@@ -303,11 +378,12 @@ def _summary(
         elapsed=elapsed,
         outputs=[{"output": target.name, "format": target.format.name} for target in targets],
         cuts=times[index.cuts].tolist(),
-        truncated=footage.truncated,
+        truncated=footage.truncated or index.truncated,
         corrections=footage.corrections(),
         warnings=warnings_among([*job.caveats, *notices, *job.outputs.notices]),
         dry_run=dry_run,
         source=footage.facts(),
         labels=label_facts,
         tensors=job.outputs.tensors,
+        streams=dict(job.stream_counts),
     )

@@ -5,12 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from fracevent_cli.core.ticks import NANOSECONDS, to_ticks, windows
+from fracevent_cli.core.ticks import NANOSECONDS, to_tick, to_ticks, windows
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.seeking import BLOCK_EVENTS
-from fracevent_cli.formats.streams import CameraFrame, Samples, Stream
-
-_RUN_TICKS = NANOSECONDS // 100  # as long as a bag's messages and DV's packets
+from fracevent_cli.formats.streams import RUN_NANOSECONDS, CameraFrame, Samples, Stream
 
 
 class Piece(NamedTuple):
@@ -22,8 +20,8 @@ class Piece(NamedTuple):
 
 
 def in_time_order(*sources: Iterable[Piece]) -> Iterator[Piece]:
-    """Each source is in order. Among pieces that begin together, the earlier source comes first."""
-    return heapq.merge(*sources, key=lambda piece: piece.t)
+    """Run by run. Each source is in that order, and within a run the earlier source comes first."""
+    return heapq.merge(*sources, key=lambda piece: to_tick(piece.t, NANOSECONDS) // RUN_NANOSECONDS)
 
 
 def event_pieces(chunks: Iterable[Events], camera: int = 0) -> Iterator[Piece]:
@@ -51,4 +49,4 @@ def count_piece(piece: Piece, counts: Counter[str]) -> None:
 
 
 def _runs(t: Array) -> Iterator[slice]:
-    return windows(to_ticks(t, NANOSECONDS), _RUN_TICKS, BLOCK_EVENTS)
+    return windows(to_ticks(t, NANOSECONDS), RUN_NANOSECONDS, BLOCK_EVENTS)

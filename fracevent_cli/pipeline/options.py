@@ -43,10 +43,12 @@ THRESHOLD_KEYS = ("model.theta_on", "model.theta_off")
 
 _SECONDS = Range(0.0, MAX_SECONDS)
 _GAMMA = Range(0.1, 10.0)
+_EXPOSURE, _STORED_RATE = Range(1e-5, 3600.0), Range(1e-3, 1e5)
 _LABEL_RATE = Range(1e-3, 1e6)
 
 # The headings of `--help`. An option without one is among the few that come first.
 SENSOR, TIMES, PICTURE = "The sensor", "Frame times", "The picture"
+RECORDING = "Frames, calibration and IMU"
 INPUT, STILLS, LABELS, OUTPUT = "The input", "Still pictures", "Labels", "The output"
 
 
@@ -332,6 +334,30 @@ class ConvertOptions:
     )
     label_noise: bool = _option("", "Store which events are noise.", group=LABELS, default=False)
 
+    with_frames: Literal["gray", "rgb"] | None = _option(
+        "gray|rgb", "Store the frames beside the events.", allowed=("gray", "rgb"), group=RECORDING
+    )
+    frame_rate: float | None = _option(
+        "HZ",
+        "Store frames at this rate. Default: the input's own.",
+        _parse_rate,
+        _STORED_RATE,
+        group=RECORDING,
+    )
+    exposure: float | None = _option(
+        "S",
+        "Blur each stored frame over S seconds, and store the sharp one too.",
+        _parse_rate,
+        _EXPOSURE,
+        group=RECORDING,
+    )
+    rig: bool = _option(
+        "",
+        "Carry calibration, IMU and poses over, and put all cameras into one recording.",
+        group=RECORDING,
+        default=False,
+    )
+
     format: str | None = _option(
         "NAME", f"Default: by the suffix. {', '.join(FORMATS)}.", group=OUTPUT
     )
@@ -389,6 +415,15 @@ class ConvertOptions:
         for name in ("boxes_format", "classes", "min_box", "min_visibility"):
             if getattr(self, name) and not self.boxes:
                 raise UsageError(f"--{name.replace('_', '-')} applies to boxes. Add --boxes.")
+        if (self.frame_rate or self.exposure) and not self.with_frames:
+            raise UsageError(
+                "--frame-rate and --exposure are for stored frames. Add --with-frames."
+            )
+        if (self.frame_rate or 0) * (self.exposure or 0) > 1.001:  # 1/30 may be typed as 0.03334
+            raise UsageError(
+                f"--exposure is {self.exposure:g} s, so frames at {self.frame_rate:g} Hz would "
+                "overlap. Shorten it, or lower --frame-rate."
+            )
         if self.window and not self.represent:
             raise UsageError("--window is the length of a tensor. Add --represent.")
         if self.bins and self.represent not in DEFAULT_BINS:

@@ -15,9 +15,9 @@ from fracevent_cli.core.ownership import files_below
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex, Header, with_found_paths
-from fracevent_cli.formats.reader import Reader, ReadOptions, survey_of
-from fracevent_cli.formats.registry import open_reader
-from fracevent_cli.formats.streams import SAMPLE_TYPES, Stream
+from fracevent_cli.formats.reader import Reader, ReadOptions, Survey, survey_of
+from fracevent_cli.formats.registry import READERS, camera_readers, open_reader
+from fracevent_cli.formats.streams import SAMPLE_TYPES, Stream, unread_by_all
 from fracevent_cli.pipeline.interleaving import (
     Piece,
     count_piece,
@@ -65,27 +65,28 @@ def recode(
     `on_progress` gets the events written, and their total.
     """
     began = time.perf_counter()
-    reader = open_reader(path, *(reading or ()))
+    readers = _open_cameras(path, reading or ReadOptions(), targets)
+    reader = readers[0]
     inputs = [path, *files_below(path.resolve())]
     with Outputs(targets, inputs=inputs, overwrite=overwrite, dry_run=dry_run) as outputs:
         if not reader.size_is_stated:
             outputs.notices.append(_guessed_size(path, reader, targets))
-        header, others = _with_streams(_header_of(path, reader), reader)
+        header, others = _with_streams(_header_of(path, reader), readers)
         left_out = {target.name: [*target.format.lacks(header), *others] for target in targets}
         held = {stream for target in targets for stream in target.format.streams}
         header = dataclasses.replace(header, streams=header.streams & held)
-        frames, span = reader.frame_index(), reader.span()
-        total, kept = reader.count(), (-math.inf, math.inf)
+        frames, span = reader.frame_index(), _span_of([its.survey() for its in readers])
+        total, kept = sum(its.count() for its in readers), (-math.inf, math.inf)
         if start or end is not None:
             kept = _kept_times(_first_time(span, frames), start, end)
-            survey = survey_of(reader.chunks(*kept))
-            if not survey.events:
+            surveys = [survey_of(its.chunks(*kept)) for its in readers]
+            if not (total := sum(survey.events for survey in surveys)):
                 length = span[1] - _first_time(span, frames) if span else 0
                 raise FraceventError(
                     f"{path} lasts {length:g} s, and has no events from --start to --end. "
                     "Widen the range."
                 )
-            total, span, frames = survey.events, survey.span, frames and _within(frames, *kept)
+            span, frames = _span_of(surveys), frames and _within(frames, *kept)
         # Tensors lie between the frames, or without two frames between the first and last event.
         frame_times = frames["t"].tolist() if frames and len(frames["t"]) > 1 else []
         for target in targets:
@@ -108,7 +109,7 @@ def recode(
             index = _start_index(frames, origin, outputs)
             index.truncated, index.corrections = reader.truncated, reader.corrections
             index.warnings = reader.warnings + warnings_among(reader.notices)
-            for piece in _pieces(reader, header, kept, origin):
+            for piece in _pieces(readers, header, kept, origin):
                 outputs.add(piece)
                 count_piece(piece, counts)
                 if isinstance(piece.content, Events):
@@ -136,16 +137,38 @@ def recode(
     )
 
 
-def _with_streams(header: Header, reader: Reader) -> tuple[Header, list[str]]:
+def _open_cameras(path: Path, reading: ReadOptions, targets: Sequence[Target]) -> list[Reader]:
+    """All of them if the outputs have room for all. Otherwise the user must pick one."""
+    if all("cameras" in target.format.traits for target in targets):
+        readers = camera_readers(path, reading)
+        if len(readers) == 1 or (
+            "cameras" in READERS[readers[0].format].traits and len({r.size for r in readers}) == 1
+        ):
+            return readers
+    return [open_reader(path, *reading)]
+
+
+def _span_of(surveys: Sequence[Survey]) -> tuple[float, float] | None:
+    times = [t for survey in surveys for t in survey.span or ()]
+    return (min(times), max(times)) if times else None
+
+
+def _with_streams(header: Header, readers: Sequence[Reader]) -> tuple[Header, list[str]]:
     """The header of a copy with every stream, and the names of those that no copy can have."""
-    streams, others = reader.streams.held, [*reader.streams.others]
-    first = next(reader.pictures(), None)
-    if first and first.pixels.shape[1::-1] != header.size:  # another camera took them
-        streams, others = streams - {"frames"}, [*others, "frames of another size"]
-    has_sharp = first is not None and "frames" in streams and first.sharp is not None
-    return dataclasses.replace(
-        header, cameras=(reader.calibration,), streams=streams, has_sharp_frames=has_sharp
-    ), others
+    streams = readers[0].streams.held - {"frames"}
+    others = unread_by_all([reader.streams for reader in readers])
+    frames = [frame for reader in readers if (frame := next(reader.pictures(), None))]
+    if any(frame.pixels.shape[1::-1] != header.size for frame in frames):
+        others.append("frames of another size")
+    elif frames:
+        streams |= {"frames"}
+    header = dataclasses.replace(
+        header,
+        cameras=tuple(reader.calibration for reader in readers),
+        streams=streams,
+        has_sharp_frames=any(frame.sharp is not None for frame in frames),
+    )
+    return header, others
 
 
 def _start_index(frames: dict[str, Array] | None, origin: float, outputs: Outputs) -> FrameIndex:
@@ -158,18 +181,27 @@ def _start_index(frames: dict[str, Array] | None, origin: float, outputs: Output
 
 
 def _pieces(
-    reader: Reader, header: Header, kept: tuple[float, float], origin: float
+    readers: Sequence[Reader], header: Header, kept: tuple[float, float], origin: float
 ) -> Iterator[Piece]:
     """All that is copied within the times `kept`, with `origin` as time 0."""
-    chunks = (dataclasses.replace(c, t=c.t - origin) if origin else c for c in reader.chunks(*kept))
-    if not header.streams:  # then whole chunks are faster
-        return (Piece(float(chunk.t[0]), chunk) for chunk in chunks)
-    frames = _frames(reader, kept, origin) if "frames" in header.streams else ()
-    samples = _samples(reader, header.streams, kept, origin)
-    return in_time_order(frames, *samples, event_pieces(chunks))
+
+    def chunks(reader: Reader) -> Iterator[Events]:
+        for chunk in reader.chunks(*kept):
+            yield dataclasses.replace(chunk, t=chunk.t - origin) if origin else chunk
+
+    if len(readers) == 1 and not header.streams:  # then whole chunks are faster
+        return (Piece(float(chunk.t[0]), chunk) for chunk in chunks(readers[0]))
+    sources = _samples(readers[0], header.streams, kept, origin)
+    for camera, reader in enumerate(readers):
+        if "frames" in header.streams:
+            sources.append(_frames(reader, camera, kept, origin))
+        sources.append(event_pieces(chunks(reader), camera))
+    return in_time_order(*sources)
 
 
-def _frames(reader: Reader, kept: tuple[float, float], origin: float) -> Iterator[Piece]:
+def _frames(
+    reader: Reader, camera: int, kept: tuple[float, float], origin: float
+) -> Iterator[Piece]:
     first = None
     for frame in reader.pictures():
         form = frame.pixels.shape, frame.pixels.dtype
@@ -180,7 +212,8 @@ def _frames(reader: Reader, kept: tuple[float, float], origin: float) -> Iterato
             )
         if kept[0] <= frame.t < kept[1]:
             exposure = frame.exposure and (frame.exposure[0] - origin, frame.exposure[1] - origin)
-            yield Piece(frame.t - origin, frame._replace(t=frame.t - origin, exposure=exposure))
+            t = frame.t - origin
+            yield Piece(t, frame._replace(t=t, exposure=exposure), camera)
 
 
 def _samples(

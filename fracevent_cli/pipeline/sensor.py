@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING
@@ -43,6 +44,7 @@ class Sensor:
         self._gathered: list[Frame] = []
         self._last: Frame | None = None
         self._engine: Engine
+        self.settled = -math.inf  # `watch_together` has given the events up to about this time
 
     def push(
         self, frame: Frame, at_once: bool = False, dense_flow: Array | None = None
@@ -62,7 +64,7 @@ class Sensor:
 
     def watch(self, frames: Iterable[Frame]) -> Generator[Events, None, None]:
         """Push all of `frames`, and finish."""
-        return (events for _, events in watch_together([self], frames))
+        return (events for _, events in watch_together([self], frames) if events)
 
     def with_flow(self, frames: Iterable[Frame]) -> Generator[Frame, None, None]:
         """Start on each frame's flow as it passes, ahead of `push` and once for many sensors."""
@@ -126,7 +128,8 @@ def watch_together(
 ) -> Generator[tuple[Sensor, Events], None, None]:
     """Several sensors on the same frames. Their readout runs while they find the next crossings.
 
-    After a frame for which `must_not_wait` holds, the events leave at once.
+    After a frame for which `must_not_wait` holds, the events leave at once. An empty chunk
+    follows them, so that the caller sees time pass in a still scene too.
     """
     found = (
         (sensor, crossings)
@@ -139,6 +142,9 @@ def watch_together(
     with closing(stage):
         for sensor, crossings in stage:
             yield from ((sensor, events) for events in sensor._read_out([crossings]))
+            if crossings.at_once and crossings.frames:
+                sensor.settled = crossings.frames[0].t
+                yield sensor, Events.allocate(0)
     yield from ((sensor, events) for sensor in sensors for events in sensor.finish())
 
 

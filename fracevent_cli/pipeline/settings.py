@@ -23,6 +23,7 @@ from fracevent_cli.frames.source import ReadSettings, Selection
 from fracevent_cli.frames.stills.series import EVERY_PICTURE
 from fracevent_cli.frames.times.reading import TIME_UNITS
 from fracevent_cli.labels.settings import LABEL_KINDS, LabelSettings
+from fracevent_cli.pipeline.exposure import FrameSettings
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.pipeline.targets import OutputSettings
 from fracevent_cli.representations.kinds import Representation
@@ -42,6 +43,8 @@ class Settings:
     profile_files: Callable[[], Iterable[Path]]  # which no output may replace
     footage: FootageSettings
     labels: LabelSettings
+    frames: FrameSettings | None  # if they are stored
+    rig: bool
     output: OutputSettings
     label_noise: bool
     threads: int
@@ -66,6 +69,8 @@ def resolve(options: ConvertOptions, profile: SensorProfile | None = None) -> Se
             names_deinterlace=bool(options.deinterlace),
         ),
         labels=label_settings(options),
+        frames=_frame_settings(options),
+        rig=options.rig,
         output=output_settings(options),
         label_noise=options.label_noise,
         threads=options.threads or default_threads(),
@@ -114,8 +119,16 @@ def output_settings(options: ConvertOptions) -> OutputSettings:
         representation=options.represent and Representation(options.represent, options.bins),
         window=options.window,
         size=options.resize if isinstance(options.resize, Size) else None,
+        with_frames=bool(options.with_frames),
+        rig=options.rig,
         flow_is_chosen=options.flow is not None,
     )
+
+
+def _frame_settings(options: ConvertOptions) -> FrameSettings | None:
+    if not options.with_frames:
+        return None
+    return FrameSettings(options.with_frames == "rgb", options.frame_rate, options.exposure or 0)
 
 
 def _read_settings(options: ConvertOptions, profile: SensorProfile) -> ReadSettings:
@@ -188,6 +201,8 @@ def _motion_settings(options: ConvertOptions, profile: SensorProfile) -> MotionS
         if options.duration:
             raise UsageError("--duration is for --motion. To shorten a video, use --end.")
         return None
+    if options.rig:
+        raise UsageError("--motion moves the picture away from its calibration. Drop it, or --rig.")
     if options.timestamps:
         raise UsageError("--motion makes its own frames. Drop --timestamps, or use --fps.")
     if motion == "path" and not setup.path:

@@ -37,6 +37,8 @@ class OutputSettings(NamedTuple):
     window: float | None = None  # the length of a tensor, if it is not a frame interval
     size: Size | None = None  # of the events, if the flags state it
     flow_is_chosen: bool = False  # whether --flow is given, even as `none`
+    with_frames: bool = False
+    rig: bool = False
 
 
 class Target(NamedTuple):
@@ -118,14 +120,36 @@ def targets_for(
         size = settings.size
         if footage and not outputs and is_named_by_footage(settings):
             size = _size_of(path, footage)
-        targets = plan_targets(outputs, settings.format, stem, settings.compress, size)
+        targets = plan_targets(
+            outputs, format_name(outputs, settings), stem, settings.compress, size
+        )
     for target in targets:
+        if settings.with_frames:
+            refuse_lacking(target, Header(Size(1, 1), streams=frozenset(["frames"])))
         if "flow" in target.format.traits and not settings.flow_is_chosen:
             raise UsageError(
                 f"{target.format.name} holds optical flow, and training code takes zeros where it "
                 "is missing. Add --flow none to go without, or convert with --flow auto."
             )
     return [target._replace(named=bool(outputs)) for target in targets]
+
+
+def format_name(outputs: Sequence[Path], settings: OutputSettings) -> str | None:
+    """With more than events, the Event Camera Dataset's layout is a folder."""
+    is_whole = settings.with_frames or settings.rig
+    names_a_file = any(FORMATS["ecd"] in formats_with_suffix(path) for path in outputs)
+    is_ecd = (settings.format or "").lower() == "ecd"
+    return "ecd-folder" if is_ecd and is_whole and not names_a_file else settings.format
+
+
+def refuse_lacking(target: Target, header: Header) -> None:
+    if missing := target.format.lacks(header):
+        able = ", ".join(name for name, row in FORMATS.items() if not row.lacks(header))
+        or_pick = ", or pick one with --camera" if missing == ["several cameras"] else ""
+        raise UsageError(
+            f"cannot write {target.name}: {target.format.name} cannot hold {', '.join(missing)}. "
+            f"Use one of the formats {able}{or_pick}."
+        )
 
 
 def is_named_by_footage(settings: OutputSettings) -> bool:
