@@ -113,7 +113,8 @@ def recode_command(
             print(planned_tensors(summary.tensors))
     elif not quiet:
         for target in targets:
-            held = {s: n for s, n in summary.streams.items() if s in target.format.streams}
+            counts = summary.streams.items()
+            held: dict[str, int] = {s: n for s, n in counts if s in target.format.streams}
             print(
                 f"{target.name}: {summary.events:,} events{streams_in_words(held)} "
                 f"as {target.format.name} ({summary.width}x{summary.height}) "

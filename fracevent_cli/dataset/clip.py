@@ -11,7 +11,6 @@ import numpy as np
 from fracevent_cli.core.intervals import cut, interval_edges
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick, to_ticks
 from fracevent_cli.core.types import Array, Events, Frame, white_level
-from fracevent_cli.dataset.frame_reader import FrameReader
 from fracevent_cli.dataset.sampling import SampleChoices, SampleView, SamplingRules
 from fracevent_cli.labels.frame_labels import FrameLabels
 from fracevent_cli.labels.stored import StoredLabels
@@ -41,13 +40,10 @@ class DatasetClip(abc.ABC):
     @abc.abstractmethod
     def take(self, choices: SampleChoices) -> SampleContent: ...
 
-    @abc.abstractmethod
-    def _reader(self) -> FrameReader: ...
-
     @property
     def is_linear(self) -> bool:
         """Whether its frames hold light, and not a display's values."""
-        return self._reader().is_linear
+        return False
 
     def prepare(self, rules: SamplingRules) -> bool:
         """Do now what each worker would otherwise repeat. False if the clip proves too short."""

@@ -77,6 +77,10 @@ class SimulatedClip(DatasetClip):
             self._frame_count = len(self._reader())
         return self._frame_count
 
+    @property
+    def is_linear(self) -> bool:
+        return self._reader().is_linear
+
     def prepare(self, rules: SamplingRules) -> bool:
         """Lists the frames if their number decides that of the samples, or if samples seek."""
         counts_windows = rules.window is not None and not self._has_random_starts

@@ -66,6 +66,10 @@ class StoredClip(DatasetClip):
     def frame_count(self) -> int:
         return self._entry.frames
 
+    @property
+    def is_linear(self) -> bool:
+        return self._reader().is_linear
+
     def prepare(self, rules: SamplingRules) -> bool:
         if (rules.frames or self._labels) and self.frame_count >= _LONG_CLIP:
             with contextlib.suppress(FraceventError):  # the sample that needs it will say so

@@ -36,7 +36,8 @@ _PACKET_TICKS = 10_000  # DV's own interval
 _NO_TABLE = -1
 _LZ4, _ZSTD = (1, 2), (3, 4)
 _SHARP = "sharp"  # our name for a second stream of frames
-_IDENTIFIERS = {"events": b"EVTS", _SHARP: b"FRME", **packets.IDENTIFIERS}
+_IDENTIFIERS = {"events": b"EVTS", _SHARP: b"FRME"}
+_IDENTIFIERS.update(packets.IDENTIFIERS.items())
 _DESCRIPTIONS = {
     b"EVTS": "Array of events (polarity ON/OFF).",
     b"FRME": "Standard frame (8-bit image).",

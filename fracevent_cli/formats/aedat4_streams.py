@@ -38,7 +38,7 @@ def pack_frame(frame: CameraFrame) -> tuple[bytes, Array]:
     start, end = (to_tick(t, MICROSECONDS) for t in frame.exposure or (frame.t, frame.t))
     pixels = np.atleast_3d(swap_red_and_blue(in_whole_levels(frame.pixels)))
     height, width, channels = pixels.shape
-    fields = {
+    fields: dict[int, object] = {
         _Frame.TIME: np.int64(start),
         _Frame.EXPOSURE_START: np.int64(start),
         _Frame.EXPOSURE_END: np.int64(end),

@@ -10,6 +10,7 @@ import numpy as np
 from fracevent_cli.core.hdf5 import load_filters, open_hdf5
 from fracevent_cli.core.ticks import MICROSECONDS
 from fracevent_cli.core.types import Array
+from fracevent_cli.formats.hdf5_arrays import checked_filters
 from fracevent_cli.formats.streams import (
     SAMPLE_TYPES,
     CameraFrame,
@@ -71,6 +72,7 @@ class Hdf5StreamWriter:
                 maxshape=(None, *row),
                 chunks=(chunk_rows, *row),
                 fill_time="never",
+                **checked_filters(compress=False),
             )
         dataset = self._datasets[name]
         start = len(dataset)

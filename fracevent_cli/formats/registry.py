@@ -295,8 +295,11 @@ def bag_format(path: Path) -> str | None:
 
 
 def open_written(path: Path, format: str, size: Size | None) -> Reader:
-    """One of our own outputs. Where its format states no unit, that is seconds."""
-    return open_reader(path, format, size, time_unit="s", shared=True)
+    """One of our own outputs. Where its format states no unit, that is seconds.
+
+    Of a rig, it is the first camera.
+    """
+    return camera_readers(path, ReadOptions(format, size, time_unit="s", shared=True))[0]
 
 
 def _detect_format(path: Path) -> str:

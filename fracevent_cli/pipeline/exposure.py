@@ -185,7 +185,7 @@ def exposed_over(frames: Sequence[Frame], is_linear: bool) -> CameraFrame:
 
 
 def _mixed(earlier: Array, later: Array, share: float) -> Array:
-    return earlier + share * (later - earlier)
+    return np.asarray(earlier + share * (later - earlier))
 
 
 def _srgb_of(light: Array) -> Array:
