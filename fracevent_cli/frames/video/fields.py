@@ -55,7 +55,9 @@ class FieldSplitter:
         last: FrameTime | None = None
         held: Array | None = None
         interval = 0.0
-        for stored, (frame_time, (tag, pixels), neighbour) in enumerate(_with_neighbours(timed)):
+        for stored, (frame_time, (tag, pixels), neighbour) in enumerate(
+            self._with_neighbours(timed)
+        ):
             earlier_interval = interval
             interval = frame_time.elapsed - last.elapsed if last else 0.0
             if last and held is not None:
@@ -68,6 +70,22 @@ class FieldSplitter:
             last = frame_time
         if last and held is not None and interval:
             yield _halfway(last, interval), held
+
+    def _with_neighbours(
+        self, timed: Iterable[tuple[FrameTime, DecodedFrame]]
+    ) -> Iterator[tuple[FrameTime, DecodedFrame, Array]]:
+        """Adds the pixels of the frame before. A marked first frame waits for the second's."""
+        timed = iter(timed)
+        opening = list(itertools.islice(timed, 1))
+        if not opening:
+            return
+        _, (tag, _) = opening[0]
+        if {tag.scan, self._unmarked} != {FieldOrder.PROGRESSIVE}:
+            opening += itertools.islice(timed, 1)
+        _, (_, neighbour) = opening[-1]
+        for frame_time, frame in itertools.chain(opening, timed):
+            yield frame_time, frame, neighbour
+            _, neighbour = frame
 
     def _split(
         self, pixels: Array, neighbour: Array, scan: FieldOrder
@@ -94,20 +112,6 @@ class FieldSplitter:
 
     def _upright(self, pixels: Array) -> Array:
         return self._turn.apply(pixels) if self._turn else pixels
-
-
-def _with_neighbours(
-    timed: Iterable[tuple[FrameTime, DecodedFrame]],
-) -> Iterator[tuple[FrameTime, DecodedFrame, Array]]:
-    """Adds the pixels of the frame before, or for the first frame those of the second."""
-    timed = iter(timed)
-    opening = list(itertools.islice(timed, 2))
-    if not opening:
-        return
-    _, (_, neighbour) = opening[-1]
-    for frame_time, frame in itertools.chain(opening, timed):
-        yield frame_time, frame, neighbour
-        _, neighbour = frame
 
 
 def _is_combed(pixels: Array, neighbour: Array) -> bool:
