@@ -84,7 +84,10 @@ def test_a_signal_ends_the_wait_for_a_stalled_stream(tmp_path):
 
 def test_a_dry_run_tells_and_writes_nothing(clip, tmp_path):
     told = fracevent("convert", "clip.mkv", "--dry-run", "--resize", "8x6", cwd=tmp_path)
-    assert told.stdout == "Would convert clip.mkv to clip.h5 (h5, 8x6, about 6 frames, 0.2 s).\n"
+    assert told.stdout == (
+        "Would convert clip.mkv to clip.h5 (h5, 8x6, about 6 frames, 0.2 s) "
+        "with sensor realistic.\n"
+    )
     assert "16x12, 8-bit. Frame times come from the video" in told.stderr
     plan = json.loads(fracevent("convert", clip, "--dry-run", "--json", cwd=tmp_path).stdout)
     assert (plan["dry_run"], plan["events"], plan["frames"], plan["width"]) == (True, None, 6, 16)
