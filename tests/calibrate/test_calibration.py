@@ -106,15 +106,15 @@ def test_the_grid_finds_a_camera_that_is_on_it(tmp_path):
     assert (fit.values, fit.evaluations) == (hidden, 240)
 
 
-def test_events_that_the_frames_do_not_explain_get_a_warning(tmp_path, caplog):
+def test_events_that_the_frames_do_not_explain_fail_the_fit(tmp_path):
     pictures, times, events = film()
     events.x[:], events.y[:] = 0, 0
-    calibrate(
+    done = calibrate(
         [Recording(write_folder(tmp_path, pictures, times, events))],
         START,
         FitSettings(evaluations=9),
     )
-    assert "Check that the scene moves" in caplog.text
+    assert done.failed
 
 
 def test_too_many_frames_for_memory_are_refused(recording, monkeypatch):

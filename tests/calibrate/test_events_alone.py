@@ -13,7 +13,7 @@ from fracevent_cli.formats.reader import ReadOptions
 from fracevent_cli.pipeline.options import ConvertOptions
 from fracevent_cli.sensors.loading import load_profile
 from tests.compare.camera import half_still_scene, texture, write_folder, write_text
-from tests.support import clip_frames, fracevent
+from tests.support import PAPER, clip_frames, fracevent
 
 PICTURES, TIMES = half_still_scene()
 
@@ -22,7 +22,7 @@ def recorded(path, pictures=PICTURES, **effects):
     """The events alone, in a file that states its size."""
     overrides = {f"effects.{key}": value for key, value in ({"shot_at_white": 1} | effects).items()}
     np.save(frames := path.with_suffix(".npy"), pictures)
-    fe.convert(frames, path, fps=25, overrides=overrides, threshold=0.2, seed=3, threads=1)
+    fe.convert(frames, path, fps=25, overrides=overrides, threshold=0.2, seed=3, threads=1, **PAPER)
     return path
 
 
@@ -107,4 +107,4 @@ def test_the_command_says_that_thresholds_need_frames(tmp_path):
     assert "thresholds need frames" in (tmp_path / "fit.html").read_text()
     assert "model.theta_on" in json.loads(result.stdout)["undetermined"]
     profile = load_profile(str(tmp_path / "fit.yaml"))
-    assert (profile.model, profile.sensor.size) == (load_profile("davis346").model, (100, 100))
+    assert (profile.model, profile.sensor.size) == (load_profile("realistic").model, (100, 100))

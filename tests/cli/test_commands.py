@@ -16,6 +16,7 @@ from PIL import Image
 
 from tests.support import (
     FRACEVENT,
+    PAPER_FLAGS,
     ROOT,
     assert_same_events,
     clip_path,
@@ -44,7 +45,8 @@ def test_a_real_recording_in_every_format(tmp_path, recordings):
 
 
 def test_a_real_video_in_every_format(tmp_path):
-    assert convert_to_every_format(tmp_path, clip_path("bigbuckbunny.mp4")) == (132, 1280, 720)
+    video = clip_path("bigbuckbunny.mp4")
+    assert convert_to_every_format(tmp_path, video, *PAPER_FLAGS) == (132, 1280, 720)
 
 
 def test_defaults_with_no_ffmpeg_on_path(clip, tmp_path):
@@ -75,7 +77,8 @@ def test_every_flag_reaches_the_conversion(clip, tmp_path):
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     screen, terminal = pty.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
-    command = [*FRACEVENT, "convert", clip_path("bigbuckbunny.mp4"), "--set", "model.gain=4"]
+    command = [*FRACEVENT, "convert", clip_path("bigbuckbunny.mp4"), *PAPER_FLAGS]
+    command += ["--set", "model.gain=4"]
     shown = b""
     with subprocess.Popen(command, cwd=tmp_path, stderr=terminal, stdout=subprocess.DEVNULL):
         os.close(terminal)
@@ -112,7 +115,7 @@ def test_demo_is_an_ordinary_conversion_and_can_be_repeated(tmp_path):
     for _ in range(2):
         assert fracevent("demo", cwd=tmp_path, env={"PATH": ""}).returncode == 0
     assert sorted(os.listdir(tmp_path)) == ["fracevent-demo", "fracevent-demo-2"]
-    fracevent("convert", "fracevent-demo/demo.mp4", "--sensor", "realistic", cwd=tmp_path)
+    fracevent("convert", "fracevent-demo/demo.mp4", cwd=tmp_path)
     events = read_events(tmp_path / "fracevent-demo" / "demo.h5")
     assert_same_events(events, read_events(tmp_path / "demo.h5"))
     assert 0.3 < (events.p > 0).mean() < 0.7

@@ -39,7 +39,7 @@ def folder(tmp_path_factory):
     shutil.copytree(folder / "camera", folder / ODD_NAME)
     encode(folder / "frames.mkv", pictures)
     write_text(folder / "later.txt", film(first=100)[2])
-    convert(folder / "camera", folder / "sim.h5", ConvertOptions())
+    convert(folder / "camera", folder / "sim.h5", ConvertOptions(sensor="davis346"))
     return folder
 
 

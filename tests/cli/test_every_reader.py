@@ -7,7 +7,7 @@ import pytest
 
 import fracevent_cli as fe
 from tests.compare.camera import film
-from tests.support import fracevent
+from tests.support import PAPER, fracevent
 
 PICTURES, TIMES, _ = film(count=12, step=10)
 KINDS = {
@@ -32,7 +32,11 @@ def test_every_command(tmp_path, kind):
     pictures, times, options = KINDS[kind]
     np.savez(tmp_path / "frames.npz", frames=pictures, timestamps=times)
     made = fe.convert(
-        tmp_path / "frames.npz", tmp_path / "a.h5", format="event-utils", flow="none", **options
+        tmp_path / "frames.npz",
+        tmp_path / "a.h5",
+        format="event-utils",
+        flow="none",
+        **PAPER | options,
     )
     assert bool(made.events) == (kind != "empty")
     for line in COMMANDS:
