@@ -110,7 +110,7 @@ def test_a_simulator_survives_a_refusal_a_copy_and_a_reset():
         ((FRAMES, TIMES + 1.4e18), {}, "no time in seconds"),
         ((FRAMES[:1], TIMES[:1]), {}, "need two frames"),
         ((FRAMES.astype(int), TIMES), {}, "bit-depth"),
-        ((FRAMES[0], np.arange(48)), {}, "shape"),
+        ((FRAMES[0], np.arange(48) / 25), {}, "shape"),
         ((FRAMES[:3].T,), {"fps": 25}, "one picture"),
         (("clip.mp4",), {"fps": 25}, "use convert"),
         ((FRAMES, np.arange(6).astype("m8[ms]")), {}, "no time in seconds"),

@@ -212,7 +212,7 @@ def test_a_renderers_flow_replaces_the_estimate():
     flow = np.broadcast_to(np.float32([6, 0])[:, None, None], (2, 32, 64))
     counts = []
     for given_flow in (flow, flow.transpose(1, 2, 0), None):
-        sensor = fe.Simulator(interpolate="auto", **options)
+        sensor = fe.Simulator(interpolate="auto", time_unit="s", **options)
         sensor.step(stripes[0], 0, flow=given_flow)
         counts.append(sensor.step(stripes[6], 1, flow=given_flow).count_image()[..., 8:-8].sum())
     assert counts[0] == counts[1] == pytest.approx(truth, rel=0.1)
