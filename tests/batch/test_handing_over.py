@@ -2,8 +2,10 @@
 
 import json
 import re
+import shlex
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ import pytest
 import fracevent_cli as fe
 from tests.batch.support import batch, rows
 from tests.labels import scene
-from tests.support import assert_same_events, fracevent, save_frames
+from tests.support import ROOT, assert_same_events, fracevent, save_frames
 
 LABELS = {"boxes": "auto", "masks": "auto", "flow": "auto"}
 
@@ -203,3 +205,26 @@ def test_recode_copies_a_batch_with_its_labels(source, out, tmp_path):
     }.items():
         result = fracevent("recode", out, *arguments, cwd=tmp_path, check=False)
         assert result.returncode and cause in result.stderr
+
+
+def test_real_mot_and_davis_train_without_their_source(recordings, tmp_path):
+    pytest.importorskip("torch")
+    manual = (ROOT / "docs/datasets.md").read_text().replace("\\\n", "")
+    here, there = tmp_path / "here", tmp_path / "there"
+    shutil.copytree(recordings / "labelled/mot17_mini", here / "MOT17/train")
+    shutil.copytree(recordings / "labelled/davis2016_car_shadow", here / "DAVIS")
+    for name in ("gen1", "davis"):
+        [command] = re.findall(rf"^fracevent (batch \S+ -o {name} .*)", manual, re.MULTILINE)
+        fracevent(*shlex.split(command), cwd=here, check=True)
+        shutil.copytree(here / name, there / name, copy_function=shutil.copyfile)
+        assert checked_files(there / name) == files_in(there / name)
+    subprocess.run(["chmod", "-R", "u+w", here], check=True)  # the recordings are read-only
+    shutil.rmtree(here)
+
+    [code] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    (there / "train.py").write_text(code)
+    printed = subprocess.check_output([sys.executable, "train.py"], cwd=there)
+    losses = [*map(float, printed.split())]
+    assert len(losses) >= 5 and losses[-1] < losses[0]
+    cars = fe.EventDataset.from_batch(there / "davis", window=None, frames=False, masks=True)[0]
+    assert len(cars["masks"]) == 40 and cars["masks"].any((1, 2)).all()
