@@ -1,7 +1,9 @@
+import contextlib
 import dataclasses
 import json
 import textwrap
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,10 +13,11 @@ import typer
 from fracevent_cli.cli.event_options import parse_event_path, with_reading_flags
 from fracevent_cli.cli.options import AsJson
 from fracevent_cli.cli.report import reporting, streams_in_words
+from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.text import one_line
 from fracevent_cli.formats.contents import Header
-from fracevent_cli.formats.reader import Reader, ReadOptions
-from fracevent_cli.formats.registry import open_reader
+from fracevent_cli.formats.reader import Reader, ReadOptions, joined_survey
+from fracevent_cli.formats.registry import camera_readers, open_reader
 from fracevent_cli.sensors.profile import BASELINES
 
 _LABEL_WIDTH, _TEXT_WIDTH = 13, 87
@@ -43,11 +46,19 @@ class Info:
     settings: dict[str, Any] | None  # None if the file does not say what made it
     streams: dict[str, int]  # the frames or rows of each that is stored beside the events
     calibration: dict[str, Any] | None
+    cameras: dict[str, int]  # the events of each, if there are several
 
 
-def describe(path: Path, reader: Reader) -> Info:
-    """Reads every event, so it also proves that the file is whole and sorted."""
-    survey, frames = reader.survey(), reader.frame_index()
+def describe(path: Path, readers: Sequence[Reader]) -> Info:
+    """Reads every event, so it also proves that the file is whole and sorted.
+
+    The cameras of a rig are counted together.
+    """
+    reader, surveys = readers[0], [its.survey() for its in readers]
+    survey, frames = joined_survey(surveys), reader.frame_index()
+    streams = Counter(reader.stream_counts())
+    streams.update("frames" for its in readers[1:] for _ in its.pictures())
+    calibration = reader.calibration if len(readers) == 1 else None
     start, end = survey.span or (None, None)
     duration = survey.span[1] - survey.span[0] if survey.span else 0.0
     return Info(
@@ -67,9 +78,19 @@ def describe(path: Path, reader: Reader) -> Info:
         warnings=reader.warnings,
         time_offset=reader.header.time_offset if reader.header else 0.0,
         settings=_settings(reader.header) if reader.header else None,
-        streams=reader.stream_counts(),
-        calibration=reader.calibration._asdict() if reader.calibration else None,
+        streams=dict(streams),
+        calibration=calibration._asdict() if calibration else None,
+        cameras={str(its.camera): its.count() for its in readers if len(readers) > 1},
     )
+
+
+def _open_cameras(path: Path, reading: ReadOptions) -> list[Reader]:
+    """All of a rig that fracevent wrote. In other files, the tables need not belong together."""
+    with contextlib.suppress(FraceventError):  # `open_reader` says which names there are
+        readers = camera_readers(path, reading)
+        if len(readers) == 1 or readers[0].header:
+            return readers
+    return [open_reader(path, *reading)]
 
 
 def _settings(header: Header) -> dict[str, Any]:
@@ -90,9 +111,9 @@ def info_command(
     """Check an event file, and print what it holds and the settings that made it."""
     path = parse_event_path(file)
     with reporting(False):
-        reader = open_reader(path, *reading)
-        info = describe(path, reader)
-        stats_json, stats_rows = _stats(file, reader) if stats else ({}, [])
+        readers = [open_reader(path, *reading)] if stats else _open_cameras(path, reading)
+        info = describe(path, readers)
+        stats_json, stats_rows = _stats(file, readers[0]) if stats else ({}, [])
     if as_json:
         print(json.dumps(dataclasses.asdict(info) | stats_json))
         return
@@ -125,8 +146,10 @@ def _rows(info: Info) -> Iterator[tuple[str, str]]:
         yield "rate", f"{info.rate:,.{0 if info.rate >= 100 else 3}f} events/s"
     if info.frames:
         yield "frames", f"{info.frames:,}"
+    if info.cameras:
+        yield "cameras", ", ".join(f"{name} ({count:,})" for name, count in info.cameras.items())
     if info.streams:
-        yield "streams", "events" + streams_in_words(info.streams)
+        yield "streams", f"events, {streams_in_words(info.streams)}"
     if info.calibration:
         yield "calibration", _as_words(info.calibration)
     if info.time_offset:

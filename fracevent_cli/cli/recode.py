@@ -115,8 +115,9 @@ def recode_command(
         for target in targets:
             counts = summary.streams.items()
             held: dict[str, int] = {s: n for s, n in counts if s in target.format.streams}
+            beside = f", {streams_in_words(held)}" if held else ""
             print(
-                f"{target.name}: {summary.events:,} events{streams_in_words(held)} "
+                f"{target.name}: {summary.events:,} events{beside} "
                 f"as {target.format.name} ({summary.width}x{summary.height}) "
                 f"in {summary.elapsed:.1f} s",
                 file=stream,

@@ -103,9 +103,8 @@ def print_summary(summary: Summary, *, quiet: bool = False, as_json: bool = Fals
 
 
 def streams_in_words(counts: Mapping[str, int]) -> str:
-    """Goes on from a count of events."""
     nouns = {"frames": "frames", "imu": "IMU samples", "triggers": "triggers", "poses": "poses"}
-    return "".join(f", {counts[stream]:,} {nouns[stream]}" for stream in nouns if stream in counts)
+    return ", ".join(f"{counts[stream]:,} {nouns[stream]}" for stream in nouns if stream in counts)
 
 
 def planned_tensors(tensors: Mapping[str, int]) -> str:
@@ -148,12 +147,12 @@ def _plan(summary: Summary, name: str, format: str) -> str:
 
 
 def _result(summary: Summary, name: str) -> str:
+    stored = f". Also stored: {streams_in_words(summary.streams)}" if summary.streams else ""
     return (
-        f"{name}: {summary.events:,} events{streams_in_words(summary.streams)} "
-        f"from {summary.frames:,} frames "
+        f"{name}: {summary.events:,} events from {summary.frames:,} frames "
         f"({summary.width}x{summary.height}, {summary.duration:.4g} s"
         f"{', truncated' if summary.truncated else ''}) in {summary.elapsed:.1f} s, "
-        f"with sensor {summary.sensor}"
+        f"with sensor {summary.sensor}{stored}"
     )
 
 

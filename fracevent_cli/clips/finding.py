@@ -17,6 +17,7 @@ from fracevent_cli.clips.series import clips_by_series
 from fracevent_cli.clips.settings import Clip, clip_below
 from fracevent_cli.clips.splits import with_folder_splits
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
+from fracevent_cli.formats.registry import bag_format
 from fracevent_cli.frames.stills import layouts
 from fracevent_cli.frames.stills.layouts import is_picture_suffix
 from fracevent_cli.frames.times.reading import RATE_FILE
@@ -135,7 +136,7 @@ def _are_still_pictures(root: Path, clips: list[Clip]) -> bool:
 
 def _clips_of(text: str, finder: "_ClipFinder") -> list[Clip]:
     path = Path(os.path.abspath(text))
-    if path.is_dir():
+    if path.is_dir() and not bag_format(path):
         root, found = path, finder.tree(path)
     elif _WILDCARD.search(text) and not path.exists():
         fixed = itertools.takewhile(lambda part: not _WILDCARD.search(part), Path(text).parts)

@@ -13,7 +13,8 @@ from fracevent_cli.clips.finding import is_clip, time_files
 from fracevent_cli.clips.settings import ClipSettings
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.hashing import digest
-from fracevent_cli.core.ownership import checksum, is_clutter
+from fracevent_cli.core.ownership import checksum, files_below, is_clutter
+from fracevent_cli.formats.registry import bag_format
 from fracevent_cli.frames.stills import layouts
 from fracevent_cli.frames.stills.names import in_natural_order
 from fracevent_cli.frames.stills.series import matching, one_series
@@ -39,6 +40,8 @@ def input_files(path: Path, series: str | None = None) -> list[Path]:
     """The files of a clip's frames and of their times."""
     if not path.is_dir():
         return [path, *filter(Path.is_file, [path.with_name(RATE_FILE)])]
+    if bag_format(path):
+        return [*files_below(path.resolve())]
     places = [*layouts.picture_places(path)]
     files = [file for place in places for file in layouts.pictures_in(place)]
     if series is not None:
@@ -59,7 +62,7 @@ def output_stamp(path: Path) -> Stamp | None:
     """It does not depend on the folder that the output is in."""
     try:
         is_folder = stat.S_ISDIR(path.stat().st_mode)
-        files = sorted(path.iterdir()) if is_folder else [path]
+        files = [*files_below(path.resolve())] if is_folder else [path]
         return Stamp([file for file in files if not (is_folder and is_clutter(file))])
     except (FileNotFoundError, NotADirectoryError):
         return None

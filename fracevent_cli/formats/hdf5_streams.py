@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from zlib_ng import zlib_ng
 
 from fracevent_cli.core.hdf5 import load_filters, open_hdf5
 from fracevent_cli.core.ticks import MICROSECONDS
@@ -31,8 +32,7 @@ _CHUNK_ROWS = 1024
 
 
 class Hdf5StreamWriter:
-    """Each field is a dataset that grows. Frames stay uncompressed, because gzip would take
-    longer than simulating them does."""
+    """Each field is a dataset that grows."""
 
     def __init__(self, file: h5py.File) -> None:
         self._file = file
@@ -40,9 +40,9 @@ class Hdf5StreamWriter:
         self._waiting: dict[str, list[Array]] = {}  # small rows, since each write is slow
 
     def add_frame(self, frame: CameraFrame) -> None:
-        self._append("images/data", frame.pixels[None], 1)
+        self._add_pixels("images/data", frame.pixels)
         if frame.sharp is not None:
-            self._append("images/sharp", frame.sharp[None], 1)
+            self._add_pixels("images/sharp", frame.sharp)
         self._gather("images/t", np.array([frame.t]))
         self._gather("images/exposure", np.array([frame.exposure or (frame.t, frame.t)]))
 
@@ -60,9 +60,17 @@ class Hdf5StreamWriter:
             self._flush(name)
 
     def _flush(self, name: str) -> None:
-        self._append(name, np.concatenate(self._waiting.pop(name)), _CHUNK_ROWS)
+        rows = np.concatenate(self._waiting.pop(name))
+        self._grown(name, rows, _CHUNK_ROWS)[-len(rows) :] = rows
 
-    def _append(self, name: str, rows: Array, chunk_rows: int) -> None:
+    def _add_pixels(self, name: str, pixels: Array) -> None:
+        """Packing a frame would take as long as simulating it. Level 0 only adds the checksum."""
+        dataset = self._grown(name, pixels[None], 1)
+        chunk = zlib_ng.compress(np.ascontiguousarray(pixels).data.cast("B"), 0)
+        dataset.id.write_direct_chunk((len(dataset) - 1, *(0 for _ in pixels.shape)), chunk)
+
+    def _grown(self, name: str, rows: Array, chunk_rows: int) -> h5py.Dataset:
+        """The dataset, with room for `rows` at its end."""
         row = rows.shape[1:]
         if name not in self._datasets:
             self._datasets[name] = self._file.create_dataset(
@@ -72,12 +80,11 @@ class Hdf5StreamWriter:
                 maxshape=(None, *row),
                 chunks=(chunk_rows, *row),
                 fill_time="never",
-                **checked_filters(compress=False),
+                **checked_filters(compress=True),
             )
         dataset = self._datasets[name]
-        start = len(dataset)
-        dataset.resize(start + len(rows), axis=0)
-        dataset[start:] = rows
+        dataset.resize(len(dataset) + len(rows), axis=0)
+        return dataset
 
 
 class Hdf5Streams(StoredStreams):

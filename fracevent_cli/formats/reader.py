@@ -168,6 +168,17 @@ def survey_of(chunks: Iterable[Events]) -> Survey:
     return Survey(count, on, span, Size(width, height))
 
 
+def joined_survey(surveys: Sequence[Survey]) -> Survey:
+    """Of several cameras together."""
+    times = [t for survey in surveys for t in survey.span or ()]
+    return Survey(
+        sum(survey.events for survey in surveys),
+        sum(survey.on_events for survey in surveys),
+        (min(times), max(times)) if times else None,
+        Size(*map(max, zip(*(survey.extent for survey in surveys), strict=True))),
+    )
+
+
 class Reader:
     """An event file. It holds no open handle between calls, so it can go to other processes."""
 

@@ -217,7 +217,10 @@ def _start(
         has_sharp_frames=bool(settings.frames and settings.frames.exposure),
     )
     for target in outputs.targets:
-        refuse_lacking(target, header)
+        # --rig does not promise triggers, so a format without them still serves.
+        refuse_lacking(target, replace(header, streams=header.streams - {"triggers"}))
+        if target.format.lacks(header):
+            outputs.warn(f"{target.name} has no room for the triggers of {footage.name}.")
     if label_facts is not None:
         header.source["labels"] = label_facts
     source = footage.source
@@ -385,5 +388,5 @@ def _summary(
         source=footage.facts(),
         labels=label_facts,
         tensors=job.outputs.tensors,
-        streams=dict(job.stream_counts),
+        streams={s: n for s, n in job.stream_counts.items() if s in targets[0].format.streams},
     )

@@ -15,7 +15,7 @@ from fracevent_cli.core.ownership import files_below
 from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array, Events
 from fracevent_cli.formats.contents import FrameIndex, Header, with_found_paths
-from fracevent_cli.formats.reader import Reader, ReadOptions, Survey, survey_of
+from fracevent_cli.formats.reader import Reader, ReadOptions, joined_survey, survey_of
 from fracevent_cli.formats.registry import READERS, camera_readers, open_reader
 from fracevent_cli.formats.streams import SAMPLE_TYPES, Stream, unread_by_all
 from fracevent_cli.pipeline.interleaving import (
@@ -75,18 +75,18 @@ def recode(
         left_out = {target.name: [*target.format.lacks(header), *others] for target in targets}
         held = {stream for target in targets for stream in target.format.streams}
         header = dataclasses.replace(header, streams=header.streams & held)
-        frames, span = reader.frame_index(), _span_of([its.survey() for its in readers])
-        total, kept = sum(its.count() for its in readers), (-math.inf, math.inf)
+        frames, survey = reader.frame_index(), joined_survey([its.survey() for its in readers])
+        total, span, kept = survey.events, survey.span, (-math.inf, math.inf)
         if start or end is not None:
             kept = _kept_times(_first_time(span, frames), start, end)
-            surveys = [survey_of(its.chunks(*kept)) for its in readers]
-            if not (total := sum(survey.events for survey in surveys)):
+            survey = joined_survey([survey_of(its.chunks(*kept)) for its in readers])
+            if not survey.events:
                 length = span[1] - _first_time(span, frames) if span else 0
                 raise FraceventError(
                     f"{path} lasts {length:g} s, and has no events from --start to --end. "
                     "Widen the range."
                 )
-            span, frames = _span_of(surveys), frames and _within(frames, *kept)
+            total, span, frames = survey.events, survey.span, frames and _within(frames, *kept)
         # Tensors lie between the frames, or without two frames between the first and last event.
         frame_times = frames["t"].tolist() if frames and len(frames["t"]) > 1 else []
         for target in targets:
@@ -146,11 +146,6 @@ def _open_cameras(path: Path, reading: ReadOptions, targets: Sequence[Target]) -
         ):
             return readers
     return [open_reader(path, *reading)]
-
-
-def _span_of(surveys: Sequence[Survey]) -> tuple[float, float] | None:
-    times = [t for survey in surveys for t in survey.span or ()]
-    return (min(times), max(times)) if times else None
 
 
 def _with_streams(header: Header, readers: Sequence[Reader]) -> tuple[Header, list[str]]:

@@ -49,6 +49,7 @@ def test_info(source, tmp_path):
         "truncated": True,
         "time_offset": 1.5,
         "streams": {},
+        "cameras": {},
         "calibration": None,
     }
     text = fracevent("info", source, cwd=tmp_path).stdout

@@ -219,6 +219,8 @@ def test_a_bag_of_frames_converts_as_its_frames_do(tmp_path):
     pictures = noise_frames()
     bag = frames_only_bag(tmp_path / "bag", {"/camera/image_raw": pictures})
     expected = fe.simulate(pictures, timestamps=1 + np.arange(6) * 0.05, sensor="davis346")
+    fracevent("batch", bag, "-o", "out", "--sensor", "davis346", cwd=tmp_path, check=True)
+    assert len(fe.open_events(tmp_path / "out/bag.h5")) == len(expected)
     for source in (bag, next(bag.glob("*.db3"))):
         fe.convert(source, tmp_path / "a.h5", sensor="davis346", overwrite=True)
         events = fe.open_events(tmp_path / "a.h5").read()

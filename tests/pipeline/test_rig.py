@@ -1,5 +1,7 @@
 """`--rig`: calibration that follows the picture, and several cameras in one recording."""
 
+import json
+
 import cv2
 import dv_processing
 import numpy as np
@@ -179,6 +181,9 @@ def test_each_camera_has_its_own_flaws_and_all_go_through_recode(tmp_path):
     stereo = dv_processing.io.StereoCameraRecording(str(tmp_path / "a.aedat4"), "cam0", "cam1")
     assert sum(map(len, iter(stereo.getRightReader().getNextEventBatch, None))) == right.sum()
     assert len([*iter(stereo.getRightReader().getNextFrame, None)]) == 6
+    info = json.loads(fracevent("info", "a.aedat4", "--json", cwd=tmp_path).stdout)
+    assert (info["events"], info["streams"]) == (summary.events, summary.streams)
+    assert [*info["cameras"].values()] == [left.sum(), right.sum()]
     # Our recording is a rig in its turn.
     again = fe.convert(tmp_path / "a.aedat4", tmp_path / "b.bag", **options)
     assert again.streams == summary.streams
@@ -208,6 +213,13 @@ def test_a_bag_of_two_ordinary_cameras(tmp_path):
     fe.convert(bag, tmp_path / "a.bag", with_frames="gray", **PLAIN)
     frames = fe.open_events(tmp_path / "a.bag", camera="cam1").frames()
     np.testing.assert_array_equal([frame.pixels for frame in frames], cameras["/right/image_raw"])
+
+
+def test_a_format_without_triggers_still_takes_a_daviss_rig(recordings, tmp_path):
+    source = recordings / "native/davis346.aedat4"
+    summary = fe.convert(source, tmp_path / "a", format="ecd", crop=(0, 0, 16, 16), **PLAIN)
+    assert summary.streams == {"imu": len(np.loadtxt(tmp_path / "a/imu.txt"))} == {"imu": 2363}
+    assert "no room for the triggers" in summary.warnings[0]
 
 
 def test_a_batch_makes_one_recording_of_each_sequence(tmp_path):
