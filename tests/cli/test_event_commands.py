@@ -48,6 +48,8 @@ def test_info(source, tmp_path):
         "frames": 3,
         "truncated": True,
         "time_offset": 1.5,
+        "corrections": {},
+        "warnings": [],
         "streams": {},
         "cameras": {},
         "calibration": None,

@@ -51,8 +51,8 @@ def test_frames_have_the_events_geometry_and_clock(tmp_path, name):
 def test_colour_frames_change_no_event(tmp_path):
     video = tmp_path / "a.mp4"
     ffmpeg("-f", "lavfi", "-i", "testsrc2=s=64x48:d=0.4", "-pix_fmt", "yuv420p", video)
-    frames = stored(video, tmp_path / "a.h5", with_frames="rgb", sensor="davis346")
-    fe.convert(video, tmp_path / "b.h5", sensor="davis346")
+    frames = stored(video, tmp_path / "a.h5", with_frames="rgb", threshold=0.05)
+    fe.convert(video, tmp_path / "b.h5", threshold=0.05)
     assert fe.open_events(tmp_path / "b.h5").streams == {}
     events, plain = (fe.open_events(tmp_path / name).read() for name in ("a.h5", "b.h5"))
     assert len(plain) and np.array_equal(events.t, plain.t)
@@ -106,7 +106,7 @@ def test_event_utils_pairs_each_exposure_with_its_events(tmp_path):
 
 
 def test_no_exposure_spans_a_cut(tmp_path):
-    first, second = np.kron(noise_frames(2, 8, 8), np.ones((8, 8), np.uint8))
+    first, second = np.kron(noise_frames(2, 32, 32), np.ones((2, 2), np.uint8))
     source = stack(tmp_path, np.array([first] * 5 + [second] * 6))
     frames = stored(source, tmp_path / "a.h5", exposure=0.02, scene_cuts="reset", **PLAIN)
     assert [round(frame.t, 6) for frame in frames] == [0.01, 0.03, 0.07, 0.09]
