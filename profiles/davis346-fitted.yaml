@@ -14,4 +14,5 @@ effects:
   delay: 0.002023               # [s] from a crossing to its event
 
 input:
+  fitted_tone: "linear"         # [name] of the frames that a fit saw: display, linear or both
   interpolate: "4"              # [steps per interval] default for --interpolate

@@ -25,4 +25,5 @@ effects:
   hot_on_share: 0.5             # [share of hot_hz] the events that are ON
 
 input:
+  fitted_tone: "display"        # [name] of the frames that a fit saw: display, linear or both
   interpolate: "auto"           # [steps per interval] default for --interpolate

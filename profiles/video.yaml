@@ -14,3 +14,6 @@ effects:
   mismatch: 0.05                # [share of the threshold] its spread across pixels
   leak_hz: 0.03                 # [events/s per pixel] periodic ON events
   shot_hz: 0.04                 # [events/s per pixel] random events in black
+
+input:
+  fitted_tone: "both"           # [name] of the frames that a fit saw: display, linear or both

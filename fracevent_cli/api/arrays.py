@@ -182,7 +182,7 @@ class _Feed:
         self.preparer = FramePreparer(_NAME, preparing)
         self._settings = settings
         self._unit, self._is_endless = unit, is_endless
-        self._depth = None if settings.footage.preparing.bit_depth else DepthCheck(_NAME)
+        self._depth = None if preparing.bit_depth else DepthCheck(_NAME, preparing.tone != "linear")
         self._first_t: float = 0
 
     def check_depth(self) -> None:

@@ -32,6 +32,7 @@ class SimulateKeywords(TypedDict, total=False):
     threads: int
     crop: tuple[int, int, int, int]
     fit: Fit
+    tone: Literal["display", "linear"]
     gamma: Gamma
     bit_depth: int
     scene_cuts: Literal["warn", "reset", "ignore"]

@@ -31,6 +31,7 @@ from fracevent_cli.compare.recording import Recording, paper_sensor
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, to_intensity
+from fracevent_cli.frames.tone import plain_name
 from fracevent_cli.sensors.profile import BASELINES, EffectsSection, SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
@@ -165,13 +166,24 @@ def _fit(
         name = settings.objective_for(paper_sensor(excerpts[0].size))
         profile = with_values(start, values, "the fit")
         return FitResult(profile, values, objective_named(name, excerpts), name, 0)
-    noisy = with_values(start, noise, "the fit")
+    noisy = with_values(start, noise | _tone_to_fit_on(moving[0], settings), "the fit")
     found = fit(noisy, moving, settings, threads=threads, on_progress=on_progress)
     mismatch: Values = {}
     if measures and settings.may_measure(MISMATCH) and start.model.kind not in BASELINES:
         mismatch = measure_mismatch(moving, found.profile)
     profile = with_values(found.profile, mismatch, "the fit")
     return replace(found, profile=profile, values=found.values | mismatch | noise)
+
+
+def _tone_to_fit_on(excerpt: Excerpt, settings: FitSettings) -> dict[str, str | None]:
+    """The first recording's, so that its frames are fitted as they are."""
+    key = "input.fitted_tone"
+    if not settings.may_measure(key):
+        return {}
+    # With a tone, the profile's gamma would pass over the very frames that it was fitted on.
+    if excerpt.recording.linearises_against_source:
+        return {key: None}
+    return {key: plain_name(excerpt.frames[0].tone)}
 
 
 def measure_noise(excerpts: Sequence[Excerpt], start: SensorProfile, trust_anyway: bool) -> Values:

@@ -43,6 +43,7 @@ _BAR = "{percentage:3.0f}%|{bar}| {n}/{total} candidates{postfix}, {remaining} l
     "overrides",
     "timestamps",
     "fps",
+    "tone",
     "gamma",
     "bit_depth",
     "series",

@@ -44,7 +44,7 @@ EQUIVALENTS = {
         "--disable_slomo": "use --interpolate off",
         "--no_preview --skip_video_output --batch_size": "give nothing",
         "--dvs_vid_full_scale --avi_frame_rate": "give nothing, as there is no equivalent",
-        "--hdr": "give linear frames, as logarithmic ones are not read",
+        "--hdr": "give linear frames with --tone linear, as logarithmic ones are not read",
         "--photoreceptor_noise": "give nothing, as that noise is not implemented",
     }.items()
     for flag in flags.split()

@@ -181,6 +181,7 @@ class Recording:
         with open_footage(path, self._footage) as opened:
             first = next(opened.frames)
             self.files = [path, *self.events.reader.files, *opened.files]  # all that are read
+            self.linearises_against_source = opened.linearises_against_source
         self.size, self.frame_bytes = first.size, first.pixels.nbytes
         reader = self.events.reader
         if reader.size_is_stated and reader.size != self.size and not two_cameras:

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# What a frame's values are: encoded for a display, linear light with grain in its shadows, or
+# linear light of high depth, as a renderer makes it.
+Tone = Literal["display", "linear", "deep_linear"]
 
 EVENT_DTYPES = {"x": np.uint16, "y": np.uint16, "t": np.float64, "p": np.int8}
 
@@ -39,6 +42,7 @@ class Frame:
     # From the last frame that the pixels saw. None if there is no motion to follow.
     flow: Future[Flow | None] | None = None
     seed: int = 0  # of the noise up to this frame; the engine derives it from the pictures so far
+    tone: Tone = "display"
 
     @property
     def size(self) -> Size:

@@ -3,7 +3,6 @@
 import abc
 import copy
 import dataclasses
-import functools
 import itertools
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -29,7 +28,6 @@ from fracevent_cli.frames.repeats import LONGEST_RUN
 from fracevent_cli.frames.source import FrameTime, Picture
 from fracevent_cli.labels.frame_labels import FrameLabels, find_labels
 from fracevent_cli.labels.settings import LabelSettings
-from fracevent_cli.pipeline.exposure import coding_of
 
 Indices = slice | Array  # ascending, into a reader's list of frames
 
@@ -56,14 +54,10 @@ class FrameReader(abc.ABC):
     ) -> None:
         self.name, self.size = footage.name, footage.size
         self._settings, self._outline = settings, footage.outline
-        self._coding = functools.partial(coding_of, path, footage.facts()["bit_depth"], settings)
+        self.tone = footage.tone
         self.labels: FrameLabels | None = None
         if labels.paths:
             self.labels = FrameLabels(find_labels(path, labels, footage), self._outline)
-
-    @functools.cached_property
-    def is_linear(self) -> bool:
-        return self._coding().is_linear
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -112,7 +106,9 @@ class MovingPictureReader(FrameReader):
         return other
 
     def frames(self, indices: Indices) -> Generator[Frame, None, None]:
-        return moving_frames(self.picture, self.motion, list(self._numbers_and_times(indices)))
+        return moving_frames(
+            self.picture, self.tone, self.motion, list(self._numbers_and_times(indices))
+        )
 
     def _plan_motion(self) -> None:
         assert self._settings.motion
@@ -134,7 +130,7 @@ class SourceReader(FrameReader):
     ) -> None:
         super().__init__(path, footage, settings, labels)
         self._path, self._seeker = path, footage.source.seeker()
-        self._pixel_aspect = footage.source.pixel_aspect
+        self._pixel_aspect, self._tone_of = footage.source.pixel_aspect, footage.source.tone_of
         skips_repeats = settings.preparing.repeats == "drop"
         if skips_repeats or settings.preparing.scene_cuts != "ignore":
             self.history = _HISTORY
@@ -167,6 +163,7 @@ class SourceReader(FrameReader):
             self._settings.preparing,
             lambda number: f"frame {number} of {self.name}",
             self._pixel_aspect,
+            tone_of=self._tone_of,
         )
 
     def _prepared(self, preparer: FramePreparer, indices: Indices) -> Generator[Frame, None, None]:

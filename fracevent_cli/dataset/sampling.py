@@ -92,7 +92,7 @@ class SampleView(NamedTuple):
     def frame(self, frame: Frame) -> Frame:
         t, elapsed = float(self.times(np.asarray(frame.t))), frame.elapsed / self.speed
         pixels = np.ascontiguousarray(self.picture(frame.pixels))
-        return Frame(t, elapsed, pixels, frame.number, frame.cut, frame.repeat)
+        return Frame(t, elapsed, pixels, frame.number, frame.cut, frame.repeat, tone=frame.tone)
 
     def events(self, events: Events) -> Events:
         crop = self.crop

@@ -79,7 +79,7 @@ class SimulatedClip(DatasetClip):
 
     @property
     def is_linear(self) -> bool:
-        return self._reader().is_linear
+        return self._reader().tone != "display"
 
     def prepare(self, rules: SamplingRules) -> bool:
         """Lists the frames if their number decides that of the samples, or if samples seek."""

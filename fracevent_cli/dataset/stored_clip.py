@@ -68,7 +68,7 @@ class StoredClip(DatasetClip):
 
     @property
     def is_linear(self) -> bool:
-        return self._reader().is_linear
+        return self._reader().tone != "display"
 
     def prepare(self, rules: SamplingRules) -> bool:
         if (rules.frames or self._labels) and self.frame_count >= _LONG_CLIP:

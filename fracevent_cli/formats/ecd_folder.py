@@ -53,6 +53,13 @@ def stated_files(folder: Path) -> set[str]:
     return set()
 
 
+def stated_header(folder: Path) -> Header | None:
+    """None unless the folder has sound metadata of ours."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        return Header.from_entries(json.loads((folder / METADATA_FILE).read_bytes()))
+    return None
+
+
 class EcdFolderWriter(EcdWriter):
     def __init__(self, path: Path, header: Header, compress: bool = False) -> None:
         super().__init__(path / ECD_EVENTS[0], header)

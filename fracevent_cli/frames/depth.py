@@ -32,7 +32,7 @@ class DepthCheck:
         elif _BRIGHTEST_FLOAT < peak < np.inf:
             raise Ambiguous(
                 f"{self._name}: its floats reach {peak:g}, and 1 counts as white. If white is 255, "
-                "add --bit-depth 8. If it is 1, as for linear light, add --bit-depth 1."
+                "add --bit-depth 8. If they are linear light, add --tone linear."
             )
 
     def finish(self, among: str = "") -> None:

@@ -11,11 +11,11 @@ from typing import Any, Self
 from fracevent_cli.core.errors import FraceventError, UsageError
 from fracevent_cli.core.notices import Notice
 from fracevent_cli.core.streams import describe
-from fracevent_cli.core.types import Array, Frame, Size
+from fracevent_cli.core.types import Array, Frame, Size, Tone
 from fracevent_cli.frames.depth import DepthCheck
 from fracevent_cli.frames.findings import Correction, Findings, all_corrections, describe_findings
 from fracevent_cli.frames.geometry import Geometry, is_visible
-from fracevent_cli.frames.intensity import Normaliser, needs_sdr, stated_bits
+from fracevent_cli.frames.intensity import Normaliser, stated_bits
 from fracevent_cli.frames.motion import Motion, MotionSettings, picture_digest
 from fracevent_cli.frames.opening import open_picture
 from fracevent_cli.frames.preparer import FramePreparer, PrepareSettings
@@ -28,6 +28,7 @@ from fracevent_cli.frames.source import (
     ReadSettings,
     Source,
 )
+from fracevent_cli.frames.tone import plain_name
 from fracevent_cli.frames.video.orientation import Orientation
 
 
@@ -80,11 +81,11 @@ def plan_motion(
 
 
 def moving_frames(
-    picture: Array, motion: Motion, wanted: Sequence[tuple[int, FrameTime]]
+    picture: Array, tone: Tone, motion: Motion, wanted: Sequence[tuple[int, FrameTime]]
 ) -> Generator[Frame, None, None]:
     pictures = motion.frames(picture, (time.elapsed for _, time in wanted))
     for (number, time), pixels in zip(wanted, pictures, strict=True):
-        yield Frame(*time, pixels, number)
+        yield Frame(*time, pixels, number, tone=tone)
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,12 @@ class Footage:
         self.files = [*source.files, *filter(None, [source.clock.file])]
         self._path, self._settings = path, settings
         self._preparer = FramePreparer(
-            self.name, settings.preparing, source.name_of, source.pixel_aspect, normalise
+            self.name,
+            settings.preparing,
+            source.name_of,
+            source.pixel_aspect,
+            normalise,
+            source.tone_of,
         )
         self._bit_depth = settings.preparing.bit_depth or source.bit_depth
         self._damage: str | None = None
@@ -122,13 +128,16 @@ class Footage:
         # The decoder scales video of fewer than 16 bits to the full range of its type.
         is_widened = (source.bit_depth or 16) < 16
         if not (settings.preparing.bit_depth or is_widened or settings.reading.rereads):
-            self._depth_check = DepthCheck(self.name, checks_floats=normalise is None)
+            checks_floats = normalise is None and settings.preparing.tone != "linear"
+            self._depth_check = DepthCheck(self.name, checks_floats)
 
         stored = self._stored_frames()
         opening = list(itertools.islice(stored, 2))
         if len(opening) < (1 if settings.motion else 2):
             raise self._too_short(len(opening))
         self.size = self._preparer.geometry.size
+        self.tone = self._preparer.tone  # of the prepared frames
+        self.linearises_against_source = self._preparer.linearises_against_source
         self.motion: Motion | None = None  # a frame's `elapsed` is its time in the motion
         self.still: Array | None = None  # the picture, before it moves
         frames: Iterator[Frame]
@@ -186,6 +195,7 @@ class Footage:
             "mirrored": self.source.mirrored,
             "pixel_aspect": float(self.source.pixel_aspect),
             "transfer": self.source.transfer,
+            "tone": plain_name(self._preparer.source_tone),
             **({"motion_seed": self.motion.seed} if self.motion else {}),
         }
 
@@ -197,6 +207,7 @@ class Footage:
         """What was inferred when the input was opened."""
         source = self.source
         depth = f"{self._bit_depth}-bit" if self._bit_depth else "float"
+        depth += "" if self._preparer.source_tone == "display" else " linear light"
         turned = ", mirrored" if source.mirrored else ""
         turned += f", rotated {source.rotation:g} degrees clockwise" if source.rotation else ""
         return Notice.remark(
@@ -226,7 +237,7 @@ class Footage:
         if is_visible(source.pixel_aspect) and (preparing.fit or not preparing.size):
             words = f"made its pixels square, for {self.size}"
             yield Correction("pixel_aspect", source.pixel_aspect, words)
-        if needs_sdr(source.transfer, preparing.gamma):
+        if preparing.turns_into_sdr(source.transfer):
             yield Correction(
                 "to_sdr", source.transfer, f"turned its {source.transfer} curve into SDR"
             )
@@ -269,7 +280,7 @@ class Footage:
         self.source = dataclasses.replace(
             self.source, expected_frames=len(wanted), expected_seconds=last.t - first.t
         )
-        return first, moving_frames(still, self.motion, wanted)
+        return first, moving_frames(still, self.tone, self.motion, wanted)
 
     def _on_output_clock(
         self, frames: Iterator[Frame], first: FrameTime

@@ -96,6 +96,11 @@ def as_sdr(pixels: Array, curve: str) -> Array:
     return _by_table(_encode_as_srgb, pixels, curve)
 
 
+def for_display(light: Array) -> Array:
+    """Encode linear light with the sRGB curve."""
+    return as_sdr(light, "linear")
+
+
 def linearise(pixels: Array, gamma: Gamma) -> Array:
     """Undo a display's encoding."""
     return _by_table(_decode, pixels, gamma)
@@ -113,7 +118,11 @@ def _table(convert: Callable[[Array, T], Array], dtype: str, curve: T) -> Array:
 
 
 def _encode_as_srgb(signal: Array, curve: str) -> Array:
-    light = _decode(signal, "pq") if curve == "PQ" else 10 ** (_LOG_DECADES[curve] * (signal - 1))
+    light = signal
+    if curve == "PQ":
+        light = _decode(signal, "pq")
+    elif curve in _LOG_DECADES:
+        light = 10 ** (_LOG_DECADES[curve] * (signal - 1))
     encoded = np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
     return np.asarray(encoded, np.float32)
 

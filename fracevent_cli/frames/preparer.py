@@ -9,13 +9,21 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError, UsageError, reason
 from fracevent_cli.core.limits import EVENTS, MAX_INTENSITY, MAX_SIDE, PIXELS
-from fracevent_cli.core.types import Array, Frame, Size, to_intensity, white_level
+from fracevent_cli.core.types import Array, Frame, Size, Tone, to_intensity, white_level
 from fracevent_cli.frames.cuts import CutFinder
 from fracevent_cli.frames.findings import Findings
 from fracevent_cli.frames.geometry import Box, Fit, Geometry, in_square_pixels, is_visible
-from fracevent_cli.frames.intensity import Gamma, Normaliser, as_sdr, linearise, needs_sdr
+from fracevent_cli.frames.intensity import (
+    Gamma,
+    Normaliser,
+    as_sdr,
+    linearise,
+    needs_sdr,
+    stated_bits,
+)
 from fracevent_cli.frames.repeats import RepeatFinder
 from fracevent_cli.frames.source import FrameTime, Picture
+from fracevent_cli.frames.tone import tone_of_light, tone_of_picture
 
 
 class Sensitivity(NamedTuple):
@@ -34,7 +42,8 @@ class PrepareSettings:
     crop: Box | None = None
     size: Size | None = None  # of the output, border included
     fit: Fit | None = None  # None stretches
-    gamma: Gamma = 1
+    tone: str | None = None  # display or linear, whatever the source says
+    gamma: Gamma = 1  # linearises values that are encoded for a display
     invert: bool = False
     border: int = 0
     blur: float = 0
@@ -42,11 +51,14 @@ class PrepareSettings:
     repeats: str = "keep"
     sensitivity: Sensitivity | None = None
 
+    def turns_into_sdr(self, curve: str | None) -> bool:
+        return self.tone != "linear" and needs_sdr(curve, self.gamma)
+
 
 class FramePreparer:
     """Checks, normalises, crops, linearises, scales and blurs pictures, and marks cuts and repeats.
 
-    `name` is the input's, and `name_of` gives a frame's, for messages.
+    `name` is the input's, and `name_of` gives a frame's, for messages. `tone_of` is the source's.
     """
 
     def __init__(
@@ -56,8 +68,10 @@ class FramePreparer:
         name_of: Callable[[int], str] = "frame {}".format,
         pixel_aspect: float = 1,
         normalise: Normaliser | None = None,
+        tone_of: Callable[[Picture], Tone] | None = None,
     ) -> None:
         self.count = 0
+        self._tone_of = tone_of or tone_of_picture
         self._name, self._name_of = name, name_of
         self._settings, self._pixel_aspect = settings, pixel_aspect
         self._normalise = normalise or Normaliser(settings.bit_depth, settings.colour)
@@ -78,13 +92,14 @@ class FramePreparer:
             pixels = self._normalise(picture)
         except (ValueError, TypeError) as error:
             raise FraceventError(f"{self._name_of(number)}: {reason(error)}.") from error
-        if picture.curve and needs_sdr(picture.curve, self._settings.gamma):
+        if picture.curve and self._settings.turns_into_sdr(picture.curve):
             pixels = as_sdr(pixels, picture.curve)
         size = Size(*pixels.shape[1::-1])
         if self.count:
             self._check_continues(number, time, size)
         else:
             self._start(size)
+            self._settle_tone(picture)
         seen = self._as_seen(pixels)
         if self._density:
             self._density.check(seen)
@@ -93,7 +108,7 @@ class FramePreparer:
         if is_cut:
             self._cuts.append(time.t)
         self.count, self._last_time = self.count + 1, time
-        frame = Frame(*time, seen, number, is_cut)
+        frame = Frame(*time, seen, number, is_cut, tone=self.tone)
         return self._repeat_finder.push(frame, pixels) if self._repeat_finder else [frame]
 
     def finish(self) -> list[Frame]:
@@ -124,6 +139,18 @@ class FramePreparer:
 
             self._resize = AreaResizer(box.size, place.size)
 
+    def _settle_tone(self, first: Picture) -> None:
+        settings = self._settings
+        self.source_tone = own = self._tone_of(first)
+        if settings.tone == "display":
+            self.source_tone = "display"
+        elif settings.tone == "linear" and self.source_tone == "display":
+            self.source_tone = tone_of_light(settings.bit_depth or stated_bits(first))
+        self._gamma = settings.gamma if self.source_tone == "display" else 1
+        self.linearises_against_source = own != "display" and self._gamma != 1
+        # Frames that are linearised here keep the grain of their encoding.
+        self.tone: Tone = self.source_tone if self._gamma == 1 else "linear"
+
     def _check_continues(self, number: int, time: FrameTime, size: Size) -> None:
         if size != self.source_size:
             raise FraceventError(
@@ -143,8 +170,8 @@ class FramePreparer:
         if settings.invert:
             white = white_level(pixels)
             pixels = white - np.minimum(pixels, white)
-        if settings.gamma != 1:
-            pixels, margin = linearise(pixels, settings.gamma), linearise(margin, settings.gamma)
+        if self._gamma != 1:
+            pixels, margin = linearise(pixels, self._gamma), linearise(margin, self._gamma)
         pixels = self._placed(pixels, float(margin))
         return _blurred(pixels, settings.blur) if settings.blur else pixels
 

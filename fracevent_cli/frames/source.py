@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, Protocol, TypeVar
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import PIXELS
 from fracevent_cli.core.notices import Notice
-from fracevent_cli.core.types import Array, Size
+from fracevent_cli.core.types import Array, Size, Tone
 from fracevent_cli.frames.findings import Correction
 
 T = TypeVar("T")
@@ -31,7 +31,7 @@ class Picture(NamedTuple):
 
     values: Array  # [height, width] or [height, width, channel], of any type
     bits: int | None = None  # if white is 2^bits - 1, which the type does not tell
-    curve: str | None = None  # as in `Source.transfer`, or "linear"
+    curve: str | None = None  # as in `Source.transfer`
 
 
 class NoTimes(FraceventError):
@@ -143,7 +143,8 @@ class Source:
     bit_depth: int | None = None  # if the decoder widens it
     rotation: float = 0  # degrees clockwise that were applied
     mirrored: bool = False  # from left to right, before the rotation
-    transfer: str | None = None  # an HDR or logarithmic curve
+    transfer: str | None = None  # an HDR, logarithmic or linear curve
+    tone_of: Callable[[Picture], Tone] | None = None  # if it knows more than its pictures say
     pixel_aspect: float = 1  # the width of an upright pixel over its height
     is_live: bool = False  # frames come as another program makes them, so none may be held up
     was_interlaced: Callable[[], bool] = lambda: False  # by the marks that were read so far

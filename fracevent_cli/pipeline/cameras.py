@@ -52,7 +52,7 @@ class Camera:
     def store_frames(
         self, path: Path, wanted: FrameSettings, settings: FootageSettings, stack: ExitStack
     ) -> None:
-        coding = coding_of(path, self.footage.facts()["bit_depth"], settings)
+        coding = coding_of(self.footage, settings.preparing.gamma)
         self._shutter = Shutter(wanted, coding, self.footage.name)
         if wanted.colour and not settings.preparing.colour:
             # Gray from RGB differs from a video's own, and the events must not depend on a flag

@@ -234,7 +234,7 @@ def _header(footage: Footage, profile: SensorProfile, settings: Settings) -> Hea
         size=footage.size,
         profile=profile_as_dict(profile),
         options=dict(settings.recorded),
-        source=footage.facts(),
+        source=footage.facts() | ({"frames_tone": footage.tone} if settings.frames else {}),
         source_to_output=footage.outline.geometry.source_to_output(),
         time_offset=footage.time_offset,
     )

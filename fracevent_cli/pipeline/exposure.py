@@ -4,19 +4,15 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Frame, to_intensity
-from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.registry import ECD_EVENTS, open_reader
 from fracevent_cli.formats.streams import CameraFrame, quantised
-from fracevent_cli.frames.footage import FootageSettings
-from fracevent_cli.frames.intensity import linearise, luma
-from fracevent_cli.frames.recordings import cameras_without_events, reader_of_recording
+from fracevent_cli.frames.footage import Footage
+from fracevent_cli.frames.intensity import Gamma, for_display, linearise, luma
 
 _SLACK = 1e-6  # seconds; an exposure that is typed as 0.0291667 still ends with frame 7 of 240
 
@@ -34,25 +30,11 @@ class PixelCoding(NamedTuple):
     dtype: Any
 
 
-def coding_of(path: Path, bits: int | None, settings: FootageSettings) -> PixelCoding:
-    """Floats and a DAVIS's frames are linear. The rest is taken as sRGB, unless it is decoded."""
-    gamma = settings.preparing.gamma
+def coding_of(footage: Footage, gamma: Gamma) -> PixelCoding:
+    bits, is_linear = footage.facts()["bit_depth"], footage.tone != "display"
     if bits is None or gamma in ("hlg", "pq"):  # these may be brighter than white
-        return PixelCoding(True, np.float32)
-    if gamma != 1:
-        return PixelCoding(True, np.uint16)
-    return PixelCoding(_is_from_davis(path, settings), np.uint8 if bits <= 8 else np.uint16)
-
-
-def _is_from_davis(path: Path, settings: FootageSettings) -> bool:
-    """Whether the frames are stored with events that no simulation made."""
-    if any((path / name).is_file() for name in ECD_EVENTS):
-        reader: Reader | None = open_reader(path)
-    elif settings.reading.array or cameras_without_events(path):
-        return False
-    else:
-        reader = reader_of_recording(path, settings.reading.camera)
-    return reader is not None and not (reader.header and reader.header.profile)
+        return PixelCoding(is_linear, np.float32)
+    return PixelCoding(is_linear, np.uint8 if bits <= 8 and gamma == 1 else np.uint16)
 
 
 @dataclasses.dataclass
@@ -152,7 +134,9 @@ class Shutter:
         if not self._settings.exposure:
             return CameraFrame(t, sharp)
         light = np.asarray(self._light / self._seconds)
-        blurred = self._stored(light if self._coding.is_linear else _srgb_of(light))
+        blurred = self._stored(
+            light if self._coding.is_linear else for_display(np.maximum(light, 0))
+        )
         return CameraFrame(t, blurred, (self._time(self._start), self._time(end)), sharp)
 
     def _open_next(self) -> None:
@@ -186,9 +170,3 @@ def exposed_over(frames: Sequence[Frame], is_linear: bool) -> CameraFrame:
 
 def _mixed(earlier: Array, later: Array, share: float) -> Array:
     return np.asarray(earlier + share * (later - earlier))
-
-
-def _srgb_of(light: Array) -> Array:
-    """IEC 61966-2-1."""
-    curved = 1.055 * np.maximum(light, 0) ** (1 / 2.4) - 0.055
-    return np.where(light <= 0.0031308, 12.92 * light, curved)

@@ -33,6 +33,7 @@ from fracevent_cli.sensors.profile import (
     FRAME_RATE,
     MOTIONS,
     POSITIVE,
+    TONES,
     Range,
     SensorProfile,
     describe_choices,
@@ -236,6 +237,13 @@ class ConvertOptions:
         allowed=FITS,
         group=PICTURE,
     )
+    tone: str | None = _option(
+        "|".join(TONES),
+        "What the values are, where the file does not say or is wrong: encoded for a display, or "
+        "linear light.",
+        allowed=TONES,
+        group=PICTURE,
+    )
     gamma: Gamma | None = _option(
         "srgb|hlg|pq|N",
         "Linearise display-encoded frames: the sRGB, HLG or PQ curve, or a power.",
@@ -406,6 +414,8 @@ class ConvertOptions:
             gamma in CURVES if isinstance(gamma, str) else gamma in _GAMMA
         ):
             raise UsageError(f"--gamma is {self.gamma}. It must be srgb, hlg, pq, or {_GAMMA}.")
+        if self.tone == "linear" and gamma not in (None, 1):
+            raise UsageError("--gamma undoes a curve, and --tone linear has none. Drop one.")
         if not all(theta in POSITIVE for theta in self.threshold or ()):
             raise UsageError(f"--threshold is {self.threshold}. Each must be {POSITIVE}.")
         if self.fit and not self.resize:

@@ -1,4 +1,4 @@
-"""The one way from frames to events: the motion between them, the colour filter, and the engine."""
+"""The one way from frames to events: their tone and motion, the colour filter, and the engine."""
 
 import dataclasses
 import itertools
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from fracevent_cli.core.cores import default_threads, in_background
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Array, Events, Flow, Frame
+from fracevent_cli.frames.tone import ToneCurve
 from fracevent_cli.sensors.profile import SensorProfile
 
 if TYPE_CHECKING:
@@ -44,6 +45,8 @@ class Sensor:
         self._gathered: list[Frame] = []
         self._last: Frame | None = None
         self._engine: Engine
+        self._curve: ToneCurve
+        self._last_seen: Frame  # as the pixels saw it
         self.settled = -math.inf  # `watch_together` has given the events up to about this time
 
     def push(
@@ -90,10 +93,15 @@ class Sensor:
         if last is None:
             from fracevent_cli.pixels.engine import Engine  # imports Numba
 
-            settings = self._profile, self._threads, self._engine_warps, self._label_noise
-            self._engine = Engine(self._filtered(self._last), *settings, *self._chunking)
+            self._curve = ToneCurve(frame.tone, self._profile)
+            self._last_seen = dataclasses.replace(self._last, pixels=self._curve(frame.pixels))
+            settings = self._curve.profile, self._threads, self._engine_warps, self._label_noise
+            self._engine = Engine(self._filtered(self._last_seen), *settings, *self._chunking)
             return
-        frame = self._with_flow(last, frame, dense_flow)
+        frame, last = self._with_flow(last, frame, dense_flow), self._last_seen
+        if (pixels := self._curve(frame.pixels)) is not frame.pixels:
+            frame = _with_values(frame, pixels, last)
+        self._last_seen = dataclasses.replace(frame, flow=None)
         between: Iterable[Frame] = ()
         draws_frames = self._interpolates and not self._engine_warps
         if draws_frames and frame.flow and (flow := frame.flow.result()):
@@ -146,6 +154,15 @@ def watch_together(
                 sensor.settled = crossings.frames[0].t
                 yield sensor, Events.allocate(0)
     yield from ((sensor, events) for sensor in sensors for events in sensor.finish())
+
+
+def _with_values(frame: Frame, intensities: Array, last: Frame) -> Frame:
+    """The motion stays what it was, but the flow's darkest intensity is that of the new values."""
+    frame = dataclasses.replace(frame, pixels=intensities)
+    if not (frame.flow and (flow := frame.flow.result())):
+        return frame
+    darkest = float(min(intensities.min(), last.pixels.min()))
+    return dataclasses.replace(frame, flow=in_background(1, lambda: Flow(flow.vectors, darkest)))
 
 
 def _find_flow(earlier: Array, later: Array, dense: Array | None) -> Flow | None:

@@ -168,13 +168,17 @@ def _prepare_settings(options: ConvertOptions, profile: SensorProfile) -> Prepar
                 f"--resize sensor: {options.sensor} states no size. "
                 "Give it sensor.width and sensor.height, or use --resize WxH."
             )
+    gamma = options.gamma or _gamma_of(profile)
+    # A curve to undo says that the values are encoded, unless it is only that of a fit's footage.
+    is_encoded = gamma != 1 and bool(options.gamma or not profile.input.fitted_tone)
     return PrepareSettings(
         bit_depth=options.bit_depth,
         colour=profile.effects.need_colour,
         crop=options.crop,
         size=size,
         fit=fit,
-        gamma=options.gamma or _gamma_of(profile),
+        tone=options.tone or ("display" if is_encoded else None),
+        gamma=gamma,
         invert=profile.setup.invert,
         border=profile.setup.border,
         blur=profile.setup.blur,

@@ -49,6 +49,7 @@ NOT_NEGATIVE = Range(0.0, 1e6)
 NOISE_RATE = Range(0.0, 1e5)
 UP_TO_ONE = Range(0.0, 1.0)
 DURATION = Range(1e-6, 1e6)
+TONES = ("display", "linear")
 MOTIONS = ("saccade", "pan", "random", "path")
 LEAST_DRAWN_THRESHOLD = 0.01  # where ESIM and v2e cut off their random thresholds
 
@@ -238,6 +239,9 @@ class InputSection:
         "grayscale", "no effect: every mode ends as gray", ("grayscale", "gray", "rgb")
     )
     normalize: bool = _key(True, "for `fracevent simulate`: divide floats above 1 by 255")
+    fitted_tone: str | None = _key(
+        None, "[name] of the frames that a fit saw: display, linear or both", (*TONES, "both")
+    )
     gamma: str | None = _key(None, "[name or power] default for --gamma")
     inverse_gamma: bool = _key(False, "[true or false] raise intensities to the power 2.2")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))

@@ -42,7 +42,11 @@ _IDLE_KEYS = (
     *SIMULATE_KEYS,
 )
 # Any other key must have its default, or a value that also asks for nothing.
-_ALSO_OFF = {"input.interpolate": "1", "input.repeats": "keep"}
+_ALSO_OFF = {
+    "input.interpolate": ["1"],
+    "input.repeats": ["keep"],
+    "input.fitted_tone": ["display", "both"],  # tensors count as encoded for a display
+}
 
 SampleValues = dict[str, list[float]]  # for each key, one number or one for each sample
 
@@ -110,7 +114,7 @@ def _refuse_what_is_lacking(profile: SensorProfile, name: str) -> None:
         key: field.default
         for key, field in KEYS.items()
         if key not in (*SAMPLE_KEYS, *_BATCH_KEYS, *_IDLE_KEYS)
-        and value_of(profile, key) not in (field.default, _ALSO_OFF.get(key, field.default))
+        and value_of(profile, key) not in (field.default, *_ALSO_OFF.get(key, []))
     }
     if lacking:
         listed = ", ".join(f"{key}={value_of(profile, key)}" for key in lacking)

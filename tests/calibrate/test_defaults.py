@@ -44,6 +44,13 @@ def test_a_fit_keeps_its_gamma(tmp_path, gamma):
     assert len(off) != len(plain)
 
 
+@pytest.mark.parametrize(("flags", "tone"), [((), "display"), (("--tone", "linear"), "linear")])
+def test_a_fit_records_the_tone_that_it_saw(tmp_path, flags, tone):
+    write_folder(tmp_path / "camera", *film())
+    assert calibrate(tmp_path, *flags).returncode == 0
+    assert load_profile(tmp_path / "fit.yaml").input.fitted_tone == tone
+
+
 def test_a_failed_fit_leaves_its_report_and_no_profile(tmp_path):
     pictures, times, events = film()
     pictures = pictures.copy()

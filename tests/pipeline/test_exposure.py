@@ -65,7 +65,8 @@ def test_colour_frames_change_no_event(tmp_path):
     [
         (np.uint8, 255, {}, 188),  # half the light, in sRGB
         (np.uint16, 65535, {}, 48192),
-        (np.float32, 1, {}, 0.5),
+        (np.float32, 1, {"tone": "linear"}, 0.5),
+        (np.float32, 1, {}, 0.73536),
         (np.uint8, 255, {"gamma": "srgb"}, 32768),
     ],
 )
@@ -90,7 +91,7 @@ def test_light_is_averaged_and_not_levels(tmp_path, dtype, white, options, expec
 )
 def test_when_frames_are_taken(tmp_path, options, middles):
     ramp = np.linspace(0.1, 0.2, 11, dtype=np.float32)[:, None, None] * np.ones((8, 8), np.float32)
-    options = PLAIN | options | {"format": "h5", "threshold": 0.01}
+    options = PLAIN | options | {"format": "h5", "threshold": 0.01, "tone": "linear"}
     frames = stored(stack(tmp_path, ramp), tmp_path / "a.h5", **options)
     np.testing.assert_allclose([frame.t for frame in frames], middles, atol=1e-12)
     np.testing.assert_allclose([f.pixels.mean() for f in frames], np.add(middles, 0.1), atol=1e-5)

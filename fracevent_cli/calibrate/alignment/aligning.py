@@ -134,6 +134,7 @@ class AlignedRecording(Recording):
         self.path, self.name, self.files = apart.path, apart.name, apart.files
         self.events, self.size = apart.events, apart.events.reader.size
         self.alignment, self.shown, self._apart = alignment, alignment.shown, apart
+        self.linearises_against_source = apart.linearises_against_source
         square = np.ones((_MARGIN, _MARGIN), np.uint8)
         self._far_outside = cv2.dilate(alignment.shown.astype(np.uint8), square) == 0
         first, last = self.events.reader.span() or (0, 0)

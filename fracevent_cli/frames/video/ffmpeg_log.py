@@ -48,8 +48,8 @@ _MATRIX = re.compile(
 )
 _ROTATION = re.compile(r"rotation of (-?\d+\.\d+) degrees")  # counter-clockwise
 _CAPTURE_FPS = re.compile(r"com\.android\.capture\.fps *: (\d{1,9}(?:\.\d{1,20})?)", re.IGNORECASE)
-_CURVE = re.compile(r"[(/ ](arib-std-b67|smpte2084|log100|log316)\b")
-_CURVE_NAMES = {"arib-std-b67": "HLG", "smpte2084": "PQ", "log100": "log100", "log316": "log316"}
+_CURVE = re.compile(r"[(/ ](arib-std-b67|smpte2084|log100|log316|linear)\b")
+_CURVE_NAMES = {"arib-std-b67": "HLG", "smpte2084": "PQ"}
 _STATED_SIZE = re.compile(r", (\d+)x(\d+)")
 # Exactly the formats with more than 8 bits a channel name a byte order, but for packed RGB.
 _DEEP_FORMAT = re.compile(r", (?!(?:rgb|bgr)(?:565|555|444))(\w+)(?:le|be)[(,]")
@@ -83,7 +83,7 @@ class VideoStream(NamedTuple):
     opening_complaints: list[Complaint]  # from decoders that sample every track, sound included
     orientation: Orientation = Orientation()
     has_display_matrix: bool = False
-    transfer: str | None = None  # an HDR or logarithmic curve
+    transfer: str | None = None  # an HDR, logarithmic or linear curve
     capture_fps: Fraction | None = None  # a phone's tag, as on slow motion and time lapse
     nominal_fps: float | None = None  # ffmpeg's guess, whereas `fps` may be a mean
     counts_milliseconds: bool = False  # its time base, as usual in Matroska
@@ -145,7 +145,7 @@ def parse_overview(report: str) -> list[VideoStream]:
             opening,
             orientation=Orientation(-float(turn[1]) % 360 if turn else 0),
             has_display_matrix=bool(turn),
-            transfer=_CURVE_NAMES[curve[1]] if curve else None,
+            transfer=_CURVE_NAMES.get(curve[1], curve[1]) if curve else None,
             capture_fps=Fraction(capture[1]) if capture else None,
             nominal_fps=_rate(match[2], "tbr"),
             counts_milliseconds=", 1k tbn" in match[2],
