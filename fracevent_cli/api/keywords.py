@@ -37,6 +37,7 @@ class SimulateKeywords(TypedDict, total=False):
     bit_depth: int
     scene_cuts: Literal["warn", "reset", "ignore"]
     repeats: Literal["auto", "warn", "drop", "keep"]
+    steady_exposure: bool
     label_noise: bool
     time_unit: Literal["s", "ms", "us", "ns"]
 

@@ -275,6 +275,14 @@ class ConvertOptions:
         flag="--deinterlace/--no-deinterlace",
         key="input.deinterlace",
     )
+    steady_exposure: bool | None = _option(
+        "",
+        "Undo the video camera's changes of exposure. A change of all the light looks the same, "
+        "and is undone too.",
+        group=INPUT,
+        flag="--steady-exposure/--no-steady-exposure",
+        key="input.steady_exposure",
+    )
     camera: str | None = _option(
         "NAME", "Whose frames to read, in a recording of several cameras.", group=INPUT
     )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from fracevent_cli.core.cores import default_threads, in_background
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Array, Events, Flow, Frame
+from fracevent_cli.frames.steadying import ExposureSteadier
 from fracevent_cli.frames.tone import ToneCurve
 from fracevent_cli.sensors.profile import SensorProfile
 
@@ -45,6 +46,7 @@ class Sensor:
         self._gathered: list[Frame] = []
         self._last: Frame | None = None
         self._engine: Engine
+        self._steadier = ExposureSteadier() if profile.input.steady_exposure else None
         self._curve: ToneCurve
         self._last_seen: Frame  # as the pixels saw it
         self.settled = -math.inf  # `watch_together` has given the events up to about this time
@@ -94,12 +96,12 @@ class Sensor:
             from fracevent_cli.pixels.engine import Engine  # imports Numba
 
             self._curve = ToneCurve(frame.tone, self._profile)
-            self._last_seen = dataclasses.replace(self._last, pixels=self._curve(frame.pixels))
+            self._last_seen = dataclasses.replace(self._last, pixels=self._seen(frame))
             settings = self._curve.profile, self._threads, self._engine_warps, self._label_noise
             self._engine = Engine(self._filtered(self._last_seen), *settings, *self._chunking)
             return
         frame, last = self._with_flow(last, frame, dense_flow), self._last_seen
-        if (pixels := self._curve(frame.pixels)) is not frame.pixels:
+        if (pixels := self._seen(frame)) is not frame.pixels:
             frame = _with_values(frame, pixels, last)
         self._last_seen = dataclasses.replace(frame, flow=None)
         between: Iterable[Frame] = ()
@@ -121,6 +123,11 @@ class Sensor:
 
     def _read_out(self, found: Iterable["Crossings"]) -> Iterator[Events]:
         return (events for crossings in found for events in self._engine.read_out(crossings))
+
+    def _seen(self, frame: Frame) -> Array:
+        """The frame's own pixels if nothing is to be done to them, and otherwise intensities."""
+        pixels = self._steadier(frame.pixels, frame.cut) if self._steadier else frame.pixels
+        return self._curve(pixels)
 
     def _filtered(self, frame: Frame) -> Frame:
         if frame.pixels.ndim == 2:

@@ -244,6 +244,7 @@ class InputSection:
     )
     gamma: str | None = _key(None, "[name or power] default for --gamma")
     inverse_gamma: bool = _key(False, "[true or false] raise intensities to the power 2.2")
+    steady_exposure: bool = _key(False, "[true or false] default for --steady-exposure")
     max_frames: int | None = _key(None, "[count] default for --max-frames", Range(2, 2**63 - 1))
     interpolate: str = _key("off", "[steps per interval] default for --interpolate", INTERPOLATION)
     scene_cuts: str = _key("reset", "[name] default for --scene-cuts", ("warn", "reset", "ignore"))

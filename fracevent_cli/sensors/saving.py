@@ -26,7 +26,7 @@ _REFERENCE_SECTIONS = ("input", "model", "solver", "noise", "output")
 # Keys of those sections that the reference code lacks, or has and does not store.
 _NOT_IN_REFERENCE = (
     *("kind", "weights", "interval_reset", "interpolate", "scene_cuts", "repeats", "deinterlace"),
-    *("path", "timestamps", "gamma", "fitted_tone"),
+    *("path", "timestamps", "gamma", "fitted_tone", "steady_exposure"),
 )
 
 

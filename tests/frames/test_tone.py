@@ -66,7 +66,7 @@ def test_arrays_see_a_render_as_convert_does(tmp_path):
     expected = converted(folder, tmp_path / "a.h5", **options)
     assert np.array_equal(fe.simulate(light, tone="linear", **options).t, expected.t)
     np.save(tmp_path / "light.npy", light)
-    with pytest.raises(FraceventError, match="--bit-depth 8.*--tone linear"):
+    with pytest.raises(FraceventError, match=r"--bit-depth 8.*--tone linear"):
         converted(tmp_path / "light.npy", tmp_path / "b.h5", **options)
     stack = converted(tmp_path / "light.npy", tmp_path / "b.h5", tone="linear", **options)
     assert np.array_equal(stack.t, expected.t)
