@@ -20,7 +20,7 @@ from tests.formats.samples import (
     read_file,
     write_file,
 )
-from tests.support import clip_path, fracevent, peak_megabytes
+from tests.support import PAPER_FLAGS, clip_path, fracevent, peak_megabytes
 
 EVENTS = events_at([1_100_000, 1_200_000, 1_600_000, 3_100_000])
 
@@ -47,9 +47,9 @@ def test_info(source, tmp_path):
         "on_share": (EVENTS.p > 0).mean(),
         "frames": 3,
         "truncated": True,
-        "time_offset": 1.5,
         "corrections": {},
         "warnings": [],
+        "time_offset": 1.5,
         "streams": {},
         "cameras": {},
         "calibration": None,
@@ -139,7 +139,15 @@ def test_bad_input(source, tmp_path, arguments, code, message):
 
 
 def test_compressed_dsec_takes_at_most_4_bytes_an_event(tmp_path):
-    fracevent("convert", clip_path("bigbuckbunny.mp4"), "-o", "a.h5", cwd=tmp_path, check=True)
+    fracevent(
+        "convert",
+        *PAPER_FLAGS,
+        clip_path("bigbuckbunny.mp4"),
+        "-o",
+        "a.h5",
+        cwd=tmp_path,
+        check=True,
+    )
     fracevent("recode", "a.h5", "b.h5", "--format", "dsec", "--compress", cwd=tmp_path, check=True)
     events, stream = read_file(tmp_path / "a.h5"), eventcv.load(str(tmp_path / "b.h5"))
     assert (tmp_path / "b.h5").stat().st_size <= 4 * len(events)
