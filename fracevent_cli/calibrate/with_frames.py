@@ -13,7 +13,6 @@ from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import (
     FitProgress,
     FitResult,
-    fit,
     objective_named,
     scores_on,
 )
@@ -25,6 +24,7 @@ from fracevent_cli.calibrate.noise import (
     spans_between_pauses,
 )
 from fracevent_cli.calibrate.parameters import Values, rounded
+from fracevent_cli.calibrate.steady_exposure import fit_trying_steady_exposure
 from fracevent_cli.compare.comparison import Comparison
 from fracevent_cli.compare.metrics import Scores
 from fracevent_cli.compare.recording import Recording, paper_sensor
@@ -167,7 +167,7 @@ def _fit(
         profile = with_values(start, values, "the fit")
         return FitResult(profile, values, objective_named(name, excerpts), name, 0)
     noisy = with_values(start, noise | _tone_to_fit_on(moving[0], settings), "the fit")
-    found = fit(noisy, moving, settings, threads=threads, on_progress=on_progress)
+    found = fit_trying_steady_exposure(noisy, moving, settings, threads, on_progress)
     mismatch: Values = {}
     if measures and settings.may_measure(MISMATCH) and start.model.kind not in BASELINES:
         mismatch = measure_mismatch(moving, found.profile)

@@ -16,7 +16,7 @@ from fracevent_cli.frames.tone import ToneCurve
 from fracevent_cli.sensors.loading import load_profile, profile_from_dict
 from fracevent_cli.sensors.saving import profile_as_dict
 from tests.paired import read_recording
-from tests.support import encode, read_frames, save_frames
+from tests.support import encode, fracevent, read_frames, save_frames
 
 FITTED = ["realistic", "prophesee-gen4", "davis346-fitted"]
 
@@ -70,6 +70,25 @@ def test_arrays_see_a_render_as_convert_does(tmp_path):
         converted(tmp_path / "light.npy", tmp_path / "b.h5", **options)
     stack = converted(tmp_path / "light.npy", tmp_path / "b.h5", tone="linear", **options)
     assert np.array_equal(stack.t, expected.t)
+
+
+def test_the_dataset_sees_a_dark_render_as_convert_does(tmp_path):
+    folder, options = save_exr(tmp_path / "clip", scene() / 100), {"fps": 100}
+    options |= {"sensor": "prophesee-gen4", "overrides": {"effects.mismatch": 0}}
+    expected = len(converted(folder, tmp_path / "a.h5", **options).t)
+    sample = fe.EventDataset.from_videos([folder], window=None, **options)[0]
+    assert len(sample["events"]) == pytest.approx(expected, rel=0.02)
+
+
+def test_a_list_gives_each_clip_its_tone_and_steady_exposure(tmp_path):
+    for name in "ab":
+        np.save(tmp_path / f"{name}.npy", scene() / 100)
+    (tmp_path / "list.csv").write_text("path,tone,steady_exposure\na.npy,linear,true\nb.npy,,\n")
+    result = fracevent("batch", "list.csv", "-o", "out", "--fps", 100, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    a, b = (fe.open_events(tmp_path / f"out/{name}.h5") for name in "ab")
+    assert len(a) > 5000 > 10 * len(b)
+    assert [f.metadata["profile"]["input"]["steady_exposure"] for f in (a, b)] == [True, False]
 
 
 def test_the_roads_frames_as_srgb_video_keep_their_fit(recordings, tmp_path):
