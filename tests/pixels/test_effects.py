@@ -12,6 +12,7 @@ from fracevent_cli.pipeline.targets import plan_targets
 from fracevent_cli.pixels.constants import mode_offsets_and_weights
 from fracevent_cli.sensors.loading import load_profile
 from tests.support import (
+    PAPER,
     as_frames,
     assert_same_events,
     clip_frames,
@@ -177,7 +178,7 @@ def test_labels_part_the_noise_from_exactly_the_plain_events():
     assert noisy.noise.sum() > 1000
     assert_same_events(noisy[~noisy.noise], simulate(MOVING))
     assert not simulate(MOVING).noise.any()
-    assert fe.simulate(MOVING, fps=25, overrides=EVERYTHING).noise is None
+    assert fe.simulate(MOVING, fps=25, overrides=EVERYTHING, **PAPER).noise is None
 
 
 def test_the_modes_noise_has_the_reference_codes_variance():
@@ -188,7 +189,7 @@ def test_the_modes_noise_has_the_reference_codes_variance():
     kept = np.exp(-dt / (model.tau_ref * 0.5 / 0.501 * np.exp(offsets)))
     spread = 0.3 * np.sqrt((weights**3 * (1 - kept**2) * kept**2).sum())
     frames = np.full((3, 400, 400), 0.5, np.float32)
-    events = fe.simulate(frames, fps=1 / dt, overrides=overrides)
+    events = fe.simulate(frames, fps=1 / dt, overrides=overrides, **PAPER)
     assert events.t.min() > dt
     assert (counts(events) > 0).mean() == pytest.approx(stats.norm.sf(0.05 / spread), rel=0.06)
 
@@ -197,7 +198,7 @@ def test_the_modes_noise_has_the_reference_codes_variance():
 @pytest.mark.parametrize("jitter", [0, 0.002])
 def test_threads_chunks_and_steps_change_nothing_and_the_output_is_sorted(start, jitter):
     overrides, times = EVERYTHING | {"effects.jitter": jitter}, start + np.arange(12) / 25
-    expected = fe.simulate(MOVING, times, overrides=overrides, threads=1)
+    expected = fe.simulate(MOVING, times, overrides=overrides, threads=1, **PAPER)
     np.testing.assert_array_equal(
         np.lexsort((expected.x, expected.y, expected.t)), range(len(expected))
     )
@@ -208,10 +209,10 @@ def test_threads_chunks_and_steps_change_nothing_and_the_output_is_sorted(start,
         as_frames(MOVING, times), profile, threads=3, chunk_frames=5, chunk_events=900
     )
     assert_same_events(Events.join(list(chunks)), expected)
-    sensor = fe.Simulator(overrides=overrides)
+    sensor = fe.Simulator(overrides=overrides, **PAPER)
     steps = [*map(sensor.step, MOVING, times), sensor.finish()]
     assert_same_events(Events.join([Events(e.x, e.y, e.t, e.p) for e in steps]), expected)
-    assert len(fe.simulate(MOVING, times, overrides=overrides, seed=1)) != len(expected)
+    assert len(fe.simulate(MOVING, times, overrides=overrides, seed=1, **PAPER)) != len(expected)
 
 
 @pytest.mark.parametrize(("pattern", "red"), [("rggb", (0, 0)), ("grbg", (1, 0)), ("bggr", (1, 1))])
@@ -221,18 +222,20 @@ def test_only_red_sites_fire_when_only_red_changes(tmp_path, pattern, red):
     source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", "48x32", "-i", "-", "-c:v", "ffv1"]
     ffmpeg(*source, tmp_path / "a.mkv", stdin=rgb.tobytes())
     options = {"overrides": {"effects.color_filter": pattern}, "resize": (24, 16), "interpolate": 2}
-    fe.convert(tmp_path / "a.mkv", tmp_path / "a.h5", format="event-utils", flow="none", **options)
+    fe.convert(
+        tmp_path / "a.mkv", tmp_path / "a.h5", format="event-utils", flow="none", **PAPER | options
+    )
     events = fe.open_events(tmp_path / "a.h5").read()
     assert {*zip(events.x % 2, events.y % 2, strict=True)} == {red}
     assert (counts(events) > 0).sum() == 24 * 16 / 4
-    assert_same_events(fe.simulate(rgb, fps=25, **options), events)
+    assert_same_events(fe.simulate(rgb, fps=25, **PAPER | options), events)
 
 
 @pytest.mark.parametrize("name", ["h5", "npz", "dsec", "v2e", "event-utils"])
 def test_labels_and_the_frame_index_are_stored_and_recoded(tmp_path, name):
     video = encode(tmp_path / "a.mkv", clip_frames("bikes.mp4")[25:35, ::4, ::4])
     options = {"overrides": EVERYTHING, "label_noise": True}
-    fe.convert(video, [tmp_path / "a.npz", tmp_path / "b"], format=name, **options)
+    fe.convert(video, [tmp_path / "a.npz", tmp_path / "b"], format=name, **PAPER | options)
     with np.load(tmp_path / "a.npz") as archive:
         assert 0 < archive["noise"].mean() < 1
         first = np.searchsorted(archive["t"], archive["frame_t"])
@@ -244,7 +247,7 @@ def test_labels_and_the_frame_index_are_stored_and_recoded(tmp_path, name):
 
 
 def test_a_format_without_room_for_labels_says_so(clip, tmp_path, caplog):
-    fe.convert(clip, tmp_path / "a.raw", label_noise=True)
+    fe.convert(clip, tmp_path / "a.raw", label_noise=True, **PAPER)
     assert "no room for noise labels" in caplog.text
     recode(tmp_path / "a.raw", plan_targets([tmp_path / "a.h5"]))
     assert fe.open_events(tmp_path / "a.h5").read().noise is None
@@ -252,11 +255,11 @@ def test_a_format_without_room_for_labels_says_so(clip, tmp_path, caplog):
 
 def test_mismatch_acts_on_a_sensor_of_a_few_pixels():
     frames = np.uint8([10, 250])[:, None, None].repeat(20, 2)
-    events = fe.simulate(frames, fps=5, overrides={"effects.mismatch": 0.3})
+    events = fe.simulate(frames, fps=5, overrides={"effects.mismatch": 0.3}, **PAPER)
     assert len({*counts(events).ravel().tolist()}) > 3
 
 
 def test_the_modes_noise_fires_only_pixels_that_exist():
     overrides = {"noise.enabled": True, "noise.sigma": 2}
-    events = fe.simulate(np.zeros((20, 3, 3), np.uint8), fps=1000, overrides=overrides)
+    events = fe.simulate(np.zeros((20, 3, 3), np.uint8), fps=1000, overrides=overrides, **PAPER)
     assert (events.x.max(), events.y.max()) == (2, 2)

@@ -19,6 +19,7 @@ from fracevent_cli.pixels.interpolation.whole_frames import frames_between
 from fracevent_cli.sensors.loading import load_profile
 from tests.paired import read_recording
 from tests.support import (
+    PAPER,
     assert_same_events,
     clip_frames,
     events_in,
@@ -84,9 +85,9 @@ def test_the_fused_kernel_is_the_plain_engine_on_the_frames_in_between(sensor, d
     ends = [view(shift)[:75, :101] * depth(scale) for shift in (0, 5)]
     overrides = {"effects.shot_hz": 0, "effects.leak_hz": 0, "effects.random_start": True}
     options = {"sensor": sensor, "overrides": overrides}
-    fused = fe.simulate(ends, fps=25, interpolate=4, **options)
+    fused = fe.simulate(ends, fps=25, interpolate=4, **PAPER | options)
     frames = [ends[0], *(frame.pixels for frame in between(*ends, 4)), ends[1]]
-    whole = fe.simulate(frames, fps=100, scene_cuts="ignore", **options)
+    whole = fe.simulate(frames, fps=100, scene_cuts="ignore", **PAPER | options)
     fused, whole = (e[np.lexsort((e.t, e.x, e.y))] for e in (fused, whole))
     assert_same_events(fused, whole, seconds=1.01 * 0.04 / 4096)
 
@@ -115,7 +116,10 @@ def test_events_are_sorted_and_blind_to_threads_and_chunks(shape, steps, start, 
 
 def test_a_flash_in_which_every_pixel_fires_at_once_is_sorted():
     frames = np.uint8([20, 200])[:, None, None] * np.ones((48, 640), np.uint8)
-    assert_same_events(fe.simulate(frames, fps=25, interpolate="auto"), fe.simulate(frames, fps=25))
+    assert_same_events(
+        fe.simulate(frames, fps=25, interpolate="auto", **PAPER),
+        fe.simulate(frames, fps=25, **PAPER),
+    )
 
 
 def test_the_output_indexes_the_original_frames_whatever_the_threads(run, tmp_path):
@@ -208,11 +212,11 @@ def test_a_renderers_flow_replaces_the_estimate():
         np.tile(0.5 + 0.3 * np.sin((np.arange(64) - x) * np.pi / 4), (32, 1)) for x in range(7)
     ]
     options = {"sensor": "ideal", "threshold": 0.05, "resize": (64, 16), "crop": (0, 0, 64, 32)}
-    truth = fe.simulate(stripes, fps=6, **options).count_image()[..., 8:-8].sum()
+    truth = fe.simulate(stripes, fps=6, **PAPER | options).count_image()[..., 8:-8].sum()
     flow = np.broadcast_to(np.float32([6, 0])[:, None, None], (2, 32, 64))
     counts = []
     for given_flow in (flow, flow.transpose(1, 2, 0), None):
-        sensor = fe.Simulator(interpolate="auto", time_unit="s", **options)
+        sensor = fe.Simulator(interpolate="auto", time_unit="s", **PAPER | options)
         sensor.step(stripes[0], 0, flow=given_flow)
         counts.append(sensor.step(stripes[6], 1, flow=given_flow).count_image()[..., 8:-8].sum())
     assert counts[0] == counts[1] == pytest.approx(truth, rel=0.1)
@@ -220,7 +224,7 @@ def test_a_renderers_flow_replaces_the_estimate():
 
 
 def test_a_flow_that_does_not_fit_is_refused_and_changes_nothing():
-    sensor, without = fe.Simulator(sensor="realistic"), fe.Simulator()
+    sensor, without = fe.Simulator(sensor="realistic"), fe.Simulator(**PAPER)
     for each in (sensor, without):
         each.step(view(0), 0)
     for flow, message in ((np.zeros((2, 4, 4)), "shape"), (np.full((2, 160, 240), np.nan), "NaN")):
@@ -252,10 +256,10 @@ def test_it_is_as_close_to_the_truth_as_the_finest_flow(recordings, name):
         path = recordings / "video" / f"x4k_1000fps_{name}.mp4"
         frames = [frame.pixels for frame in read_frames(path, fps=1000, resize=Size(1024, 540))]
         truth, windows = (
-            plain(fe.simulate(frames, fps=1000)),
+            plain(fe.simulate(frames, fps=1000, **PAPER)),
             [Window(0, 0.016), Window(0.016, 0.016)],
         )
-        made = fe.simulate(frames[::8], fps=125, interpolate="auto")
+        made = fe.simulate(frames[::8], fps=125, interpolate="auto", **PAPER)
     else:
         frames, times, truth = read_recording(recordings / "paired" / name)
         windows = frame_windows(times)
