@@ -28,6 +28,7 @@ class SimulateKeywords(TypedDict, total=False):
     resize: tuple[int, int] | str
     overrides: Mapping[str, Any] | Sequence[str]
     interpolate: Literal["off", "auto"] | int
+    lux: float
     seed: int
     threads: int
     crop: tuple[int, int, int, int]

@@ -195,6 +195,13 @@ class ConvertOptions:
         group=SENSOR,
         key="input.interpolate",
     )
+    lux: float | None = _option(
+        "N",
+        "The light on the scene. Darkness makes pixels slow and noisy: 1000 is day, 0.1 moonlight.",
+        float,
+        group=SENSOR,
+        key="setup.lux",
+    )
     seed: int | None = _option(
         "N", "Overrides the profile's noise.seed.", int, group=SENSOR, key="noise.seed"
     )

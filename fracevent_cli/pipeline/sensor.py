@@ -152,7 +152,7 @@ def watch_together(
         for sensor in sensors
         for crossings in sensor._cross(frame, must_not_wait())
     )
-    overlap = any(s._profile.effects.shape_the_readout and s._threads > 1 for s in sensors)
+    overlap = any(s._profile.needs_readout and s._threads > 1 for s in sensors)
     stage = Prefetch(found, _CHUNKS_AHEAD) if overlap else found
     with closing(stage):
         for sensor, crossings in stage:

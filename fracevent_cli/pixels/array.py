@@ -109,7 +109,7 @@ class PixelArray:
                 continue
             self._pace.fitted(fill)
             times = np.array([frame.t for frame in self._frames[done : done + count + 1]])
-            layout = self._size.width, self._order is None
+            layout = self._size.width, self._order is None and not self._model.renews
             yield sort_staged(self._staging, times, slab, *layout, len(self._scratches))
             within = slab.until
             if within == 1:

@@ -1,11 +1,22 @@
 """Times for threshold crossings, found a whole vector at once."""
 
-from fracevent_cli.core.jit import outlined
+import numpy as np
+
+from fracevent_cli.core.jit import inlined, outlined
 from fracevent_cli.core.types import Array
 from fracevent_cli.pixels.buffers import AMPLITUDE, END, RAMP, SPAN, TAU
 from fracevent_cli.pixels.lane_math import expm1, maximum
 from fracevent_cli.pixels.lanes import LANES, fill, fma, load, store, where_less
 from fracevent_cli.pixels.pointers import Pointer, at
+
+NEARLY_ON_A_TICK = 1e-3  # of a tick; a step's end is exact only to float32
+
+
+@inlined
+def on_tick(fraction: float, ticks: float) -> float:
+    """A fraction of an interval, rounded up to one of its ticks."""
+    tick: float = np.ceil(fraction * ticks - NEARLY_ON_A_TICK)
+    return min(max(tick, 1.0), ticks) / ticks
 
 
 @outlined

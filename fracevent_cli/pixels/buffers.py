@@ -23,6 +23,7 @@ SUMS = 512  # of two gray values, rounded up
 REFERENCE_HIGH = 0  # the reference is the sum of two floats, because one would drift
 REFERENCE_LOW = 1
 LAG = 2  # from here one row per mode: w_m * (z_m - L), small enough for float32
+RENEWAL_ROWS = 3  # after the modes, if events renew the pixel
 
 # Rows of a curve. At the fraction u of an interval, the voltage is, up to a constant,
 #   RAMP * u + sum over modes of AMPLITUDE_m * expm1(-mode_rate_m * u / TAU).
@@ -95,6 +96,7 @@ class Scratch(NamedTuple):
     halvings: Array  # [bisection step, mode, LANES]
     segment: Array  # in lane 0, one pixel's curve over a part of the interval
     amplitudes: Array  # that pixel's, one mode per lane
+    progress: Array  # [row, LANES]: of the pixels that `renewal` takes through a step
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
@@ -111,7 +113,8 @@ def decay_rows(model: Model) -> int:
 
 
 def new_state(model: Model, blocks: int) -> Array:
-    return aligned_zeros((blocks, LAG + decay_rows(model) - 1, LANES))
+    renewal_rows = RENEWAL_ROWS if model.renews else 0
+    return aligned_zeros((blocks, LAG + decay_rows(model) - 1 + renewal_rows, LANES))
 
 
 def new_curves(model: Model, blocks: int) -> Array:
@@ -130,4 +133,5 @@ def new_scratch(model: Model) -> Scratch:
         halvings=aligned_zeros((model.bisection_steps, model.modes, LANES)),
         segment=new_curves(model, 1),
         amplitudes=aligned_zeros((LANES,)),
+        progress=aligned_zeros((3, LANES)),
     )

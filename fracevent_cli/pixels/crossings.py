@@ -1,12 +1,11 @@
 """From the pixels that fire to their events: endpoint counts, splitting and the reference."""
 
 import math
-
-import numpy as np
+from typing import Any
 
 from fracevent_cli.core.jit import inlined, outlined
 from fracevent_cli.core.types import Array
-from fracevent_cli.pixels.bisection import bisect_queue
+from fracevent_cli.pixels.bisection import NEARLY_ON_A_TICK, bisect_queue, on_tick
 from fracevent_cli.pixels.buffers import (
     AMPLITUDE,
     END,
@@ -23,7 +22,7 @@ from fracevent_cli.pixels.buffers import (
     Step,
     Tile,
 )
-from fracevent_cli.pixels.constants import Model
+from fracevent_cli.pixels.constants import Model, Renewal
 from fracevent_cli.pixels.lane_math import expm1, maximum, minimum
 from fracevent_cli.pixels.lanes import (
     LANES,
@@ -37,9 +36,9 @@ from fracevent_cli.pixels.lanes import (
 )
 from fracevent_cli.pixels.pointers import Pointer, at
 from fracevent_cli.pixels.relaxation import add_mode_noise, relax_tile
+from fracevent_cli.pixels.renewal import fire_in_rounds
 
 _SHORTEST_SPAN = 2.0**-29  # with 24 bisection steps below it, float64 still holds every fraction
-_NEARLY_ON_A_TICK = 1e-3  # of a tick; a step's end is exact only to float32
 _ROUNDING_MARGIN = 1e-5  # relative; well above the difference between two float32 evaluations
 
 
@@ -60,16 +59,29 @@ def advance_step(
     relax_tile(model, batch, step, tile, state, scratch)
     if model.is_noisy:  # the curves are without it, as in the reference code
         add_mode_noise(model, step, tile, state, scratch)
-    listed = _list_fired(model, tile, scratch)
-    if listed:
-        cursor = _stage_events(model, slab, step, tile, listed, staging, scratch, cursor, limit)
-        _move_references(model, step.turn, tile, listed, state, scratch)
+    if model.renews:
+        cursor, listed = _fire_renewing(
+            model.renewal, (model, slab, step, tile, state, staging, scratch, cursor, limit)
+        )
+    else:
+        listed = _list_fired(model, tile, scratch)
+        if listed:
+            cursor = _stage_events(model, slab, step, tile, listed, staging, scratch, cursor, limit)
+    _move_references(model, step.turn, tile, listed, state, scratch)
     return cursor
 
 
 @inlined
+def _fire_renewing(renewal: Renewal | None, arguments: tuple[Any, ...]) -> tuple[int, int]:
+    """Numba drops a branch on an argument that is None, so other profiles never compile this."""
+    if renewal is None:
+        return 0, 0
+    return fire_in_rounds(renewal, *arguments)
+
+
+@inlined
 def finish_queue(model: Model, staging: Staging, scratch: Scratch, cursor: int) -> None:
-    if cursor % LANES:
+    if cursor % LANES and not model.renews:
         _bisect(model, staging, scratch, cursor - cursor % LANES)
 
 
@@ -79,8 +91,7 @@ def _bisect(model: Model, staging: Staging, scratch: Scratch, first: int) -> Non
     bisect_queue(model.mode_rates, scratch.queue, scratch.halvings, found)
     if model.ticks:  # the steps of an interval have grids of their own, and the sort wants one
         for lane in range(LANES):
-            tick = np.ceil(found[lane] * model.ticks - _NEARLY_ON_A_TICK)
-            found[lane] = min(max(tick, 1.0), model.ticks) / model.ticks
+            found[lane] = on_tick(found[lane], model.ticks)
 
 
 @inlined
@@ -307,7 +318,7 @@ def _slab_of_step(model: Model, slab: Slab, step: Step) -> Slab:
         if first == last:
             return Slab(-1.0, -1.0)
         after = first / model.ticks - _ROUNDING_MARGIN / 10
-        until = (last + _NEARLY_ON_A_TICK) / model.ticks + _ROUNDING_MARGIN / 10
+        until = (last + NEARLY_ON_A_TICK) / model.ticks + _ROUNDING_MARGIN / 10
     return Slab((after - step.start) / step.span, (until - step.start) / step.span)
 
 

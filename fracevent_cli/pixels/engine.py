@@ -47,7 +47,7 @@ class Engine:
         self._seeded = FrameSeeds(profile.noise.seed) if _draws_noise(profile) else None
         first = self._seeded(first) if self._seeded else first
         self._readout = None
-        if profile.effects.shape_the_readout:
+        if profile.needs_readout:
             from fracevent_cli.pixels.readout import Readout
 
             self._readout = Readout(first, profile)
@@ -95,5 +95,6 @@ class Engine:
 
 
 def _draws_noise(profile: SensorProfile) -> bool:
-    in_pixel = profile.effects.random_start or (profile.noise.enabled and profile.noise.sigma > 0)
-    return in_pixel or profile.effects.shape_the_readout or profile.model.kind != "fracevent"
+    effects, noise = profile.effects, profile.noise
+    in_pixel = effects.random_start or effects.threshold_noise or (noise.enabled and noise.sigma)
+    return bool(in_pixel) or profile.needs_readout or profile.model.kind != "fracevent"

@@ -31,6 +31,9 @@ class DrawPurpose(IntEnum):
     JITTER = 104
     MODES = 105
     PHASES = 106
+    THRESHOLDS = 107
+    NIGHT = 108
+    OVERLOAD = 109
 
 
 def generator(seed: int, stream: DrawPurpose, *counters: int) -> np.random.Generator:
@@ -65,12 +68,17 @@ def normal_table() -> Array:
 
 
 def threshold_factors(profile: SensorProfile, pixels: int) -> Array:
-    """[pixel, ON or OFF]. Log-normal, so never near 0, with a mean of 1."""
-    spread = np.sqrt(np.log1p(profile.effects.mismatch**2))
+    """[pixel, ON or OFF]."""
     draws = generator(profile.noise.seed, DrawPurpose.MISMATCH).standard_normal(
         (pixels, 2), np.float32
     )
-    return np.exp(np.float32(spread) * draws - np.float32(spread**2 / 2))
+    return log_normal(draws, profile.effects.mismatch)
+
+
+def log_normal(normals: Array, deviation: float) -> Array:
+    """Factors with a mean of 1 and this standard deviation, which are never near 0."""
+    spread = np.sqrt(np.log1p(deviation**2))
+    return np.exp(np.float32(spread) * normals - np.float32(spread**2 / 2))
 
 
 def starting_places(frame: Frame) -> Array:

@@ -1,4 +1,4 @@
-"""Events that no change of the scene causes: leakage, hot pixels and shot noise.
+"""Events that no change of the scene causes: leakage, hot pixels, shot noise and a dark night's.
 
 They are added to the scene's events and move no reference, so each event is one or the other.
 """
@@ -14,6 +14,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.limits import EVENTS
 from fracevent_cli.core.types import Array, Frame, to_intensity
 from fracevent_cli.pixels.flaws import DrawPurpose, generator
+from fracevent_cli.pixels.light import PAIR_SECONDS, PAIRED_SHARE, night_hz, scene_light
 from fracevent_cli.pixels.pulses import Pulses
 from fracevent_cli.sensors.profile import SensorProfile
 
@@ -40,6 +41,10 @@ class Noise:
         )
         self._periodic = [group for group in groups if group.rate]
         self._rate = sum(group.rate for group in self._periodic) + effects.shot_hz * self._pixels
+        self._light = scene_light(profile)
+        self._night_hz = float(night_hz(self._light, 0.0)) if profile.setup.lux else 0.0  # in black
+        self._rate += self._night_hz * (1 + PAIRED_SHARE) * self._pixels
+        self._partners = Pulses.join([])  # the second events of pairs, until they are due
         self._profile, self._last, self._start = profile, first, first.elapsed
         self._resets = profile.input.scene_cuts == "reset"
         self._has_phases = self._has_moved = False
@@ -62,7 +67,9 @@ class Noise:
             ]
             for part, (begin, end) in enumerate(itertools.pairwise([*edges, frame.elapsed])):
                 lots = [self._in_turn(group, begin, end) for group in self._periodic]
-                t, sources = Pulses.join([*lots, *self._shot(last, frame, part, begin, end)])
+                lots += self._shot(last, frame, part, begin, end)
+                lots += self._night(last, frame, part, begin, end)
+                t, sources = Pulses.join(lots)
                 until = frame.t if end == frame.elapsed else last.t + (end - last.elapsed)
                 since = last.t + (begin - last.elapsed)
                 yield Pulses(np.clip(last.t + (t - last.elapsed), since, until), sources), until
@@ -101,7 +108,31 @@ class Noise:
         when, luck = draws.random((2, count))
         if effects.shot_on_share != 0.5:  # the lowest bit, which is the polarity, is fair already
             sources = sources >> 1 << 1 | (draws.random(count) < effects.shot_on_share)
-        place = np.divmod(sources >> 1, frame.size.width)
-        mean = (to_intensity(last.pixels[place]) + to_intensity(frame.pixels[place])) / 2
+        mean = _mean_intensity(last, frame, sources >> 1)
         kept = luck < 1 - (1 - effects.shot_at_white) * np.minimum(mean, 1)
         return [Pulses(begin + (end - begin) * when, sources).part(kept)]
+
+    def _night(
+        self, last: Frame, frame: Frame, part: int, begin: float, end: float
+    ) -> list[Pulses]:
+        """Noise that crosses a threshold mostly crosses back, so most of these come in pairs."""
+        if not self._night_hz:
+            return []
+        draws = generator(frame.seed, DrawPurpose.NIGHT, part)
+        count = draws.poisson(self._night_hz * self._pixels * (end - begin))
+        pixels = draws.integers(0, self._pixels, count, np.uint32)
+        rates = night_hz(self._light, _mean_intensity(last, frame, pixels).astype(float))
+        pixels = pixels[draws.random(count) * self._night_hz < rates]
+        when, kind = draws.random((2, len(pixels)))
+        # Half of the pairs begin with OFF. An event that comes alone is ON.
+        firsts = Pulses(begin + (end - begin) * when, 2 * pixels + (kind >= PAIRED_SHARE / 2))
+        t, sources = firsts.part(kind < PAIRED_SHARE)
+        seconds = Pulses(t + draws.uniform(*PAIR_SECONDS, len(t)), sources ^ 1)
+        partners = Pulses.join([self._partners, seconds])
+        self._partners = partners.part(partners.t > end)
+        return [firsts, partners.part(partners.t <= end)]
+
+
+def _mean_intensity(last: Frame, frame: Frame, pixels: Array) -> Array:
+    place = np.divmod(pixels, frame.size.width)
+    return (to_intensity(last.pixels[place]) + to_intensity(frame.pixels[place])) / 2

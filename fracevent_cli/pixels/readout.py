@@ -7,6 +7,7 @@ import numpy as np
 
 from fracevent_cli.core.jit import kernel
 from fracevent_cli.core.types import Array, Events, Frame
+from fracevent_cli.pixels.bus import Bus
 from fracevent_cli.pixels.draws import fork, stream_key
 from fracevent_cli.pixels.flaws import NORMAL_BITS, DrawPurpose, normal_table, shuffled_pixels
 from fracevent_cli.pixels.noise import Noise
@@ -31,6 +32,7 @@ class Readout:
         self._slabs: Iterator[tuple[Pulses, float]] | None = None  # the current batch's noise
         self._sort = Sorter(first.t, pixels)
         self._fired = np.zeros(pixels if effects.jitter else 0, np.uint32)  # events of each pixel
+        self._bus = Bus(first, effects) if effects.shape_the_bus else None
         self._noise_until = self._start
         self._waiting_signal = self._waiting_noise = Pulses.join([])
         # The time of each pixel's last event, or infinity if it is dead. Empty if none is lost.
@@ -87,12 +89,15 @@ class Readout:
         signals, noises = signal.t.searchsorted(before), noise.t.searchsorted(before)
         self._waiting_signal = signal.part(slice(signals, None))
         self._waiting_noise = noise.part(slice(noises, None))
-        if signals + noises:
-            out = Events.allocate(int(signals + noises), labelled=True)
+        out = Events.allocate(int(signals + noises), labelled=True)
+        if out:
             leaving = (signal.part(slice(signals)), noise.part(slice(noises)))
             losses = (self._last_events, self._effects.refractory)
-            if count := _merge(*leaving, *losses, self._width, *out.columns().values()):
-                yield out[:count]
+            out = out[: _merge(*leaving, *losses, self._width, *out.columns().values())]
+        if self._bus:
+            out = self._bus.carry(out, before)
+        if out:
+            yield out
 
 
 @kernel

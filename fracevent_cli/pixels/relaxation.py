@@ -36,6 +36,7 @@ from fracevent_cli.pixels.lanes import (
     store,
     where_less,
 )
+from fracevent_cli.pixels.light import LUX_SECONDS
 from fracevent_cli.pixels.lookups import look_up, look_up_four
 from fracevent_cli.pixels.pointers import Pointer, at, pointing
 
@@ -44,6 +45,7 @@ _RESTING_LAG = 1e-15
 # Outside these bounds on dt / tau_0 a mode is frozen or instant anyway; inside, nothing overflows.
 _SLOWEST, _FASTEST = 1e-15, 1e15
 _FEW_ROUNDINGS = 2.5e-7
+_HIGHLIGHT = 0.85  # the intensity above which `highlight_gain` sets in
 _FORGOTTEN = -18.0  # below this, expm1 is exactly -1 in float32
 _GROUPS = LANES // FEW_LANES  # in a block
 
@@ -77,7 +79,21 @@ def _tau_over_dt(model: Model, mean_intensity: Lanes, dt: float) -> Lanes:
         brightness = exp(log(brightness) * model.beta)
     slowest = min(max(dt / model.tau_max, _SLOWEST), _FASTEST)
     fastest = min(max(dt / model.tau_min, _SLOWEST), _FASTEST)
-    return 1.0 / minimum(maximum(brightness * (dt / model.tau_ref), slowest), fastest)
+    tau = 1.0 / minimum(maximum(brightness * (dt / model.tau_ref), slowest), fastest)
+    black, linear, square = model.light
+    if black:
+        lux = fma(fma(mean_intensity, square, linear), mean_intensity, black)
+        tau = minimum(tau + (LUX_SECONDS / dt) / lux, 1 / _SLOWEST)
+    return tau
+
+
+@inlined
+def _level(model: Model, intensity: Lanes) -> Lanes:
+    """Log intensity. A video camera compresses highlights, and the gain gives some of that back."""
+    if model.highlight_gain:
+        share = minimum(maximum(intensity - _HIGHLIGHT, 0.0) * (1 / (1 - _HIGHLIGHT)), 1.0)
+        intensity = fma(intensity * share, model.highlight_gain, intensity)
+    return log(intensity + model.log_offset)
 
 
 @inlined
@@ -98,7 +114,7 @@ def _fill_in_decays(model: Model, curves: Array, blocks: int) -> None:
 @kernel
 def tabulate_levels(model: Model, intensities: Array, levels: Array) -> None:
     for first in range(0, len(levels), LANES):
-        store(levels, (first,), log(load(intensities, (first,)) + model.log_offset))
+        store(levels, (first,), _level(model, load(intensities, (first,))))
 
 
 @kernel
@@ -112,7 +128,7 @@ def tabulate_decays(model: Model, means: Array, dt: float, curves: Array) -> Non
 def settle(model: Model, address: int, itemsize: int, state: Array) -> None:
     """Start a zeroed state at rest on the pixels at `address`."""
     for block in range(len(state)):
-        level = log(intensities(address, itemsize, block * LANES) + model.log_offset)
+        level = _level(model, intensities(address, itemsize, block * LANES))
         store(state, (block, REFERENCE_HIGH), level)
 
 
@@ -127,7 +143,7 @@ def take_levels(
             store(levels, group * FEW_LANES, look_up(table, at(grays, group * FEW_LANES)))
     else:
         for first in range(0, tile.blocks * LANES, LANES):
-            store(levels, first, log(intensities(address, itemsize, first) + model.log_offset))
+            store(levels, first, _level(model, intensities(address, itemsize, first)))
 
 
 @inlined

@@ -171,6 +171,13 @@ class EffectsSection:
     )
     random_start: bool = _key(False, "[true or false] pixels start anywhere between thresholds")
     start_spread: float = _key(1.0, "[share] of that range, in which they start", UP_TO_ONE)
+    threshold_noise: float = _key(
+        0.0, "[share of the threshold] its spread from event to event", Range(0.0, 0.5)
+    )
+    blind_time: float = _key(0.0, "[s] after an event; then the reference is reset", UP_TO_ONE)
+    highlight_gain: float = _key(
+        0.0, "[share] by which white counts for more, from 0.85 up", Range(0.0, 10.0)
+    )
     refractory: float = _key(0.0, "[s] events this soon after another are lost", NOT_NEGATIVE)
     delay: float = _key(0.0, "[s] from a crossing to its event", UP_TO_ONE)
     jitter: float = _key(0.0, "[s] standard deviation of the delay", Range(0.0, 0.1))
@@ -182,6 +189,10 @@ class EffectsSection:
     hot_hz: float = _key(100.0, "[events/s per hot pixel] their rate", NOISE_RATE)
     hot_on_share: float = _key(1.0, "[share of hot_hz] the events that are ON", UP_TO_ONE)
     dead_share: float = _key(0.0, "[share of pixels] which never fire", UP_TO_ONE)
+    row_wait: float = _key(0.0, "[s] until a row is read; its events leave together", UP_TO_ONE)
+    scan_period: float = _key(0.0, "[s] events leave only at its multiples", UP_TO_ONE)
+    max_rate: float = _key(0.0, "[events/s] that can leave; 0 is no limit", Range(0.0, 1e11))
+    max_wait: float = _key(0.01, "[s] beyond max_rate, later events are lost", UP_TO_ONE)
     color_filter: str = _key(
         "none",
         "[name] Bayer pattern, from the top left: none, rggb, grbg, gbrg or bggr",
@@ -193,15 +204,15 @@ class EffectsSection:
         return self.color_filter != "none"
 
     @property
-    def shape_the_readout(self) -> bool:
-        timing = self.refractory or self.delay or self.jitter
-        return bool(timing or self.leak_hz or self.shot_hz or self.hot_share or self.dead_share)
+    def shape_the_bus(self) -> bool:
+        return bool(self.row_wait or self.scan_period or self.max_rate)
 
 
 @dataclass(frozen=True)
 class SetupSection:
     """What stands in front of the sensor. Lengths are in the sensor's pixels."""
 
+    lux: float | None = _key(None, "[lux] on the scene; default for --lux", Range(1e-6, 1e6))
     blur: float = _key(0.0, "[pixels] sigma of the lens's Gaussian blur", Range(0.0, 100.0))
     invert: bool = _key(False, "[true or false] the picture is shown as its negative")
     border: int = _key(0, "[pixels] black margin around it, before invert", Range(0, 1000))
@@ -295,6 +306,14 @@ class SensorProfile:
     input: InputSection = InputSection()
     noise: NoiseSection = NoiseSection()
     output: OutputSection = OutputSection()
+
+    @property
+    def needs_readout(self) -> bool:
+        """Whether events are delayed, added or lost after they leave the pixels."""
+        effects = self.effects
+        timing = effects.refractory or effects.delay or effects.jitter or effects.shape_the_bus
+        noise = effects.leak_hz or effects.shot_hz or effects.hot_share or self.setup.lux
+        return bool(timing or noise or effects.dead_share)
 
     def section(self, baseline: type[_Section]) -> _Section:
         """A baseline's keys, typed, as in `profile.section(EsimSection).eps`."""

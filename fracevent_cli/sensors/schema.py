@@ -29,7 +29,14 @@ PROFILE_VERSION = 1
 PATH_KEY = "setup.path"
 SEED_KEY = "noise.seed"
 # Effects inside the FracEvent pixel, which a baseline refuses.
+_MECHANISM_KEYS = (
+    "effects.threshold_noise",
+    "effects.blind_time",
+    "effects.highlight_gain",
+    "setup.lux",
+)
 IN_PIXEL_KEYS = (
+    *_MECHANISM_KEYS,
     "effects.mismatch",
     "effects.random_start",
     "effects.start_spread",
@@ -186,6 +193,12 @@ def _find_conflict(profile: SensorProfile) -> str | None:
             "effects.mismatch, effects.random_start and noise.sigma belong to the FracEvent pixel. "
             f"Turn them off, and use the keys under {model.kind}."
         )
+    for key in _MECHANISM_KEYS:
+        if model.kind in BASELINES and value_of(profile, key):
+            return (
+                f"{key} belongs to the FracEvent pixel, and {model.kind} lacks it. "
+                "Leave it out, or use another sensor."
+            )
     return None
 
 
@@ -234,7 +247,7 @@ def _unmarked_noise(profile: SensorProfile) -> Iterator[tuple[str, str, str]]:
         v2e = profile.section(V2eSection)
         if v2e.leak_hz:  # it moves the reference, so it and the scene cause each event together
             yield "the v2e pixel's leak", "v2e.leak_hz", "effects.leak_hz"
-        if v2e.shot_noise_hz and profile.effects.shape_the_readout:  # which labels events anew
+        if v2e.shot_noise_hz and profile.needs_readout:  # which labels events anew
             cause = "the v2e pixel's shot noise once sensor effects are on"
             yield cause, "v2e.shot_noise_hz", "effects.shot_hz"
     elif profile.model.kind == VoltmeterSection.kind:  # one random walk holds signal and noise
