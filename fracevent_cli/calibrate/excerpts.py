@@ -1,6 +1,7 @@
 """Runs a profile over a recording's frames, to set its events beside the camera's."""
 
 import dataclasses
+import functools
 import itertools
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -9,6 +10,7 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from fracevent_cli.compare.comparison import Comparison, compare_summaries
+from fracevent_cli.compare.judge.judging import Judgement, judge
 from fracevent_cli.compare.metrics import METRICS, Scores, score
 from fracevent_cli.compare.recording import Recording
 from fracevent_cli.compare.summary import WindowSummary, summarise
@@ -112,6 +114,23 @@ def compare_profiles(
         size, origin = recording.size, float(recording.times[0])
         real = recording.events.name, recording.in_view(recording.events.summaries(windows, size))
         return compare_summaries(simulated, real, windows, size, origin)
+
+
+def judge_profiles(
+    profiles: Sequence[tuple[str, SensorProfile]], recording: Recording, threads: int | None = None
+) -> Judgement:
+    """Over the whole recording, so that the judges are scored on its later half."""
+
+    def real(windows: Sequence[Window]) -> Iterator[WindowSummary]:
+        return recording.in_view(recording.events.summaries(windows, recording.size))
+
+    simulated = [
+        (name, functools.partial(stream_summaries, profile, recording, threads=threads))
+        for name, profile in profiles
+    ]
+    first, last = recording.times[[0, -1]]
+    start, end = recording.events.time_range(0, last)
+    return judge(simulated, (recording.events.name, real), max(first, start), min(last, end))
 
 
 def stream_summaries(

@@ -20,7 +20,7 @@ from fracevent_cli.calibrate.events_alone import (
 from fracevent_cli.calibrate.figures import draw_overlays, draw_quiet_parts
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import FitProgress
-from fracevent_cli.calibrate.with_frames import calibrate
+from fracevent_cli.calibrate.with_frames import calibrate, judged
 from fracevent_cli.compare.recording import ComparedFile, Recording, paper_sensor
 from fracevent_cli.compare.report import report_page
 from fracevent_cli.compare.results import Rows
@@ -65,6 +65,7 @@ def plan_job(
     options: ConvertOptions,
     reading: ReadOptions,
     align: bool,
+    with_judge: bool = False,
 ) -> CalibrationJob:
     alone = (
         [] if events else open_events_alone(paths, reading._replace(time_unit=options.time_unit))
@@ -100,6 +101,8 @@ def plan_job(
     def run(on_progress: OnFitProgress) -> CalibrationOutputs:
         used = [aligned(recording) for recording in recordings] if align else recordings
         done = calibrate(used, start, settings, threads=options.threads, on_progress=on_progress)
+        if with_judge:
+            done = judged(done, options.threads)
         tables, verdict = results.calibration_tables(done), results.calibration_verdict(done)
 
         def page(title: str) -> str:

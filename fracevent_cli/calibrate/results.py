@@ -12,7 +12,16 @@ from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.parameters import free_parameters
 from fracevent_cli.calibrate.with_frames import Calibration, Split
 from fracevent_cli.compare.metrics import Scores
-from fracevent_cli.compare.results import Rows, amount_in_words, error_rows, errors_as_json, listed
+from fracevent_cli.compare.results import (
+    Rows,
+    amount_in_words,
+    error_rows,
+    errors_as_json,
+    judgement_as_json,
+    judgement_rows,
+    judgement_verdict,
+    listed,
+)
 from fracevent_cli.core.text import one_line
 from fracevent_cli.sensors.profile import SensorProfile
 from fracevent_cli.sensors.saving import profile_as_yaml
@@ -37,6 +46,8 @@ def calibration_tables(calibration: Calibration) -> list[Rows]:
         rows = error_rows(corner, [(name, s.estimates()) for name, s in columns.items()])
         objectives = [f"{fit.objective(scores):.3f}" for scores in columns.values()]
         tables.append([*rows, [f"objective ({fit.objective_name})", *objectives]])
+    if calibration.judgement:
+        tables.append(judgement_rows(calibration.judgement))
     return tables
 
 
@@ -74,6 +85,8 @@ def calibration_verdict(calibration: Calibration) -> list[str]:
         lines.append("It has no frames in between. With --interpolate auto it usually gets closer.")
     if part == "fit":
         lines.append("No frames were held out, so these errors flatter the fit.")
+    if calibration.judgement:
+        lines += judgement_verdict(calibration.judgement)
     if fit.undetermined:
         lines.append(
             f"The recording does not determine {listed(fit.undetermined)}: other values fit as "
@@ -129,6 +142,7 @@ def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
         "held_out": parts.get("held_out"),
         "floor": parts[calibration.shown_part]["floor"],
         "alignment": _alignment(calibration.splits[0]),
+        "judge": calibration.judgement and judgement_as_json(calibration.judgement),
         "verdict": " ".join(calibration_verdict(calibration)),
     }
 
@@ -205,7 +219,7 @@ def _undetermined(done: NoiseCalibration) -> list[str]:
 
 def noise_as_json(done: NoiseCalibration, sensor: str) -> dict[str, Any]:
     background = done.background
-    return dict.fromkeys(("objective", "fit", "held_out", "floor", "alignment")) | {
+    return dict.fromkeys(("objective", "fit", "held_out", "floor", "alignment", "judge")) | {
         "recordings": _noise_fitted_to(done),
         "evaluations": 0,
         "parameters": done.values,

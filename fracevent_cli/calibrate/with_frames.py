@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.calibrate.excerpts import Excerpt, check_memory, compare_profiles, floor_scores
+from fracevent_cli.calibrate.excerpts import (
+    Excerpt,
+    check_memory,
+    compare_profiles,
+    floor_scores,
+    judge_profiles,
+)
 from fracevent_cli.calibrate.fit_settings import FitSettings
 from fracevent_cli.calibrate.fitting import (
     FitProgress,
@@ -26,12 +32,14 @@ from fracevent_cli.calibrate.noise import (
 from fracevent_cli.calibrate.parameters import Values, rounded
 from fracevent_cli.calibrate.steady_exposure import fit_trying_steady_exposure
 from fracevent_cli.compare.comparison import Comparison
+from fracevent_cli.compare.judge.judging import Judgement, TooLittleToJudge
 from fracevent_cli.compare.metrics import Scores
 from fracevent_cli.compare.recording import Recording, paper_sensor
 from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, to_intensity
 from fracevent_cli.frames.tone import plain_name
+from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import BASELINES, EffectsSection, SensorProfile
 from fracevent_cli.sensors.schema import with_values
 
@@ -68,6 +76,7 @@ class Calibration:
     parts: dict[str, StartAndFitted]  # "fit", and "held_out" if there is any
     floors: dict[str, Scores]  # for each of the `parts`
     comparisons: list[Comparison]  # of each recording's held-out part, or else of its fitted part
+    judgement: Judgement | None = None  # on the first recording, with the fit first
 
     @property
     def shown_part(self) -> str:
@@ -142,6 +151,18 @@ def calibrate(
         for part in parts
     }
     return Calibration(start, found, splits, parts, floors, comparisons)
+
+
+def judged(calibration: Calibration, threads: int | None = None) -> Calibration:
+    """With the judges' accuracies, for the fit and for the paper's profile beside it."""
+    recording = calibration.splits[0].recording
+    paper = paper_sensor(recording.size)
+    profiles = [("the fit", calibration.fit.profile), (paper, load_profile(paper))]
+    try:
+        return replace(calibration, judgement=judge_profiles(profiles, recording, threads))
+    except TooLittleToJudge as error:  # the fit stands without them
+        log.warning(f"the judges are left out: {error}")
+        return calibration
 
 
 def _fit(

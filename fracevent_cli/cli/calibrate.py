@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import os
 from contextlib import ExitStack
@@ -116,6 +117,15 @@ def calibrate_command(
     ] = None,
     windows: WindowCount = WINDOW_COUNT,
     window: WindowLength = WINDOW_SECONDS,
+    judge: Annotated[
+        bool | None,
+        typer.Option(
+            "--judge/--no-judge",
+            help="Test whether small networks can tell the fit's events from the camera's. "
+            "Default: with --report, if PyTorch is installed.",
+            show_default=False,
+        ),
+    ] = None,
     options: ConvertOptions,
     reading: ReadOptions,
     report: Report = None,
@@ -126,6 +136,7 @@ def calibrate_command(
     """Fit a sensor profile to a real camera's events, with or without frames."""
     # This imports Numba, which --help must not wait for.
     from fracevent_cli.calibrate.jobs import plan_job
+    from fracevent_cli.compare.judge.judging import require_torch
 
     freed = tuple(free or ())
     settings = FitSettings(
@@ -133,10 +144,14 @@ def calibrate_command(
     )
     if report and os.path.realpath(report) == os.path.realpath(output):
         raise UsageError(f"-o and --report both name {output}. Name two files.")
+    if judge is None:
+        judge = bool(report and importlib.util.find_spec("torch"))
+    if judge:
+        require_torch()
     paths = [parse_event_path(name) for name in sources]
     event_files = [parse_event_path(name) for name in events or ()]
     with reporting(quiet), ExitStack() as stack:
-        job = plan_job(paths, event_files, sensor, settings, options, reading, align)
+        job = plan_job(paths, event_files, sensor, settings, options, reading, align, judge)
         profile = stack.enter_context(reserved_output("-o", output, job.inputs, overwrite))
         with (
             reserved_output("--report", report, job.inputs, overwrite) as page,

@@ -37,6 +37,12 @@ def compare_command(
         float | None,
         typer.Option("--end", metavar="S", help="Stop S seconds after the first frame."),
     ] = None,
+    judge: Annotated[
+        bool,
+        typer.Option(
+            "--judge", help="Test whether small networks can tell the events apart. Needs PyTorch."
+        ),
+    ] = False,
     reading: ReadOptions,
     report: Report = None,
     overwrite: Overwrite = False,
@@ -47,19 +53,22 @@ def compare_command(
     # These import Numba, which --help must not wait for.
     from fracevent_cli.compare import results
     from fracevent_cli.compare.comparison import Sampling, compare_files, open_inputs
+    from fracevent_cli.compare.judge.judging import require_torch
     from fracevent_cli.compare.report import report_page
 
     if len(files) < 2:
         raise UsageError("compare needs two files. Name the simulated events, then the real ones.")
     *simulated, real = map(parse_event_path, files)
     sampling = Sampling(window, windows, start, math.inf if end is None else end)
+    if judge:
+        require_torch()
     with reporting(quiet):
         inputs = open_inputs(simulated, real, reading)
         with reserved_output("--report", report, inputs.files, overwrite) as page:
-            comparison = compare_files(inputs, sampling)
+            comparison = compare_files(inputs, sampling, with_judge=judge)
             if page:
                 verdict = results.comparison_verdict(comparison)
-                tables = [results.comparison_rows(comparison)]
+                tables = results.comparison_tables(comparison)
                 text = report_page("Simulated and real events", verdict, tables, [comparison])
                 page.write_text(text, "utf-8")
     if as_json:
@@ -68,3 +77,7 @@ def compare_command(
         print(f"Against {one_line(comparison.real.name)}: {results.describe_windows(comparison)}.")
         print("Means with 95% intervals; lower is better.\n")
         print_table(results.comparison_rows(comparison))
+        if comparison.judgement:
+            print()
+            print_table(results.judgement_rows(comparison.judgement))
+            print("", *map(one_line, results.judgement_verdict(comparison.judgement)), sep="\n")

@@ -1,13 +1,15 @@
 """Sets simulated streams beside a real one, over the size and time that they share."""
 
+import functools
 import logging
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from fracevent_cli.compare.judge.judging import Judgement, judge
 from fracevent_cli.compare.metrics import METRICS, Scores, score
 from fracevent_cli.compare.recording import ComparedFile, Recording, events_in_folder
 from fracevent_cli.compare.strays import enclosing_size, segments_between_pauses
@@ -65,6 +67,7 @@ class Comparison:
     real: StreamStatistics
     simulated: list[StreamStatistics]
     scores: list[Scores]  # one for each of `simulated`
+    judgement: Judgement | None = None
 
     def named_scores(self) -> list[tuple[str, Scores]]:
         return [(s.name, scores) for s, scores in zip(self.simulated, self.scores, strict=True)]
@@ -132,7 +135,9 @@ def open_inputs(
     return ComparisonInputs(ours, ComparedFile.open(events or real, reading), recording)
 
 
-def compare_files(inputs: ComparisonInputs, sampling: Sampling) -> Comparison:
+def compare_files(
+    inputs: ComparisonInputs, sampling: Sampling, *, with_judge: bool = False
+) -> Comparison:
     theirs, recording = inputs.real, inputs.recording
     ours = [file.on_clock(theirs.time_offset, theirs.reader.span) for file in inputs.simulated]
     files = [*ours, theirs]
@@ -157,7 +162,10 @@ def compare_files(inputs: ComparisonInputs, sampling: Sampling) -> Comparison:
             f"{theirs.name} has no events in any window, so there is nothing to compare with. "
             "Check --start and --end, and that the files share a clock."
         )
-    return comparison
+    if not with_judge:
+        return comparison
+    *simulated, real = ((f.name, functools.partial(f.summaries, size=common)) for f in files)
+    return replace(comparison, judgement=judge(simulated, real, windows[0].start, windows[-1].end))
 
 
 def _frame_times(file: ComparedFile) -> Array | None:

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from fracevent_cli.compare.comparison import Comparison, StreamStatistics
-from fracevent_cli.compare.results import MEANINGS, Rows, describe_windows
+from fracevent_cli.compare.results import JUDGES_CORNER, MEANINGS, Rows, describe_windows
 from fracevent_cli.core.types import Array
 from fracevent_cli.pictures.pages import render_page
 from fracevent_cli.pictures.plots import draw_space_time, line_chart
@@ -47,6 +47,7 @@ def report_page(
         tables=tables,
         meanings=MEANINGS,
         has_floor=any(rows[0][-1] == "floor" for rows in tables),
+        has_judges=any(rows[0][0] == JUDGES_CORNER for rows in tables),
         galleries=galleries,
         comparisons=[_figures_of(comparison) for comparison in comparisons],
     )

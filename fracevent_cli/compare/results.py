@@ -5,10 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fracevent_cli.compare.comparison import Comparison
+from fracevent_cli.compare.judge.judging import Accuracies, Judgement
 from fracevent_cli.compare.metrics import REPORTED, Estimate, Scores
 from fracevent_cli.compare.triggers import Quartiles
 
 Rows = list[list[str]]  # the first is the heading
+
+JUDGES_CORNER = "judges' accuracy"
 
 MEANINGS = {
     "count": "Too many or too few events. 0.1 is about 10% off, and 0.7 is double or half.",
@@ -19,6 +22,9 @@ MEANINGS = {
     "voxel": "Events fall in other cells of 6x6 pixels, time and polarity. It also runs to 2.",
     "repeated_iei": "The share of intervals up to 10 ms, which are bursts, differs.",
 }
+
+# With a weaker positive control, or a negative one further from 0.5, a judge's word counts little.
+_LEAST_POSITIVE, _MOST_NEGATIVE_BIAS = 0.65, 0.06
 
 
 def number_or_none(value: float) -> float | None:
@@ -78,14 +84,51 @@ def comparison_rows(comparison: Comparison) -> Rows:
     return [*error_rows("error", columns), ["events", *shares]]
 
 
+def comparison_tables(comparison: Comparison) -> list[Rows]:
+    judgement = comparison.judgement
+    return [comparison_rows(comparison), *([judgement_rows(judgement)] if judgement else [])]
+
+
+def judgement_rows(judgement: Judgement) -> Rows:
+    controls = [("negative control", judgement.negative), ("positive control", judgement.positive)]
+    return [[JUDGES_CORNER, *Accuracies._fields]] + [
+        [name, *(f"{accuracy:.1%}" for accuracy in accuracies)]
+        for name, accuracies in (*judgement.simulated, *controls)
+    ]
+
+
+def judgement_as_json(judgement: Judgement, number: int = 0) -> dict[str, Any]:
+    """For one of the simulated streams."""
+    controls = {"negative": judgement.negative._asdict(), "positive": judgement.positive._asdict()}
+    return judgement.simulated[number][1]._asdict() | {"controls": controls}
+
+
+def judgement_verdict(judgement: Judgement) -> list[str]:
+    lines = [
+        f"Small networks tell {name} from the camera in {accuracies.patches:.0%} of patches and "
+        f"{accuracies.events:.0%} of events. At 50% they cannot tell."
+        for name, accuracies in judgement.simulated
+    ]
+    controls = zip(Accuracies._fields, judgement.negative, judgement.positive, strict=True)
+    return lines + [
+        f"The judge of {kind} fails a control on this recording, so its accuracy says little."
+        for kind, negative, positive in controls
+        if positive < _LEAST_POSITIVE or abs(negative - 0.5) > _MOST_NEGATIVE_BIAS
+    ]
+
+
 def comparison_as_json(comparison: Comparison) -> dict[str, Any]:
     results = [
         {"path": name, "events": int(scores.simulated_counts.sum())}
         | errors_as_json(scores.estimates())
         for name, scores in comparison.named_scores()
     ]
-    # A single simulation's errors also stand at the top level.
-    top = {key: results[0][key] for key in ("metrics", "intervals")} if len(results) == 1 else {}
+    if comparison.judgement:
+        for number, result in enumerate(results):
+            result["judge"] = judgement_as_json(comparison.judgement, number)
+    # A single simulation's scores also stand at the top level.
+    keys = ("metrics", "intervals", "judge") if len(results) == 1 else ()
+    top = {key: value for key, value in results[0].items() if key in keys}
     return {
         **top,
         **comparison.size._asdict(),
@@ -119,6 +162,8 @@ def comparison_verdict(comparison: Comparison) -> list[str]:
         "match the camera's in place, time and polarity."
         for (name, scores), errors in zip(named, means, strict=True)
     ]
+    if comparison.judgement:
+        lines += judgement_verdict(comparison.judgement)
     if len(named) == 1:
         return lines
     wins = [

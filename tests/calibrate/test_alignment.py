@@ -59,7 +59,17 @@ def events(tmp_path_factory):
 def test_a_video_that_starts_late_and_shows_a_part_is_aligned_and_fitted(events, tmp_path):
     pictures, hidden = moved(shaken(0)[4:], 2, -5, (100, 80))
     encode(tmp_path / "phone.mkv", pictures)
-    flags = ["--align", "-o", "fit.yaml", "--evaluations", 60, "--report", "fit.html", "--json"]
+    flags = [
+        "--align",
+        "-o",
+        "fit.yaml",
+        "--evaluations",
+        60,
+        "--report",
+        "fit.html",
+        "--json",
+        "--no-judge",
+    ]
     result = fracevent("calibrate", "phone.mkv", "--events", events, *flags, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     done = json.loads(result.stdout)

@@ -57,7 +57,7 @@ def test_a_failed_fit_leaves_its_report_and_no_profile(tmp_path):
     pictures[:, :, :20] = 90  # where all the camera's events will be
     elsewhere = dataclasses.replace(events, x=events.x % 6)
     write_folder(tmp_path / "camera", pictures, times, elsewhere)
-    result = calibrate(tmp_path, "--report", "fit.html", "--set", "effects.shot_hz=0")
+    result = calibrate(tmp_path, "--report", "fit.html", "--no-judge", "--set", "effects.shot_hz=0")
     assert result.returncode == 1 and "fit.yaml is not written" in result.stderr
     assert json.loads(result.stdout)["output"] is None
     assert "The fit failed" in (tmp_path / "fit.html").read_text()

@@ -51,7 +51,7 @@ def run_json(*arguments, cwd):
 
 @pytest.fixture(scope="module")
 def fitted(folder):
-    flags = ["-o", "fit.yaml", "--evaluations", 40, "--report", "report.html"]
+    flags = ["-o", "fit.yaml", "--evaluations", 40, "--report", "report.html", "--no-judge"]
     return run_json("calibrate", ODD_NAME, *flags, cwd=folder)
 
 
