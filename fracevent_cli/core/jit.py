@@ -31,9 +31,16 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], helper)
 
 
+def pasted(function: Callable[P, R]) -> Callable[P, R]:
+    """A large part of one kernel. Numba pastes it in, where `inlined` would compile it twice."""
+    return cast(Callable[P, R], numba.njit(function, inline="always", **_OPTIONS))
+
+
 def outlined(function: Callable[P, R]) -> Callable[P, R]:
     """A helper of kernels that is too large or too rarely called to merge."""
-    return cast(Callable[P, R], numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    # Unless it is told otherwise, Numba passes an inlined caller's `forceinline` on to it.
+    helper = numba.njit(function, forceinline=False, no_cpython_wrapper=True, **_OPTIONS)
+    return cast(Callable[P, R], helper)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

@@ -104,7 +104,7 @@ def _signed_count(model: Model, pixel: int, voltage: float) -> tuple[int, float]
     return int(voltage / spacing), spacing
 
 
-@outlined
+@inlined
 def _list_fired(model: Model, tile: Tile, scratch: Scratch) -> int:
     """In a loop of its own, so that no branch waits for a division. Returns how many fire."""
     fired, spacings, listed = at(scratch.fired, (0,)), at(scratch.spacings, (0,)), 0

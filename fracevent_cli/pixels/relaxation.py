@@ -132,7 +132,7 @@ def settle(model: Model, address: int, itemsize: int, state: Array) -> None:
         store(state, (block, REFERENCE_HIGH), level)
 
 
-@outlined
+@inlined
 def take_levels(
     model: Model, batch: Batch, address: int, itemsize: int, tile: Tile, levels: Pointer
 ) -> None:
@@ -159,7 +159,7 @@ def relax_tile(
         _step_by_formula(model, step, tile, state, scratch)
 
 
-@outlined
+@inlined
 def _step_by_table(
     model: Model, batch: Batch, step: Step, tile: Tile, state: Array, scratch: Scratch
 ) -> None:
@@ -171,7 +171,7 @@ def _step_by_table(
     _step_tile(model, step.turn, tile, state, scratch, at(batch.decay_tables, (step.table,)), True)
 
 
-@outlined
+@inlined
 def _step_by_formula(model: Model, step: Step, tile: Tile, state: Array, scratch: Scratch) -> None:
     for slot in range(tile.blocks):
         earlier = intensities(step.earlier, step.itemsize, slot * LANES)

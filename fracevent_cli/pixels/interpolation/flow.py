@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fracevent_cli.core.jit import inlined, kernel, outlined
+from fracevent_cli.core.jit import inlined, kernel, outlined, pasted
 from fracevent_cli.core.types import Array, Flow, Size, to_intensity, white_level
 from fracevent_cli.pixels.interpolation.cells import (
     CELL,
@@ -115,7 +115,7 @@ def _choose_vectors(
             vectors[row, column, 0], vectors[row, column, 1] = u, v
 
 
-@inlined
+@pasted
 def _best_vector(
     pair: _Pair,
     x: int,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.jit import inlined, kernel, outlined
+from fracevent_cli.core.jit import inlined, kernel, outlined, pasted
 from fracevent_cli.core.types import Array, Size
 from fracevent_cli.pixels.buffers import Batch, Scratch, Slab, Staging, Step, Tile
 from fracevent_cli.pixels.constants import Model
@@ -24,7 +24,14 @@ from fracevent_cli.pixels.interpolation.cells import (
     stored_cell,
 )
 from fracevent_cli.pixels.lanes import LANES, Lanes, fma, store, total
-from fracevent_cli.pixels.pointers import Pointer, address_of, at, pointing, prefetch, take_ticket
+from fracevent_cli.pixels.pointers import (
+    Pointer,
+    address_of,
+    at,
+    pointing,
+    prefetch,
+    take_ticket,
+)
 from fracevent_cli.pixels.relaxation import intensities, take_levels
 from fracevent_cli.pixels.tiles import copy_state, has_room
 
@@ -86,7 +93,7 @@ def advance_patches(
     return cursor - stretch[0]
 
 
-@inlined
+@pasted
 def _advance_patch(
     model: Model,
     batch: Batch,
@@ -231,21 +238,28 @@ def _gather(plane: Plane, x: int, y: int, out: Pointer, coming: int) -> None:
         # Frames lie too far apart for the processor to foresee the next one.
         prefetch(at(pointing(coming, np.uint8), start))
         line = row // CELL * 2 * CELL + row % CELL  # in units of a cell's row
-        if x + PATCH <= width:
+        if x + PATCH <= width and itemsize == 1:
             source, words = pointing(address + start, np.uint64), pointing(out, np.uint64)
-            if itemsize == 1:
-                words[line], words[line + CELL] = source[0], source[1]
-            else:
-                for word in range(2 * itemsize):
-                    target = (line + word // itemsize * CELL) * itemsize + word % itemsize
-                    words[target] = source[word]
-        else:  # the state beyond the frame never fires, but needs finite values
-            source_bytes, out_bytes = pointing(address + start, np.uint8), pointing(out, np.uint8)
-            for column in range(PATCH):
-                first = ((line + column // CELL * CELL) * CELL + column % CELL) * itemsize
-                nearest = min(column, width - x - 1) * itemsize
-                for byte in range(itemsize):
-                    out_bytes[first + byte] = source_bytes[nearest + byte]
+            words[line], words[line + CELL] = source[0], source[1]
+        else:
+            _gather_row(address + start, itemsize, width - x, line, out)
+
+
+@outlined
+def _gather_row(address: int, itemsize: int, columns_left: int, line: int, out: Pointer) -> None:
+    if columns_left >= PATCH:
+        source, words = pointing(address, np.uint64), pointing(out, np.uint64)
+        for word in range(itemsize):
+            words[line * itemsize + word] = source[word]
+            words[(line + CELL) * itemsize + word] = source[itemsize + word]
+        return
+    # The state beyond the frame never fires, but needs finite values.
+    source_bytes, out_bytes = pointing(address, np.uint8), pointing(out, np.uint8)
+    for byte in range(PATCH * itemsize):
+        column, within = divmod(byte, itemsize)
+        place = (line + column // CELL * CELL) * CELL + column % CELL
+        nearest = min(column, columns_left - 1)
+        out_bytes[place * itemsize + within] = source_bytes[nearest * itemsize + within]
 
 
 @outlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.jit import inlined, kernel
+from fracevent_cli.core.jit import inlined, kernel, pasted
 from fracevent_cli.core.types import Array, Size, white_level
 from fracevent_cli.pixels.interpolation.cells import Plane, plane_of
 from fracevent_cli.pixels.lanes import LANES, load, store
@@ -71,7 +71,7 @@ def _fill(frame: Plane, white: float, layout: PyramidLayout, lines: Array, buffe
         pitch, shrink, gain = level[PITCH], 2, 1.0
 
 
-@inlined
+@pasted
 def _reduce_row(
     source: Plane, pitch: int, row: int, shrink: int, gain: float, lines: Array, out: Pointer
 ) -> None:
@@ -108,7 +108,7 @@ def _add_line(line: Pointer, width: int, sums: Pointer) -> None:
         whole += 1
 
 
-@inlined
+@pasted
 def _repeat_edges(level: Pointer, pitch: int, width: int, height: int) -> None:
     for y in range(height):
         row = at(level, y * pitch)
