@@ -106,6 +106,13 @@ def test_event_utils_pairs_each_exposure_with_its_events(tmp_path):
     assert len(frames) == 3
 
 
+def test_frames_beside_a_cameras_events_are_linear(tmp_path):
+    folder = save_frames(tmp_path / "davis", np.full((3, 8, 8), [[[0]], [[200]], [[0]]], np.uint8))
+    (folder / "events.txt").write_text("0.001 1 1 1\n")
+    [frame] = stored(folder, tmp_path / "a.h5", exposure=0.02, scene_cuts="ignore", **PLAIN)
+    assert np.unique(frame.pixels).tolist() == [100]
+
+
 def test_no_exposure_spans_a_cut(tmp_path):
     first, second = np.kron(noise_frames(2, 32, 32), np.ones((2, 2), np.uint8))
     source = stack(tmp_path, np.array([first] * 5 + [second] * 6))
