@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import fracevent_cli as fe
 from fracevent_cli.core.intervals import interval_edges, window_edges
 from fracevent_cli.core.ticks import MICROSECONDS, to_seconds, to_ticks
-from tests.support import PAPER, noise_frames
+from tests.support import noise_frames
 
 
 @given(st.sampled_from([0, -3, 1589163147]), st.floats(0, 1))
@@ -46,7 +46,7 @@ def test_a_window_has_the_events_that_its_own_frames_caused(tmp_path):
     """v2e puts a lone event at the very time of the later frame."""
     np.save(tmp_path / "a.npy", np.uint8([100, 100, 130, 130])[:, None, None].repeat(4, 2))
     options = {"sensor": "v2e-clean", "fps": 30, "overrides": {"v2e.sigma": 0}}
-    events = fe.EventDataset.from_videos(tmp_path / "a.npy", **PAPER | options)
+    events = fe.EventDataset.from_videos(tmp_path / "a.npy", **options)
     assert [sample["events"].t.tolist() for sample in events] == [[], [2 / 30] * 4, []]
-    grids = fe.EventDataset.from_videos(tmp_path / "a.npy", bins=2, **PAPER | options)
+    grids = fe.EventDataset.from_videos(tmp_path / "a.npy", bins=2, **options)
     np.testing.assert_allclose(grids[1]["voxels"].sum(axis=(1, 2)), [0, 4], atol=1e-6)
