@@ -22,7 +22,7 @@ from fracevent_cli.core.cores import default_threads
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # for the tests' oracle and clips
 
-SECTIONS = ("engine", "conversion", "realistic", "scaling", "effects", "batch", "calibration")
+SECTIONS = ("engine", "conversion", "scaling", "effects", "batch", "calibration")
 SECTIONS += ("labels", "planning", "frames", "tensors", "dataset", "torch_sensor")
 
 

@@ -20,8 +20,7 @@ from fracevent_cli.pipeline.options import ConvertOptions
 from tests import support
 
 FRACEVENT = shlex.join(support.FRACEVENT)
-PAPER = shlex.join(support.PAPER_FLAGS)
-BATCH = f"{FRACEVENT} batch in -o out {PAPER}"
+BATCH = f"{FRACEVENT} batch in -o out"
 KINETICS_CLIPS, KINETICS_SIZE, KINETICS_FRAMES = 300_000, "340:256", 300
 
 
@@ -49,14 +48,14 @@ def timed(command: str, folder: Path, afresh: bool = True) -> tuple[float, float
 def race(folder: Path, clips: int, rounds: int) -> None:
     make_clips(folder, clips, "bikes.mp4", KINETICS_SIZE, 30)
     one_core = f"taskset -c {min(os.sched_getaffinity(0))}"
-    loop = f'for f in in/*; do {FRACEVENT} convert "$f" -o "out/${{f#in/}}.h5" -q {PAPER}; done'
+    loop = f'for f in in/*; do {FRACEVENT} convert "$f" -o "out/${{f#in/}}.h5" -q; done'
     contenders = {
         "batch --jobs 2": f"{BATCH} -q --jobs 2",
         "one single-threaded job, on one core": f"{one_core} {BATCH} -q --jobs 1 --threads 1",
         "the same, with ffmpeg free to use all": f"{BATCH} -q --jobs 1 --threads 1",
         "shell loop over convert (one run)": loop,
     }
-    timed(f"{FRACEVENT} convert clip.mp4 -o out/warm.h5 -q {PAPER}", folder)  # compiles
+    timed(f"{FRACEVENT} convert clip.mp4 -o out/warm.h5 -q", folder)  # compiles
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     for number in range(rounds):
         for name, command in contenders.items():
@@ -71,11 +70,9 @@ def race(folder: Path, clips: int, rounds: int) -> None:
 def rerun(folder: Path, clips: int, rounds: int) -> None:
     """One clip is converted. Links to its output stand for the others', as a rerun opens none."""
     make_clips(folder, clips, "bikes.mp4", "32:24", 3)
-    timed(f"{FRACEVENT} batch in/00000.mp4 -o out -q {PAPER}", folder)
+    timed(f"{FRACEVENT} batch in/00000.mp4 -o out -q", folder)
     out = folder / "out"
-    plan = make_plan(
-        [str(folder / "in")], out, RunSettings(ConvertOptions(sensor="davis346")), Shard(), False
-    )
+    plan = make_plan([str(folder / "in")], out, RunSettings(ConvertOptions()), Shard(), False)
     [model] = plan.finished
     counts = {name: getattr(model, name) for name in ("events", "width", "height", "duration")}
     for [entry] in (job.entries for job in plan.jobs):
@@ -93,9 +90,9 @@ def kinetics(folder: Path, clips: int) -> None:
     print("|---" * 7 + "|")
     for source in support.CLIP_SHAPES:
         make_clips(folder / source, clips, source, KINETICS_SIZE, KINETICS_FRAMES)
-        for flags in ("--format h5", "--compress", "--format evt3"):
+        for flags in ("--format h5", "--format evt3"):
             timed(
-                f"{FRACEVENT} batch clip.mp4 -o out -q --max-frames 9 {PAPER} {flags}",
+                f"{FRACEVENT} batch clip.mp4 -o out -q --max-frames 9 {flags}",
                 folder / source,
             )
             _, work, text = timed(f"{BATCH} --json {flags}", folder / source)

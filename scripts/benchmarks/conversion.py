@@ -17,6 +17,9 @@ from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.text import EcdWriter
 from tests import support
 
+EVENTCV_UPSAMPLING_THRESHOLD = 0.75
+BT_709 = "h264_metadata=matrix_coefficients=1:colour_primaries=1:transfer_characteristics=1"
+
 READ_WITH_IMAGEIO = """
 import pathlib, sys, imageio.v3
 for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
@@ -24,19 +27,32 @@ for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
 """
 
 
-def converters(video: Path, output: Path, with_eventcv: bool = True) -> Contenders:
+def converters(video: Path, output: Path) -> Contenders:
+    """Decoding alone comes first, because it is the limit that every ratio is to."""
     ffmpeg = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-nostdin", "-i", video]
-    contenders: Contenders = {
-        "ffmpeg, only decoding to gray": command(
-            *ffmpeg, "-an", "-pix_fmt", "gray", "-f", "null", "-"
-        )
+    return {
+        "ffmpeg -f null": command(*ffmpeg, "-f", "null", "-"),
+        "fracevent convert": convert(video, output),
+        "with --sensor davis346": convert(video, output, *support.PAPER_FLAGS),
     }
-    if with_eventcv and shutil.which("ffmpeg") and shutil.which("ffprobe"):
-        flags = [f"--{name.replace('_', '-')}=0" for name in (*shared.EVENTCV_OFF, "compression")]
-        flags += ["--upsample=off", f"--threshold={shared.EVENTCV_THRESHOLD}", "--quiet"]
-        simulate = [sys.executable, "-m", "eventcv", "simulate", video, output, *flags]
-        contenders["eventcv simulate"] = shared.writing(output, *simulate)
-    return {"fracevent convert": convert(video, output), **contenders}
+
+
+def eventcv(video: Path, output: Path) -> Contenders:
+    """With its adaptive upsampling, as an ideal pixel that gives about as many events as ours."""
+    if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
+        return {}
+    flags = [f"--{name.replace('_', '-')}=0" for name in (*shared.EVENTCV_OFF, "compression")]
+    flags += [f"--threshold={EVENTCV_UPSAMPLING_THRESHOLD}", "--quiet"]
+    simulate = [sys.executable, "-m", "eventcv", "simulate", video, output, *flags]
+    return {"eventcv simulate": shared.writing(output, *simulate)}
+
+
+def stepping(frames: np.ndarray, sensor: str) -> Callable[[], int]:
+    def work() -> int:
+        simulator = fe.Simulator(sensor=sensor)
+        return sum(len(simulator.step(frame, n / shared.FPS)) for n, frame in enumerate(frames))
+
+    return work
 
 
 def text_writers(path: Path) -> dict[str, Callable[[], None]]:
@@ -55,34 +71,22 @@ def text_writers(path: Path) -> dict[str, Callable[[], None]]:
 
 def run(scratch: Path, rounds: int) -> None:
     output, clip = scratch / "events.h5", support.clip_path(SPARSE)
-    for name in (SPARSE, DENSE):
-        video = shared.looped_video(name, scratch)
-        race(f"Whole conversion to HDF5, {name} looped", converters(video, output), rounds)
-
-    # Real HD video is tagged BT.709, for which ffmpeg's gray is more than the luma plane.
-    tags = "h264_metadata=matrix_coefficients=1:colour_primaries=1:transfer_characteristics=1"
-    support.ffmpeg("-i", scratch / SPARSE, "-c", "copy", "-bsf:v", tags, hd := scratch / "709.mp4")
-    contenders = converters(hd, output, with_eventcv=False)
+    hd, full_hd = scratch / "720p.mp4", scratch / "1080p.mp4"
+    support.ffmpeg("-i", shared.looped_video(SPARSE, scratch), "-c", "copy", "-bsf:v", BT_709, hd)
+    contenders = converters(hd, output) | eventcv(hd, output)
     contenders["with --resize sensor"] = convert(hd, output, "--resize", "sensor")
     race(f"Whole conversion, {SPARSE} looped and tagged BT.709", contenders, rounds)
 
-    support.ffmpeg(
-        "-stream_loop",
-        3,
-        "-i",
-        clip,
-        "-an",
-        "-s",
-        "1920x1080",
-        "-preset",
-        "veryfast",
-        scratch / "1080p.mp4",
-    )
-    race(
-        "Whole conversion, 1080p, 528 frames",
-        converters(scratch / "1080p.mp4", output, False),
-        rounds,
-    )
+    dense = shared.looped_video(DENSE, scratch)
+    race(f"Whole conversion, {DENSE} looped", converters(dense, output), rounds)
+
+    larger = ["-an", "-s", "1920x1080", "-preset", "veryfast"]
+    support.ffmpeg("-stream_loop", 3, "-i", clip, *larger, full_hd)
+    race("Whole conversion, 1080p, 528 frames", converters(full_hd, output), rounds)
+
+    frames = np.ascontiguousarray(support.clip_frames(SPARSE)[:, 120:600, 320:960])
+    contenders = {sensor: stepping(frames, sensor) for sensor in ("davis346", "realistic")}
+    race(f"Simulator.step, {len(frames)} frames of 640x480", contenders, 3 * rounds)
 
     (folder := scratch / "pictures").mkdir()
     support.ffmpeg("-stream_loop", 1, "-i", clip, folder / "%04d.png")

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from fracevent_cli.sensors.loading import load_profile
@@ -70,18 +71,26 @@ def command(*words: object) -> Callable[[], None]:
     return run
 
 
-def writing(output: Path, *words: object) -> Callable[[], None]:
+def writing(output: Path, *words: object) -> Callable[[], int | None]:
     """Each run makes `output` anew, since replacing a file waits for the disk."""
     run = command(*words)
 
-    def work() -> None:
+    def work() -> int | None:
         run()
+        count = _events_in(output)
         output.unlink()
+        return count
 
     return work
 
 
-def convert(source: Path, output: Path, *flags: object) -> Callable[[], None]:
-    """With the paper's pixel, unless `flags` name another sensor."""
-    flags = (*support.PAPER_FLAGS, *flags)
+def _events_in(path: Path) -> int | None:
+    if not h5py.is_hdf5(path):
+        return None
+    with h5py.File(path) as file:
+        times = file.get("events/t")
+        return None if times is None else len(times)
+
+
+def convert(source: Path, output: Path, *flags: object) -> Callable[[], int | None]:
     return writing(output, *support.FRACEVENT, "convert", source, "-o", output, *flags)

@@ -21,7 +21,6 @@ EVENTS_A_SECOND = 10**6
 
 def report_memory(title: str, source: Path, output: Path, *flags: object) -> None:
     if sys.platform == "linux":
-        flags = (*support.PAPER_FLAGS, *flags)
         peak = support.peak_megabytes("convert", source, "-o", output, "--quiet", *flags)
         print(f"  {title:44}{peak:6.0f} MB{len(fe.open_events(output)):14,} events", flush=True)
         output.unlink()
@@ -40,7 +39,7 @@ def folder_of(count: int, scratch: Path) -> Path:
 def event_file(seconds: int, scratch: Path) -> Path:
     path, index, ticks = scratch / f"{seconds}.h5", FrameIndex(), np.arange(EVENTS_A_SECOND)
     x, on = (ticks % 346).astype(np.uint16), np.ones(EVENTS_A_SECOND, np.int8)
-    with closing(Hdf5Writer(path, Header(Size(346, 346)))) as writer:
+    with closing(Hdf5Writer(path, Header(Size(346, 346)), compress=True)) as writer:
         for second in range(seconds):
             events = Events(x, x, second + ticks / EVENTS_A_SECOND, on)
             writer.write(events)
@@ -78,6 +77,7 @@ def run(scratch: Path, rounds: int) -> None:
         output,
         "--fps",
         25,
+        *support.PAPER_FLAGS,
         *thresholds,
     )
 
