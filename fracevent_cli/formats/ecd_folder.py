@@ -15,7 +15,7 @@ from fracevent_cli.core.ticks import to_seconds
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import FrameIndex, Header, metadata_line
 from fracevent_cli.formats.reader import Chunks, Reader, Unreadable, explaining
-from fracevent_cli.formats.registry import ECD_EVENTS, ECD_METADATA, open_reader
+from fracevent_cli.formats.registry import ECD_EVENTS, open_reader
 from fracevent_cli.formats.streams import (
     Calibration,
     CameraFrame,
@@ -29,7 +29,7 @@ from fracevent_cli.formats.streams import (
 )
 from fracevent_cli.formats.text import EcdWriter
 
-CALIBRATION_FILE = "calib.txt"
+METADATA_FILE, CALIBRATION_FILE = "fracevent.json", "calib.txt"
 _FRAME_LIST, _EXPOSURE_LIST = "images.txt", "exposure.txt"
 _FRAMES, _SHARP = "images", "sharp"
 # Each file's name, and its columns after the time.
@@ -46,17 +46,17 @@ def _frame_name(folder: str, number: int) -> str:
 def stated_files(folder: Path) -> set[str]:
     """The files that our metadata says were written, relative to the folder."""
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-        stated = json.loads((folder / ECD_METADATA).read_bytes())
+        stated = json.loads((folder / METADATA_FILE).read_bytes())
         counts = stated["pictures"].items()
         pictures = [_frame_name(name, n) for name, count in counts for n in range(count)]
-        return {ECD_METADATA, *stated["files"], *pictures}
+        return {METADATA_FILE, *stated["files"], *pictures}
     return set()
 
 
 def stated_header(folder: Path) -> Header | None:
     """None unless the folder has sound metadata of ours."""
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-        return Header.from_entries(json.loads((folder / ECD_METADATA).read_bytes()))
+        return Header.from_entries(json.loads((folder / METADATA_FILE).read_bytes()))
     return None
 
 
@@ -88,7 +88,7 @@ class EcdFolderWriter(EcdWriter):
     def finish(self, index: FrameIndex) -> None:
         entries = json.loads(metadata_line(self._header, index))
         entries |= {"files": [ECD_EVENTS[0], *self._lists], "pictures": self._picture_counts}
-        (self._folder / ECD_METADATA).write_text(json.dumps(entries, indent=1), "ascii")
+        (self._folder / METADATA_FILE).write_text(json.dumps(entries, indent=1), "ascii")
 
     def close(self) -> None:
         with contextlib.ExitStack() as files:
@@ -190,8 +190,8 @@ class EcdFolderReader(Reader):
         if not found:
             raise Unreadable(f"it has no {ECD_EVENTS[0]}", "Name another format.")
         self.streams = EcdStreams(self._path)
-        if (self._path / ECD_METADATA).is_file():
-            self._state_metadata(json.loads((self._path / ECD_METADATA).read_bytes()))
+        if (self._path / METADATA_FILE).is_file():
+            self._state_metadata(json.loads((self._path / METADATA_FILE).read_bytes()))
         elif self.has_pictures and (first := next(self.streams.frames(), None)):
             self._state_size(*first.pixels.shape[1::-1])
         options = self.options._replace(

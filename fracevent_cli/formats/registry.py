@@ -31,7 +31,6 @@ from fracevent_cli.formats.streams import STREAMS, Stream
 
 NUMBERED_NPZ = "[0-9]" * 10 + ".npz"  # the files in a vid2e folder
 ECD_EVENTS = ("events.txt", "events.txt.gz")  # in a folder of the Event Camera Dataset
-ECD_METADATA = "fracevent.json"  # ours, in such a folder
 TENSORS = "tensors-"  # begins the name of each format of tensors
 PNG_SPAN = "fracevent span"  # the key of the text in each picture of a tensor
 RVT_ENDINGS = ("_td.dat.h5", "_td.h5")

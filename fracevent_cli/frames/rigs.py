@@ -9,10 +9,10 @@ import numpy as np
 
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.types import Array, Size
-from fracevent_cli.formats.ecd_folder import EcdStreams
+from fracevent_cli.formats.ecd_folder import METADATA_FILE, EcdStreams
 from fracevent_cli.formats.euroc import EurocStreams, euroc_cameras
 from fracevent_cli.formats.reader import ReadOptions, explaining, pick_camera
-from fracevent_cli.formats.registry import ECD_METADATA, camera_readers, open_reader
+from fracevent_cli.formats.registry import camera_readers, open_reader
 from fracevent_cli.formats.streams import Calibration, StoredStreams, Stream, unread_by_all
 from fracevent_cli.frames.footage import Footage
 from fracevent_cli.frames.recordings import cameras_without_events, is_recording
@@ -79,7 +79,7 @@ def _cameras_with_streams(path: Path, wanted: str | None) -> list[tuple[RigCamer
         if not (folder := _sequence_folder(path)):
             return [(RigCamera(path, None, None), StoredStreams())]
         listed = EcdStreams(folder)
-        is_ours = (folder / ECD_METADATA).is_file()  # then its metadata has the extrinsics too
+        is_ours = (folder / METADATA_FILE).is_file()  # then its metadata has the extrinsics too
         calibration = open_reader(folder).calibration if is_ours else listed.calibration
         return [(RigCamera(path, None, calibration), listed)]
 

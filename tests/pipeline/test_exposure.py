@@ -107,7 +107,9 @@ def test_event_utils_pairs_each_exposure_with_its_events(tmp_path):
 
 
 def test_frames_beside_a_cameras_events_are_linear(tmp_path):
-    folder = save_frames(tmp_path / "davis", np.full((3, 8, 8), [[[0]], [[200]], [[0]]], np.uint8))
+    folder = save_frames(
+        tmp_path / "davis", np.full((3, 180, 240), [[[0]], [[200]], [[0]]], np.uint8)
+    )
     (folder / "events.txt").write_text("0.001 1 1 1\n")
     [frame] = stored(folder, tmp_path / "a.h5", exposure=0.02, scene_cuts="ignore", **PLAIN)
     assert np.unique(frame.pixels).tolist() == [100]
