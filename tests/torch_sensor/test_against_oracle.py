@@ -24,7 +24,7 @@ def judge(monkeypatch):
 def check(judge, device):
     def check(frames, times, sensor, overrides=(), starts=(0, 1, 2, 11)):
         batch = torch.tensor(frames[None], device=device)
-        calls = in_calls(fe.TorchSensor(sensor, overrides), batch, times, starts)
+        calls = in_calls(fe.TorchSensor(sensor, overrides, "s"), batch, times, starts)
         return judge(of_sample(calls, 0, frames), frames, times, load_profile(sensor, overrides))
 
     return check

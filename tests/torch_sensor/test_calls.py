@@ -203,7 +203,7 @@ def test_the_way_out_that_the_error_gives_works():
     with pytest.raises(fe.FraceventError) as refusal:
         fe.TorchSensor("realistic")
     overrides = eval(str(refusal.value).split("overrides=")[1].split(". Otherwise")[0])
-    expected = fe.TorchSensor("video", {"effects.random_start": True})(clips(), TIMES)
+    expected = fe.TorchSensor()(clips(), TIMES)  # which is `realistic` without interpolation
     assert_same(fe.TorchSensor("realistic", overrides)(clips(), TIMES), expected)
 
 

@@ -21,7 +21,7 @@ def film(device):
         """Each sample's events from even frames, taken in two calls."""
         grays = torch.tensor(grays, dtype=torch.float32, device=device).expand(samples, -1)
         frames = grays[..., None, None].expand(-1, -1, SIDE, SIDE)
-        calls = in_calls(fe.TorchSensor(sensor, overrides), frames, np.array(times), [0, 1])
+        calls = in_calls(fe.TorchSensor(sensor, overrides, "s"), frames, np.array(times), [0, 1])
         return [of_sample(calls, n, frames) for n in range(samples)]
 
     return film
