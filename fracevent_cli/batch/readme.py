@@ -1,5 +1,6 @@
 """The text of a batch's `README.md`: what it holds, how it was made, and how to load it."""
 
+import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -136,7 +137,7 @@ def _as_typed(name: str, value: Any) -> str:
         return ",".join(f"{key}={item}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return ("x" if name == "--resize" else ",").join(map(str, value))
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _example(done: Sequence[Entry]) -> str:

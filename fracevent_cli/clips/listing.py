@@ -124,7 +124,7 @@ def _with_cells(clip: Clip, row: dict[str, str], home: Path, origin: str) -> Cli
     for heading, cell in row.items():
         option = _OPTIONS.get(_flag(heading))
         if heading.lower() == SPLIT_COLUMN:
-            columns |= {heading: cell, SPLIT_COLUMN: cell}
+            columns[heading] = columns[SPLIT_COLUMN] = cell
         elif not (option or heading.lower() in (*KEYS, "output")):
             columns[heading] = cell
         elif not cell:

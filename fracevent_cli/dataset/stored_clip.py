@@ -50,7 +50,7 @@ class StoredClip(DatasetClip):
         entry = entry.with_found_paths(outdir)
         self.name, self.columns, self.identity = entry.clip, entry.columns, entry.output
         self._outdir, self._entry, self._cache = outdir, entry, cache
-        stored = (entry.labels or {}).keys()
+        stored = set(entry.labels or ())
         if "flow" in FORMATS[entry.format].traits:  # it lies in the event file, as a velocity
             stored -= {"flow"}
         self._stored_kinds = [k for k, where in labels.items() if where == "auto" and k in stored]
