@@ -18,6 +18,7 @@ from tests.batch.conftest import NAMES
 from tests.batch.support import batch, hidden, outputs, plan_for, rows, wait_for
 from tests.support import (
     FRACEVENT,
+    PAPER,
     assert_same_events,
     encode,
     events_in,
@@ -26,7 +27,14 @@ from tests.support import (
     read_events,
 )
 
+SENSOR = ["--sensor", PAPER["sensor"]]  # as in `batch` and `run`
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+
+@pytest.fixture
+def tree(tree):
+    (tree / "list.csv").unlink()  # or each run would say that it is no clip
+    return tree
 
 
 @pytest.fixture
@@ -67,7 +75,7 @@ def check(tree, out, run):
 def stalled(tree, name):
     """The clip is a pipe meanwhile, so that its worker waits. Yields what waits for that worker."""
     clip = tree / name
-    saved = clip.rename(tree / "saved")
+    saved = clip.rename(tree / ".saved")
     os.mkfifo(clip)
     pipe = os.open(clip, os.O_RDWR)
 
@@ -87,7 +95,7 @@ def test_a_bad_clip_costs_only_itself(tree, out, check, tmp_path):
     (tree / "bad.mp4").write_text("no video")
     encode(tree / "still.mkv", np.zeros((3, 12, 16), np.uint8))
     encode(tree / "wild.mkv", noise_frames(), rate=1)
-    result = fracevent("batch", "in", "-o", "out", "--jobs", 2, cwd=tmp_path)
+    result = fracevent("batch", "in", "-o", "out", *SENSOR, "--jobs", 2, cwd=tmp_path)
     assert result.returncode == 1
     assert "6 converted, 0 skipped, 1 failed" in result.stdout
     assert "failed: bad.mp4: cannot read" in result.stderr
@@ -99,7 +107,7 @@ def test_a_bad_clip_costs_only_itself(tree, out, check, tmp_path):
 
 
 def test_shards_share_a_folder(tree, out, start, check):
-    command = [*FRACEVENT, "batch", tree, "-o", out, "--json", "--jobs", 1, "--shard"]
+    command = [*FRACEVENT, "batch", tree, "-o", out, *SENSOR, "--json", "--jobs", 1, "--shard"]
     shards = [start(*command, f"{k}/2") for k in (0, 1)]
     counts = [json.loads(shard.communicate(timeout=120)[0])["converted"] for shard in shards]
     assert sum(counts) == len(rows(out)) == 4
@@ -110,7 +118,7 @@ def test_shards_share_a_folder(tree, out, start, check):
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes(tree, out, start, check, number):
     with stalled(tree, NAMES[2]) as (worker, restore):
-        process = start(*FRACEVENT, "batch", tree, "-o", out, "--jobs", 1)
+        process = start(*FRACEVENT, "batch", tree, "-o", out, *SENSOR, "--jobs", 1)
         worker()
         wait_for(lambda: len(outputs(out)) == 2)
         # Ctrl-C reaches the group. A kill reaches the run alone, whose worker must end too.
@@ -128,7 +136,7 @@ def test_a_stopped_run_resumes(tree, out, start, check, number):
 
 
 def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(tree, out, start, check):
-    command = ["batch", tree, "-o", out, "--jobs", 1]
+    command = ["batch", tree, "-o", out, *SENSOR, "--jobs", 1]
     with stalled(tree, NAMES[0]) as (worker, restore):
         first = start(*FRACEVENT, *command)
         worker()
@@ -182,7 +190,9 @@ def test_dask_survives_the_death_of_a_worker(tree, out, start, check, tmp_path):
     flags = ["--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
     workers = [start(*dask, "worker", address, *local, *flags).pid for _ in range(2)]
     with stalled(tree, NAMES[3]) as (worker, restore):
-        process = start(*FRACEVENT, "batch", tree, "-o", out, "--scheduler", address, "--json")
+        process = start(
+            *FRACEVENT, "batch", tree, "-o", out, *SENSOR, "--scheduler", address, "--json"
+        )
         victim, finished = worker(), wait_for(lambda: outputs(out))
         assert victim in workers
         restore()
@@ -197,7 +207,9 @@ def test_dask_survives_the_death_of_a_worker(tree, out, start, check, tmp_path):
 def test_a_dry_run_projects_and_keeps_nothing(tree, out, tmp_path):
     for number in range(8):
         shutil.copy(tree / NAMES[0], tree / f"{number}.mkv")
-    result = fracevent("batch", tree, "-o", out, "--format", "txt", "--dry-run", "--json", cwd=tree)
+    result = fracevent(
+        "batch", tree, "-o", out, *SENSOR, "--format", "txt", "--dry-run", "--json", cwd=tree
+    )
     projection = json.loads(result.stdout)
     assert [*tmp_path.iterdir()] == [tree]
     assert (projection["clips"], projection["sampled"]) == (12, 6)

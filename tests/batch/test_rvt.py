@@ -19,13 +19,11 @@ MOT_IDS = {"pedestrian": 1, "car": 3, "static person": 7}
 GEN4 = {"resize": "1280x720", "label_rate": 30, "classes": "pedestrian=0,car=2"}
 
 
-def make_mot(folder, frames=16, labelled=range(16)):
+def make_mot(folder, frames=16, labelled=range(16), kinds=(1, 3, 7)):
     """At 20 frames a second. Each track's number is its class in MOT."""
     save_frames(folder / "img1", scene.pictures(range(frames)), "{:06d}.png")
     (folder / "gt").mkdir()
-    lines = (
-        f"{n + 1},{kind},{10 + n},15,14,10,1,{kind},1\n" for kind in (1, 3, 7) for n in labelled
-    )
+    lines = (f"{n + 1},{kind},{10 + n},15,14,10,1,{kind},1\n" for kind in kinds for n in labelled)
     (folder / "gt/gt.txt").write_text("".join(lines))
     (folder / "seqinfo.ini").write_text("[Sequence]\nframeRate=20\nimWidth=64\nimHeight=48\n")
 
@@ -66,7 +64,7 @@ def test_rvt_takes_all_that_the_manuals_recipe_writes(camera, tmp_path):
     for name in ("a", "deep/b", "c_bbox"):
         make_mot(source / name)
     make_mot(source / "early", 4, labelled=[0, 1])
-    make_mot(source / "empty", 4, labelled=[])
+    make_mot(source / "unwanted", 4, labelled=range(4), kinds=[7])
     manual = (ROOT / "docs/datasets.md").read_text().replace("\\\n", "")
     size = "x".join(map(str, SIZES[camera]))
     [recipe] = re.findall(rf"^fracevent (batch .*--format rvt.*{size}.*)", manual, re.MULTILINE)
