@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,9 +42,10 @@ class MovingPicture:
         fps: float | None = None,
         seed: int = 0,
         bit_depth: int | None = None,
+        tone: Literal["display", "linear"] | None = None,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        given = {"motion": motion, "duration": duration, "fps": fps, "seed": seed}
+        given = {"motion": motion, "duration": duration, "fps": fps, "seed": seed, "tone": tone}
         options = ConvertOptions.parse(given | {"overrides": overrides, "bit_depth": bit_depth})
         if others := [key for key in options.overrides if not key.startswith("setup.")]:
             raise UsageError(f"{others[0]} is no key of the set-up. Give it to simulate.")
@@ -53,7 +54,7 @@ class MovingPicture:
         preparer = FramePreparer(_NAME, settings.preparing, lambda _: _NAME)
         stored = Picture(np.array(picture))
         if not bit_depth:
-            check = DepthCheck(_NAME)
+            check = DepthCheck(_NAME, checks_floats=tone != "linear")
             check.see(stored)
             check.finish()
         (self._still,) = preparer.push(0, FrameTime(0, 0), stored)

@@ -58,6 +58,7 @@ class Parser(TyperCommand):
     crop="Keep this box of each training frame.",
     resize="Scale the training frames, after --crop. `sensor` first crops to the sensor's shape.",
     bit_depth="In the training footage, white is 2^N - 1.",
+    tone="What the training footage's values are: encoded for a display, or linear light.",
     series="The pictures of a training folder that are the frames, as a glob.",
     gaps="Numbers missing from the training frames' names are missing time, or are not.",
     array="The array of frames in NPZ or HDF5 training footage.",

@@ -207,11 +207,11 @@ def value_of(profile: SensorProfile, key: str) -> Any:
     return getattr(getattr(profile, section), name)
 
 
-def with_values(profile: SensorProfile, values: Mapping[str, float], name: str) -> SensorProfile:
-    """A copy with numbers changed by their dotted keys, checked as those of a file are."""
-    for key, number in values.items():
+def with_values(profile: SensorProfile, values: Mapping[str, Any], name: str) -> SensorProfile:
+    """A copy with values changed by their dotted keys, checked as those of a file are."""
+    for key, given in values.items():
         section, field = key.split(".")
-        value = _parse(Setting(key, number, name))
+        value = _parse(Setting(key, given, name))
         changed = dataclasses.replace(getattr(profile, section), **{field: value})
         profile = dataclasses.replace(profile, **{section: changed})
     if conflict := _find_conflict(profile):

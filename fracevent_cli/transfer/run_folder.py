@@ -42,7 +42,7 @@ _TASKS = ("reconstruction", "flow", "classification")
 # The options of `transfer` that choose or change frames. The others end up in the profile.
 _FRAME_OPTIONS = (
     *("fps", "start", "end", "max_frames", "crop", "resize"),
-    *("bit_depth", "array", "series", "gaps", "motion", "duration"),
+    *("bit_depth", "tone", "array", "series", "gaps", "motion", "duration"),
 )
 _LARGEST_JSON = 2**26  # bytes
 _Value = TypeVar("_Value")
