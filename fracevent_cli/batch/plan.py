@@ -348,7 +348,7 @@ def _is_another_input(old: Entry, new: Entry, outdir: Path) -> bool:
 
 def _change(old: Entry, new: Entry) -> str:
     before, after = ({"format": e.format, **e.options, **e.profile} for e in (old, new))
-    for name in sorted(before.keys() | after.keys()):
+    for name in sorted({*before, *after} - {"sensor"}):  # a sensor counts only by its keys
         then, now = (values.get(name, "the default") for values in (before, after))
         if digest(then) != digest(now):
             return f"{name} was {then} and is now {now}"
