@@ -1,6 +1,7 @@
 # DAVIS346, fitted to the first 28 frames of one daylight recording of a road
 # The recording is by the International Centre for Neuromorphic Systems, in the aedat package's test data.
 # Fitted by `fracevent calibrate --interpolate 4`. It holds for that camera's biases and exposure.
+# max_rate is the maker's.
 format_version: 1
 extends: davis346
 
@@ -12,6 +13,7 @@ model:
 
 effects:
   delay: 0.002023               # [s] from a crossing to its event
+  max_rate: 12000000.0          # [events/s] that can leave; 0 is no limit
 
 input:
   fitted_tone: "linear"         # [name] of the frames that a fit saw: display, linear or both

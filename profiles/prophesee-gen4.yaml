@@ -3,6 +3,7 @@
 # frames are from a colour camera beside it. The fit saw the plate's first half and all of the leg,
 # and the noise was counted around the plate. It holds for that camera's biases, and was not checked
 # on an IMX636. To fit your own camera, use `fracevent calibrate`.
+# max_rate is the maker's.
 format_version: 1
 extends: davis346
 
@@ -23,6 +24,7 @@ effects:
   hot_share: 0.0002042          # [share of pixels] which fire at hot_hz
   hot_hz: 4.996                 # [events/s per hot pixel] their rate
   hot_on_share: 0.5             # [share of hot_hz] the events that are ON
+  max_rate: 1066000000.0        # [events/s] that can leave; 0 is no limit
 
 input:
   fitted_tone: "display"        # [name] of the frames that a fit saw: display, linear or both

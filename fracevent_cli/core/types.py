@@ -43,6 +43,7 @@ class Frame:
     flow: Future[Flow | None] | None = None
     seed: int = 0  # of the noise up to this frame; the engine derives it from the pictures so far
     tone: Tone = "display"
+    offset: float = 0.0  # what a tone curve added to its intensities, and is no light
 
     @property
     def size(self) -> Size:

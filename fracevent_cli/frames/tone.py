@@ -60,6 +60,8 @@ class ToneCurve:
             wanted = "display" if tone == "deep_linear" else None
         self._encodes = wanted == "display" and tone != "display"
         self._decodes = wanted == "linear" and tone == "display"
+        self.offset = 0.0  # this and the tone are those of the frames that it makes
+        self.tone: Tone = "display" if self._encodes else "linear" if self._decodes else tone
         self._shadows: _Shadows | None = None
         self.profile = profile  # for the pixels that get these frames
         if wanted and tone == "deep_linear" and profile.model.kind == "fracevent":
@@ -68,6 +70,7 @@ class ToneCurve:
             self._shadows = _Shadows(float(level), float(np.log(above / below) / 0.02))
             self._offset = profile.model.i_dark
             self._black = float(self._shadows.level_at(np.zeros(())))
+            self.offset = self._offset - self._black
             model = dataclasses.replace(profile.model, i_dark=self._black)
             self.profile = dataclasses.replace(profile, model=model)
 

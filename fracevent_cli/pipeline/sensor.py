@@ -96,7 +96,10 @@ class Sensor:
             from fracevent_cli.pixels.engine import Engine  # imports Numba
 
             self._curve = ToneCurve(frame.tone, self._profile)
-            self._last_seen = dataclasses.replace(self._last, pixels=self._seen(frame))
+            seen_first = self._seen(frame)
+            self._last_seen = dataclasses.replace(
+                self._last, pixels=seen_first, tone=self._curve.tone, offset=self._curve.offset
+            )
             settings = self._curve.profile, self._threads, self._engine_warps, self._label_noise
             self._engine = Engine(self._filtered(self._last_seen), *settings, *self._chunking)
             return

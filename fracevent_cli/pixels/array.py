@@ -71,7 +71,7 @@ class PixelArray:
         self._size, self._order = first.size, self._pixel_order(first.size)
         blocks = -(-(first.pixels if self._order is None else self._order).size // LANES)
         self._tiles = -(-blocks // self._tile_blocks)
-        self._model = build_model(profile, first.pixels.size, self._order)
+        self._model = build_model(profile, first, self._order)
         self._tables = DecayTables(self._model)
         self._profile = profile
         self._scratches = [new_scratch(self._model) for _ in range(min(threads, self._tiles))]

@@ -1,11 +1,13 @@
 """The way off the chip: a row's events leave together, at a limited rate, and with a scan."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from fracevent_cli.core.jit import kernel
+from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.pixels.draws import fork, stream_key, uniform
 from fracevent_cli.pixels.flaws import DrawPurpose
@@ -63,6 +65,7 @@ class _RateLimit:
         resolution = math.ulp(abs(first.t) + 2.0**22)
         self._window = max(_MILLISECOND / windows, quota / rate) + resolution
         self._recent = np.full(quota, -np.inf)  # when the last events left
+        self._rate = rate
         self._max_wait, self._seed, self._seen = effects.max_wait, first.seed, 0
 
     def admits(self, t: Array) -> bool:
@@ -84,7 +87,18 @@ class _RateLimit:
         count = _queue_up(t, left, kept, self._window, self._max_wait, self._seed, self._seen)
         self._recent = left[count : count + quota].copy()
         self._seen += len(t)
+        if count < len(t):
+            _tell_of_loss(self._rate)
         return kept
+
+
+@functools.cache  # once, because a fit or a dataset simulates thousands of times
+def _tell_of_loss(rate: float) -> None:
+    text = (
+        f"the scene fires more than the sensor's {rate:,.0f} events a second, so some are lost, "
+        "as in a real camera. To keep them all, add --set effects.max_rate=0."
+    )
+    tell([Notice.warning(text)])
 
 
 def _split(events: Events, time: float) -> tuple[Events, Events]:

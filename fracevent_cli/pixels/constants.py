@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracevent_cli.core.types import Array
+from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.pixels.flaws import log_normal, normal_table, threshold_factors
 from fracevent_cli.pixels.lanes import FEW_LANES, LANES
 from fracevent_cli.pixels.light import Light, scene_light
@@ -60,7 +60,7 @@ def in_state_order(values: Array, order: Array | None, spare: float = 0) -> Arra
     return padded if order is None else padded[order]
 
 
-def build_model(profile: SensorProfile, pixels: int, order: Array | None) -> Model:
+def build_model(profile: SensorProfile, first: Frame, order: Array | None) -> Model:
     """`order` has the pixel at each place of the state, or -1, unless that is row by row."""
     model, solver = profile.model, profile.solver
     offsets, weights = mode_offsets_and_weights(model)
@@ -71,7 +71,7 @@ def build_model(profile: SensorProfile, pixels: int, order: Array | None) -> Mod
     spreads[: model.modes] = sigma * np.abs(weights) ** 1.5
     factors: Array = np.ones((LANES, 2), np.float32)
     if pixels_differ := bool(profile.effects.mismatch or sigma or order is not None):
-        factors = in_state_order(threshold_factors(profile, pixels), order, _NEVER)
+        factors = in_state_order(threshold_factors(profile, first.pixels.size), order, _NEVER)
     factors = factors.reshape(-1, LANES, 2).transpose(0, 2, 1).copy()
     spacings = np.array([model.theta_on, -model.theta_off]) / model.gain
     bisection_steps = min(solver.root_bisection_steps, MAX_BISECTION_STEPS)
@@ -86,7 +86,7 @@ def build_model(profile: SensorProfile, pixels: int, order: Array | None) -> Mod
         mode_lags=np.repeat(lags[:, None], FEW_LANES, axis=1),
         log_offset=float(model.i_dark + model.eps),
         highlight_gain=float(effects.highlight_gain),
-        light=scene_light(profile),
+        light=scene_light(profile, first),
         i_dark=float(model.i_dark),
         brightness_floor=max(float(model.eps), 1e-20),
         i_ref=float(model.i_ref),

@@ -5,7 +5,9 @@ The laws pass through published figures, which docs/model.md lists.
 
 from typing import NamedTuple
 
-from fracevent_cli.core.types import Array
+import numpy as np
+
+from fracevent_cli.core.types import Array, Frame
 from fracevent_cli.sensors.profile import SensorProfile
 
 _BLACK = 0.03  # the share of the light that a black surface still reflects
@@ -24,17 +26,21 @@ class Light(NamedTuple):
     black: float
     linear: float
     square: float
+    offset: float  # I is a frame's value less this, and at least 0
 
 
-def scene_light(profile: SensorProfile) -> Light:
+def scene_light(profile: SensorProfile, first: Frame) -> Light:
+    """For frames like `first`. A square is close enough to a display's curve, and costs less."""
     if profile.setup.lux is None:
-        return Light(0.0, 0.0, 0.0)
+        return Light(0.0, 0.0, 0.0, 0.0)
     lux = float(profile.setup.lux)
     black, white = _DARK_LUX + _BLACK * lux, (1 - _BLACK) * lux
-    return Light(black, 0.0, white)
+    linear, square = (0.0, white) if first.tone == "display" else (white, 0.0)
+    return Light(black, linear, square, float(first.offset))
 
 
-def night_hz(light: Light, intensity: Array | float) -> Array | float:
+def night_hz(light: Light, values: Array) -> Array:
     """The ON events a second that too little light causes."""
-    lux = light.black + intensity * (light.linear + light.square * intensity)
+    intensity = np.maximum(values - light.offset, 0)
+    lux: Array = light.black + intensity * (light.linear + light.square * intensity)
     return _NIGHT_HZ / (1 + lux / _NOISE_LUX) ** 2

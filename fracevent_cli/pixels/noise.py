@@ -41,8 +41,9 @@ class Noise:
         )
         self._periodic = [group for group in groups if group.rate]
         self._rate = sum(group.rate for group in self._periodic) + effects.shot_hz * self._pixels
-        self._light = scene_light(profile)
-        self._night_hz = float(night_hz(self._light, 0.0)) if profile.setup.lux else 0.0  # in black
+        self._light = scene_light(profile, first)
+        in_black = float(night_hz(self._light, np.zeros(())))
+        self._night_hz = in_black if profile.setup.lux else 0.0
         self._rate += self._night_hz * (1 + PAIRED_SHARE) * self._pixels
         self._partners = Pulses.join([])  # the second events of pairs, until they are due
         self._profile, self._last, self._start = profile, first, first.elapsed

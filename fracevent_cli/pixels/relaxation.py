@@ -80,9 +80,10 @@ def _tau_over_dt(model: Model, mean_intensity: Lanes, dt: float) -> Lanes:
     slowest = min(max(dt / model.tau_max, _SLOWEST), _FASTEST)
     fastest = min(max(dt / model.tau_min, _SLOWEST), _FASTEST)
     tau = 1.0 / minimum(maximum(brightness * (dt / model.tau_ref), slowest), fastest)
-    black, linear, square = model.light
+    black, linear, square, offset = model.light
     if black:
-        lux = fma(fma(mean_intensity, square, linear), mean_intensity, black)
+        lit = maximum(mean_intensity - offset, 0.0)
+        lux = fma(fma(lit, square, linear), lit, black)
         tau = minimum(tau + (LUX_SECONDS / dt) / lux, 1 / _SLOWEST)
     return tau
 

@@ -27,9 +27,10 @@ DEFAULT_SENSOR = "realistic"
 _MAX_BYTES = 2**20
 _MAX_ANCESTORS = 32
 _MAX_NESTING = 16
+_CAMERA_SENSORS = {"evk4": "imx636"}  # cameras that are known by another name than their sensor
 # Cameras that people own and that have no profile of their own, without spaces and dashes.
 _PROPHESEE = re.compile(r"prophesee|metavision|imx6[34]\d|evk|genx?\d|silky|sony|triton2|ueye")
-_OTHER_CAMERAS = re.compile(r"dvx|dvs\d|edvs|inivation|celex|samsung|atis$|alpsentek|speck")
+_OTHER_CAMERAS = re.compile(r"dvs\d|edvs|inivation|celex|samsung|atis$|alpsentek|speck")
 
 
 def built_in_profiles() -> dict[str, Path]:
@@ -94,8 +95,9 @@ def profile_from_dict(stored: Mapping[str, Any]) -> SensorProfile:
 
 def _locate(sensor: str, folder: Path, prefix: str) -> Path:
     built_in = built_in_profiles()
-    if sensor.lower() in built_in:
-        return built_in[sensor.lower()]
+    name = _CAMERA_SENSORS.get(sensor.lower(), sensor.lower())
+    if name in built_in:
+        return built_in[name]
     path = folder / os.path.expanduser(sensor)
     if sensor and os.path.exists(path):
         return path
@@ -110,7 +112,9 @@ def _way_out(sensor: str, built_in: Sequence[str]) -> str:
     name = re.sub(r"[\W_]", "", sensor.lower())
     fitting = "fit a profile to a recording of yours with `fracevent calibrate`"
     if _PROPHESEE.search(name):
-        return f"The nearest profile is prophesee-gen4. Use that, or {fitting}."
+        return f"The nearest profiles are imx636 and prophesee-gen4. Use one, or {fitting}."
+    if "dvx" in name:
+        return f"The nearest profile is dvxplorer. Use that, or {fitting}."
     if _OTHER_CAMERAS.search(name):
         return f"No built-in profile is fitted to that camera, so {fitting}."
     return f"{suggest(sensor, built_in)} For another camera, {fitting}."

@@ -109,14 +109,18 @@ def _is_series(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def _refuse_what_is_lacking(profile: SensorProfile, name: str) -> None:
-    lacking = {
+def lacking_keys(profile: SensorProfile) -> dict[str, Any]:
+    """The keys that ask for what this pixel lacks, with the values that turn them off."""
+    return {
         key: field.default
         for key, field in KEYS.items()
         if key not in (*SAMPLE_KEYS, *_BATCH_KEYS, *_IDLE_KEYS)
         and value_of(profile, key) not in (field.default, *_ALSO_OFF.get(key, []))
     }
-    if lacking:
+
+
+def _refuse_what_is_lacking(profile: SensorProfile, name: str) -> None:
+    if lacking := lacking_keys(profile):
         listed = ", ".join(f"{key}={value_of(profile, key)}" for key in lacking)
         raise UsageError(
             f"{name}: TorchSensor lacks {listed}. To go without, use overrides={lacking}. "

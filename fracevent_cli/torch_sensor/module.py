@@ -16,11 +16,12 @@ from fracevent_cli.core.limits import EVENTS
 from fracevent_cli.core.ticks import TICKS_PER_SECOND
 from fracevent_cli.representations.checks import check_whole
 from fracevent_cli.representations.kinds import DEFAULT_BINS, MAX_BINS
-from fracevent_cli.sensors.loading import DEFAULT_SENSOR
+from fracevent_cli.sensors.loading import DEFAULT_SENSOR, load_profile
 from fracevent_cli.sensors.schema import SEED_KEY, with_values
 from fracevent_cli.torch_sensor import devices, inputs, outputs
 from fracevent_cli.torch_sensor.cameras import (
     CameraBatch,
+    lacking_keys,
     load_overridden,
     sample_profiles,
     sample_values,
@@ -69,7 +70,7 @@ class TorchSensor(torch.nn.Module):
     Args:
         sensor: A built-in profile's name or a YAML file. A profile that needs what this pixel
             lacks, such as interpolation or a refractory period, is refused. So the default is
-            "realistic" without its interpolation.
+            "realistic" without those parts.
         overrides: Profile keys and their values, such as `{"model.theta_on": 0.3}`. These may be
             a list or a tensor, with one value for each sample: in `model`, theta_on, theta_off,
             gain, i_dark, eps, i_ref, tau_ref, tau_min and tau_max; in `effects`, mismatch,
@@ -91,7 +92,8 @@ class TorchSensor(torch.nn.Module):
             raise UsageError(f"TorchSensor: time_unit is {time_unit!r}. Give one of {units}.")
         self._time_unit = time_unit
         if sensor is None:
-            sensor, overrides = DEFAULT_SENSOR, {"input.interpolate": "off", **(overrides or {})}
+            without = lacking_keys(load_profile(DEFAULT_SENSOR))
+            sensor, overrides = DEFAULT_SENSOR, {**without, **(overrides or {})}
         self._name = str(sensor)
         self._shared, self._values = load_overridden(sensor, overrides)
         self._clips: _ClipState | None = None

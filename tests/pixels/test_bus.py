@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import fracevent_cli as fe
 from fracevent_cli.core.types import Events
 from fracevent_cli.sensors.loading import load_profile
 from tests.pixels.test_effects import MOVING, counts, simulate
@@ -79,3 +80,24 @@ def test_chunks_change_nothing_and_the_output_is_sorted(effects, start):
     assert_same_events(in_order(expected, expected.t), expected)
     split = run_engine(MOVING, times, profile, threads=3, chunk_frames=1, chunk_events=300)
     assert_same_events(split, expected)
+
+
+@pytest.mark.parametrize(("sensor", "rate"), [("davis346-fitted", 12e6), ("dvxplorer", 165e6)])
+def test_a_full_flash_stays_within_the_makers_rate(sensor, rate):
+    options = {"interpolate": "off", "scene_cuts": "ignore"}
+    events = fe.simulate(flash(260, 346), fps=1000, sensor=sensor, **options)
+    microseconds = np.round(events.t * 1e6)
+    assert 0.95 * rate < 1000 * np.bincount((microseconds // 1000).astype(int)).max() <= rate
+
+
+def test_a_loss_is_told_once(caplog):
+    for _ in range(2):
+        simulate(MOVING, max_rate=12345)
+    assert caplog.text.count("more than the sensor's 12,345 events a second") == 1
+
+
+def test_a_still_dvxplorer_has_its_scan_and_the_recordings_rate():
+    frames = np.full((19, 480, 640), 128, np.uint8)
+    events = fe.simulate(frames, fps=25, sensor="dvxplorer", interpolate="off")
+    np.testing.assert_allclose(np.diff(np.unique(events.t)), 200e-6, atol=1e-9)
+    assert len(events) == pytest.approx(72_630, rel=0.2)  # as many as in 0.72 s of the real one

@@ -8,7 +8,7 @@ from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.sensors.loading import load_profile
 from tests.support import assert_same_events, noise_frames, run_engine
 
-SENSORS = ["realistic", "prophesee-gen4", "davis346-fitted"]
+SENSORS = ["realistic", "prophesee-gen4", "davis346-fitted", "imx636"]
 
 
 def still(gray, lux, sensor="realistic"):
@@ -77,3 +77,12 @@ def test_chunks_and_the_frames_type_change_nothing():
 def test_an_impossible_light_is_refused(lux):
     with pytest.raises(FraceventError, match="lux"):
         still(128, lux)
+
+
+@pytest.mark.parametrize("sensor", ["realistic", "prophesee-gen4", "imx636"])
+@pytest.mark.parametrize(("tone", "value"), [("display", 0.48), ("linear", 0.2)])
+def test_the_same_light_gives_the_same_noise_in_either_tone(sensor, tone, value):
+    frames = np.full((26, 64, 64), value, np.float32)
+    events = fe.simulate(frames, fps=25, sensor=sensor, lux=5, tone=tone, interpolate="off")
+    lux = 5 * (0.03 + 0.97 * 0.2) + 0.02
+    assert len(events) / 64**2 == pytest.approx(16.25 / (1 + lux) ** 2, rel=0.2)

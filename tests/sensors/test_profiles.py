@@ -320,13 +320,19 @@ def test_any_bytes_give_a_profile_or_our_error(tmp_path_factory, content):
         assert profile_as_yaml(load_profile(str(path))) == profile_as_yaml(profile)
 
 
-@pytest.mark.parametrize("name", ["imx636", "EVK4", "Prophesee EVK4-HD", "gen4.1", "SilkyEvCam"])
+@pytest.mark.parametrize("name", ["imx646", "EVK3", "Prophesee EVK4-HD", "gen4.1", "SilkyEvCam"])
 def test_a_prophesee_camera_points_to_the_nearest_profile_and_to_calibrate(name):
     with pytest.raises(FraceventError, match=r"unknown sensor.*prophesee-gen4.*calibrate"):
         load_profile(name)
 
 
-@pytest.mark.parametrize("name", ["DVXplorer", "dvxplorer-mini", "dvs128", "CeleX-V"])
+def test_cameras_lead_to_their_sensors():
+    assert load_profile("EVK4") == load_profile("imx636")
+    with pytest.raises(FraceventError, match="The nearest profile is dvxplorer"):
+        load_profile("dvxplorer-mini")
+
+
+@pytest.mark.parametrize("name", ["dvs128", "CeleX-V"])
 def test_a_camera_without_a_profile_points_to_calibrate_alone(name):
     with pytest.raises(FraceventError, match=r"\. No built-in profile [^.]*calibrate`\.$"):
         load_profile(name)

@@ -179,7 +179,13 @@ def test_a_likely_wrong_white_or_an_open_unit_is_refused():
 @pytest.mark.parametrize(
     ("sensor", "overrides", "message"),
     [
-        ("realistic", {}, "lacks input.interpolate=auto"),
+        ("realistic", {}, "lacks .*input.interpolate=auto"),
+        ("video", {"effects.blind_time": 0.001}, "lacks effects.blind_time"),
+        ("video", {"effects.threshold_noise": 0.1}, "lacks effects.threshold_noise"),
+        ("video", {"effects.highlight_gain": 0.5}, "lacks effects.highlight_gain"),
+        ("video", {"effects.row_wait": 0.001}, "lacks effects.row_wait"),
+        ("dvxplorer", {}, "lacks .*effects.scan_period.*effects.max_rate"),
+        ("video", {"setup.lux": 1}, "lacks setup.lux"),
         ("v2e", {}, "lacks model.kind=v2e.*EventDataset"),
         ("video", {"effects.refractory": 0.001}, "overrides={'effects.refractory': 0.0}"),
         ("video", {"effects.color_filter": "rggb"}, "lacks effects.color_filter=rggb"),
