@@ -69,12 +69,13 @@ class _RateLimit:
         self._max_wait, self._seed, self._seen = effects.max_wait, first.seed, 0
 
     def admits(self, t: Array) -> bool:
-        """Let all pass if none has to wait. It is the usual case, and needs no kernel."""
+        """Let all pass if they come at under half the rate, as usual. That needs no kernel."""
         quota = len(self._recent)
         head = t[:quota]
         if (head < self._recent[: len(head)] + self._window).any():
             return False
-        if (t[quota:] < t[:-quota] + self._window).any():
+        samples = t[:: max(quota // 2, 1)]  # any full quota holds two of them
+        if (samples[1:] < samples[:-1] + self._window).any():
             return False
         self._recent = np.concatenate([self._recent, t[-quota:]])[-quota:]
         self._seen += len(t)

@@ -78,7 +78,8 @@ def threshold_factors(profile: SensorProfile, pixels: int) -> Array:
 def log_normal(normals: Array, deviation: float) -> Array:
     """Factors with a mean of 1 and this standard deviation, which are never near 0."""
     spread = np.sqrt(np.log1p(deviation**2))
-    return np.exp(np.float32(spread) * normals - np.float32(spread**2 / 2))
+    factors: Array = np.exp(np.float32(spread) * normals - np.float32(spread**2 / 2))
+    return factors
 
 
 def starting_places(frame: Frame) -> Array:

@@ -136,4 +136,5 @@ class Noise:
 
 def _mean_intensity(last: Frame, frame: Frame, pixels: Array) -> Array:
     place = np.divmod(pixels, frame.size.width)
-    return (to_intensity(last.pixels[place]) + to_intensity(frame.pixels[place])) / 2
+    mean: Array = (to_intensity(last.pixels[place]) + to_intensity(frame.pixels[place])) / 2
+    return mean

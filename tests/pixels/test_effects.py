@@ -235,6 +235,7 @@ def test_only_red_sites_fire_when_only_red_changes(tmp_path, pattern, red):
 def test_labels_and_the_frame_index_are_stored_and_recoded(tmp_path, name):
     video = encode(tmp_path / "a.mkv", clip_frames("bikes.mp4")[25:35, ::4, ::4])
     options = {"overrides": EVERYTHING, "label_noise": True}
+    options |= {"flow": "none"} if name == "event-utils" else {}
     fe.convert(video, [tmp_path / "a.npz", tmp_path / "b"], format=name, **PAPER | options)
     with np.load(tmp_path / "a.npz") as archive:
         assert 0 < archive["noise"].mean() < 1
