@@ -76,12 +76,14 @@ def _write_unless_the_users(path: Path, content: bytes) -> bool:
         return is_plain_file(file) and record_of(_sha256(file)).exists()
 
     with writing(path):
-        if is_plain_file(path) and path.read_bytes() == content:
-            return True
-        if os.path.lexists(path) and not is_ours(path):
+        is_current = is_plain_file(path) and path.read_bytes() == content
+        if os.path.lexists(path) and not (is_current or is_ours(path)):
             return False
         record_of(hashlib.sha256(content).hexdigest()).touch()
-    with atomic_output(path, overwrite=True, named=False, is_ours=is_ours) as partial:
+    # Also for a file that is current, since this clears away what a killed run left beside it.
+    with atomic_output(
+        path, overwrite=True, named=False, is_ours=is_ours, keep=not is_current
+    ) as partial:
         partial.write_bytes(content)
     return True
 

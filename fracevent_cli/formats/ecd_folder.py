@@ -197,6 +197,8 @@ class EcdFolderReader(Reader):
         options = self.options._replace(
             format="ecd" if self.header else None, size=self._size, repair=False
         )
+        if self.header:  # we wrote it
+            options = options._replace(time_unit="s")
         self._events = open_reader(found[0].absolute(), *options)
         self._events._stated_count, self.is_table = self._stated_count, True
 

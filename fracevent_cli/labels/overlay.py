@@ -11,7 +11,7 @@ from fracevent_cli.core.ticks import MICROSECONDS, to_tick
 from fracevent_cli.core.types import Array
 from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.reader import Reader
-from fracevent_cli.formats.registry import FORMATS
+from fracevent_cli.formats.registry import READERS
 from fracevent_cli.labels.bbox_file import StoredBoxes
 from fracevent_cli.labels.clip import reading
 from fracevent_cli.labels.flow_files import read_flow, read_spans
@@ -42,7 +42,7 @@ def overlay_beside(
     paths = sidecar_paths(path, path.is_dir())
     options = header.options if header and header.options else dict.fromkeys(LABEL_KINDS, True)
     wanted = [kind for kind in LABEL_KINDS if options.get(kind) and paths[kind].exists()]
-    holds_flow = reader is not None and "flow" in FORMATS[reader.format].traits
+    holds_flow = reader is not None and "flow" in READERS[reader.format].traits
     if not (wanted or holds_flow):
         return None
     facts = {}

@@ -225,8 +225,13 @@ def _start(
         header.source["labels"] = label_facts
     source = footage.source
     outputs.start(header, footage.expected_span, source.expected_seconds, source.expected_frames)
-    sensor = Sensor(profile, threads=settings.threads, label_noise=settings.label_noise)
-    return _RunningJob(outputs, header, sensor, [*caveats(profile)])
+    return _RunningJob(outputs, header, _sensor(profile, settings, outputs), [*caveats(profile)])
+
+
+def _sensor(profile: SensorProfile, settings: Settings, outputs: Outputs) -> Sensor:
+    return Sensor(
+        profile, threads=settings.threads, label_noise=settings.label_noise, warn=outputs.warn
+    )
 
 
 def _header(footage: Footage, profile: SensorProfile, settings: Settings) -> Header:
@@ -252,8 +257,7 @@ def _record(
     [job] = running
     jobs = [job]
     for camera in cameras[1:]:
-        profile = camera.own_profile(settings.profile)
-        sensor = Sensor(profile, threads=settings.threads, label_noise=settings.label_noise)
+        sensor = _sensor(camera.own_profile(settings.profile), settings, job.outputs)
         jobs.append(_RunningJob(job.outputs, job.header, sensor, []))
     ends: list[float] = []  # the time of the last frame, of each camera that has ended
 
@@ -350,7 +354,7 @@ def _finish(
                 "If the scene does move, lower model.theta_on and model.theta_off with --set."
             )
         job.index.corrections = footage.corrections()
-        job.index.warnings = warnings_among([*job.caveats, *notices])
+        job.index.warnings = warnings_among([*job.caveats, *notices, *job.outputs.notices])
         job.outputs.finish(job.index)
         if labels:
             job.outputs.describe_labels(label_facts, labels.times)

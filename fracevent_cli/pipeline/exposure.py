@@ -95,7 +95,7 @@ class Shutter:
     def _between(self, last: Frame, frame: Frame) -> Iterator[Frame]:
         if frame.cut or self._start >= frame.elapsed - _SLACK:
             return iter(())
-        from fracevent_cli.pixels.interpolation.flow import estimate_flow  # imports OpenCV
+        from fracevent_cli.pixels.interpolation.flow import estimate_flow  # imports Numba
         from fracevent_cli.pixels.interpolation.whole_frames import frames_between
 
         flow = frame.flow.result() if frame.flow else estimate_flow(last.pixels, frame.pixels)

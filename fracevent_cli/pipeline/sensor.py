@@ -1,6 +1,7 @@
 """The one way from frames to events: their tone and motion, the colour filter, and the engine."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -8,6 +9,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from fracevent_cli.core.cores import default_threads, in_background
+from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.prefetch import Prefetch
 from fracevent_cli.core.types import Array, Events, Flow, Frame
 from fracevent_cli.frames.steadying import ExposureSteadier
@@ -18,6 +20,11 @@ if TYPE_CHECKING:
     from fracevent_cli.pixels.engine import Crossings, Engine
 
 _CHUNKS_AHEAD = 3
+
+
+@functools.cache  # once, because a fit or a dataset simulates thousands of times
+def _warn_once(text: str) -> None:
+    tell([Notice.warning(text)])
 
 
 class Sensor:
@@ -35,7 +42,9 @@ class Sensor:
         label_noise: bool = False,
         chunk_frames: int | None = None,
         chunk_events: int | None = None,
+        warn: Callable[[str], None] = _warn_once,
     ) -> None:
+        self._warn, self._has_warned = warn, False
         self._profile, self._label_noise = profile, label_noise
         self._threads = threads or default_threads()
         self._chunking = chunk_frames, chunk_events
@@ -66,6 +75,7 @@ class Sensor:
         if self._last:
             yield from self._read_out(self._cross_gathered())
             yield from self._engine.finish()
+            self._warn_of_overflow()
 
     def watch(self, frames: Iterable[Frame]) -> Generator[Events, None, None]:
         """Push all of `frames`, and finish."""
@@ -125,7 +135,18 @@ class Sensor:
         return self._engine.cross(frames, at_once)
 
     def _read_out(self, found: Iterable["Crossings"]) -> Iterator[Events]:
-        return (events for crossings in found for events in self._engine.read_out(crossings))
+        for crossings in found:
+            yield from self._engine.read_out(crossings)
+            self._warn_of_overflow()
+
+    def _warn_of_overflow(self) -> None:
+        if self._engine.has_overflowed and not self._has_warned:
+            self._has_warned = True
+            self._warn(
+                f"the scene fires more than the sensor's {self._profile.effects.max_rate:,.0f} "
+                "events a second, so some are lost, as in a real camera. To keep them all, add "
+                "--set effects.max_rate=0."
+            )
 
     def _seen(self, frame: Frame) -> Array:
         """The frame's own pixels if nothing is to be done to them, and otherwise intensities."""

@@ -1,13 +1,11 @@
 """The way off the chip: a row's events leave together, at a limited rate, and with a scan."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from fracevent_cli.core.jit import kernel
-from fracevent_cli.core.notices import Notice, tell
 from fracevent_cli.core.types import Array, Events, Frame
 from fracevent_cli.pixels.draws import fork, stream_key, uniform
 from fracevent_cli.pixels.flaws import DrawPurpose
@@ -26,6 +24,7 @@ class Bus:
         self._row_reads = np.full(first.size.height, -np.inf)  # when each row is read next
         self._limit = _RateLimit(first, effects) if effects.max_rate else None
         self._in_rows = self._last_tie = Events.allocate(0, labelled=True)
+        self.has_overflowed = False
 
     def carry(self, chunk: Events, before: float) -> Events:
         """The events that are final, given that no later chunk has any earlier than `before`."""
@@ -36,7 +35,9 @@ class Bus:
             chunk, self._in_rows = _split(chunk[np.argsort(chunk.t, kind="stable")], before)
         is_retimed = bool(effects.row_wait or effects.scan_period or self._last_tie)
         if self._limit and not self._limit.admits(chunk.t):
-            chunk, is_retimed = chunk[self._limit.delay(chunk.t)], True
+            kept = self._limit.delay(chunk.t)
+            self.has_overflowed |= not kept.all()
+            chunk, is_retimed = chunk[kept], True
         if effects.scan_period:
             chunk.t[:] = self._scanned(chunk.t)
         if is_retimed and (chunk := Events.join([self._last_tie, chunk])):
@@ -65,7 +66,6 @@ class _RateLimit:
         resolution = math.ulp(abs(first.t) + 2.0**22)
         self._window = max(_MILLISECOND / windows, quota / rate) + resolution
         self._recent = np.full(quota, -np.inf)  # when the last events left
-        self._rate = rate
         self._max_wait, self._seed, self._seen = effects.max_wait, first.seed, 0
 
     def admits(self, t: Array) -> bool:
@@ -88,18 +88,7 @@ class _RateLimit:
         count = _queue_up(t, left, kept, self._window, self._max_wait, self._seed, self._seen)
         self._recent = left[count : count + quota].copy()
         self._seen += len(t)
-        if count < len(t):
-            _tell_of_loss(self._rate)
         return kept
-
-
-@functools.cache  # once, because a fit or a dataset simulates thousands of times
-def _tell_of_loss(rate: float) -> None:
-    text = (
-        f"the scene fires more than the sensor's {rate:,.0f} events a second, so some are lost, "
-        "as in a real camera. To keep them all, add --set effects.max_rate=0."
-    )
-    tell([Notice.warning(text)])
 
 
 def _split(events: Events, time: float) -> tuple[Events, Events]:

@@ -42,7 +42,7 @@ class Engine:
         chunk_events: int | None,
     ) -> None:
         self.chunk_frames = chunk_frames or min(max(_BATCH_BYTES // first.pixels.nbytes, 4), 64)
-        self._resets = profile.input.scene_cuts == "reset"
+        self._resets, self._warps = profile.input.scene_cuts == "reset", warps
         self._ties, self._label_noise = TieKeeper(), label_noise
         self._seeded = FrameSeeds(profile.noise.seed) if _draws_noise(profile) else None
         first = self._seeded(first) if self._seeded else first
@@ -66,7 +66,11 @@ class Engine:
     def cross(self, frames: Sequence[Frame], at_once: bool) -> Iterator[Crossings]:
         """Take the pixels through a batch of up to `chunk_frames` more frames."""
         frames = [*map(self._seeded, frames)] if self._seeded else frames
-        for resets, run in itertools.groupby(frames, lambda frame: frame.cut and self._resets):
+        with_flow = frames
+        # A stage that keeps its last frame must not keep the flow, which cannot be pickled.
+        frames = [dataclasses.replace(frame, flow=None) for frame in frames]
+        seen = with_flow if self._warps else frames
+        for resets, run in itertools.groupby(seen, lambda frame: frame.cut and self._resets):
             if resets:
                 for frame in run:
                     self._model.restart(frame)
@@ -86,6 +90,11 @@ class Engine:
     def finish(self) -> Iterator[Events]:
         """Every event that is left."""
         return map(self._labelled, self._readout.finish() if self._readout else self._ties.flush())
+
+    @property
+    def has_overflowed(self) -> bool:
+        """Whether events were lost because they came faster than the sensor's greatest rate."""
+        return bool(self._readout and self._readout.has_overflowed)
 
     def _labelled(self, chunk: Events) -> Events:
         if self._label_noise == (chunk.noise is not None):

@@ -56,6 +56,10 @@ class Readout:
     def finish(self) -> Iterator[Events]:
         return self._merged(math.inf)
 
+    @property
+    def has_overflowed(self) -> bool:
+        return bool(self._bus and self._bus.has_overflowed)
+
     def _take(self, chunk: Events) -> None:
         held, effects = self._waiting_signal, self._effects
         count = len(held.t)

@@ -37,6 +37,8 @@ def times(path, **options):
 @pytest.mark.parametrize("mode", ["L", "I;16", "F", "RGB", "P"])
 def test_tiffs_are_upright_in_every_orientation(tmp_path, mode, compression):
     stored = noise_frames(3).astype({"I;16": np.uint16, "F": np.float32}.get(mode, np.uint8))
+    stored = stored / np.float32(255) if mode == "F" else stored
+    depth = {"bit_depth": 16} if mode == "I;16" else {}
     for orientation in range(1, 9):
         first, *rest = pages = [Image.fromarray(values).convert(mode) for values in stored]
         saving = {"compression": compression, "tiffinfo": {274: orientation}}
@@ -45,7 +47,7 @@ def test_tiffs_are_upright_in_every_orientation(tmp_path, mode, compression):
         first.save(tmp_path / ".stack.tif", save_all=True, append_images=rest, **saving)
         for path in (tmp_path, tmp_path / ".stack.tif"):
             expected = [upright(values, orientation) for values in stored]
-            np.testing.assert_array_equal(pixels(path, fps=1), expected)
+            np.testing.assert_array_equal(pixels(path, fps=1, **depth), expected)
 
 
 @pytest.mark.parametrize("orientation", [2, 5, 6])

@@ -20,7 +20,7 @@ FRAMES, TIMES, DAVIS346 = noise_frames(), np.arange(6) / 25, load_profile("davis
 
 
 def test_the_papers_count_through_the_whole_path(run):
-    file = run(clip_path("bigbuckbunny.mp4"), max_frames=60)
+    file = run(clip_path("bigbuckbunny.mp4"), max_frames=60, repeats="keep", scene_cuts="ignore")
     t = file["events/t"][:]
     assert len(t) == file["metadata/event_count"][()] == pytest.approx(1_923_305, rel=1e-4)
     np.testing.assert_array_equal(file["frames/t"], np.arange(60) / 25)

@@ -92,3 +92,13 @@ def test_fit(tmp_path, caplog, fit, extent):
     corner = np.array(file.metadata["source_to_output"]) @ [40, 10, 1]
     assert corner.tolist() == [events.x.min(), events.y.min()]
     assert ("--fit crop or --fit pad" in caplog.text) == (fit is None)
+
+
+def test_each_conversion_that_overflows_the_sensor_records_it(tmp_path):
+    video = encode(tmp_path / "a.mkv", pan([0, 2, 4, 6]))
+    for name in ("a.h5", "b.h5"):
+        summary = fe.convert(video, tmp_path / name, overrides={"effects.max_rate": 1e3})
+        [warning] = summary.warnings
+        assert "1,000 events a second, so some are lost" in warning
+        assert fe.open_events(tmp_path / name).metadata["warnings"] == [warning]
+    assert not fe.convert(video, tmp_path / "c.h5").warnings

@@ -82,8 +82,9 @@ def test_a_recordings_frames_are_normalised(tmp_path, stored):
     mvsec = write_mvsec(tmp_path / "camera.hdf5", stored, TIMES, EVENTS)
     with h5py.File(mvsec, "a") as file:  # as in the dataset, whose second camera is not wanted
         file["davis/right/image_raw"] = 255 - PICTURES
-    assert_same_events(scored(mvsec), fe.simulate(PICTURES, TIMES))
-    assert_same_events(converted(mvsec, tmp_path), fe.simulate(PICTURES, TIMES))
+    expected = fe.simulate(PICTURES, TIMES, sensor="davis346")
+    assert_same_events(scored(mvsec, sensor="davis346"), expected)
+    assert_same_events(converted(mvsec, tmp_path, sensor="davis346"), expected)
 
 
 def test_a_cameras_own_file_converts_like_its_export(recordings, tmp_path):

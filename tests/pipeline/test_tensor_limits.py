@@ -26,8 +26,8 @@ def with_caps():
         "convert frames.npz -o a.h5",
         "convert frames.npz -o a.h5 --dry-run",
         "convert late.mkv -o a.npy --flow auto",
-        "recode events.npz a.h5",
-        "recode events.npz pictures --dry-run",
+        "recode events.npz a.h5 --size 4x4",
+        "recode events.npz pictures --size 4x4 --dry-run",
     ],
 )
 def test_a_stray_time_is_refused(line, tmp_path):

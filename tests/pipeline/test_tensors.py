@@ -177,8 +177,9 @@ def test_a_recording_without_frames_needs_a_window(made, tmp_path):
     (tensors, spans), file = stored(tmp_path / "a.h5"), fe.open_events(made / "events.txt")
     assert (spans[0, 0], spans[-1, 1], tensors.sum()) == (*file.span, len(file))
     (tmp_path / "one.txt").write_text("0.5 1 1 1\n")
+    one_window = "--window", 1, "--size", "2x2"
     with pytest.raises(FraceventError, match="span no time"):
-        command("recode", tmp_path / "one.txt", tmp_path / "b.h5", *words[3:], "--window", 1)
+        command("recode", tmp_path / "one.txt", tmp_path / "b.h5", *words[3:], *one_window)
 
 
 def test_events_outside_the_frames_are_counted(tmp_path):

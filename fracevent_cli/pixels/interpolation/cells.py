@@ -123,9 +123,10 @@ def fetch(
 def _weights(f: np.float32, gain: float) -> Weights:
     """Keys's cubic, for a point at the fraction `f` between its second and third pixel.
 
-    With a of -0.75 it blurs less than the usual -0.5, and so comes closer to real events.
+    With a of -1 it blurs less than the usual -0.5. So it comes closer to real events, and the rate
+    sags less in the middle of an interval.
     """
-    a, one, scale = np.float32(-0.75), np.float32(1), np.float32(gain)
+    a, one, scale = np.float32(-1.0), np.float32(1), np.float32(gain)
     g = one - f
     first, last = a * f * g * g, a * g * f * f
     third = f * f * (one + g + g) - first
