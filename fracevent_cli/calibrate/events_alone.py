@@ -1,4 +1,4 @@
-"""A calibration without frames: the noise and the refractory period, but no thresholds."""
+"""A calibration without frames: the noise, refractory period and readout, but no thresholds."""
 
 import logging
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from fracevent_cli.calibrate.noise import (
     without_short_spans,
 )
 from fracevent_cli.calibrate.parameters import Values, rounded
+from fracevent_cli.calibrate.readout import measure_readout
 from fracevent_cli.compare.recording import ComparedFile, events_in_folder
 from fracevent_cli.compare.strays import (
     TIGHT_LEEWAY,
@@ -125,6 +126,7 @@ def calibrate_noise(
         intervals.refractory or intervals.shortest < start.effects.refractory
     ):
         values["effects.refractory"] = rounded(intervals.shortest)
+    values |= measure_readout(files[0].chunks(size))
     values = {key: value for key, value in values.items() if settings.may_measure(key)}
     sized = values | {"sensor.width": size.width, "sensor.height": size.height}
     profile = with_values(start, sized, "the fit")

@@ -12,6 +12,7 @@ EVALUATIONS = 400
 MOST_DEFAULT_FIT_FRAMES = 120
 
 _MOST_EVALUATIONS = 10**6
+_FEWEST_FOR_MECHANISMS = 100  # a shorter search needs all its candidates for the main keys
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,10 @@ class FitSettings:
         if self.search == "grid":
             return next(name for name in PAPER_OBJECTIVES if PAPER_OBJECTIVES[name] == sensor)
         return "seven"
+
+    @property
+    def fits_mechanisms(self) -> bool:
+        return self.search != "grid" and self.evaluations >= _FEWEST_FOR_MECHANISMS
 
     def may_measure(self, *prefixes: str) -> bool:
         """Whether the user has neither set nor freed a key with one of these prefixes."""

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +96,10 @@ class FitResult:
     objective_name: str
     evaluations: int
     undetermined: Spreads | None = None  # None unless the search could tell
+
+    def with_values(self, values: Values) -> "FitResult":
+        profile = with_values(self.profile, values, "the fit")
+        return replace(self, profile=profile, values=self.values | values)
 
 
 def scores_on(
@@ -198,7 +202,9 @@ class _Evaluator:
 
 def _note_bounds(parameters: Sequence[Parameter], best: Values) -> None:
     for parameter in parameters:
-        if not _NEAR_A_BOUND < parameter.place_of(best[parameter.key]) < 1 - _NEAR_A_BOUND:
+        place = parameter.place_of(best[parameter.key])
+        is_off = place <= _NEAR_A_BOUND and parameter.low == 0
+        if not (is_off or _NEAR_A_BOUND < place < 1 - _NEAR_A_BOUND):
             log.info(
                 f"{parameter.key} ended at the edge of its range, "
                 f"{parameter.low:g} to {parameter.high:g}."

@@ -35,7 +35,7 @@ from fracevent_cli.sensors.schema import KEYS
 
 log = logging.getLogger(__name__)
 
-_RANDOM_START = "effects.random_start"
+_START_KEYS = ("effects.random_start", "effects.start_spread")
 
 OnFitProgress = Callable[[FitProgress], None]
 
@@ -123,7 +123,7 @@ def starting_profile(sensor: str, options: ConvertOptions) -> SensorProfile:
     if options.gamma:  # the thresholds hold only for frames that are linearised in the same way
         overrides["input.gamma"] = str(options.gamma)
     if sensor.lower() == DEFAULT_SENSOR:  # its flaws are no camera's, and must not pass as measured
-        flaws = (key for key in KEYS if key.startswith("effects.") and key != _RANDOM_START)
+        flaws = (key for key in KEYS if key.startswith("effects.") and key not in _START_KEYS)
         overrides = {key: KEYS[key].default for key in flaws} | overrides
     return replace(options, sensor=sensor, overrides=overrides).profile()
 

@@ -15,6 +15,8 @@ Values = dict[str, float]  # by dotted profile key
 
 _DIGITS = 4  # candidates are rounded before they are tried, so the saved one is the one scored
 
+_REFINEMENTS = ("effects.blind_time", "effects.highlight_gain")
+
 Axis = list[Values]
 
 # The paper turns these off. A model that the paper lacks gets the grid of thresholds alone.
@@ -39,6 +41,11 @@ class Parameter(NamedTuple):
     lowers_counts: tuple[float, float] = (0, 0)
     whole: bool = False
     preferred: float | None = None  # of equally good fits, the one nearest to this is taken
+
+    @property
+    def is_refinement(self) -> bool:
+        """Whether it comes into the search late, and leaves it unless it helps."""
+        return self.key in _REFINEMENTS
 
     @property
     def is_threshold(self) -> bool:

@@ -9,6 +9,7 @@ from fracevent_cli import __version__
 from fracevent_cli.calibrate.alignment.aligning import AlignedRecording
 from fracevent_cli.calibrate.events_alone import NoiseCalibration
 from fracevent_cli.calibrate.fit_settings import FitSettings
+from fracevent_cli.calibrate.fitting import FitResult
 from fracevent_cli.calibrate.parameters import free_parameters
 from fracevent_cli.calibrate.with_frames import Calibration, Split
 from fracevent_cli.compare.metrics import Scores
@@ -70,6 +71,12 @@ def calibration_verdict(calibration: Calibration) -> list[str]:
         main = (
             f"The fit is worse than the profile that it started from, on the {_PART_NAMES[part]}."
         )
+    elif loose := _loose_thresholds(fit):
+        main = (
+            f"The recording does not pin the camera down: other values of {listed(loose)} fit as "
+            f"well, so the profile may not hold on other footage. Here, its errors in where and "
+            f"when events fall are {times:.1f} times those of a perfect profile, called the floor."
+        )
     else:
         grade = next((words for most, words in _GRADES if times <= most), "far from")
         main = (
@@ -95,6 +102,11 @@ def calibration_verdict(calibration: Calibration) -> list[str]:
     elif fit.undetermined is None and fit.evaluations:
         lines.append("It takes a longer, continuous search to tell which keys are determined.")
     return lines
+
+
+def _loose_thresholds(fit: FitResult) -> list[str]:
+    thresholds = [p.key for p in free_parameters(fit.profile) if p.is_threshold]
+    return [key for key in thresholds if key in (fit.undetermined or {})]
 
 
 def _alignment(split: Split) -> dict[str, Any] | None:

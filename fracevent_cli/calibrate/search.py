@@ -39,6 +39,7 @@ _MOST_SWEPT = 12  # values of one key
 _FIRST_STEP, _POLISHING_STEP = 0.1, 0.01  # of each range
 _GENERATION = 8  # fixed, so that the number of threads cannot change the result
 
+_LEAST_HELP = 0.01  # the share of the objective that a refinement must save
 _MATCHED, _MOST_MATCHINGS = 0.012, 3  # the excess that counts as none, and tries to reach it
 _FINEST_STRIDES = 0.2  # the dark offset is settled to within 15%
 _LOOSE_THRESHOLD_STRIDES = 0.3  # 23%; for other keys, it takes a whole stride
@@ -63,6 +64,7 @@ def search(
     scattered, swept, polishing = (int(exploring * share) for share in shares)
     state.scatter(scattered)
     swept = state.sweep(swept)
+    swept += state.drop_idle_refinements()
     state.evolve(
         exploring - 1 - scattered - swept - polishing, _FIRST_STEP, predict_thresholds=True
     )
@@ -86,6 +88,7 @@ class _Search:
         self._random = np.random.default_rng(seed)
         self._predictor = ThresholdPredictor(parameters)
         self._tried: list[_Trial] = []
+        self._dropped = np.zeros(len(parameters), bool)  # these stay at the low end of their range
         # The number of the key that has a preferred value, which is the dark offset, and its place.
         preferences = [
             (n, p.place_of(p.preferred)) for n, p in enumerate(parameters) if p.preferred
@@ -93,6 +96,7 @@ class _Search:
         self._preference = preferences[0] if preferences else None
 
     def attempt(self, places: Sequence[Array], *, predict_thresholds: bool) -> list[_Trial]:
+        places = [np.where(self._dropped, 0, place) for place in places]
         if predict_thresholds:
             places = [self._predictor.with_matching_thresholds(place) for place in places]
         results = self._evaluate([self._values_at(place) for place in places])
@@ -107,6 +111,8 @@ class _Search:
         """Try a Latin hypercube."""
         strata = np.tile(np.arange(count), (len(self._parameters), 1))
         places = (self._random.permuted(strata, axis=1).T + 0.5) / max(count, 1)
+        held = [parameter.is_refinement for parameter in self._parameters]
+        places[:, held] = self._tried[0].place[held]
         for first in range(0, count, _GENERATION):
             self.attempt(list(places[first : first + _GENERATION]), predict_thresholds=True)
 
@@ -124,15 +130,15 @@ class _Search:
         """Run CMA-ES from the best candidate."""
         from cmaes import CMA  # slow to import beside SciPy, and a grid does not need it
 
-        bounds = np.tile([0.0, 1.0], (len(self._parameters), 1))
-        seed, mean = int(self._random.integers(2**32)), _best(self._tried).place.copy()
+        free = np.eye(len(self._parameters))[~self._dropped]  # the keys that it may move
+        bounds = np.tile([0.0, 1.0], (len(free), 1))
+        seed, mean = int(self._random.integers(2**32)), free @ _best(self._tried).place
         strategy = CMA(mean, step, bounds, seed=seed, population_size=_GENERATION)
         for left in range(count, 0, -_GENERATION):
             generation = [strategy.ask() for _ in range(min(left, _GENERATION))]
-            objectives = [
-                trial.objective
-                for trial in self.attempt(generation, predict_thresholds=predict_thresholds)
-            ]
+            places = [candidate @ free for candidate in generation]
+            trials = self.attempt(places, predict_thresholds=predict_thresholds)
+            objectives = [trial.objective for trial in trials]
             if left > _GENERATION:
                 strategy.tell(list(zip(generation, objectives, strict=True)))
 
@@ -144,10 +150,22 @@ class _Search:
             [trial] = self.attempt([place], predict_thresholds=False)
         return count
 
+    def drop_idle_refinements(self) -> int:
+        """Turn off those that do not help. Return the number of candidates tried."""
+        left = self._left
+        for number, parameter in enumerate(self._parameters):
+            if parameter.is_refinement:
+                best = _best(self._tried)
+                self._walk(best, number, 0)
+                without = [trial for trial in self._tried if trial.place[number] == 0]
+                if without and _best(without).objective <= (1 + _LEAST_HELP) * best.objective:
+                    self._dropped[number], self._tried = True, without
+        return left - self._left
+
     def settle(self) -> Choice:
         """Of the equally good fits, the one that is nearest to a logarithmic pixel."""
         for number, parameter in enumerate(self._parameters):  # does each key matter?
-            if not parameter.is_threshold:
+            if not (parameter.is_threshold or self._dropped[number]):
                 self._climb(number, -parameter.stride)
                 self._climb(number, parameter.stride)
         if self._preference:

@@ -22,6 +22,7 @@ from fracevent_cli.calibrate.fitting import (
     objective_named,
     scores_on,
 )
+from fracevent_cli.calibrate.mechanisms import keys_to_search, match_randomness
 from fracevent_cli.calibrate.mismatch import MISMATCH, measure_mismatch
 from fracevent_cli.calibrate.noise import (
     NOISE_KEYS,
@@ -30,6 +31,7 @@ from fracevent_cli.calibrate.noise import (
     spans_between_pauses,
 )
 from fracevent_cli.calibrate.parameters import Values, rounded
+from fracevent_cli.calibrate.readout import measure_readout
 from fracevent_cli.calibrate.steady_exposure import fit_trying_steady_exposure
 from fracevent_cli.compare.comparison import Comparison
 from fracevent_cli.compare.judge.judging import Judgement, TooLittleToJudge
@@ -127,7 +129,7 @@ def calibrate(
     excerpts = _load_excerpts(splits)
     start = with_values(start, {"sensor.width": size.width, "sensor.height": size.height}, "size")
     start_scores = scores_on(excerpts, start)  # first, so that a hopeless start fails at once
-    found = _fit(excerpts, start, settings, threads, on_progress)
+    found = fit_and_measure(excerpts, start, settings, threads, on_progress)
     parts = {"fit": StartAndFitted(start_scores, scores_on(excerpts, found.profile))}
 
     profiles = [("start", start), ("fitted", found.profile)]
@@ -165,14 +167,14 @@ def judged(calibration: Calibration, threads: int | None = None) -> Calibration:
         return calibration
 
 
-def _fit(
+def fit_and_measure(
     excerpts: Sequence[Excerpt],
     start: SensorProfile,
     settings: FitSettings,
     threads: int | None,
     on_progress: Callable[[FitProgress], None],
 ) -> FitResult:
-    """Noise and mismatch are measured, and the other keys are searched for."""
+    """What is random is measured, and so is the readout. The other keys are searched for."""
     moving = [excerpt for excerpt in excerpts if not is_motionless(excerpt)]
     motionless = [excerpt for excerpt in excerpts if excerpt not in moving]
     for excerpt in motionless:
@@ -188,12 +190,20 @@ def _fit(
         profile = with_values(start, values, "the fit")
         return FitResult(profile, values, objective_named(name, excerpts), name, 0)
     noisy = with_values(start, noise | _tone_to_fit_on(moving[0], settings), "the fit")
-    found = fit_trying_steady_exposure(noisy, moving, settings, threads, on_progress)
-    mismatch: Values = {}
-    if measures and settings.may_measure(MISMATCH) and start.model.kind not in BASELINES:
-        mismatch = measure_mismatch(moving, found.profile)
-    profile = with_values(found.profile, mismatch, "the fit")
-    return replace(found, profile=profile, values=found.values | mismatch | noise)
+    is_ours = start.model.kind not in BASELINES
+    has_mechanisms = is_ours and settings.fits_mechanisms
+    freed = keys_to_search(moving, settings) if has_mechanisms else ()
+    wider = replace(settings, free=settings.free + freed)
+    found = fit_trying_steady_exposure(noisy, moving, wider, threads, on_progress)
+    if measures and is_ours and settings.may_measure(MISMATCH):
+        found = found.with_values(measure_mismatch(moving, found.profile))
+    if has_mechanisms:
+        found = found.with_values(match_randomness(moving, found.profile, settings))
+    if measures:
+        events, frames = moving[0].recording.events, moving[0].frames
+        readout = measure_readout(events.chunks(moving[0].size, frames[0].t, frames[-1].t))
+        found = found.with_values({k: v for k, v in readout.items() if settings.may_measure(k)})
+    return found.with_values(noise)
 
 
 def _tone_to_fit_on(excerpt: Excerpt, settings: FitSettings) -> dict[str, str | None]:

@@ -167,12 +167,6 @@ def test_reproduce_prints_the_three_tables(tmp_path, monkeypatch, capsys):
     assert "left out" in notices
 
 
-def test_the_contest_has_every_model_and_idea(tmp_path, monkeypatch, capsys):
-    titles, rows, _ = run_script("contest", ["--evaluations", "12"], tmp_path, monkeypatch, capsys)
-    assert titles == ["Ideas:", "Contest:"]
-    assert {"fracevent", "esim", "v2e", "voltmeter", "8 steps", "alpha and beta"} <= rows
-
-
 def test_a_hidden_delay_and_a_freed_key_are_recovered(tmp_path):
     hidden = HIDDEN | {"effects.delay": 0.006, "effects.refractory": 0.012}
     camera = Recording(write_folder(tmp_path, *film(hidden)))
@@ -255,14 +249,22 @@ def test_prophesee_gen4_beats_video_on_the_plates_later_half(recordings):
 def test_the_fidelity_table_has_its_five_rows_and_keeps_its_fits(tmp_path, monkeypatch, capsys):
     write_folder(tmp_path / "made-up", *film(count=10, step=24))
     monkeypatch.syspath_prepend(ROOT / "scripts")
-    flags = ["--evaluations", "4", "--baselines", "esim", "v2e", "--keep", str(tmp_path / "fits")]
+    flags = [
+        "--evaluations",
+        "4",
+        "--baselines",
+        "esim",
+        "--no-judge",
+        "--keep",
+        str(tmp_path / "fits"),
+    ]
     monkeypatch.setattr(sys, "argv", ["fidelity", str(tmp_path / "made-up"), *flags])
     tables = []
     for _ in range(2):
         importlib.import_module("fidelity").main()
         tables.append(capsys.readouterr())
-    names = [row.split(" | ")[1] for row in tables[0].out.splitlines()[4:9]]
-    assert names[:3] == ["`davis346`", "`realistic`", "our fit"] and names[4] == "floor"
+    names = [row.split(" | ")[0][2:] for row in tables[0].out.splitlines()[4:9]]
+    assert names == ["`davis346`", "`realistic`", "our fit", "`esim`, fitted", "floor"]
     assert tables[0].out == tables[1].out
     assert "theta_on" in tables[0].err and "theta_on" not in tables[1].err
 

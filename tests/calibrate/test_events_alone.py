@@ -85,7 +85,7 @@ def test_motion_everywhere_is_not_taken_for_noise(tmp_path):
 
 def test_a_key_that_is_set_stays_and_two_files_are_pooled(tmp_path):
     paths = [recorded(tmp_path / f"{hz}.h5", PICTURES[[0] * 20], shot_hz=hz) for hz in (1, 3)]
-    found = calibrated(*paths, overrides=("effects.leak_hz=7",)).json["parameters"]
+    found = calibrated(*paths, overrides={"effects.leak_hz": 7}).json["parameters"]
     assert found["effects.shot_hz"] == pytest.approx(2, rel=0.1)
     assert "effects.leak_hz" not in found
 

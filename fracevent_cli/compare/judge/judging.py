@@ -4,7 +4,6 @@ The judges learn on the earlier half of the time, and are scored on the later ha
 made from the real events alone, show what their accuracies are worth on this recording.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from fracevent_cli.core.types import Array, Events, Size
 
 _PATCHES, _ANCHORS = 1024, 8192  # around the events of each stream, in each half
 _FEWEST_EVENTS = 100  # of each stream, in each half
-_MOST_WINDOWS, _LONGEST_CORE = 32, 0.06  # of each half; seconds between a window's margins
+_MOST_WINDOWS = 32  # of each half
 
 # The positive control's events are moved by up to this many pixels and seconds.
 _SPOILT_PIXELS, _SPOILT_SECONDS = 1, 0.005
@@ -74,17 +73,14 @@ def judge(
 
 
 def _windows(start: float, end: float) -> list[Window]:
-    """Equally many in each half. Samples are centred in a window's core, between its margins."""
+    """Equally many in each half."""
     half = (end - start) / 2
-    if (usable := half - 2 * REACH) < REACH:
+    if not (earlier := samples.sampling_windows(start, start + half, _MOST_WINDOWS)):
         raise TooLittleToJudge(
             f"the judges need at least {6 * REACH:g} s of events, and the time compared is "
             f"{end - start:.3g} s. Give a longer recording."
         )
-    count = min(math.ceil(usable / _LONGEST_CORE), _MOST_WINDOWS)
-    core = min(usable / count, _LONGEST_CORE)
-    offsets = np.linspace(0, usable - core, count).tolist()
-    return [Window(first + t, core + 2 * REACH) for first in (start, start + half) for t in offsets]
+    return [*earlier, *(Window(window.start + half, window.length) for window in earlier)]
 
 
 def _spoilt(events: Events, size: Size, random: np.random.Generator) -> Events:
@@ -131,7 +127,7 @@ class _Contest:
 
     def sample(self, half: int, pair: tuple[Events, Events], seconds: float, size: Size) -> None:
         """`pair` has the streams' events in one window, with times from its start."""
-        cores = [events[(events.t >= REACH) & (events.t < seconds - REACH)] for events in pair]
+        cores = [samples.clear_of_margins(events, seconds) for events in pair]
         for reservoir, events, core in zip(self._anchors[half], pair, cores, strict=True):
             reservoir.store(samples.neighbourhoods(events, reservoir.admit(core), size))
         # Patches follow the events of either stream, and both streams are cut at all of them.

@@ -1,10 +1,14 @@
 """What the judges see of a stream: patches of counts, and the timing around single events."""
 
+import math
+
 import numpy as np
 
+from fracevent_cli.compare.windows import Window
 from fracevent_cli.core.types import Array, Events, Size
 
 REACH = 0.02  # seconds; no sample looks further than this before or after its event
+_LONGEST_CORE = 0.06  # seconds between a window's margins, where its samples are centred
 
 PATCH_SIDE, PATCH_BINS = 16, 6
 _BIN_SECONDS = 0.005
@@ -13,12 +17,28 @@ _MOST_OFF_CENTRE = 4  # pixels, so that a patch's middle does not show which str
 _DITHER = 2e-4  # seconds; it hides the readout's microseconds, which would otherwise decide
 # Columns and rows to the neighbours. The first four lie opposite the last four, in order.
 _NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (1, -1), (-1, 0), (0, -1), (-1, -1), (-1, 1))
+GAP_BEFORE, GAP_AFTER = 4, 5  # the features that are the gaps next to an anchor, in its own pixel
+
+
+def sampling_windows(start: float, end: float, most: int) -> list[Window]:
+    """Their cores cover the time, or are spread evenly over it. Empty if it is too short."""
+    if (usable := end - start - 2 * REACH) < REACH:
+        return []
+    count = min(math.ceil(usable / _LONGEST_CORE), most)
+    core = min(usable / count, _LONGEST_CORE)
+    offsets = np.linspace(0, usable - core, count).tolist()
+    return [Window(start + offset, core + 2 * REACH) for offset in offsets]
 
 
 def dithered(events: Events, origin: float, random: np.random.Generator) -> Events:
     """With times from `origin`, each a little late. They are then only nearly sorted."""
     t = events.t - origin + random.uniform(0, _DITHER, len(events))
     return Events(events.x, events.y, t, events.p)
+
+
+def clear_of_margins(events: Events, seconds: float) -> Events:
+    """The events of a window of this length that samples can be centred on."""
+    return events[(events.t >= REACH) & (events.t < seconds - REACH)]
 
 
 def patch_corners(centres: Events, size: Size, random: np.random.Generator) -> Array:
