@@ -15,7 +15,7 @@ times, shape = file.frame_times, (5, file.height, file.width)
 storage = {"chunks": (1, *shape), "compression": "gzip", "compression_opts": 1}
 with h5py.File(sys.argv[2], "w") as out:
     grids = out.create_dataset(
-        "tensors", (len(times) - 1, *shape), "f4", **(storage if sys.argv[3:] else {})
+        "tensors", (len(times) - 1, *shape), "f4", **({} if sys.argv[3:] else storage)
     )
     for k in range(len(grids)):
         grids[k] = file.interval(k).voxel_grid(5, start=times[k], end=times[k + 1])
@@ -24,7 +24,7 @@ with h5py.File(sys.argv[2], "w") as out:
 
 def in_two_steps(video: Path, output: Path, *flags: object) -> Callable[[], None]:
     events = output.with_name("events.h5")
-    converting = command(*support.FRACEVENT, "convert", video, "-o", events)
+    converting = command(*support.FRACEVENT, "convert", video, "-o", events, "--no-compress")
     saving = writing(output, sys.executable, "-c", SAVE_GRIDS, events, output, *flags)
 
     def work() -> None:
@@ -36,7 +36,7 @@ def in_two_steps(video: Path, output: Path, *flags: object) -> Callable[[], None
 
 
 def race_to_voxels(video: Path, output: Path, rounds: int) -> None:
-    for flags in ([], ["--compress"]):
+    for flags in ([], ["--no-compress"]):
         contenders = {
             "--represent voxel": convert(video, output, "--represent", "voxel", *flags),
             "convert, then Python": in_two_steps(video, output, *flags),
@@ -45,21 +45,11 @@ def race_to_voxels(video: Path, output: Path, rounds: int) -> None:
 
 
 def report_memory(clips: dict[str, Path], output: Path) -> None:
-    print("\nPeak memory of --represent voxel --compress, with ffmpeg's")
+    print("\nPeak memory of --represent voxel, with ffmpeg's")
     for spans, flags in {"frame intervals": [], "one window": ["--window", 10**5]}.items():
         for name, clip in clips.items():
-            peak = support.peak_megabytes(
-                "convert",
-                clip,
-                "-o",
-                output,
-                "--represent",
-                "voxel",
-                "--compress",
-                "-q",
-                *support.PAPER_FLAGS,
-                *flags,
-            )
+            words = "convert", clip, "-o", output, "--represent", "voxel", "-q"
+            peak = support.peak_megabytes(*words, *flags)
             print(f"  {f'{name}, {spans}':44}{peak:6.0f} MB", flush=True)
             output.unlink()
 

@@ -51,7 +51,8 @@ def track(earlier: Array, later: Array, layout: PyramidLayout, gain: float, grai
     columns, rows = (-(-side // NODE_SPACING) for side in layout.levels[0, WIDTH:].tolist())
     nodes = np.zeros((2, rows, columns, NODE), np.float32)  # odd and even levels take turns
     _track(earlier, later, layout.levels, gain, (CELL * _UNCHANGED * grain) ** 2, nodes)
-    return nodes[0]
+    finest: Array = nodes[0]
+    return finest
 
 
 @kernel
