@@ -105,8 +105,9 @@ def find_clips(
     if left_out:
         counts = ", ".join(f"{count:,} {suffix}" for suffix, count in suffixes.most_common(8))
         log.info(
-            f"Left out {len(left_out):,} {'file' if len(left_out) == 1 else 'files'} ({counts}), "
-            f"such as {min(left_out)}. Stacks and recordings must be named, as in a CSV list."
+            f"Took no clip from {len(left_out):,} {'file' if len(left_out) == 1 else 'files'} "
+            f"({counts}), such as {min(left_out)}. Stacks and recordings must be named, as in a "
+            "CSV list."
         )
     return FoundClips(clips, dict(suffixes))
 

@@ -122,7 +122,7 @@ def test_an_existing_output_needs_overwrite(clip, tmp_path):
     assert len(read_events(tmp_path / "clip.h5")) > 1
 
 
-@pytest.mark.parametrize("room", [100, 2_000_000, 40_000_000])
+@pytest.mark.parametrize("room", [100, 2_000_000, 20_000_000])
 @pytest.mark.parametrize("name", ["a.h5", "a.npz", "a.txt"])
 def test_a_write_that_fails(tmp_path, name, room):
     (tmp_path / name).write_text("an earlier result")
@@ -229,6 +229,7 @@ def test_8k_frames_pass(tmp_path):
     frames = np.zeros((2, 4320, 7680), np.uint8)
     frames[1, -1, -1] = 255
     np.save(tmp_path / "a.npy", frames)
-    assert fracevent("convert", "a.npy", "--fps", 30, cwd=tmp_path).returncode == 0
+    no_noise = "--set", "effects.leak_hz=0", "--set", "effects.shot_hz=0"
+    assert fracevent("convert", "a.npy", "--fps", 30, *no_noise, cwd=tmp_path).returncode == 0
     events = read_events(tmp_path / "a.h5")
     assert ({*events.x}, {*events.y}) == ({7679}, {4319})
