@@ -140,10 +140,6 @@ def _read_settings(path: Path, files: list[Path]) -> list[Setting]:
                 )
             parent = _locate(_scalar(node, name, origin) or "", path.parent, f"{origin}: ")
             inherited = _read_settings(parent, files)
-            built_in = built_in_profiles().values()
-            if parent in built_in and path not in built_in:
-                # A user's file takes values as they are, unless it says what it was tuned on.
-                inherited = [each for each in inherited if each.key != "input.fitted_tone"]
         elif name in SECTIONS:
             for key, value, line in _entries(node, path, name):
                 own.append(_setting(f"{name}.{key}", value, line, path.parent))

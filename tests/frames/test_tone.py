@@ -122,6 +122,8 @@ def test_the_papers_profile_takes_values_as_they_are():
 
 def test_stored_profiles_without_the_key_have_no_tone(tmp_path):
     (tmp_path / "mine.yaml").write_text("extends: davis346-fitted\n")
+    assert load_profile(tmp_path / "mine.yaml") == load_profile("davis346-fitted")
+    (tmp_path / "mine.yaml").write_text("extends: davis346-fitted\ninput: {fitted_tone: null}\n")
     assert load_profile(tmp_path / "mine.yaml").input.fitted_tone is None
     stored = profile_as_dict(load_profile("davis346-fitted"))
     assert profile_from_dict(stored).input.fitted_tone == "linear"
