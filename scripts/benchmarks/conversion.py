@@ -17,7 +17,7 @@ from fracevent_cli.formats.contents import Header
 from fracevent_cli.formats.text import EcdWriter
 from tests import support
 
-EVENTCV_UPSAMPLING_THRESHOLD = 0.75
+EVENTCV_UPSAMPLING_THRESHOLD = 0.73
 BT_709 = "h264_metadata=matrix_coefficients=1:colour_primaries=1:transfer_characteristics=1"
 
 READ_WITH_IMAGEIO = """
