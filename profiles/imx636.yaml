@@ -3,7 +3,8 @@
 # Measured from events alone, in one EVK4 recording: refractory, and the shot and hot keys.
 # The maker's, as others quote them: the size, thresholds of 25%, max_rate, and for tau_ref a
 # latency of 0.1 ms.
-# Assumed: the modes, mismatch and start of `realistic`, and an i_dark that hides 8-bit grain.
+# Assumed: the mismatch of `prophesee-gen4`, the modes and start of `realistic`, and an i_dark that
+# hides 8-bit grain.
 format_version: 1
 extends: davis346
 
@@ -19,7 +20,7 @@ model:
   theta_off: 0.223              # [log intensity] fall that fires an OFF event
 
 effects:
-  mismatch: 0.1                 # [share of the threshold] its spread across pixels
+  mismatch: 0.15                # [share of the threshold] its spread across pixels
   random_start: true            # [true or false] pixels start anywhere between thresholds
   start_spread: 0.5             # [share] of that range, in which they start
   refractory: 0.000107          # [s] events this soon after another are lost

@@ -32,9 +32,15 @@ log = logging.getLogger("fracevent_cli.fidelity")
 class Bench:
     """Fits to the first half of one recording, and scores on the second."""
 
-    def __init__(self, name: str, recording: Recording, arguments: argparse.Namespace) -> None:
+    def __init__(
+        self,
+        name: str,
+        recording: Recording,
+        arguments: argparse.Namespace,
+        fit_frames: int | None = None,
+    ) -> None:
         self.name, self.recording, self._arguments = name, recording, arguments
-        part = split(recording, FitSettings())
+        part = split(recording, FitSettings(fit_frames=fit_frames))
         self.held_out = part.held_out
         self.excerpt = Excerpt.from_start(recording, part.fit_frames, part.fitting)
         self.objective = objective_named("seven", [self.excerpt])

@@ -32,7 +32,8 @@ from fracevent_cli.sensors.schema import value_of, with_values
 
 PARENT = "davis346"
 MAKERS_KEYS = ("sensor.width", "sensor.height", "effects.max_rate")
-SLIDER_AT_REST = slice(81, None)  # frames; before them, something moves everywhere
+SLIDER_FIT_FRAMES = 39  # half of those in which it moves
+SLIDER_AT_REST = slice(83, None)  # frames; before them, something moves everywhere
 
 
 def excerpt_of(recording: Recording, frames: slice) -> Excerpt:
@@ -40,7 +41,7 @@ def excerpt_of(recording: Recording, frames: slice) -> Excerpt:
 
 
 def davis240(slider: Recording, arguments: argparse.Namespace) -> SensorProfile:
-    fitted = Bench("slider_depth", slider, arguments).fitted()
+    fitted = Bench("slider", slider, arguments, SLIDER_FIT_FRAMES).fitted()
     noise = measure_noise([excerpt_of(slider, SLIDER_AT_REST)], fitted, trust_anyway=True)
     return with_values(fitted, noise, "the noise")
 

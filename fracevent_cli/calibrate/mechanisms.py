@@ -102,7 +102,7 @@ def match_randomness(
         return texture.misfit(with_values(fitted, values_at(place), "the fit"))
 
     place, misfit = start, misfit_at(start)
-    best, lowest = start, misfit @ misfit
+    best, least = start, misfit @ misfit - _LEAST_GAIN
     for _ in range(_ROUNDS):
         probes = np.diag(np.where(place + 1 <= highest, 1.0, -1.0))
         slopes = np.array([(misfit_at(place + p) - misfit) / p.sum() for p in probes])
@@ -110,8 +110,8 @@ def match_randomness(
         move = _needed_move(slopes, misfit, *bounds, back=start - place, optional=len(random_keys))
         place = np.where(move == start - place, start, place + move)
         misfit = misfit_at(place)
-        if misfit @ misfit < lowest:
-            best, lowest = place, misfit @ misfit
+        if misfit @ misfit < least:
+            best, least = place, misfit @ misfit
     return values_at(best) if (best != start)[len(thresholds) :].any() else {}
 
 

@@ -39,7 +39,7 @@ _MOST_SWEPT = 12  # values of one key
 _FIRST_STEP, _POLISHING_STEP = 0.1, 0.01  # of each range
 _GENERATION = 8  # fixed, so that the number of threads cannot change the result
 
-_LEAST_HELP = 0.01  # the share of the objective that a refinement must save
+_PROBE, _CLEARLY_WORSE = 0.25, 1.05  # a place to try a refinement at, and times the objective
 _MATCHED, _MOST_MATCHINGS = 0.012, 3  # the excess that counts as none, and tries to reach it
 _FINEST_STRIDES = 0.2  # the dark offset is settled to within 15%
 _LOOSE_THRESHOLD_STRIDES = 0.3  # 23%; for other keys, it takes a whole stride
@@ -64,7 +64,7 @@ def search(
     scattered, swept, polishing = (int(exploring * share) for share in shares)
     state.scatter(scattered)
     swept = state.sweep(swept)
-    swept += state.drop_idle_refinements()
+    swept += state.drop_harmful_refinements()
     state.evolve(
         exploring - 1 - scattered - swept - polishing, _FIRST_STEP, predict_thresholds=True
     )
@@ -150,16 +150,19 @@ class _Search:
             [trial] = self.attempt([place], predict_thresholds=False)
         return count
 
-    def drop_idle_refinements(self) -> int:
-        """Turn off those that do not help. Return the number of candidates tried."""
+    def drop_harmful_refinements(self) -> int:
+        """Turn off those that the recording speaks against. Return the number of candidates tried.
+
+        One that merely does not help yet stays, since it may once the other keys have moved.
+        """
         left = self._left
         for number, parameter in enumerate(self._parameters):
-            if parameter.is_refinement:
-                best = _best(self._tried)
-                self._walk(best, number, 0)
-                without = [trial for trial in self._tried if trial.place[number] == 0]
-                if without and _best(without).objective <= (1 + _LEAST_HELP) * best.objective:
-                    self._dropped[number], self._tried = True, without
+            if parameter.is_refinement and (best := _best(self._tried)).place[number] < _PROBE:
+                first = len(self._tried)
+                self._walk(best, number, _PROBE)
+                if _best(self._tried[first:]).objective > _CLEARLY_WORSE * best.objective:
+                    self._dropped[number] = True
+                    self._tried = [t for t in self._tried if t.place[number] == 0] or self._tried
         return left - self._left
 
     def settle(self) -> Choice:

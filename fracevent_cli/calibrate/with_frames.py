@@ -197,12 +197,12 @@ def fit_and_measure(
     found = fit_trying_steady_exposure(noisy, moving, wider, threads, on_progress)
     if measures and is_ours and settings.may_measure(MISMATCH):
         found = found.with_values(measure_mismatch(moving, found.profile))
-    if has_mechanisms:
-        found = found.with_values(match_randomness(moving, found.profile, settings))
     if measures:
         events, frames = moving[0].recording.events, moving[0].frames
         readout = measure_readout(events.chunks(moving[0].size, frames[0].t, frames[-1].t))
         found = found.with_values({k: v for k, v in readout.items() if settings.may_measure(k)})
+    if has_mechanisms:
+        found = found.with_values(match_randomness(moving, found.profile, settings))
     return found.with_values(noise)
 
 

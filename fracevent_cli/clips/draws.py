@@ -42,9 +42,9 @@ class Vary(NamedTuple):
 
 # What --random-cameras draws. A test holds these to the range of the profiles fitted to cameras.
 RANDOM_CAMERAS = (
-    Vary(_ON, 0.12, 0.7, is_logarithmic=True),
-    Vary(OFF_RATIO, 0.65, 1.3, is_logarithmic=True),
-    Vary("effects.mismatch", 0.03, 0.15),
+    Vary(_ON, 0.12, 0.75, is_logarithmic=True),
+    Vary(OFF_RATIO, 0.6, 1.3, is_logarithmic=True),
+    Vary("effects.mismatch", 0.03, 0.16),
     Vary("effects.leak_hz", 0.001, 0.4, is_logarithmic=True),
     Vary("effects.shot_hz", 0.003, 0.4, is_logarithmic=True),
     Vary("effects.hot_share", 1e-5, 3e-4, is_logarithmic=True),
