@@ -52,6 +52,8 @@ def given(tmp_path_factory):
         "".join(f"{t} images/{n}.png\n" for n, t in enumerate(times))
     )
     fe.convert(recording, recording / "events.txt", format="ecd", sensor="davis240")
+    np.save(folder / "still.npy", frames[[0] * 30])
+    fe.convert(folder / "still.npy", folder / "still.h5", fps=5, overrides={"effects.shot_hz": 0.2})
     euroc(folder / "V1_01_easy", [frames[:3]] * 2)
     for label in ("left", "right"):
         (folder / "videos" / label).mkdir(parents=True)

@@ -153,7 +153,7 @@ def _reading(format: str) -> tuple[str, str]:
     """The library that reads an output of this format, and the lines that do."""
     from fracevent_cli.formats.hdf5 import HDF5_LAYOUTS
 
-    with_h5py = 'with h5py.File(clip["output"]) as file:\n'
+    with_h5py = 'with h5py.File(clip["output"], locking=False) as file:\n'
     if layout := HDF5_LAYOUTS.get(format):
         lines = "".join(
             f'    {", ".join(dataset.columns)} = file["{dataset.name}"][()]'

@@ -98,7 +98,7 @@ def checked_times(
             f"TorchSensor: the timestamps have the shape {[*given.shape]}. For these frames, "
             f"give {[count]} or {[samples, count]}."
         )
-    own = devices.upload(given.double() / per_second, frames.device)
+    own = devices.upload(given.double(), frames.device) / per_second
     own = own.expand(samples, count).T[..., None]
     times = torch.cat([own] if last is None else [last[None], own])
     durations, held = times.diff(dim=0), len(times) - count

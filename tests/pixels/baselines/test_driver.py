@@ -7,6 +7,7 @@ import pytest
 
 from fracevent_cli.compare.metrics import REPORTED
 from fracevent_cli.core.types import Events
+from fracevent_cli.pixels.flaws import FrameSeeds
 from fracevent_cli.pixels.models import baseline
 from fracevent_cli.sensors.loading import load_profile
 from fracevent_cli.sensors.profile import BASELINES
@@ -18,7 +19,7 @@ TIMES = np.arange(6) / 25
 
 
 def chunks_of(pictures, times, profile, threads, **settings):
-    first, *rest = as_frames(pictures, times)
+    first, *rest = map(FrameSeeds(profile.noise.seed), as_frames(pictures, times))
     model = baseline(profile.model.kind)(first, profile, threads, **settings)
     return [*model.advance(rest[:2]), *model.advance([]), *model.advance(rest[2:])]
 
