@@ -28,8 +28,9 @@ def shaken(seed, path=None):
     return np.uint8([cv2.getRectSubPix(pattern, SIZE, (100 + x, 100 + y)) for x, y in path])
 
 
-def seen_by_a_camera(pictures, path):
-    events = fe.simulate(pictures, EPOCH + np.arange(COUNT) / 25, threshold=(0.15, 0.18), threads=1)
+def seen_by_a_camera(pictures, path, sensor="realistic"):
+    times = EPOCH + np.arange(COUNT) / 25
+    events = fe.simulate(pictures, times, sensor=sensor, threshold=(0.15, 0.18), threads=1)
     return write_text(path, events)
 
 
@@ -87,7 +88,8 @@ def test_a_video_that_starts_late_and_shows_a_part_is_aligned_and_fitted(events,
         assert (overlay[0][is_gray[0]] == 225).all()
 
 
-def test_only_the_pixels_that_the_frames_show_are_scored(events, tmp_path):
+def test_only_the_pixels_that_the_frames_show_are_scored(tmp_path):
+    events = seen_by_a_camera(shaken(0), tmp_path / "events.txt", "davis346")
     np.savez(tmp_path / "a.npz", frames=shaken(0)[:, :, :32], timestamps=np.arange(COUNT) / 25)
     left = np.tile(np.arange(64) < 32, (48, 1))
     apart = Recording(tmp_path / "a.npz", events, two_cameras=True)
