@@ -45,7 +45,7 @@ def _share_in_highlights(excerpt: Excerpt) -> float:
     for summary in excerpt.real:
         middle = np.abs(times - (summary.window.start + summary.window.end) / 2).argmin()
         at_events = excerpt.frames[middle].pixels[summary.events.y, summary.events.x]
-        bright += np.count_nonzero(to_intensity(at_events) > _HIGHLIGHT)
+        bright += int(np.count_nonzero(to_intensity(at_events) > _HIGHLIGHT))
     return bright / max(sum(summary.count for summary in excerpt.real), 1)
 
 

@@ -99,7 +99,9 @@ def test_the_judges_tell_another_sensor_but_not_a_twin(folder):
 
 
 def test_without_pytorch_only_the_judges_are_missing(folder, tmp_path):
-    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['torch'] = None")
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys; sys.modules.update(torch=None, scipy=None)"
+    )
     plain = {"PYTHONPATH": f"{tmp_path}:{':'.join(sys.path)}"}
     refused = fracevent("compare", "twin.txt", "camera", "--judge", cwd=folder, env=plain)
     assert refused.returncode == 1 and 'pip install ".[torch]"' in refused.stderr

@@ -85,8 +85,8 @@ def _accuracy(
     judge.eval()
     with torch.no_grad():
         on_real, on_simulated = (
-            torch.cat([judge(batch) for batch in torch.from_numpy(samples).split(_SCORED_AT_ONCE)])
-            for samples in scoring
+            torch.cat([judge(batch) for batch in torch.split(samples, _SCORED_AT_ONCE)])
+            for samples in map(torch.from_numpy, scoring)
         )
     return float(torch.cat([on_real <= 0, on_simulated > 0]).double().mean())
 

@@ -114,7 +114,8 @@ class _Timelines:
     def gaps(self, places: Array, offsets: tuple[int, ...]) -> Array:
         """Seconds to other events, up to `REACH`. Offset 0 is the first that is not earlier."""
         first = self._sorted.searchsorted(places)
-        return np.clip([self._sorted[first + offset] - places for offset in offsets], -REACH, REACH)
+        gaps = np.array([self._sorted[first + offset] - places for offset in offsets])
+        return np.asarray(gaps.clip(-REACH, REACH))
 
     def log_count(self, places: Array) -> Array:
         """Of the events within half of `REACH`."""
