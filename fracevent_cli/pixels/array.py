@@ -26,6 +26,9 @@ from fracevent_cli.pixels.tiles import advance_tiles
 from fracevent_cli.sensors.profile import SensorProfile
 
 _THINNEST_SLAB = 2.0**-20  # of an interval
+# An overflow wastes a whole run, and a scene may get much busier at once. Memory that is never
+# filled costs nothing.
+_AIMED_FILL = 0.25
 
 
 class Pace:
@@ -44,10 +47,10 @@ class Pace:
         return 1, Slab(within, min(within + self._allowed, 1.0))
 
     def fitted(self, fill: float) -> None:
-        """The run filled this share of the buffer. Aim at half, for the scene may get busier."""
-        half_full = self._planned / (2 * fill) if fill else self._most
+        """The run filled this share of the buffer. The next aims at `_AIMED_FILL`."""
+        aimed = self._planned * _AIMED_FILL / fill if fill else self._most
         least = 1.0 if self._planned >= 1 else _THINNEST_SLAB
-        self._allowed = max(min(half_full, 2 * self._allowed, self._most), least)
+        self._allowed = max(min(aimed, 2 * self._allowed, self._most), least)
 
     def shorten(self) -> bool:
         """The run overflowed. False if it is as short as can be: its events share one instant."""

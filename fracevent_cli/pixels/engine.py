@@ -53,7 +53,7 @@ class Engine:
             self._readout = Readout(first, profile)
         self._model: PixelModel
         if profile.model.kind == "fracevent":
-            chunk_events = chunk_events or max(2 * first.pixels.size, 2**21)
+            chunk_events = chunk_events or max(2 * first.pixels.size, 2**22)
             array = PixelArray
             if warps:  # a plain conversion need not load these kernels
                 from fracevent_cli.pixels.interpolation.warping_array import WarpingArray
