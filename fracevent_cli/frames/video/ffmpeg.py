@@ -16,6 +16,7 @@ from typing import IO, NamedTuple, cast
 
 import numpy as np
 
+from fracevent_cli.core.cores import default_threads
 from fracevent_cli.core.errors import FraceventError
 from fracevent_cli.core.ffmpeg import (
     Process,
@@ -235,7 +236,9 @@ def decode_frames(
     arguments += ["-vf", ",".join(filters)]
     arguments += _queue_options(stream, pixel_format) if ahead else []
     arguments += [*_RAW_OUTPUT, "-pix_fmt", luma.pixel_format if luma else pixel_format, "-"]
-    before = [*part.input_options] if part else []
+    # The stages after the decoder fill a core. With ffmpeg's own choice, one thread more than there
+    # are cores, they push each other out of the caches.
+    before = [*part.input_options] if part else ["-threads", str(max(default_threads() - 1, 1))]
     if luma or (part and part.threads == 1):  # luma's filters only copy
         before += ["-filter_threads", "1"]
     if stream.orientation.is_askew or stream.is_split_as_stored(deinterlace):
