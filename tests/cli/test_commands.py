@@ -98,13 +98,14 @@ def test_sensors_lists_and_prints_what_convert_accepts(clip, tmp_path):
     assert groups == ["Cameras:", "General use:", "Baselines:", "Ablations:"]
     assert listing[listing.index("General use:") + 1].split()[0] == "realistic"
     cameras = [row.split()[0] for row in listing[1 : listing.index(groups[1])]]
-    assert [name for name in cameras if "davis" not in name] == ["nmnist", "prophesee-gen4"]
+    others = [name for name in cameras if "davis" not in name]
+    assert others == ["dvxplorer", "imx636", "nmnist", "prophesee-gen4"]
     listing = [row for row in listing if row not in groups]
     sizes = dict(row.split()[:2] for row in listing)
     assert sorted(sizes) == sorted(path.stem for path in (ROOT / "profiles").iterdir())
     assert (sizes["davis240"], sizes["davis346"]) == ("240x180", "346x260")
     assert len({row.index(sizes[row.split()[0]]) for row in listing}) == 1
-    assert set(sizes.values()) == {"34x34", "240x180", "346x260", "1280x720"}
+    assert set(sizes.values()) == {"34x34", "240x180", "346x260", "640x480", "1280x720"}
     (tmp_path / "mine.yaml").write_text(fracevent("sensors", "davis240", cwd=tmp_path).stdout)
     fracevent("convert", clip, "--sensor", "mine.yaml", "-o", "a.h5", cwd=tmp_path)
     fracevent("convert", clip, "--sensor", "davis240", "-o", "b.h5", cwd=tmp_path)
