@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import typer
 
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of glibc's mallopt
 
 
 def _tune_process() -> None:
@@ -30,6 +30,7 @@ def _tune_process() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, 2**25)
             mallopt(_M_TRIM_THRESHOLD, 2**26)
+            mallopt(_M_ARENA_MAX, 1)  # or each thread would keep freed blocks of its own
 
 
 def _build_app(arguments: Sequence[str]) -> "typer.Typer":

@@ -16,6 +16,7 @@ from fracevent_cli.sensors.profile import SensorProfile
 
 _EARLIEST = 4.1  # standard deviations of jitter; a bound on it lets other events leave
 _NOISE_AT_ONCE = 2**20
+_SIGNAL_AT_ONCE = 2**18  # so that the copies of a busy moment stay small
 
 
 class Readout:
@@ -45,8 +46,9 @@ class Readout:
         slabs = self._slabs = self._slabs or self._noise.slabs(frames)
         end = frames[-1].t
         if chunk:
-            self._take(chunk)
-            yield from self._release(min(chunk.t[-1] + self._soonest, end), slabs)
+            for first in range(0, len(chunk), _SIGNAL_AT_ONCE):
+                self._take(part := chunk[first : first + _SIGNAL_AT_ONCE])
+                yield from self._release(min(part.t[-1] + self._soonest, end), slabs)
         elif chunk is None:
             yield from self._release(min(end + self._soonest, end), slabs)
             rest = (lot for lot, _ in slabs)
