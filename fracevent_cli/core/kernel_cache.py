@@ -75,9 +75,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def _cache_folders(self) -> list[Path]:
         """The folders that Numba would try, in its order."""
-        locators = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
-        if config.CACHE_DIR:
-            locators.insert(0, caching.UserProvidedCacheLocator)
+        # By their places, because these classes have other names in Numba 0.61.
+        provided, in_tree, user_wide = caching.CacheImpl._locator_classes[:3]
+        locators = [provided, in_tree, user_wide] if config.CACHE_DIR else [in_tree, user_wide]
         source = inspect.getfile(self._function)
         return [Path(locator(self._function, source).get_cache_path()) for locator in locators]
 
