@@ -75,7 +75,7 @@ class Sensor:
         if self._last:
             yield from self._read_out(self._cross_gathered())
             yield from self._engine.finish()
-            self._warn_of_overflow()
+            self._warn_of_lost_events()
 
     def watch(self, frames: Iterable[Frame]) -> Generator[Events, None, None]:
         """Push all of `frames`, and finish."""
@@ -137,10 +137,10 @@ class Sensor:
     def _read_out(self, found: Iterable["Crossings"]) -> Iterator[Events]:
         for crossings in found:
             yield from self._engine.read_out(crossings)
-            self._warn_of_overflow()
+            self._warn_of_lost_events()
 
-    def _warn_of_overflow(self) -> None:
-        if self._engine.has_overflowed and not self._has_warned:
+    def _warn_of_lost_events(self) -> None:
+        if self._engine.has_exceeded_rate and not self._has_warned:
             self._has_warned = True
             self._warn(
                 f"the scene fires more than the sensor's {self._profile.effects.max_rate:,.0f} "

@@ -24,7 +24,7 @@ class Bus:
         self._row_reads = np.full(first.size.height, -np.inf)  # when each row is read next
         self._limit = _RateLimit(first, effects) if effects.max_rate else None
         self._in_rows = self._last_tie = Events.allocate(0, labelled=True)
-        self.has_overflowed = False
+        self.has_exceeded_rate = False
 
     def carry(self, chunk: Events, before: float) -> Events:
         """The events that are final, given that no later chunk has any earlier than `before`."""
@@ -36,7 +36,7 @@ class Bus:
         is_retimed = bool(effects.row_wait or effects.scan_period or self._last_tie)
         if self._limit and not self._limit.admits(chunk.t):
             kept = self._limit.delay(chunk.t)
-            self.has_overflowed |= not kept.all()
+            self.has_exceeded_rate |= not kept.all()
             chunk, is_retimed = chunk[kept], True
         if effects.scan_period:
             chunk.t[:] = self._scanned(chunk.t)

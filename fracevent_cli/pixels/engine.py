@@ -65,10 +65,9 @@ class Engine:
 
     def cross(self, frames: Sequence[Frame], at_once: bool) -> Iterator[Crossings]:
         """Take the pixels through a batch of up to `chunk_frames` more frames."""
-        frames = [*map(self._seeded, frames)] if self._seeded else frames
-        with_flow = frames
+        with_flow = [*map(self._seeded, frames)] if self._seeded else frames
         # A stage that keeps its last frame must not keep the flow, which cannot be pickled.
-        frames = [dataclasses.replace(frame, flow=None) for frame in frames]
+        frames = [dataclasses.replace(frame, flow=None) for frame in with_flow]
         seen = with_flow if self._warps else frames
         for resets, run in itertools.groupby(seen, lambda frame: frame.cut and self._resets):
             if resets:
@@ -92,9 +91,9 @@ class Engine:
         return map(self._labelled, self._readout.finish() if self._readout else self._ties.flush())
 
     @property
-    def has_overflowed(self) -> bool:
+    def has_exceeded_rate(self) -> bool:
         """Whether events were lost because they came faster than the sensor's greatest rate."""
-        return bool(self._readout and self._readout.has_overflowed)
+        return bool(self._readout and self._readout.has_exceeded_rate)
 
     def _labelled(self, chunk: Events) -> Events:
         if self._label_noise == (chunk.noise is not None):

@@ -59,8 +59,8 @@ class Readout:
         return self._merged(math.inf)
 
     @property
-    def has_overflowed(self) -> bool:
-        return bool(self._bus and self._bus.has_overflowed)
+    def has_exceeded_rate(self) -> bool:
+        return bool(self._bus and self._bus.has_exceeded_rate)
 
     def _take(self, chunk: Events) -> None:
         held, effects = self._waiting_signal, self._effects

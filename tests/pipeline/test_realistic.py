@@ -94,7 +94,7 @@ def test_fit(tmp_path, caplog, fit, extent):
     assert ("--fit crop or --fit pad" in caplog.text) == (fit is None)
 
 
-def test_each_conversion_that_overflows_the_sensor_records_it(tmp_path):
+def test_each_conversion_beyond_the_sensors_rate_records_it(tmp_path):
     video = encode(tmp_path / "a.mkv", pan([0, 2, 4, 6]))
     for name in ("a.h5", "b.h5"):
         summary = fe.convert(video, tmp_path / name, overrides={"effects.max_rate": 1e3})
